@@ -1,0 +1,20 @@
+"""The default back end: Numba, vectorised across segments. Threads come from the caller."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..interface import Spectra, Stream, ToneSums
+from ..reference import ReferenceBackend
+from . import spectra, tones
+
+
+class CpuBackend:
+    def cross_spectra(self, streams: Sequence[Stream], count: NDArray[np.int64], points: int) -> Spectra:
+        if spectra.can_transform(streams, points):
+            return spectra.cross_spectra(streams, count, points)
+        return ReferenceBackend().cross_spectra(streams, count, points)
+
+    def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
+        return tones.tone_sums(stream, count)

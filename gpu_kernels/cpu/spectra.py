@@ -1,0 +1,148 @@
+"""The FX kernel: each tile goes from packed bytes to sums of products without leaving the cache."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..interface import Spectra, Stream
+from . import fft
+from .jit import inline, kernel
+from .lanes import (
+    LANES,
+    add_cross,
+    add_power,
+    add_to_run,
+    aligned,
+    axpy,
+    everywhere,
+    load,
+    load_reals,
+    phasor,
+    store,
+    transpose_rows,
+    zero,
+)
+from .placement import fill_mixer, place
+from .unpack import SAMPLE_BITS, encoding_row, load_tile, tile_words
+
+
+def can_transform(streams: Sequence[Stream], points: int) -> bool:
+    lengths = [stream.segment_samples for stream in streams]
+    return points % LANES == 0 and all(n >= fft.SMALLEST and n.bit_count() == 1 for n in lengths)
+
+
+def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: int) -> Spectra:
+    stations, mixers = len(streams), len(streams[0].channel)
+    lengths = np.array([stream.segment_samples for stream in streams])
+    longest = int(lengths.max())
+    twiddle, first_bin = np.zeros((stations, longest), np.complex64), np.zeros((stations, longest // 8), int)
+    for s, length in enumerate(lengths):
+        twiddle[s, :length], first_bin[s, : length // 8] = fft.plan(int(length))
+    address_bits, weight, early, phase_cycles, slope_cycles = (
+        np.stack(part) for part in zip(*(place(stream, count) for stream in streams))
+    )
+    a, b = np.triu_indices(stations)
+    products = aligned((mixers, len(count), len(a), points), np.complex64)
+    _correlate(
+        np.array([encoding_row(stream.packed.encoding) for stream in streams]),
+        np.array([stream.packed.encoding.lookup() for stream in streams]),
+        np.array([stream.channel * stream.packed.encoding.channel_bits for stream in streams]),
+        np.array([np.where(stream.conjugate, -1.0, 1.0) for stream in streams]),
+        lengths,
+        twiddle,
+        first_bin,
+        count,
+        (address_bits, weight, early, phase_cycles, slope_cycles),
+        aligned((stations, max(map(tile_words, streams)), LANES), np.uint32),
+        aligned((stations, mixers, longest), np.complex64),
+        aligned((longest, 2, LANES), np.float32),
+        # The odd row keeps the stations' bins out of each other's cache sets.
+        aligned((stations, max(points, longest // 2) + 1, 2, LANES), np.float32),
+        aligned((2, stations * LANES, 2, LANES), np.float32),
+        np.empty(LANES, np.float32),
+        products,
+    )
+    by_piece = weight.transpose(1, 0, 2)
+    return Spectra(products, np.matmul(by_piece, by_piece.transpose(0, 2, 1))[:, a, b].astype(np.int64))
+
+
+@kernel
+def _correlate(
+    encoding: Any,
+    lookup: Any,
+    channel_bit: Any,
+    sign: Any,
+    length: Any,
+    twiddle: Any,
+    first_bin: Any,
+    count: Any,
+    placement: Any,
+    words: Any,
+    tables: Any,
+    work: Any,
+    spectra: Any,
+    block: Any,
+    scratch: Any,
+    products: Any,
+) -> None:
+    address_bits, weight, early, phase_cycles, slope_cycles = placement
+    stations, mixers, points = length.size, products.shape[0], products.shape[3]
+    ramp, corrected = block[0], block[1]
+    for piece in range(count.size):
+        for s in range(stations):
+            for m in range(mixers):
+                fill_mixer(tables[s, m], 0, length[s], slope_cycles[s, m, piece], scratch)
+        for j in range(0, count[piece], LANES):
+            for s in range(stations):
+                load_tile(address_bits[s, piece], j, length[s] * encoding[s, SAMPLE_BITS], words[s])
+                # The fractional-sample ramp over 16 bins; it carries the weight too.
+                for k in range(LANES):
+                    cycles = axpy(k / length[s], load_reals(early[s, piece], j), everywhere(0.0))
+                    store(ramp, s * LANES + k, load_reals(weight[s, piece], j) * phasor(cycles))
+            for m in range(mixers):
+                for s in range(stations):
+                    fft.transform(
+                        words[s],
+                        encoding[s],
+                        lookup[s],
+                        channel_bit[s, m],
+                        sign[s, m],
+                        tables[s, m],
+                        length[s],
+                        twiddle[s],
+                        first_bin[s],
+                        work,
+                        points,
+                        spectra[s],
+                    )
+                for k in range(0, points, LANES):
+                    for s in range(stations):
+                        phase = load_reals(phase_cycles[s, m, piece], j)
+                        turn = phasor(axpy(k / length[s], load_reals(early[s, piece], j), phase))
+                        for i in range(LANES):
+                            row = s * LANES + i
+                            store(corrected, row, load(spectra[s], k + i) * (turn * load(ramp, row)))
+                        # Lanes become bins, so that the sum over segments needs no shuffle for each pair.
+                        transpose_rows(corrected, s * LANES)
+                    _multiply(corrected, stations, products[m, piece], k)
+
+
+@inline
+def _multiply(corrected: Any, stations: int, products: Any, k: int) -> None:
+    """Add 16 segments of 16 bins to every pair. Two sums at a time hide the multiplier's latency."""
+    points = products.shape[1]
+    for a in range(0, stations * LANES, LANES):
+        even, odd = zero(), zero()
+        for j in range(0, LANES, 2):
+            even, odd = add_power(even, load(corrected, a + j)), add_power(odd, load(corrected, a + j + 1))
+        add_to_run(products, k, even + odd)
+        k += points
+        for b in range(a + LANES, stations * LANES, LANES):
+            even, odd = zero(), zero()
+            for j in range(0, LANES, 2):
+                even = add_cross(even, load(corrected, a + j), load(corrected, b + j))
+                odd = add_cross(odd, load(corrected, a + j + 1), load(corrected, b + j + 1))
+            add_to_run(products, k, even + odd)
+            k += points

@@ -1,0 +1,137 @@
+"""The tone kernel. Within a piece the mixer is a fixed table, so each segment is one dot product."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..interface import Stream, ToneSums
+from .jit import inline, kernel
+from .lanes import LANES, Lanes, aligned, broadcast, load, load_reals, phasor, store, times_minus_i, zero
+from .placement import Placement, fill_mixer, place
+from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, encoding_row, load_tile, tile_words
+
+_TOGETHER = 3  # mixers that share one decoding of their channel
+
+
+def tone_sums(stream: Stream, count: NDArray[np.int64]) -> ToneSums:
+    placement = place(stream, count)
+    sums = _totals(stream, count, placement, 1)[:, 0].sum(axis=-1, dtype=float).view(complex)[..., 0]
+    return ToneSums(sums.T, placement.weight.sum(axis=1).astype(np.int64))
+
+
+def decimate(stream: Stream, count: NDArray[np.int64]) -> NDArray[np.complex64]:
+    """The sum over each segment, as [mixer, piece, segment]: a narrow band to look for a line in."""
+    placement = place(stream, count)
+    totals = _totals(stream, count, placement, placement.weight.shape[1] // LANES)
+    by_mixer = np.ascontiguousarray(totals.transpose(2, 0, 1, 4, 3)).view(np.complex64)
+    return by_mixer.reshape(len(stream.channel), len(count), -1)[..., : count.max()]
+
+
+def _totals(stream: Stream, count: NDArray[np.int64], placement: Placement, tiles: int) -> NDArray[np.float32]:
+    """Rows as [piece, tile, mixer]. With room for one tile, all are added into it."""
+    encoding, mixers = stream.packed.encoding, len(stream.channel)
+    totals = aligned((len(count), tiles, mixers, 2, LANES), np.float32)
+    _mix(
+        np.array(encoding_row(encoding)),
+        encoding.lookup(),
+        stream.channel * encoding.channel_bits,
+        np.ascontiguousarray(stream.conjugate),
+        stream.segment_samples,
+        count,
+        tuple(placement),
+        aligned((tile_words(stream), LANES), np.uint32),
+        aligned((mixers, (stream.segment_samples // LANES + 5) * LANES), np.complex64),
+        aligned((2 * _TOGETHER, 2, LANES), np.float32),
+        np.empty(LANES, np.float32),
+        totals,
+    )
+    return totals
+
+
+@inline
+def _dot(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, wide: bool) -> None:
+    """The real values at `bit` of each sample, times `lines` rows of `table`, into `dots[row:]`."""
+    words, levels, bits, sample_bits, flip, length = source
+    per_word, word_step, line = max(32 // sample_bits, 1), max(sample_bits // 32, 1), table.shape[1]
+    a0 = a1 = a2 = b0 = b1 = b2 = zero()
+    # Samples are taken by their place in the word, so the shift is fixed in the inner loop.
+    for first in range(per_word):
+        word, shift = bit >> 5, (bit & 31) + first * sample_bits
+        n = first
+        while n < length:
+            x = decode(words, word, shift, levels, bits, flip, wide)
+            y = decode(words, word + word_step, shift, levels, bits, flip, wide)
+            a0, b0 = a0 + x * broadcast(table, n), b0 + y * broadcast(table, n + per_word)
+            if lines > 1:
+                a1, b1 = a1 + x * broadcast(table, line + n), b1 + y * broadcast(table, line + n + per_word)
+            if lines > 2:
+                m = 2 * line + n
+                a2, b2 = a2 + x * broadcast(table, m), b2 + y * broadcast(table, m + per_word)
+            word += 2 * word_step
+            n += 2 * per_word
+    store(dots, row, a0 + b0)
+    store(dots, row + 1, a1 + b1)
+    store(dots, row + 2, a2 + b2)
+
+
+@inline
+def _dot_any(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, wide: bool) -> None:
+    if lines == 1:
+        _dot(source, bit, table, dots, row, 1, wide)
+    elif lines == 2:
+        _dot(source, bit, table, dots, row, 2, wide)
+    else:
+        _dot(source, bit, table, dots, row, 3, wide)
+
+
+@inline
+def _combine(dots: Any, line: int, is_complex: bool, conjugate: bool) -> Lanes:
+    """A complex sample is two real ones, I + iQ."""
+    if not is_complex:
+        return load(dots, line)
+    minus_iq = times_minus_i(load(dots, _TOGETHER + line))
+    return load(dots, line) + minus_iq if conjugate else load(dots, line) - minus_iq
+
+
+@kernel
+def _mix(
+    encoding: Any,
+    lookup: Any,
+    channel_bit: Any,
+    conjugate: Any,
+    length: int,
+    count: Any,
+    placement: Any,
+    words: Any,
+    tables: Any,
+    dots: Any,
+    scratch: Any,
+    totals: Any,
+) -> None:
+    address_bits, weight, _, phase_cycles, slope_cycles = placement
+    mixers, bits, is_complex = channel_bit.size, encoding[BITS], encoding[IS_COMPLEX]
+    source = (words, load_reals(lookup, 0), bits, encoding[SAMPLE_BITS], encoding[SIGN_FLIP], length)
+    for piece in range(count.size):
+        for m in range(mixers):
+            fill_mixer(tables[m], 0, length, slope_cycles[m, piece], scratch)
+            for n in range(length, length + LANES):
+                tables[m, n] = 0
+        for j in range(0, count[piece], LANES):
+            load_tile(address_bits[piece], j, length * encoding[SAMPLE_BITS], words)
+            m, rows = 0, totals[piece, min(j // LANES, totals.shape[1] - 1)]
+            while m < mixers:
+                lines = 1
+                while lines < _TOGETHER and m + lines < mixers and channel_bit[m + lines] == channel_bit[m]:
+                    lines += 1
+                for part in range(1 + is_complex):
+                    bit = channel_bit[m] + part * bits
+                    if bits > 4:
+                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, True)
+                    else:
+                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, False)
+                for line in range(lines):
+                    turn = load_reals(weight[piece], j) * phasor(load_reals(phase_cycles[m, piece], j))
+                    total = _combine(dots, line, is_complex, conjugate[m]) * turn
+                    store(rows, m, load(rows, m) + total)
+                    m += 1
