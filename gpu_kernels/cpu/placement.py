@@ -69,17 +69,19 @@ def _place(
     middle = (length - 1) / 2
     all_good = bad_before[-1] == 0
     for piece in range(count.size):
-        s0, s1, s2 = start[piece, 0], start[piece, 1], start[piece, 2]
+        # Without its whole part, the start rounds the same way wherever the data begin.
+        whole = math.floor(start[piece, 0])
+        s0, s1, s2 = start[piece, 0] - whole, start[piece, 1], start[piece, 2]
         for j in range(address_bits.shape[1]):
             exact = s0 + j * (s1 + j * s2)
-            first = math.floor(exact + 0.5)
+            first = whole + math.floor(exact + 0.5)
             good = j < count[piece] and first >= 0 and first + length <= samples
             if good and not all_good:
                 last_frame = (first + lead + length - 1) // frame_samples
                 good = bad_before[last_frame + 1] == bad_before[(first + lead) // frame_samples]
             address_bits[piece, j] = base_bits + (first * sample_bits if good else 0)
             weight[piece, j] = good
-            early[piece, j] = exact - first
+            early[piece, j] = exact - (first - whole)
         for mixer in range(polynomial.shape[0]):
             c0, c1, c2 = polynomial[mixer, piece, 0], polynomial[mixer, piece, 1], polynomial[mixer, piece, 2]
             slope_cycles[mixer, piece] = -(c1 + c2 * count[piece] * s1)

@@ -29,9 +29,10 @@ def _cut(
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.bool_]]:
     """Each segment's samples, how many samples early it begins, and whether it is good."""
     packed = stream.packed
-    start = polyval(np.arange(count), stream.start[piece])
+    whole = int(np.floor(stream.start[piece, 0]))
+    start = polyval(np.arange(count), stream.start[piece] - [whole, 0, 0])
     first = np.floor(start + 0.5).astype(np.int64)
-    sample = first[:, None] + np.arange(stream.segment_samples)
+    sample = whole + first[:, None] + np.arange(stream.segment_samples)
     inside = (sample >= 0) & (sample < packed.samples)
     sample = np.where(inside, sample, 0)
     good = inside & packed.valid[(sample + packed.lead) // packed.frame_samples]

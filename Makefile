@@ -1,0 +1,41 @@
+# Every target sets up what it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: test lint demo bench study install-check clean
+
+$(INSTALLED): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --upgrade pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+test: $(INSTALLED)
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# mypy needs the three folders to sit in one named dorfringe.
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p $(VENV)/typing && ln -sfn $(CURDIR) $(VENV)/typing/dorfringe
+	cd $(VENV)/typing && MYPYPATH=. $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml --strict \
+		-p dorfringe.host -p dorfringe.pipeline -p dorfringe.gpu_kernels
+
+demo: $(INSTALLED)
+	$(BIN)/dorfringe simulate -o demo/observation --scans 2 --turbulence-s 10e-12 --overwrite
+	$(BIN)/dorfringe run demo/observation/job.toml -o demo/results --overwrite
+	$(BIN)/python benchmarks/compare_with_truth.py demo/observation/truth.csv demo/results
+
+bench: $(INSTALLED)
+	$(BIN)/pytest benchmarks
+
+study: $(INSTALLED)
+	$(BIN)/python benchmarks/accuracy_study.py
+
+install-check:
+	PYTHON=$(PYTHON) bash tests/check_install.sh
+
+clean:
+	rm -rf $(VENV) $(VENV)-cuda build demo *.egg-info

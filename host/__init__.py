@@ -1,0 +1,28 @@
+"""dorfringe's commands as functions. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..gpu_kernels.interface import BackendUnavailable
+    from ._errors import InputError
+    from ._run import correlate, run
+    from ._simulator import simulate
+    from ._solve import solve
+
+__all__ = ["BackendUnavailable", "InputError", "correlate", "run", "simulate", "solve"]
+# Each is imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "BackendUnavailable": "..gpu_kernels.interface",
+    "InputError": "._errors",
+    "correlate": "._run",
+    "run": "._run",
+    "simulate": "._simulator",
+    "solve": "._solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

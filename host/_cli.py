@@ -1,0 +1,131 @@
+"""The command line: each command is one call of a public function. Nothing heavy is imported until then."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from .. import host
+from ._errors import InputError
+
+log = logging.getLogger("dorfringe")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dorfringe",
+        description="Spacecraft VLBI: from station recordings to group delay, phase delay and Delta-DOR.",
+        epilog="Exit status: 0 when results were written, 2 for bad input, 1 for other failures.",
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        # An option that is not given is not passed on, so each default lives in the function alone.
+        return commands.add_parser(
+            name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS
+        )
+
+    for name, purpose in (
+        ("run", "correlate, solve and report"),
+        ("correlate", "recordings -> OUT/correlation.h5"),
+    ):
+        own = command(name, purpose)
+        own.add_argument("job", metavar="JOB", help="the job file")
+        own.add_argument("-o", "--out", required=True, help="the output folder")
+        own.add_argument("--backend", choices=("auto", "cuda", "cpu", "reference"), help="default: auto")
+        own.add_argument("--device", type=int, help="which GPU, from 0")
+        own.add_argument("--threads", type=int, help="default: one for each core")
+        own.add_argument("--overwrite", action="store_true", help="discard the results that OUT holds")
+
+    own = command("solve", "correlation.h5 -> tables and report, without the recordings")
+    own.add_argument("out", metavar="OUT", help="the folder that holds correlation.h5")
+    own.add_argument("--phase-integration-s", type=float, metavar="S", help="in place of the job's")
+    own.add_argument("--group-integration-s", type=float, metavar="S", help="in place of the job's")
+
+    own = command("simulate", "write an observation: recordings, job.toml and truth.csv")
+    own.add_argument("-o", "--out", required=True, metavar="DIR")
+    own.add_argument("--seed", type=int)
+    own.add_argument("--stations", type=int, help="2 to 16; default 3")
+    own.add_argument(
+        "--scans", type=int, help="of the spacecraft; more than 1 alternate with a reference quasar"
+    )
+    own.add_argument("--scan-s", type=float, metavar="S", help="default 20")
+    own.add_argument("--calibrator-s", type=float, metavar="S", help="default 4")
+    own.add_argument("--carrier-dbhz", type=float, metavar="DB", help="default 44; tones are 10 dB weaker")
+    own.add_argument("--bits", type=int, choices=(1, 2, 4, 8, 16), help="default 2")
+    own.add_argument("--orbit-error-s", type=float, metavar="S", help="default 20e-9")
+    own.add_argument(
+        "--turbulence-s", type=float, metavar="S", help="rms change in 300 s on a baseline; default 0"
+    )
+    own.add_argument("--dropouts", type=int, help="how many times a station loses the spacecraft for 2 s")
+    own.add_argument("--level", choices=("baseband", "correlation"), help="correlation writes correlation.h5")
+    own.add_argument("--overwrite", action="store_true", help="replace an earlier simulation in DIR")
+    return parser
+
+
+def _print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    for row in rows:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip())
+
+
+def _dispatch(command: str, options: dict[str, Any]) -> int:
+    from ._progress import display
+
+    if command in ("run", "correlate"):
+        with display() as progress:
+            result = getattr(host, command)(**options, progress=progress)
+    else:
+        result = getattr(host, command)(**options)
+    if command in ("run", "solve"):
+        from ._results.summary import result_table, scan_table
+
+        _print_table(result_table(result) if result["baselines"] else scan_table(result))
+        result = os.path.join(options["out"], "report.html")
+    print(f"wrote {result}")
+    return 0
+
+
+def _stop(number: int, _: object) -> None:
+    raise KeyboardInterrupt(signal.Signals(number).name)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options = vars(parser.parse_args(arguments))
+    if options.pop("version"):
+        from importlib.metadata import version
+
+        print(f"dorfringe {version('dorfringe')}")
+        return 0
+    if (command := options.pop("command")) is None:
+        parser.error("a command is needed")
+    # The work is spread over threads of our own; a second pool inside each would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    handler = logging.StreamHandler()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    previous = signal.signal(signal.SIGTERM, _stop)
+    try:
+        return _dispatch(command, options)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except KeyboardInterrupt:
+        return _fail("stopped; the same command goes on from here", 1)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        return _fail(f"{error.filename}: {cause}" if error.filename else cause, 1)
+    except host.BackendUnavailable as error:
+        return _fail(str(error), 1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"dorfringe: error: {message}", file=sys.stderr)
+    return status

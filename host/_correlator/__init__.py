@@ -1,0 +1,1 @@
+"""From recordings to correlation.h5: a scan is cut into slices, each of which can be computed anywhere."""

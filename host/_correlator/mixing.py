@@ -1,0 +1,108 @@
+"""The delay model, the clocks and the oscillators, turned into the polynomials that the kernels take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ...gpu_kernels.interface import Packed, Stream
+from ...pipeline._data import Array, Integers, wrap
+from .._recordings.recording import Input, Span, Thread
+from .._time import NS
+from .plan import Slice
+
+
+@dataclass(frozen=True)
+class Mixer:
+    """Brings `sky_hz` at the geocentre, plus a varying phase, to zero frequency."""
+
+    input: Input
+    sky_hz: float
+    extra_cycles: Array | float = 0.0  # at the grid's nodes
+
+
+class Grid:
+    """Pieces of geocentric time, each `count` segments long, with the model at their start, middle and end."""
+
+    def __init__(self, work: Slice, begin_s: Array, count: Integers, segment_s: float) -> None:
+        self.work, self.count, self.segment_s = work, count, segment_s
+        self.node_s = begin_s[:, None] + np.outer(count * segment_s, [0, 0.5, 1])
+        self.late_s = work.scan.lateness_s(self.node_s)
+        # Counting from a nearby whole second keeps sample numbers and phases small.
+        self.origin_s = (work.scan.start_ns + round(work.begin_s * NS)) // NS
+        self.local_s = self.node_s - (self.origin_s * NS - work.scan.start_ns) / NS
+
+    def cut(self, station: int, mixers: Sequence[Mixer]) -> "Cut":
+        """For mixers whose inputs share a thread."""
+        thread, late_s = mixers[0].input.thread, self.late_s[station]
+        length = round(self.segment_s * thread.sample_rate_hz)
+        position = (self.local_s + late_s) * thread.sample_rate_hz
+        # The delay at a segment's middle places it.
+        start = _parabola(np.outer(self.count, [0, 0.5, 1]) - 0.5, position - length / 2)
+        # On a binary grid, the chunk's first sample can be subtracted exactly; so chunks change nothing.
+        start[:, 0] = np.rint(start[:, 0] * 2**16) / 2**16
+        phase_cycles = np.array([self._phase_cycles(mixer, late_s) for mixer in mixers])
+        polynomial = _parabola(position - start[:, :1], phase_cycles)
+        polynomial[..., 0] = wrap(polynomial[..., 0])
+        return Cut(thread, self.origin_s, length, self.count, start, [m.input for m in mixers], polynomial)
+
+    def _phase_cycles(self, mixer: Mixer, late_s: Array) -> Array:
+        """The phase of the geocentric signal less that of the station's oscillator (docs/mathematics.md)."""
+        oscillator_hz = mixer.input.channel.sky_hz
+        beat_hz = mixer.sky_hz - oscillator_hz
+        since_epoch = (Fraction(mixer.sky_hz) - Fraction(oscillator_hz)) * (
+            self.origin_s - self.work.scan.epoch_s
+        )
+        return np.asarray(
+            float(since_epoch % 1) + beat_hz * self.local_s - oscillator_hz * late_s + mixer.extra_cycles
+        )
+
+
+def _parabola(x: Array, y: Array) -> Array:
+    """Coefficients, lowest first, through three points on the last axis."""
+    slope = (y[..., 1:] - y[..., :-1]) / (x[..., 1:] - x[..., :-1])
+    c2 = (slope[..., 1] - slope[..., 0]) / (x[..., 2] - x[..., 0])
+    c1 = slope[..., 0] - c2 * (x[..., 0] + x[..., 1])
+    return np.stack([y[..., 0] - x[..., 0] * (c1 + c2 * x[..., 0]), c1, c2], axis=-1)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A `Stream` but for its samples, which are read a chunk of pieces at a time."""
+
+    thread: Thread
+    origin_s: int
+    segment_samples: int
+    count: Integers
+    start: Array
+    inputs: list[Input]
+    phase_cycles: Array
+
+    def span(self, pieces: slice) -> Span:
+        start, last = self.start[pieces], self.count[pieces][-1]
+        first = (int(np.floor(start[0, 0])) - 1) // 8 * 8
+        end = start[-1, 0] + last * (start[-1, 1] + last * start[-1, 2])
+        return Span(self.origin_s, first, int(end) + 4 - first)
+
+    def stream(self, pieces: slice, packed: Packed, span: Span) -> Stream:
+        start = self.start[pieces].astype(np.float64)
+        start[:, 0] -= span.first
+        return Stream(
+            packed,
+            self.segment_samples,
+            start,
+            np.array([entry.place for entry in self.inputs]),
+            np.array([entry.is_complex and entry.channel.sideband == "L" for entry in self.inputs]),
+            self.phase_cycles[:, pieces].astype(np.float64),
+        )
+
+
+def chunks(pieces: int, piece_bytes: float, chunk_bytes: int) -> list[slice]:
+    size = max(int(chunk_bytes // max(piece_bytes, 1)), 1)
+    size = -(-pieces // -(-pieces // size))
+    return [slice(first, min(first + size, pieces)) for first in range(0, pieces, size)]
+
+
+def bytes_per_s(thread: Thread) -> float:
+    return thread.sample_rate_hz * thread.framing.encoding.sample_bits / 8

@@ -1,0 +1,87 @@
+"""Streams a job's slices through workers, a bounded number at a time, and stores the sums in order."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...gpu_kernels.backends import open_backend
+from .._store import Sums, Writer
+from .journal import Journal
+from .plan import Slice, slices_of
+from .quasar import correlate_quasar
+from .setup import Setup
+from .spacecraft import correlate_spacecraft
+from .tracker import Tracker
+
+CHUNK_BYTES = 2**23
+
+
+@dataclass(frozen=True)
+class Worker:
+    """How slices are computed. It holds only names, so it can be sent to another machine."""
+
+    backend: str
+    device: int = 0
+    chunk_bytes: int = CHUNK_BYTES
+
+    def __call__(self, work: Slice) -> Sums:
+        correlate = correlate_quasar if work.scan.nominal_hz is None else correlate_spacecraft
+        return correlate(work, open_backend(self.backend, self.device), self.chunk_bytes)
+
+
+class Pool(NamedTuple):
+    executor: Executor
+    width: Callable[[], int]  # how many slices it can work on at once
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def local_pool(threads: int | None) -> Iterator[Pool]:
+    width = threads or usable_cores()
+    executor = ThreadPoolExecutor(width)
+    try:
+        yield Pool(executor, lambda: width)
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def orchestrate(
+    setup: Setup,
+    worker: Worker,
+    pool: Pool,
+    journal: Journal,
+    writer: Writer,
+    advance: Callable[[float], None],
+) -> None:
+    """Compute every slice that the journal lacks. `advance` is told each slice's seconds of data."""
+    pending: deque[tuple[Slice, Future[Sums] | Sums]] = deque()
+
+    def store_oldest() -> None:
+        work, sums = pending.popleft()
+        if isinstance(sums, Future):
+            sums = sums.result()
+            journal.save(work, sums)
+        writer.add(work.scan.index, work.first_dump, sums)
+        advance(work.end_s - work.begin_s)
+
+    for scan in setup.scans:
+        writer.begin_scan(scan.index, scan.model, scan.first_s, scan.dump_s, scan.dumps, scan.lines)
+        tracker = Tracker()
+        for work in slices_of(scan):
+            work = work.reading(setup.recordings)
+            if scan.nominal_hz is not None:
+                work = tracker.follow(work)
+            pending.append((work, journal.load(work) or pool.executor.submit(worker, work)))
+            while len(pending) > 2 * pool.width():
+                store_oldest()
+        if tracker.spectrum is not None:
+            writer.put(scan.index, "search_spectrum", tracker.spectrum)
+    while pending:
+        store_oldest()

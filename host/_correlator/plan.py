@@ -1,0 +1,161 @@
+"""The unit of work, and how a scan is cut into such units."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...pipeline._data import Array, Line, ScanModel
+from ...pipeline._tracking import MAX_DRIFT_HZ_PER_S, SEARCH_HZ
+from .._recordings.recording import Recording
+from .._schema import Job, Source
+from .._time import NS
+from .bands import Band
+
+TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
+SLICE_S = 2.0
+_SLICE_PRODUCTS = 2**23
+
+
+class Clock(NamedTuple):
+    """A station's clock less true time."""
+
+    offset_s: float  # at the scan's start
+    rate: float
+
+
+@dataclass(frozen=True)
+class ScanPlan:
+    index: int
+    start_ns: int
+    epoch_s: int
+    model: ScanModel
+    clocks: list[Clock]
+    bands: list[Band]
+    points: int
+    first_s: float  # when the first dump begins
+    dump_s: float
+    dumps: int
+    nominal_hz: float | None  # for a spacecraft
+    lines: list[Line]
+    subcarriers_hz: list[float]
+
+    def lateness_s(self, time_s: Array) -> Array:
+        """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
+        delay_s = self.model.delay_at(time_s)
+        return np.array(
+            [d + clock.offset_s + clock.rate * (time_s + d) for d, clock in zip(delay_s, self.clocks)]
+        )
+
+    def station_times_s(self, begin_s: float, end_s: float) -> Array:
+        """A stretch of the scan by each station's clock, as [station, 2] in seconds from the job's epoch."""
+        time_s = np.array([begin_s, end_s])
+        return np.asarray(self.lateness_s(time_s) + time_s + (self.start_ns - self.epoch_s * NS) / NS)
+
+    @property
+    def dumps_per_slice(self) -> int:
+        products = len(self.clocks) ** 2 // 2 * len(self.bands) * (1 if self.nominal_hz else self.points)
+        return max(min(round(SLICE_S / self.dump_s), _SLICE_PRODUCTS // products), 1)
+
+
+class Track(NamedTuple):
+    """The carrier at the geocentre less its nominal frequency. All stations share it, so it cancels."""
+
+    at_s: float = 0.0
+    phase_cycles: float = 0.0
+    offset_hz: float = 0.0
+    drift_hz_per_s: float = 0.0
+    line_shift_hz: tuple[float, ...] = ()  # where lines are found not to be as the job says
+
+    def offset_at(self, time_s: Array | float) -> Array:
+        return np.asarray(self.offset_hz + self.drift_hz_per_s * (time_s - self.at_s))
+
+    def phase_at(self, time_s: Array | float) -> Array:
+        return np.asarray(
+            self.phase_cycles + (time_s - self.at_s) * (self.offset_hz + self.offset_at(time_s)) / 2
+        )
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Some dumps of a scan, with all that is needed to compute them."""
+
+    scan: ScanPlan
+    first_dump: int
+    dumps: int
+    recordings: tuple[Recording, ...] = ()
+    track: Track = Track()  # noqa: RUF009
+
+    @property
+    def begin_s(self) -> float:
+        return self.scan.first_s + self.first_dump * self.scan.dump_s
+
+    @property
+    def end_s(self) -> float:
+        return self.begin_s + self.dumps * self.scan.dump_s
+
+    def reading(self, recordings: list[Recording]) -> "Slice":
+        """With the part of each station's index that it needs."""
+        times_s = self.scan.station_times_s(self.begin_s - 0.01, self.end_s + 0.01) + self.scan.epoch_s
+        return replace(self, recordings=tuple(r.during(*span_s) for r, span_s in zip(recordings, times_s)))
+
+
+def slices_of(scan: ScanPlan) -> Iterator[Slice]:
+    for first in range(0, scan.dumps, scan.dumps_per_slice):
+        yield Slice(scan, first, min(scan.dumps_per_slice, scan.dumps - first))
+
+
+def plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band]) -> ScanPlan:
+    scan, points = job.scans[index], job.processing.spectral_points
+    source = job.source_of(scan)
+    if source.carrier_hz:
+        first_s, dump_s, dumps = 0.0, TONE_DUMP_S, int(scan.duration_s / TONE_DUMP_S + 1e-6)
+    else:
+        segment_s = points / min(band.width_hz for band in bands)
+        dump_s, dumps = quasar_dumps(scan.duration_s, job.processing.quasar_integration_s, segment_s)
+        first_s = (scan.duration_s - dumps * dump_s) / 2
+    clocks = [
+        Clock(s.clock_offset_s + s.clock_rate * (scan.start_ns - (s.clock_epoch_ns or 0)) / NS, s.clock_rate)
+        for s in job.stations
+    ]
+    return ScanPlan(
+        index=index,
+        start_ns=scan.start_ns,
+        epoch_s=job.epoch_s,
+        model=model,
+        clocks=clocks,
+        bands=bands,
+        points=points,
+        first_s=first_s,
+        dump_s=dump_s,
+        dumps=dumps,
+        nominal_hz=source.carrier_hz,
+        lines=_lines(source, bands, SEARCH_HZ + MAX_DRIFT_HZ_PER_S * scan.duration_s),
+        subcarriers_hz=source.subcarrier_offsets_hz,
+    )
+
+
+def quasar_dumps(duration_s: float, wanted_s: float, segment_s: float) -> tuple[float, int]:
+    """The length and number of dumps. Where a dump holds few transforms, it is fitted to them."""
+    dumps = math.ceil(duration_s / wanted_s - 1e-6)
+    if duration_s / dumps >= 64 * segment_s:
+        return duration_s / dumps, dumps
+    dump_s = max(int(duration_s / dumps / segment_s + 1e-6), 1) * segment_s
+    return dump_s, int(duration_s / dump_s + 1e-6)
+
+
+def _lines(source: Source, bands: list[Band], reach_hz: float) -> list[Line]:
+    """Each line in each band that it could wander into, band by band."""
+    if source.carrier_hz is None:
+        return []
+    lines = [Line("carrier", 0.0, 0)]
+    lines += [Line("subcarrier", hz, 0) for hz in source.subcarrier_offsets_hz]
+    lines += [Line("tone", hz, 0) for hz in source.tone_offsets_hz]
+    return [
+        line._replace(channel=channel)
+        for channel, band in enumerate(bands)
+        for line in lines
+        if -reach_hz < source.carrier_hz + line.offset_hz - band.low_hz < band.width_hz + reach_hz
+    ]

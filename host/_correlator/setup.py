@@ -1,0 +1,162 @@
+"""All that is read and checked before any long work begins."""
+
+import hashlib
+import logging
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...pipeline._data import ScanModel
+from .._errors import MAX_PRODUCTS, MAX_TRANSFORM, InputError
+from .._job import JobFile
+from .._recordings.framing import Hints
+from .._recordings.index import FileIndex, index_file
+from .._recordings.recording import Recording, assemble
+from .._schema import Job, Station
+from .._time import NS, show_utc
+from .bands import Band, match_bands
+from .plan import ScanPlan, plan_scan
+
+log = logging.getLogger("dorfringe")
+
+
+@dataclass(frozen=True)
+class Setup:
+    job_file: JobFile
+    recordings: list[Recording]
+    bands: list[Band]
+    scans: list[ScanPlan]
+
+    def job_digest(self, *settings: str) -> str:
+        """Changes with the job, its delay model, or `settings`."""
+        digest = hashlib.sha256("\0".join([self.job_file.job.model_dump_json(), *settings]).encode())
+        for scan in self.scans:
+            digest.update(scan.model.tobytes())
+        return digest.hexdigest()
+
+    def recordings_digest(self) -> str:
+        """Changes with a recording's size, its time of change, or a sample of its bytes."""
+        digest = hashlib.sha256()
+        for index in (index for recording in self.recordings for index in recording.files):
+            with index.path.open("rb") as file:
+                status = os.fstat(file.fileno())
+                digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
+                for part in range(16):
+                    digest.update(os.pread(file.fileno(), 4096, status.st_size * part // 16))
+        return digest.hexdigest()
+
+
+def hints_for(job: Job, station: Station) -> Hints:
+    return Hints(len(job.channels_of(station)), station.bits, job.epoch_s)
+
+
+def prepare(job_file: JobFile, models: list[ScanModel]) -> Setup:
+    """Index the recordings, and refuse a job that they cannot serve."""
+    job = job_file.job
+    paths = [job_file.recordings(station) for station in job.stations]
+    _check_distinct(job_file, paths)
+    with ThreadPoolExecutor(min(len(paths), os.cpu_count() or 1)) as pool:
+        files = list(pool.map(lambda station, own: _index_station(job, station, own), job.stations, paths))
+    setup = arrange(job_file, models, files)
+    _check_coverage(setup)
+    return setup
+
+
+def arrange(job_file: JobFile, models: list[ScanModel], files: list[list[FileIndex]]) -> Setup:
+    job = job_file.job
+    recordings = [
+        assemble(station, job.channels_of(station), own) for station, own in zip(job.stations, files)
+    ]
+    bands = match_bands(job, [recording.inputs for recording in recordings])
+    if all(len(band.inputs) < 2 for band in bands):
+        raise InputError(f"{job_file.path}: no two stations share a channel; check sky_hz and sideband")
+    scans = [plan_scan(job, index, model, bands) for index, model in enumerate(models)]
+    if any(scan.nominal_hz is None for scan in scans):
+        _check_transforms(job_file, bands)
+    for scan in scans:
+        _check_scan(job_file, scan)
+    return Setup(job_file, recordings, bands, scans)
+
+
+def _index_station(job: Job, station: Station, paths: list[Path]) -> list[FileIndex]:
+    found = {path: index_file(path, station.format, hints_for(job, station)) for path in paths}
+    usable = [index for index in found.values() if index and index.valid_frames]
+    if not usable:
+        raise InputError(
+            f"{paths[0]}: no valid {station.format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame "
+            f"in this or any other file of station {station.id}"
+        )
+    for path, index in found.items():
+        if not (index and index.valid_frames):
+            log.warning("%s: no valid frame in its %d bytes; it is skipped", path, path.stat().st_size)
+    return usable
+
+
+def _check_distinct(job_file: JobFile, paths: list[list[Path]]) -> None:
+    """A recording correlates perfectly with itself, at a delay that means nothing."""
+    owner: dict[Path, str] = {}
+    for station, own in zip(job_file.job.stations, paths):
+        for path in own:
+            if (other := owner.setdefault(path.resolve(), station.id)) != station.id:
+                raise InputError(f"{job_file.path}: stations {other} and {station.id} both list {path}")
+
+
+def _check_transforms(job_file: JobFile, bands: list[Band]) -> None:
+    job = job_file.job
+    points, stations = job.processing.spectral_points, len(job.stations)
+    if (products := stations * (stations + 1) // 2 * len(bands) * points) > MAX_PRODUCTS:
+        raise InputError(
+            f"{job_file.path}: station pairs x channels x spectral_points is {products}, "
+            f"over the limit of {MAX_PRODUCTS}"
+        )
+    for channel, band in enumerate(bands):
+        for station in band.inputs:
+            length = band.segment_samples(station, points)
+            if abs(length - round(length)) > 1e-9 or length > MAX_TRANSFORM:
+                raise InputError(
+                    f"{job_file.path}: with spectral_points = {points}, channel {channel} needs transforms of "
+                    f"{length:g} samples at station {job.stations[station].id}; "
+                    f"that must be a whole number, {MAX_TRANSFORM} at most"
+                )
+
+
+def _check_scan(job_file: JobFile, scan: ScanPlan) -> None:
+    place = f"{job_file.path}: {job_file.job.describe_scan(scan.index)}"
+    if scan.dumps < 1:
+        raise InputError(f"{place} is shorter than one transform or dump, of {scan.dump_s:g} s")
+    if scan.nominal_hz is not None and not any(line.kind == "carrier" for line in scan.lines):
+        raise InputError(f"{place}: carrier_hz = {scan.nominal_hz:.0f} lies in none of the channels")
+
+
+def _check_coverage(setup: Setup) -> None:
+    """A station may miss a scan. One that misses them all, or a scan that all miss, is a mistake in the job."""
+    job = setup.job_file.job
+    held_s = [recording.times_s(job.epoch_s) for recording in setup.recordings]
+    share = np.zeros((len(setup.scans), len(held_s)))
+    for scan in setup.scans:
+        for station, (begin_s, end_s) in enumerate(scan.station_times_s(0, job.scans[scan.index].duration_s)):
+            inside_s = np.clip(held_s[station], begin_s, end_s)
+            inside_s = inside_s[inside_s[:, 1] > inside_s[:, 0]]
+            share[scan.index, station] = np.ptp(inside_s) / (end_s - begin_s) if inside_s.size else 0.0
+
+    def extent(station: int) -> str:
+        begin, end = (
+            show_utc(job.epoch_s * NS + round(f(held_s[station]) * 1e6) * 1000) for f in (np.min, np.max)
+        )
+        return f"station {job.stations[station].id} recorded from {begin} to {end}"
+
+    for scan in np.flatnonzero(share.max(axis=1) < 0.5):
+        raise InputError(
+            f"{setup.job_file.path}: the recordings do not cover {job.describe_scan(scan)}: "
+            f"no station has half of it ({extent(0)})"
+        )
+    for absent in np.flatnonzero(share.max(axis=0) == 0):
+        raise InputError(
+            f"{setup.recordings[absent].files[0].path}: the recordings do not cover {job.describe_scan(0)} "
+            f"or any other: {extent(int(absent))}"
+        )
+    for scan, absent in np.argwhere(share == 0):
+        log.warning("station %s has no data for %s", job.stations[absent].id, job.describe_scan(scan))

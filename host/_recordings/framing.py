@@ -1,0 +1,66 @@
+"""What a recording format has to tell the index."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...gpu_kernels.interface import Encoding
+
+Bytes = NDArray[np.uint8]
+TWO_BIT_HIGH = 10 / 3  # the best ratio of the outer level to the inner one is 3.34
+
+
+class Hints(NamedTuple):
+    """What the job knows and some formats do not record."""
+
+    channels: int = 1
+    bits: int = 2
+    near_s: int | None = None  # a time close to the recording's; by default, before now
+
+
+class Stamps(NamedTuple):
+    valid: NDArray[np.bool_]
+    thread: NDArray[np.int64]
+    second: NDArray[np.int64]  # elapsed since 2000, by the station's clock
+    number: NDArray[np.int64]  # of the frame within its second
+
+
+@dataclass(frozen=True)
+class Framing(ABC):
+    """The layout of one file's frames."""
+
+    name: ClassVar[str]
+    frame_bytes: int
+    header_bytes: int
+    encoding: Encoding
+    signature: tuple[tuple[int, int, int], ...]  # byte offset, mask and value of words that all frames share
+
+    @property
+    def payload_bytes(self) -> int:
+        return self.frame_bytes - self.header_bytes
+
+    @property
+    def frame_samples(self) -> int:
+        return self.payload_bytes * 8 // self.encoding.sample_bits
+
+    @abstractmethod
+    def stamps(self, headers: NDArray[np.uint32]) -> Stamps:
+        """Read headers, given as [frame, word]."""
+
+    def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:
+        """An array that holds these frames' samples in `encoding`, and where each frame's begin."""
+        return data, offset + self.header_bytes
+
+    def describe(self) -> str:
+        encoding = self.encoding
+        kind = "complex" if encoding.is_complex else "real"
+        return (
+            f"{self.name}, {encoding.channels} x {encoding.bits}-bit {kind}, {self.frame_bytes}-byte frames"
+        )
+
+
+def words_at_every_byte(data: Bytes) -> NDArray[np.uint32]:
+    return np.ndarray((max(data.size - 3, 0),), "<u4", data, strides=(1,))

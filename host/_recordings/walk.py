@@ -1,0 +1,91 @@
+"""The two loops that run once per frame, compiled: finding frames, and moving their payloads into place."""
+
+from typing import Any
+
+import numpy as np
+
+from ...gpu_kernels.cpu.jit import inline, kernel
+
+_FILL = 0x11223344  # what recorders write in place of lost data
+EMPTY, GOOD, DISPUTED = 0, 1, 2
+
+
+@inline
+def _word(data: Any, at: int) -> int:
+    i = np.uint64(at)
+    b0, b1, b2, b3 = data[i], data[i + np.uint64(1)], data[i + np.uint64(2)], data[i + np.uint64(3)]
+    return np.int64(b0) | np.int64(b1) << 8 | np.int64(b2) << 16 | np.int64(b3) << 24  # type: ignore[return-value]
+
+
+@inline
+def _is_header(data: Any, at: int, signature: Any) -> bool:
+    for k in range(signature.shape[0]):  # noqa: SIM110
+        if _word(data, at + signature[k, 0]) & signature[k, 1] != signature[k, 2]:
+            return False
+    return True
+
+
+@inline
+def _next_header(data: Any, at: int, last: int, signature: Any) -> int:
+    """The first header from byte `at` to byte `last`, or the place after that."""
+    while at <= last and not _is_header(data, at, signature):
+        at += 1
+    return at
+
+
+@kernel
+def find_frames(
+    data: Any, at: int, stop: int, frame_bytes: int, signature: Any, offset: Any, headers: Any, filled: Any
+) -> tuple[int, int]:
+    """List the whole frames that begin from `at` to before `stop`. Returns their number and where to go on.
+
+    A frame after which the rhythm of headers breaks is left out: bytes were lost or added, perhaps inside it.
+    """
+    header_bytes = 4 * headers.shape[1]
+    last_header, last_frame, found = data.size - header_bytes, data.size - frame_bytes, 0
+    at = _next_header(data, at, min(stop - 1, last_frame), signature)
+    while at < stop and at <= last_frame:
+        following = at + frame_bytes
+        for _ in range(4):  # fillers keep the rhythm, and stepping over them is quicker than searching
+            if following > last_header or _is_header(data, following, signature):
+                break
+            following += frame_bytes
+        if following > at + frame_bytes and (
+            following > last_header or not _is_header(data, following, signature)
+        ):
+            following = _next_header(data, at + 1, last_header, signature)
+        if following > last_header or (following - at) % frame_bytes == 0:
+            offset[found] = at
+            for k in range(headers.shape[1]):
+                headers[found, k] = _word(data, at + 4 * k)
+            head, tail = at + header_bytes, at + frame_bytes - 8
+            filled[found] = (_word(data, head) == _FILL and _word(data, head + 4) == _FILL) or (
+                _word(data, tail) == _FILL and _word(data, tail + 4) == _FILL
+            )
+            found += 1
+        at = following if following <= last_header else at + frame_bytes
+        if following > last_header:
+            break
+    return found, at
+
+
+@kernel
+def place_payloads(data: Any, source: Any, slot: Any, size: int, lead: int, out: Any, state: Any) -> None:
+    """Copy payloads of `size` bytes to their slots; `out` begins `lead` bytes into slot 0.
+
+    Two different payloads that claim one slot cannot both be right, so neither is used.
+    """
+    for k in range(slot.size):
+        place = slot[k] * size - lead
+        begin, end = max(place, 0), min(place + size, out.size)
+        payload, target = data[source[k] + begin - place : source[k] + end - place], out[begin:end]
+        if state[slot[k]] == EMPTY:
+            for i in range(target.size):
+                target[i] = payload[i]
+            state[slot[k]] = GOOD
+        else:
+            difference = 0
+            for i in range(target.size):
+                difference |= target[i] ^ payload[i]
+            if difference:
+                state[slot[k]] = DISPUTED

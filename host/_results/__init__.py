@@ -1,0 +1,1 @@
+"""From correlation.h5 to tables, summary and report."""

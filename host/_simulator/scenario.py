@@ -1,0 +1,122 @@
+"""What to simulate. The defaults are a Chang'e-2-like pass at X band."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+CARRIER_HZ = 8471e6
+# Shanghai, Beijing, Urumqi and Kunming, to the nearest metre or so.
+SITES_M = {
+    "Sh": (-2831687.0, 4675734.0, 3275328.0),
+    "Bj": (-2201305.0, 4324789.0, 4125368.0),
+    "Ur": (228310.0, 4631923.0, 4367064.0),
+    "Km": (-1281153.0, 5640864.0, 2682653.0),
+}
+KINDS = {"CAL": "calibrator", "REF": "reference", "PROBE": "spacecraft"}
+
+
+class Scan(NamedTuple):
+    source: str
+    start_s: float  # whole seconds from the scenario's start
+    duration_s: float
+
+
+class Band(NamedTuple):
+    low_hz: float
+    width_hz: float
+
+
+class Dropout(NamedTuple):
+    station: int
+    start_s: float
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """How one station records."""
+
+    format: str = "vdif"
+    bits: int = 2
+    is_complex: bool = False
+    sidebands: str = "U"  # repeated over the channels
+    threads: int = 1
+    bands: tuple[Band, ...] | None = None  # if not the scenario's
+    gain_db: float = 0.0  # on every signal
+    interference: tuple[tuple[float, float], ...] = ()  # sky frequency, and strength in dB-Hz
+    clock_offset_s: float = 0.0  # known, and so in the job
+    hidden_offset_s: float = 0.0  # unknown, on top of the random one
+    steering_hz: float = 0.0  # RDEF only: the oscillator's offset; it also drifts
+    sampling_lag_s: float = 0.0  # RDEF only
+
+
+def dor_bands(width_hz: float = 250e3) -> tuple[Band, ...]:
+    return tuple(Band(CARRIER_HZ + hz - 0.48 * width_hz, width_hz) for hz in (-19.25e6, 0, 3.85e6, 19.25e6))
+
+
+def schedule(
+    scans: int = 1, scan_s: float = 20, calibrator_s: float = 4, slew_s: float = 2
+) -> tuple[Scan, ...]:
+    """A calibrator at each end. Several spacecraft scans each lie between two of the reference quasar."""
+    middle = ["PROBE"] if scans == 1 else ["REF", *["PROBE", "REF"] * scans]
+    plan, start_s = [], 0.0
+    for source in ["CAL", *middle, "CAL"]:
+        plan.append(Scan(source, start_s, calibrator_s if source == "CAL" else scan_s))
+        start_s = float(np.ceil(start_s + plan[-1].duration_s + slew_s))
+    return tuple(plan)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int = 1
+    start: str = "2011-04-03T05:00:00"
+    recorders: tuple[Recorder, ...] = (Recorder(),) * 3
+    bands: tuple[Band, ...] = dor_bands()
+    scans: tuple[Scan, ...] = schedule()
+    processing: dict[str, float] = field(default_factory=lambda: {"spectral_points": 64})
+
+    carrier_dbhz: float = 44.0
+    tone_db: float = -10.0
+    subcarrier_db: float = -6.0
+    tone_offsets_hz: tuple[float, ...] = (-CARRIER_HZ / 440, CARRIER_HZ / 2200, CARRIER_HZ / 440)
+    subcarrier_offsets_hz: tuple[float, ...] = (-65e3, 65e3)
+    silent_offsets_hz: tuple[float, ...] = ()  # in the job, but not transmitted
+    carrier_offset_hz: float = 1200.0
+    drift_hz_per_s: float = 3.0
+    wander_hz: float = 0.5
+    phase_noise_cycles: float = 0.02  # a random walk, by this much in 1 s
+    correlation: dict[str, float] = field(default_factory=lambda: {"CAL": 0.2, "REF": 0.05})
+
+    orbit_error_s: float = 20e-9  # on the first baseline
+    orbit_error_rate: float = 3e-12
+    clock_spread_s: float = 300e-9
+    clock_drift: float = 0.0  # on the first baseline
+    channel_phase_cycles: float = 0.5  # each station's are spread evenly over twice this
+    channel_delay_s: float = 30e-9
+    channel_drift_cycles: float = 0.0  # rms over the whole pass
+    turbulence_s: float = 0.0  # rms change in 300 s, on a baseline
+    dropouts: tuple[Dropout, ...] = ()
+    # These take the source, the station and the time. `geometry` replaces the simple built-in one.
+    geometry: Callable[[str, int, Floats], Floats] | None = None
+    tec_tecu: Callable[[str, int, Floats], Floats] | None = None
+
+    @property
+    def station_ids(self) -> list[str]:
+        return [*SITES_M, *(f"S{n}" for n in range(len(SITES_M) + 1, 100))][: len(self.recorders)]
+
+    @property
+    def duration_s(self) -> float:
+        return max(scan.start_s + scan.duration_s for scan in self.scans)
+
+    def lines(self) -> list[tuple[float, float]]:
+        """Each transmitted line's offset, and its strength in dB-Hz."""
+        lines = [(0.0, 0.0), *((hz, self.subcarrier_db) for hz in self.subcarrier_offsets_hz)]
+        lines += [(hz, self.tone_db) for hz in self.tone_offsets_hz]
+        return [(hz, self.carrier_dbhz + db) for hz, db in lines if hz not in self.silent_offsets_hz]
+
+    def random(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *purpose])

@@ -1,0 +1,119 @@
+"""The voltage that a station samples: receiver noise of unit variance in each component, and the sky."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .scenario import CARRIER_HZ, Band, Floats, Recorder
+from .truth import Truth
+
+_ROW = 250  # samples, over which a phase is taken to be linear
+_SOURCE_POINTS = 2**16
+_OVERSAMPLING = 8
+
+
+class Tuning(NamedTuple):
+    oscillator_hz: float
+    rate_hz: int
+    sideband: str
+
+
+def tuning(recorder: Recorder, band: Band, channel: int) -> Tuning:
+    sideband = recorder.sidebands[channel % len(recorder.sidebands)]
+    if recorder.is_complex:
+        return Tuning(band.low_hz + band.width_hz / 2, round(band.width_hz), sideband)
+    return Tuning(band.low_hz + band.width_hz * (sideband == "L"), round(2 * band.width_hz), sideband)
+
+
+def steering(recorder: Recorder) -> np.polynomial.Polynomial:
+    """The cycles that a steered oscillator gains on its fixed frequency, against the station's clock."""
+    return np.polynomial.Polynomial([0.3, 1, 1e-4, 1e-7]) * recorder.steering_hz
+
+
+@cache
+def _quasar(seed: int, low_hz: float) -> NDArray[np.complex64]:
+    """One period of a band's noise, of unit power, with samples to spare for interpolation."""
+    spectrum = np.zeros(_SOURCE_POINTS * _OVERSAMPLING, complex)
+    bins = np.arange(_SOURCE_POINTS) - _SOURCE_POINTS // 2
+    spectrum[bins] = np.exp(2j * np.pi * np.random.default_rng([seed, round(low_hz)]).random(bins.size))
+    wave = np.fft.ifft(spectrum, norm="forward") / _SOURCE_POINTS**0.5
+    return np.resize(wave, wave.size + 2 * _ROW * _OVERSAMPLING).astype(np.complex64)
+
+
+def _fill(edges: Floats, period: float) -> tuple[Floats, NDArray[np.float32]]:
+    """From values at the rows' edges: whole numbers for each row, and what to add for each sample."""
+    start = edges[:-1] % period
+    step = (np.diff(edges) / _ROW).astype(np.float32)
+    return np.floor(start)[:, None], (start % 1).astype(np.float32)[:, None] + step[:, None] * np.arange(
+        _ROW, dtype=np.float32
+    )
+
+
+def voltage(
+    truth: Truth,
+    source: str,
+    station: int,
+    channel: int,
+    start_s: float,
+    samples: int,
+    random: np.random.Generator,
+) -> NDArray[np.float32]:
+    """Samples from when the station's clock shows `start_s`, as [sample, component]."""
+    scenario = truth.scenario
+    recorder = scenario.recorders[station]
+    own = (recorder.bands or scenario.bands)[channel]
+    oscillator_hz, rate_hz, sideband = tuning(recorder, own, channel)
+    rows, gain = -(-samples // _ROW), 10 ** (recorder.gain_db / 20)
+    reading_s = start_s + recorder.sampling_lag_s + np.arange(rows + 1) * _ROW / rate_hz
+    flight_s = truth.flight_s(source, station, reading_s)
+    time_s = reading_s - flight_s
+    out = random.standard_normal((1 + recorder.is_complex, rows, _ROW), np.float32)
+
+    def add(amplitude: NDArray[np.generic] | float, sky_hz: float, more_cycles: Floats | float) -> None:
+        """A wave whose power is `|amplitude|^2` times that of the noise."""
+        cycles = (sky_hz - oscillator_hz) * reading_s + more_cycles - steering(recorder)(reading_s)
+        radians = np.float32(2 * np.pi) * _fill(cycles, 1)[1]
+        scaled = np.asarray(amplitude) * np.float32(2**0.5)
+        if np.iscomplexobj(scaled):
+            radians += np.angle(scaled)
+        size = np.abs(scaled).astype(np.float32)
+        out[0] += size * np.cos(radians)
+        if recorder.is_complex:
+            out[1] += (size if sideband == "U" else -size) * np.sin(radians)
+
+    for sky_hz, strength_dbhz in recorder.interference:
+        if 0 < sky_hz - own.low_hz < own.width_hz:
+            add((10 ** (strength_dbhz / 10) / own.width_hz) ** 0.5, sky_hz, 0.0)
+    if source == "PROBE":
+        for offset_hz, strength_dbhz in scenario.lines():
+            nominal_hz = CARRIER_HZ + offset_hz
+            sky_hz = nominal_hz * (1 + truth.offset_hz(time_s) / CARRIER_HZ)
+            cycles = nominal_hz / CARRIER_HZ * truth.carrier_cycles(time_s) - nominal_hz * flight_s
+            received_hz = nominal_hz + np.diff(cycles) * rate_hz / _ROW - recorder.steering_hz - own.low_hz
+            seen = truth.visible(station, time_s[1:]) * (received_hz > 0) * (received_hz < own.width_hz)
+            if seen.any():
+                amplitude = gain * (10 ** (strength_dbhz / 10) / own.width_hz) ** 0.5 * seen[:, None]
+                add(
+                    amplitude,
+                    nominal_hz,
+                    cycles + truth.response(source, station, channel, sky_hz, time_s)[0],
+                )
+    else:
+        share = scenario.correlation[source]
+        for band in dict.fromkeys(scenario.bands):
+            if own.low_hz <= band.low_hz and band.low_hz + band.width_hz <= own.low_hz + own.width_hz:
+                middle_hz = band.low_hz + band.width_hz / 2
+                cycles, group_s = truth.response(source, station, channel, middle_hz, time_s)
+                whole, part = _fill(
+                    (time_s - group_s) * band.width_hz * _OVERSAMPLING, _SOURCE_POINTS * _OVERSAMPLING
+                )
+                place, wave = (
+                    whole.astype(np.int32) + part.astype(np.int32),
+                    _quasar(scenario.seed, band.low_hz),
+                )
+                between = wave[place] + (wave[place + 1] - wave[place]) * (part - np.floor(part))
+                level = gain * (share / (1 - share) * band.width_hz / own.width_hz) ** 0.5
+                add(between * np.float32(level), middle_hz, cycles - middle_hz * flight_s)
+    return out.reshape(len(out), -1)[:, :samples].T

@@ -1,0 +1,138 @@
+"""The simulated world. It shares no code with the correlator, so that their sign errors cannot cancel.
+
+Times are seconds from the scenario's start.
+"""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .scenario import SITES_M, Floats, Scenario
+
+_LIGHT_M_PER_S = 299_792_458.0
+_EARTH_RAD_PER_S = 7.292115e-5
+# Where each source stands overhead at the start, in degrees east and north.
+_OVERHEAD_DEG = {"CAL": (150.0, 35.0), "REF": (139.0, 13.0), "PROBE": (137.0, 15.0)}
+_IONOSPHERE = 1.34454e9  # seconds of group delay, at 1 Hz and 1 TECU
+_NOISE_STEP_S = 0.005
+
+
+def turbulence_s(random: np.random.Generator, points: int, rms_at_300_s: float) -> Floats:
+    """Fractional Brownian motion at 1 s steps, with structure function exponent 5/3, by circulant embedding."""
+    lag = np.arange(points + 1.0)
+    step_covariance = (np.abs(lag - 1) ** (5 / 3) - 2 * lag ** (5 / 3) + (lag + 1) ** (5 / 3)) / 2
+    spectrum = np.fft.rfft(np.r_[step_covariance, step_covariance[-2:0:-1]]).real
+    steps = np.fft.irfft(np.sqrt(np.maximum(spectrum, 0)) * np.fft.rfft(random.normal(size=2 * points)))
+    return np.asarray(np.cumsum(steps[:points]) * rms_at_300_s / 300 ** (5 / 6), float)
+
+
+class Truth:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        random, count = scenario.random(0), len(scenario.recorders)
+        spare = random.normal(size=(count, 3)) * 0.2 + np.array(SITES_M["Bj"]) / 6.37e6
+        self.position_m = np.r_[
+            list(SITES_M.values()), 6.37e6 * spare / np.linalg.norm(spare, axis=1)[:, None]
+        ][:count]
+        self._pattern = np.r_[0, 1, -0.6, random.uniform(-1, 1, count)][:count]
+        self._clock_s = random.uniform(-1, 1, count) * scenario.clock_spread_s
+        channels = max(len(recorder.bands or scenario.bands) for recorder in scenario.recorders)
+        self._phase_cycles = random.uniform(-1, 1, (count, channels)) * scenario.channel_phase_cycles
+        self._channel_delay_s = random.uniform(-1, 1, (count, channels)) * scenario.channel_delay_s
+        self._channel_drift = (
+            random.normal(size=(count, channels)) * scenario.channel_drift_cycles / scenario.duration_s
+        )
+        self._wander_rad = random.uniform(0, 2 * np.pi, 2)
+        self._noise_time_s = np.arange(-2, scenario.duration_s + 2, _NOISE_STEP_S)
+        steps = random.normal(size=self._noise_time_s.size) * scenario.phase_noise_cycles * _NOISE_STEP_S**0.5
+        self._noise_cycles = np.cumsum(steps)
+        self._troposphere = [self._path(random) for _ in range(count)] if scenario.turbulence_s else []
+
+    def _path(self, random: np.random.Generator) -> CubicSpline:
+        """The straight line between the first and last scans cannot be told from a clock, so it is left out."""
+        scenario = self.scenario
+        time_s = np.arange(-30.0, scenario.duration_s + 30)
+        path_s = turbulence_s(random, time_s.size, scenario.turbulence_s / 2**0.5)
+        ends = [
+            np.abs(time_s - s.start_s - s.duration_s / 2) <= s.duration_s / 2 + 0.5
+            for s in (scenario.scans[0], scenario.scans[-1])
+        ]
+        if len(scenario.scans) > 1:
+            path_s -= np.polyval(
+                np.polyfit([time_s[e].mean() for e in ends], [path_s[e].mean() for e in ends], 1), time_s
+            )
+        return CubicSpline(time_s, path_s)
+
+    def model_s(self, source: str, station: int, time_s: Floats) -> Floats:
+        """A plane wave on a turning Earth: how much later than the geocentre a station gets it."""
+        if self.scenario.geometry:
+            return self.scenario.geometry(source, station, time_s)
+        east, north = np.radians(_OVERHEAD_DEG[source])
+        east = east - _EARTH_RAD_PER_S * time_s
+        x, y, z = self.position_m[station]
+        return np.asarray(
+            -(np.cos(north) * (x * np.cos(east) + y * np.sin(east)) + z * np.sin(north)) / _LIGHT_M_PER_S
+        )
+
+    def residual_s(self, source: str, station: int, time_s: Floats) -> Floats:
+        """What the model does not know of the path."""
+        return self.orbit_error_s(source, station, time_s) + (
+            self._troposphere[station](time_s) if self._troposphere else 0
+        )
+
+    def orbit_error_s(self, source: str, station: int, time_s: Floats) -> Floats:
+        error_s = self.scenario.orbit_error_s + self.scenario.orbit_error_rate * time_s
+        return np.asarray(error_s * self._pattern[station] * (source == "PROBE"))
+
+    def unknown_clock_s(self, station: int, time_s: Floats) -> Floats:
+        offset_s = self._clock_s[station] + self.scenario.recorders[station].hidden_offset_s
+        return np.asarray(offset_s + self.scenario.clock_drift * self._pattern[station] * time_s)
+
+    def flight_s(self, source: str, station: int, reading_s: Floats) -> Floats:
+        """How long before a station's clock showed `reading_s` its wavefront passed the geocentre."""
+        known_s = self.scenario.recorders[station].clock_offset_s
+        clock_s = known_s + self.unknown_clock_s(station, reading_s - known_s)
+        path_s = np.zeros_like(reading_s)
+        for _ in range(4):
+            time_s = reading_s - clock_s - path_s
+            path_s = self.model_s(source, station, time_s) + self.residual_s(source, station, time_s)
+        return np.asarray(clock_s + path_s)
+
+    def response(
+        self, source: str, station: int, channel: int, sky_hz: Floats | float, time_s: Floats
+    ) -> tuple[Floats, Floats]:
+        """The phase that receiver and ionosphere add at a frequency, in cycles, and their group delay."""
+        low_hz, width_hz = (self.scenario.recorders[station].bands or self.scenario.bands)[channel]
+        delay_s = self._channel_delay_s[station, channel]
+        cycles = self._phase_cycles[station, channel] + self._channel_drift[station, channel] * time_s
+        cycles = cycles - (sky_hz - low_hz - width_hz / 2) * delay_s
+        tec = self.scenario.tec_tecu(source, station, time_s) if self.scenario.tec_tecu else 0 * time_s
+        return cycles + _IONOSPHERE * tec / sky_hz, delay_s + _IONOSPHERE * tec / sky_hz**2
+
+    def offset_hz(self, time_s: Floats) -> Floats:
+        """The carrier's smooth offset from its nominal frequency."""
+        return np.asarray(self.scenario.carrier_offset_hz + self.scenario.drift_hz_per_s * time_s)
+
+    def jitter_cycles(self, time_s: Floats) -> Floats:
+        """The oscillator's wander and phase noise."""
+        wander = sum(
+            period_s / (4 * np.pi) * np.sin(2 * np.pi * time_s / period_s + start)
+            for period_s, start in zip((7.3, 19.1), self._wander_rad)
+        )
+        return np.asarray(
+            self.scenario.wander_hz * wander + np.interp(time_s, self._noise_time_s, self._noise_cycles)
+        )
+
+    def carrier_cycles(self, time_s: Floats) -> Floats:
+        """The carrier's phase at the geocentre, beyond that of its nominal frequency."""
+        return np.asarray(
+            time_s * (self.scenario.carrier_offset_hz + self.offset_hz(time_s)) / 2
+            + self.jitter_cycles(time_s)
+        )
+
+    def visible(self, station: int, time_s: Floats) -> Floats:
+        """Zero during a station's dropouts."""
+        seen = np.ones(time_s.shape)
+        for dropout in self.scenario.dropouts:
+            if dropout.station == station:
+                seen[(time_s >= dropout.start_s) & (time_s < dropout.start_s + dropout.duration_s)] = 0
+        return seen

@@ -1,0 +1,147 @@
+"""correlation.h5, written and read. docs/outputs.md describes the format."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..pipeline._data import Array, Line, ScanModel, Tones, Visibilities, ratio
+from ._access import readable
+from ._errors import InputError
+from ._folder import Origin, whole_file
+from ._job import validate
+from ._schema import Job
+
+FORMAT = "dorfringe correlation"
+FORMAT_VERSION = 1
+Sums = dict[str, NDArray[Any]]
+# What runs along the dumps, and on which axis. Everything else in a slice is added up over the scan.
+_DUMP_AXIS = {"cross": 1, "segments": 0, "value": 0, "weight": 0, "carrier_hz": 0}
+
+
+def program_version() -> str:
+    return version("dorfringe")
+
+
+class Writer:
+    def __init__(self, file: Any, job: Job) -> None:
+        self._file, self._job = file, job
+        self._totals: Sums = {}
+        self._open: dict[str, Any] = {}
+
+    def begin_scan(
+        self, index: int, model: ScanModel, first_s: float, dump_s: float, dumps: int, lines: Sequence[Line]
+    ) -> None:
+        group = self._file.create_group(f"scans/{index}")
+        group.attrs.update(source=self._job.scans[index].source, first_s=first_s, dump_s=dump_s, dumps=dumps)
+        for name, array in model.arrays().items():
+            group[f"model/{name}"] = array
+        if lines:
+            group["line_kind"] = [line.kind for line in lines]
+            group["line_offset_hz"] = [line.offset_hz for line in lines]
+            group["line_channel"] = [line.channel for line in lines]
+
+    def put(self, index: int, name: str, array: NDArray[Any]) -> None:
+        self._file[f"scans/{index}/{name}"] = array
+
+    def add(self, index: int, first_dump: int, sums: Sums) -> None:
+        """Slices come in order."""
+        if first_dump == 0:
+            group = self._file[f"scans/{index}"]
+            self._totals, self._open, self._dumps = {}, {}, int(group.attrs["dumps"])
+            for name in sorted(sums.keys() & _DUMP_AXIS.keys()):
+                shape = list(sums[name].shape)
+                shape[_DUMP_AXIS[name]] = self._dumps
+                self._open[name] = group.create_dataset(name, shape, sums[name].dtype)
+        for name, array in sums.items():
+            if name in _DUMP_AXIS:
+                end = first_dump + array.shape[_DUMP_AXIS[name]]
+                self._open[name][(slice(None),) * _DUMP_AXIS[name] + (slice(first_dump, end),)] = array
+            else:
+                self._totals[name] = self._totals.get(name, 0) + array
+        if end == self._dumps:
+            for name, total in self._totals.items():
+                self.put(index, name, total)
+
+
+@contextmanager
+def create_store(
+    path: Path, job: Job, job_text: str, bands_hz: Sequence[tuple[float, float]], backend: str, origin: Origin
+) -> Iterator[Writer]:
+    """`bands_hz` holds each channel's lower edge and width."""
+    with whole_file(path) as draft, h5py.File(draft, "w", locking=False) as file:
+        file.attrs.update(format=FORMAT, version=FORMAT_VERSION, program_version=program_version())
+        file.attrs.update(backend=backend, origin=json.dumps(origin))
+        file["job"], file["job_text"] = job.model_dump_json(by_alias=True, exclude_none=True), job_text
+        file["channel_low_hz"], file["channel_width_hz"] = np.array(bands_hz, float).T
+        yield Writer(file, job)
+
+
+class Store:
+    def __init__(self, path: Path, file: Any) -> None:
+        self._file = file
+        if file.attrs.get("format") != FORMAT:
+            raise InputError(f"{path}: not a dorfringe correlation file")
+        if (found := file.attrs["version"]) > FORMAT_VERSION:
+            raise InputError(f"{path}: format version {found} needs a newer dorfringe")
+        self.job = validate(path, json.loads(file["job"][()]))
+        self.backend: str = file.attrs["backend"]
+        self.origin: Origin = json.loads(file.attrs["origin"])
+        self.channel_low_hz: Array = file["channel_low_hz"][()]
+        self.channel_width_hz: Array = file["channel_width_hz"][()]
+
+    def get(self, index: int, name: str) -> NDArray[Any] | None:
+        group = self._file[f"scans/{index}"]
+        return np.asarray(group[name]) if name in group else None
+
+    def model(self, index: int) -> ScanModel:
+        return ScanModel(**{name: data[()] for name, data in self._file[f"scans/{index}/model"].items()})
+
+    def visibilities(self, index: int, baseline: int) -> Visibilities:
+        group = self._file[f"scans/{index}"]
+        dumps, _, points = group["cross"].shape[1:]
+        time_s = group.attrs["first_s"] + (np.arange(dumps) + 0.5) * group.attrs["dump_s"]
+        frequency_hz = self.channel_low_hz[:, None] + np.outer(
+            self.channel_width_hz, np.arange(points) / points
+        )
+        power_a, power_b = (
+            ratio(group["power"][station], group["power_segments"][station][:, None])
+            for station in self.job.baselines[baseline]
+        )
+        segments = group["segments"][()][:, baseline].astype(float)
+        return Visibilities(time_s, frequency_hz, group["cross"][baseline], segments, power_a, power_b)
+
+    def tones(self, index: int) -> Tones:
+        group = self._file[f"scans/{index}"]
+        columns = (
+            group["line_kind"].asstr()[()],
+            group["line_offset_hz"][()].tolist(),
+            group["line_channel"][()].tolist(),
+        )
+        nominal_hz = self.job.source_of(self.job.scans[index]).carrier_hz
+        assert nominal_hz is not None
+        value, weight = (
+            np.ascontiguousarray(group[name][()].transpose(1, 2, 0)) for name in ("value", "weight")
+        )
+        lines = [Line(*line) for line in zip(*columns)]
+        return Tones(float(group.attrs["dump_s"]), nominal_hz, lines, group["carrier_hz"][()], value, weight)
+
+
+@contextmanager
+def open_store(path: Path) -> Iterator[Store]:
+    try:
+        file = h5py.File(readable(path), "r", locking=False)
+    except OSError as error:
+        raise InputError(f"{path}: not a readable HDF5 file ({error})") from None
+    with file:
+        try:
+            store = Store(path, file)
+        except KeyError as error:
+            raise InputError(f"{path}: a part of the file is missing ({error})") from None
+        yield store

@@ -1,0 +1,17 @@
+"""The science, as functions of small arrays. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._connect import Connection, connect_scans
+    from ._realtime import RealtimeBias
+
+__all__ = ["Connection", "RealtimeBias", "connect_scans"]
+_HOMES = {"Connection": "._connect", "connect_scans": "._connect", "RealtimeBias": "._realtime"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

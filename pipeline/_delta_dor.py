@@ -1,0 +1,53 @@
+"""Delta-DOR: a spacecraft scan's delay, less the reference quasars' residual at that time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._data import Array
+from ._group_delay import GroupDelays
+from ._phase_delay import robust_mean
+from ._synthesis import QuasarDelay
+
+_REACH_S = 3600.0  # a reference scan further away in time shares too little sky
+
+
+class DeltaDor(NamedTuple):
+    residual_s: float
+    sigma_s: float
+    snr: float
+    flag: str
+    reference_residual_s: float = np.nan
+
+
+def delta_dor(
+    group: GroupDelays, start_s: float, middle_s: float, references: Sequence[QuasarDelay]
+) -> DeltaDor:
+    """At `middle_s` into the scan. The references' times are from the job's epoch, as `start_s` is."""
+    good = group.flag == ""
+    snr = float(np.linalg.norm(group.snr))
+    if not good.any():
+        causes, counts = np.unique(group.flag, return_counts=True)
+        return DeltaDor(np.nan, np.nan, snr, str(causes[counts.argmax()]))
+    # The carrier's path carries every row to the middle of the scan.
+    path_s = group.guide_s - np.interp(middle_s, group.time_s, group.guide_s)
+    spacecraft_s, noise_s, share = robust_mean((group.residual_s - path_s)[good], group.noise_sigma_s[good])
+
+    time_s = start_s + middle_s
+    near = sorted(
+        (q for q in references if not q.flag and abs(q.time_s - time_s) < _REACH_S), key=lambda q: q.time_s
+    )
+    if not near:
+        return DeltaDor(np.nan, np.nan, snr, "no_reference")
+    pull = _interpolation_weights(np.array([q.time_s for q in near]), time_s)
+    reference_s = float(pull @ [q.delay_s for q in near])
+    # What the calibration got wrong for both sources cancels.
+    gradient = share @ group.gradient[good] - sum(w * q.gradient for w, q in zip(pull, near))
+    variance = noise_s**2 + pull**2 @ [q.sigma_s**2 for q in near] + gradient @ gradient
+    return DeltaDor(spacecraft_s - reference_s, float(np.sqrt(variance)), snr, "", reference_s)
+
+
+def _interpolation_weights(known_s: Array, time_s: float) -> Array:
+    """Linear between the scans on either side; the nearest alone beyond the ends."""
+    return np.array([np.interp(time_s, known_s, unit) for unit in np.eye(known_s.size)])

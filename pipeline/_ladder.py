@@ -1,0 +1,78 @@
+"""Whole-cycle ambiguities, resolved from narrow frequency pairs to wide ones (Chen et al. 2012, section 2.1)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ._data import Array, ratio
+
+WRONG_INTEGER_CHANCE = 1e-3
+_CANDIDATES = 256
+
+
+class Ladder(NamedTuple):
+    phase_cycles: Array  # unwrapped, and zero at the anchor
+    chance_wrong: float  # that other whole numbers are the true ones
+    chi2: float
+
+    @property
+    def ambiguous(self) -> bool:
+        return self.chance_wrong > WRONG_INTEGER_CHANCE
+
+    @property
+    def consistent(self) -> bool:
+        """Whether one delay explains the phases and the initial value."""
+        return bool(self.chi2 <= chi2_limit(self.phase_cycles.size - 1))
+
+
+def chi2_limit(freedom: Array | int, chance: float = 1e-5) -> Array:
+    return np.asarray(2 * special.gammainccinv(np.maximum(freedom, 1) / 2, chance))
+
+
+def climb(
+    frequency_hz: Array, phase_cycles: Array, covariance: Array, anchor: int, initial_s: float, sigma_s: float
+) -> Ladder:
+    """Unwrap each phase against the delay from the initial value and the phases before it.
+
+    Each step takes the phase that can be predicted best. The paper keeps the nearest whole number; here the
+    runners-up are carried along too, so that the end result comes with the chance that it is wrong.
+    """
+    span_hz = frequency_hz - frequency_hz[anchor]
+    measured = phase_cycles - phase_cycles[anchor]
+    spread = covariance - covariance[anchor] - covariance[:, [anchor]] + covariance[anchor, anchor]
+    spread = spread + np.outer(span_hz, span_hz) * sigma_s**2
+    expected, chi2 = (span_hz * initial_s)[None], np.zeros(1)  # a row for each candidate
+    left = [i for i in range(span_hz.size) if i != anchor]
+    lost = 0.0
+    while left:
+        step = left.pop(int(np.argmin(spread[left, left])))
+        variance = max(spread[step, step], 1e-12)
+        reach = int(min(5 * variance**0.5 + 1, _CANDIDATES))
+        cycles = np.rint(expected[:, [step]] - measured[step]) + np.arange(-reach, reach + 1)
+        surprise = measured[step] + cycles - expected[:, [step]]
+        total = (chi2[:, None] + surprise**2 / variance).ravel()
+        order = np.argsort(total, kind="stable")
+        chance = np.exp((total[order[0]] - total[order]) / 2)
+        lost += float(chance[_CANDIDATES:].sum() / chance.sum())
+        keep = order[:_CANDIDATES]
+        gain = spread[step] / variance
+        expected = expected[keep // cycles.shape[1]] + np.outer(surprise.ravel()[keep], gain)
+        chi2, spread = total[keep], spread - np.outer(gain, spread[step])
+    chance_wrong = min(1 - 1 / np.exp((chi2[0] - chi2) / 2).sum() + lost, 1.0)
+    return Ladder(measured + np.rint(expected[0] - measured), float(chance_wrong), float(chi2[0]))
+
+
+def slope_weights(frequency_hz: Array, weight: Array) -> Array:
+    """`h` such that `sum(h phase)` along the first axis is the least-squares delay; zero if there is none."""
+    offset_hz = frequency_hz - frequency_hz[0]
+    offset_hz = offset_hz - ratio((weight * offset_hz).sum(axis=0), weight.sum(axis=0))
+    moment = (weight * offset_hz**2).sum(axis=0)
+    return np.asarray(ratio(weight * offset_hz, np.where(moment > weight.sum(axis=0) * 1e-6, moment, 0)))
+
+
+def misfit_chi2(frequency_hz: Array, phase_cycles: Array, variance: Array) -> float:
+    """Of unwrapped phases about their best straight line."""
+    delay_s = slope_weights(frequency_hz, 1 / variance) @ phase_cycles
+    misfit = phase_cycles - (frequency_hz - frequency_hz[0]) * delay_s
+    return float(((misfit - np.average(misfit, weights=1 / variance)) ** 2 / variance).sum())

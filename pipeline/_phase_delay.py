@@ -1,0 +1,215 @@
+"""Phase delay: the carrier's phase over its frequency, moved onto the group delays (Chen et al. 2012, eq. 2 to 5)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._calibration import Calibration
+from ._connect import connect_scans
+from ._data import Array, Flags, Integers, Mask, angle_cycles, flag, no_flags, ratio, turn, wrap
+from ._group_delay import GroupDelays
+from ._ladder import chi2_limit
+from ._line_phases import LinePhases
+from ._unwrap import CARRIER_SNR, Unwrapped, unwrap_carrier
+
+_SAME_CARRIER_HZ = 1e6  # a larger change between scans is another transmitter, or another mode
+
+
+class ScanPhases(NamedTuple):
+    start_s: float  # from the job's epoch
+    phases: LinePhases  # calibrated, at the phase integration
+    group: GroupDelays
+
+
+class PhaseDelays(NamedTuple):
+    """One line on one baseline in one scan, as arrays over the rows."""
+
+    time_s: Array
+    residual_s: Array
+    sigma_s: Array
+    snr: Array
+    flag: Flags
+    arc: Integers
+    bias_sigma_s: Array
+
+
+class Gap(NamedTuple):
+    time_s: float  # of the first point after it, from the job's epoch
+    length_s: float
+    miss_s: float  # how far the estimated offset is from whole cycles
+    sigma_s: float
+    joined: bool
+
+
+class Pass(NamedTuple):
+    carrier: list[PhaseDelays]  # for each scan
+    lines: list[list[PhaseDelays]]  # for each scan and line
+    gaps: list[Gap]
+
+
+class _Groups(NamedTuple):
+    """The good group delays of a pass."""
+
+    time_s: Array
+    span_s: Array
+    residual_s: Array
+    sigma_s: Array
+    gradient: Array
+
+
+def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration) -> Pass:
+    """One spacecraft on one baseline, through all its scans, which are in order of time."""
+    parts = [unwrap_carrier(scan.phases, calibration, scan.start_s) for scan in scans]
+    first_stretch = np.cumsum([0] + [part.stretch[-1] + 1 for part in parts])
+    shifted = [
+        part._replace(time_s=part.time_s + scan.start_s, stretch=part.stretch + first)
+        for part, scan, first in zip(parts, scans, first_stretch)
+    ]
+    whole = Unwrapped(*map(np.concatenate, zip(*shifted)))
+    cycles, arc, gaps = _connect(whole)
+    groups = _good_groups(scans)
+    ends = np.cumsum([part.time_s.size for part in parts])[:-1]
+
+    def corrected(
+        frequency_hz: Array, phase_cycles: Array, sigma_cycles: Array, flags: Flags
+    ) -> list[PhaseDelays]:
+        residual_s, bias_sigma_s = _remove_bias(
+            whole.time_s, frequency_hz, phase_cycles, flags, arc, groups, calibration
+        )
+        sigma_s = np.where(np.isnan(residual_s), np.nan, sigma_cycles / frequency_hz)
+        columns = residual_s, sigma_s, np.nan_to_num(1 / (2 * np.pi * sigma_cycles)), flags, arc, bias_sigma_s
+        return [
+            PhaseDelays(part.time_s, *own) for part, *own in zip(parts, *(np.split(c, ends) for c in columns))
+        ]
+
+    carrier = corrected(whole.frequency_hz, cycles, whole.sigma_cycles, whole.flag.copy())
+    path_s = np.concatenate([scan.residual_s for scan in carrier])
+    by_line = {}
+    for line in dict.fromkeys(line for scan in scans for line in scan.phases.lines):
+        columns = zip(
+            *(
+                _line_in(scan.phases, scan.phases.lines.index(line) if line in scan.phases.lines else None)
+                for scan in scans
+            )
+        )
+        frequency_hz, phase_cycles, sigma_cycles, flags = map(np.concatenate, columns)
+        flag(flags, not calibration.usable[line.channel], "uncalibrated")
+        flags = np.where(flags == "", whole.flag, flags)
+        unwrapped = _along_carrier(frequency_hz * path_s, phase_cycles, flags == "", arc)
+        by_line[line] = corrected(frequency_hz, unwrapped, sigma_cycles, flags)
+    return Pass(
+        carrier, [[by_line[line][n] for line in scan.phases.lines] for n, scan in enumerate(scans)], gaps
+    )
+
+
+def _connect(whole: Unwrapped) -> tuple[Array, Integers, list[Gap]]:
+    """The phase with each stretch joined to the last where that is safe, and each row's arc."""
+    rows = np.flatnonzero(np.isfinite(whole.phase_cycles))
+    cycles, arc, gaps = whole.phase_cycles.copy(), np.zeros(whole.time_s.size, np.int64), []
+    apart = (np.abs(np.diff(whole.frequency_hz[rows])) > _SAME_CARRIER_HZ) | (
+        np.diff(whole.time_s[rows]) <= 0
+    )
+    first_arc = 0
+    for run in np.split(rows, np.flatnonzero(apart) + 1) if rows.size else []:
+        sky_hz = float(whole.frequency_hz[run].mean())
+        connection = connect_scans(
+            whole.time_s[run], cycles[run] / sky_hz, whole.stretch[run], frequency_hz=sky_hz
+        )
+        cycles[run] += np.rint(connection.delay_s * sky_hz - cycles[run])
+        arc[run] = first_arc + connection.arc
+        first_arc = int(arc[run[-1]]) + 1
+        after = np.flatnonzero(np.diff(whole.stretch[run])) + 1
+        time_s = whole.time_s[run]
+        misses_s = wrap(connection.estimate_s * sky_hz) / sky_hz
+        facts = (
+            time_s[after],
+            time_s[after] - time_s[after - 1],
+            misses_s,
+            connection.sigma_s,
+            connection.joined,
+        )
+        gaps += [Gap(*gap) for gap in zip(*(fact.tolist() for fact in facts))]
+    return cycles, np.maximum.accumulate(arc), gaps
+
+
+def _good_groups(scans: Sequence[ScanPhases]) -> _Groups:
+    rows = []
+    for start_s, _, group in scans:
+        columns = start_s + group.time_s, group.span_s, group.residual_s, group.noise_sigma_s, group.gradient
+        rows.append([column[group.flag == ""] for column in columns])
+    return _Groups(*map(np.concatenate, zip(*rows)))
+
+
+def _line_in(phases: LinePhases, number: int | None) -> tuple[Array, Array, Array, Flags]:
+    """A line's frequency, phase, sigma and flags in a scan, which may lack it."""
+    flags = no_flags(phases.time_s.size)
+    n = number or 0
+    flag(flags, (number is None) | np.isinf(phases.variance[n]), "no_data")
+    flag(flags, phases.weaker_snr[n] <= CARRIER_SNR, "no_signal")
+    return (
+        phases.frequency_hz[n],
+        phases.phase_cycles[n],
+        np.where(flags == "", np.sqrt(phases.variance[n]), np.nan),
+        flags,
+    )
+
+
+def _along_carrier(expected_cycles: Array, phase_cycles: Array, good: Mask, arc: Integers) -> Array:
+    """A line needs no unwrapping of its own: within an arc it keeps its distance from the carrier's path."""
+    rest = np.where(good, phase_cycles - expected_cycles, 0)
+    level = np.zeros(arc.max() + 1, complex)
+    np.add.at(level, arc, turn(rest) * good)
+    return np.where(good, expected_cycles + wrap(rest - angle_cycles(level)[arc]), np.nan)
+
+
+def _remove_bias(
+    time_s: Array,
+    frequency_hz: Array,
+    phase_cycles: Array,
+    flags: Flags,
+    arc: Integers,
+    groups: _Groups,
+    calibration: Calibration,
+) -> tuple[Array, Array]:
+    """Residual phase delays and their bias sigmas (eq. 3 and 4). Flags the arcs that have no group delay.
+
+    The bias is a constant phase, and so not quite a constant delay while the frequency drifts.
+    """
+    residual_s, bias_sigma_s = np.full((2, time_s.size), np.nan)
+    known = np.flatnonzero(np.isfinite(phase_cycles))
+    for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
+        after = np.minimum(np.searchsorted(time_s[rows], groups.time_s), rows.size - 1)
+        distance_s = np.minimum(
+            *(np.abs(time_s[rows][i] - groups.time_s) for i in (after, np.maximum(after - 1, 0)))
+        )
+        step_s = np.diff(time_s[rows]).min() if rows.size > 1 else 0.0
+        own = _Groups(
+            *(column[distance_s <= np.maximum(groups.span_s, step_s) / 2 + 1e-6] for column in groups)
+        )
+        if not own.time_s.size:
+            residual_s[rows] = (phase_cycles[rows] - phase_cycles[rows].mean()) / frequency_hz[rows]
+            flags[rows[flags[rows] == ""]] = "no_bias"
+            continue
+        cycles, sky_hz = (np.interp(own.time_s, time_s[rows], x[rows]) for x in (phase_cycles, frequency_hz))
+        bias_cycles, noise_cycles, share = robust_mean(cycles - sky_hz * own.residual_s, sky_hz * own.sigma_s)
+        residual_s[rows] = (phase_cycles[rows] - bias_cycles) / frequency_hz[rows]
+        drift_s = calibration.drift_sigma(time_s[rows]) * (time_s[rows] - share @ own.time_s)
+        bias_sigma_s[rows] = np.sqrt(
+            (noise_cycles / sky_hz.mean()) ** 2 + np.sum((share @ own.gradient) ** 2) + drift_s**2
+        )
+    return residual_s, bias_sigma_s
+
+
+def robust_mean(value: Array, sigma: Array) -> tuple[float, float, Array]:
+    """The weighted mean without outliers, its sigma, and each value's share in it."""
+    weight = 1 / sigma**2
+    middle = np.quantile(value, 0.5, weights=weight, method="inverted_cdf")
+    distance = np.abs(value - middle) / sigma
+    # A lower quantile than the median, so that even a large minority with a wrong ambiguity is left out.
+    weight = weight * (distance <= 5 * max(1, np.quantile(distance, 0.4) / 0.524))
+    share = weight / weight.sum()
+    mean, freedom = float(share @ value), np.count_nonzero(weight) - 1
+    chi2 = float(weight @ (value - mean) ** 2)
+    excess = float(ratio(chi2, freedom)) if chi2 > chi2_limit(freedom, 1e-2) else 1.0
+    return mean, float(np.sqrt(excess / weight.sum())), share

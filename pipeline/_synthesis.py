@@ -1,0 +1,131 @@
+"""A quasar's delay across the channels (bandwidth synthesis), raw or calibrated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._calibration import Calibration
+from ._data import Array, Mask
+from ._fringe import Fringes, Peak, combined_sigma
+from ._ladder import Ladder, chi2_limit, climb, misfit_chi2, slope_weights
+
+# Real passbands are not quite linear in phase. This much is allowed for when phases are compared.
+RIPPLE_CYCLES = 0.01
+_RAW_RIPPLE_CYCLES = 0.04  # across a whole uncalibrated receiver band
+_LEAST_SNR = 3.0  # below this a channel's phase error is far from Gaussian
+
+
+class QuasarDelay(NamedTuple):
+    time_s: float
+    delay_s: float
+    sigma_s: float  # from the quasar's own noise
+    rate: float
+    snr: float
+    flag: str
+    synthesised: bool = False
+    gradient: Array = np.zeros(1)  # of the delay, by the calibration's independent unit errors
+
+
+def _single_band(fringes: Fringes) -> QuasarDelay:
+    """The slope within the channels, which their phases do not enter."""
+    pooled, own, seen = fringes.pooled, fringes.own, fringes.detected
+    snr = float(np.linalg.norm(pooled.snr))
+    if not fringes.pooled_detected:
+        return QuasarDelay(
+            pooled.time_s, np.nan, np.nan, np.nan, snr, "no_fringe" if fringes.has_data.any() else "no_data"
+        )
+    delay_s, sigma_s = float(pooled.delay_s[0]), combined_sigma(pooled.delay_sigma_s)
+    chi2 = float((((own.delay_s - delay_s) / own.delay_sigma_s)[seen] ** 2).sum())
+    if seen.sum() > 1 and chi2 > chi2_limit(int(seen.sum()) - 1, 1e-2):
+        sigma_s = max(
+            sigma_s, combined_sigma(own.delay_sigma_s[seen]) * float(chi2 / (seen.sum() - 1)) ** 0.5
+        )
+    return QuasarDelay(pooled.time_s, delay_s, sigma_s, float(pooled.rate[0]), snr, "")
+
+
+def _across(
+    peak: Peak, used: Mask, covariance: Array, initial_s: float, sigma_s: float
+) -> tuple[Ladder, Array]:
+    """The unwrapped channel phases, and the weights that make a delay of them."""
+    frequency_hz, variance = peak.frequency_hz[used], peak.phase_variance[used]
+    ladder = climb(
+        frequency_hz,
+        peak.phase_cycles[used],
+        np.diag(variance) + covariance,
+        int(variance.argmin()),
+        initial_s,
+        sigma_s,
+    )
+    return ladder, slope_weights(frequency_hz, 1 / variance)
+
+
+def _spans_channels(peak: Peak, used: Mask, sigma_s: float) -> bool:
+    """Whether phases would measure the delay better than the slopes within the channels do."""
+    h = slope_weights(peak.frequency_hz[used], 1 / peak.phase_variance[used]) if used.any() else np.zeros(0)
+    return bool(0 < h**2 @ peak.phase_variance[used] < sigma_s**2)
+
+
+def raw_delay(fringes: Fringes) -> QuasarDelay:
+    """Synthesis if the uncalibrated phases line up and leave no doubt; otherwise the single-band delay."""
+    single, peak = _single_band(fringes), fringes.pooled
+    used = peak.snr > _LEAST_SNR
+    # Any two phases lie on a line, so it takes a third to show that the channels are aligned.
+    if (
+        single.flag
+        or np.unique(np.rint(peak.frequency_hz[used] / 1e4)).size < 3
+        or not _spans_channels(peak, used, single.sigma_s)
+    ):
+        return single
+    ladder, h = _across(
+        peak, used, _RAW_RIPPLE_CYCLES**2 * np.eye(used.sum()), single.delay_s, single.sigma_s
+    )
+    if ladder.ambiguous or ladder.chi2 > chi2_limit(int(used.sum()) - 1, 1e-2):
+        return single
+    frequency_hz, variance = peak.frequency_hz[used], peak.phase_variance[used]
+    if (chi2 := misfit_chi2(frequency_hz, ladder.phase_cycles, variance)) > chi2_limit(
+        variance.size - 2, 1e-2
+    ):
+        # The ripple, not the noise, limits the fit; and it is the same in weak and strong channels.
+        variance = variance + chi2 / (variance.size - 2) / np.mean(1 / variance)
+        h = slope_weights(frequency_hz, 1 / variance)
+    return single._replace(
+        delay_s=float(h @ ladder.phase_cycles), sigma_s=float(np.sqrt(h**2 @ variance)), synthesised=True
+    )
+
+
+def calibrated_delay(
+    fringes: Fringes, calibration: Calibration, start_s: float, model_sigma_s: float
+) -> QuasarDelay:
+    """For fringes that were fitted with the calibration taken out, in a scan that begins at `start_s`."""
+    single, peak = _single_band(fringes), fringes.pooled
+    if single.flag:
+        return single
+    if calibration.broken(np.array([start_s + peak.time_s]))[0]:
+        return single._replace(flag="calibration_break")
+    used = peak.snr > _LEAST_SNR
+    channel = np.arange(used.size)
+
+    def gradient(frequency_hz: Array) -> Array:
+        return calibration.gradient(channel, frequency_hz, start_s + peak.time_s)
+
+    by_phase = gradient(peak.frequency_hz)
+    share = (1 / peak.delay_sigma_s**2) / (1 / peak.delay_sigma_s**2).sum()
+    by_slope = share @ (gradient(peak.frequency_hz + 1e3) - by_phase) / 1e3
+    if not _spans_channels(peak, used, single.sigma_s):
+        return single._replace(gradient=by_slope)
+    # A quasar's position is known, so the model helps the single-band delay to start the ladder.
+    slope_variance = single.sigma_s**2 + by_slope @ by_slope
+    trust = model_sigma_s**2 / (model_sigma_s**2 + slope_variance)
+    if abs(single.delay_s) > 4 * np.sqrt(model_sigma_s**2 + slope_variance):
+        trust = 1.0
+    covariance = by_phase[used] @ by_phase[used].T + RIPPLE_CYCLES**2 * np.eye(used.sum())
+    ladder, h = _across(
+        peak, used, covariance, trust * single.delay_s, float(np.sqrt(trust * slope_variance))
+    )
+    return single._replace(
+        delay_s=float(h @ ladder.phase_cycles),
+        sigma_s=float(np.sqrt(h**2 @ peak.phase_variance[used])),
+        flag="ambiguous" if ladder.ambiguous else "" if ladder.consistent else "inconsistent",
+        synthesised=True,
+        gradient=h @ by_phase[used],
+    )

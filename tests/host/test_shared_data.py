@@ -1,0 +1,107 @@
+"""Recordings and results that other programs made."""
+
+import configparser
+import struct
+
+import h5py
+import numpy as np
+import pytest
+
+from compare_with_truth import read_rows
+from dorfringe import host
+from dorfringe.pipeline._data import Visibilities
+from dorfringe.pipeline._fringe import fit_fringes
+from dorfringe.pipeline._synthesis import raw_delay
+from helpers import assert_accurate, flags, tabulate
+
+
+def test_dor_three_station(data, tmp_path):
+    host.run(data / "dor-three-station" / "job.toml", tmp_path, backend="cpu")
+    assert_accurate(data / "dor-three-station" / "truth.csv", tmp_path)
+    assert len(read_rows(tmp_path / "group_delay.csv")) == 15
+    assert len(read_rows(tmp_path / "phase_delay.csv")) == 30
+
+
+def test_dcf77(data, tmp_path):
+    host.run(data / "dcf77" / "job.toml", tmp_path, backend="cpu")
+    rows = read_rows(tmp_path / "fringes.csv")
+    assert [(row["channel"], row["flag"]) for row in rows] == [("0", ""), ("all", "")] * 3
+    assert [float(row["delay_s"]) * 1e6 for row in rows] == pytest.approx(
+        np.repeat([-429.5, 82.0, 512.5], 2), abs=20
+    )
+
+
+def vgos_job(data, folder, delays_s, duration_s):
+    media = configparser.ConfigParser()
+    media.read(data / "vgos" / "media.ini")
+    files = media["files"]["list"].split(",")
+    text = '[model]\ntable = "delays.csv"\n[processing]\nspectral_points = 128\n'
+    for name, file in zip(("GS", "K2"), files):
+        text += f'[[station]]\nid = "{name}"\nfiles = ["{data / "vgos" / file}"]\n'
+    for channel, hand in zip(*(media[files[0]][key].split(":") for key in ("channels", "polarizations"))):
+        text += f"[[channel]]\nsky_hz = {media['frequencies'][channel]}\nsample_rate_hz = 32000000\n"
+        text += f'sideband = "U"\npolarisation = "{hand}"\n'
+    text += '[[source]]\nname = "Q"\nkind = "reference"\n'
+    text += f'[[scan]]\nsource = "Q"\nstart = 2015-11-24T18:57:35Z\nduration_s = {duration_s}\n'
+    rows = [
+        f"Q,{name},2015-11-24T18:57:{35 + t},{delay(t)!r}\n"
+        for name, delay in delays_s.items()
+        for t in (-1, 1)
+    ]
+    (folder / "delays.csv").write_text("source,station,time_utc,delay_s\n" + "".join(rows))
+    (folder / "job.toml").write_text(text)
+    return folder / "job.toml"
+
+
+def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
+    job = vgos_job(data, tmp_path, {"GS": lambda t: 0.0, "K2": lambda t: 1169.3522e-6}, 467 * 128 / 32e6)
+    with h5py.File(host.correlate(job, tmp_path / "out", backend="cpu")) as file:
+        ours = np.fft.ifftshift(file["scans/0/cross"][0, 0], axes=-1)
+        assert np.all(file["scans/0/segments"][()] == 467)
+    coherences = []
+    for line in (data / "vgos" / "OUT_s0_v0.out").read_text().splitlines():
+        if line.startswith("px-0.0-1.0-"):
+            band = int(line.split("-a.")[1].split(".")[0])
+            theirs = np.array([complex(word) for word in line.split()[-128:]])
+            own = ours[band // 8 * 16 + band % 8]
+            # One phase and one slope are free.
+            best = np.abs(np.fft.fft(own * theirs.conj(), 2**15)).max()
+            coherences.append(best / np.linalg.norm(own) / np.linalg.norm(theirs))
+    assert len(coherences) == 32
+    assert min(coherences) > 0.9999
+    tabulate(tmp_path / "out")
+    assert flags(tmp_path / "out", "fringes.csv") == ["no_fringe"] * 65
+
+
+def jvn_visibilities(path, slices_hz=None):
+    raw = path.read_bytes()
+    rate_hz, sky_hz, size, sectors = struct.unpack_from("<idii", raw, 12)
+    rows = np.frombuffer(raw, [("time", "<i4"), ("rest", "V124"), ("cross", "<c8", size // 2)], sectors, 256)
+    step_hz = rate_hz / size
+    point = np.arange(size // 2)[None]
+    if slices_hz:
+        point = np.rint(np.array(slices_hz) / step_hz).astype(int)[:, None] + np.arange(round(8e6 / step_hz))
+    cross = rows["cross"][:, point]
+    # The files hold no power spectra, so the noise comes from the change between sectors.
+    noise = np.sqrt(np.mean(np.abs(np.diff(cross, axis=0)) ** 2, axis=0) / 2)
+    time_s = (rows["time"] - rows["time"][0]).astype(float)
+    return Visibilities(time_s, sky_hz + point * step_hz, cross, np.ones(cross.shape[:2]), noise, noise)
+
+
+@pytest.mark.parametrize(
+    ("name", "delay_s", "rate_hz"),
+    [
+        ("YAMAGU32_HITACH32", 28.421e-9, 63.58e-3),
+        ("YAMAGU34_HITACH32", 27.581e-9, 62.17e-3),
+        ("YAMAGU32_YAMAGU34", 0.026e-9, 0.25e-3),
+    ],
+)
+def test_jvn(data, name, delay_s, rate_hz):
+    (path,) = (data / "jvn").glob(f"{name}_*.cor")
+    fringes = fit_fringes(jvn_visibilities(path))
+    assert fringes.detected.all()
+    assert fringes.own.delay_s[0] == pytest.approx(delay_s, rel=0, abs=20e-12)
+    assert fringes.own.rate[0] * fringes.own.frequency_hz[0] == pytest.approx(rate_hz, abs=0.5e-3)
+    whole = raw_delay(fit_fringes(jvn_visibilities(path, [60e6, 100e6, 250e6, 450e6])))
+    assert whole.synthesised
+    assert whole.delay_s == pytest.approx(delay_s, rel=0, abs=0.1e-9)
