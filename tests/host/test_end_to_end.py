@@ -52,7 +52,7 @@ def test_accuracy(case, tmp_path):
 
 def test_a_line_in_two_channels_is_used_in_both(tmp_path):
     extra = Band(CARRIER_HZ + 19.25e6 - 70e3, 250e3), Band(CARRIER_HZ - 100e3, 250e3)
-    both = from_baseband(replace(PAIR, bands=(*dor_bands(), *extra)), tmp_path / "both")
+    both = from_baseband(replace(PAIR, bands=(*dor_bands(), *extra), recorders=(Recorder(threads=3),) * 2), tmp_path / "both")
     once = from_baseband(PAIR, tmp_path / "once")
     assert_accurate(tmp_path / "both" / "truth.csv", both)
 
@@ -89,10 +89,11 @@ def test_a_weak_carrier_is_tracked(tmp_path):
 
 
 def test_sixteen_stations(tmp_path):
-    scans = (Scan("CAL", 0, 0.5), Scan("PROBE", 1, 1))
+    scans = (Scan("CAL", 0, 1), Scan("PROBE", 1, 1))
     scenario = replace(
         SMALL, recorders=(Recorder(is_complex=True),) * 16, bands=dor_bands(160e3), scans=scans
     )
+    scenario = replace(scenario, correlation={"CAL": 0.3}, subcarrier_db=-2.0)
     found = errors(tmp_path / "truth.csv", from_baseband(scenario, tmp_path) / "group_delay.csv")
     scaled = np.concatenate([own.error_s / own.sigma_s for own in found.values()])
     assert scaled.size == 120

@@ -54,7 +54,9 @@ def vgos_job(data, folder, delays_s, duration_s):
 
 
 def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
-    job = vgos_job(data, tmp_path, {"GS": lambda t: 0.0, "K2": lambda t: 1169.3522e-6}, 467 * 128 / 32e6)
+    # The rate is that of the CALC polynomials in delay_model.ini.
+    delays_s = {"GS": lambda t: 0.0, "K2": lambda t: 1169.3522e-6 + 0.1e-6 * t}
+    job = vgos_job(data, tmp_path, delays_s, 467 * 128 / 32e6)
     with h5py.File(host.correlate(job, tmp_path / "out", backend="cpu")) as file:
         ours = np.fft.ifftshift(file["scans/0/cross"][0, 0], axes=-1)
         assert np.all(file["scans/0/segments"][()] == 467)
@@ -63,7 +65,9 @@ def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
         if line.startswith("px-0.0-1.0-"):
             band = int(line.split("-a.")[1].split(".")[0])
             theirs = np.array([complex(word) for word in line.split()[-128:]])
-            own = ours[band // 8 * 16 + band % 8]
+            # CorrelX's fractional-sample slope runs from 0 to the sample rate, and ours across the centred
+            # band; the two differ by a step of that fraction at the band's edge.
+            own = ours[band // 8 * 16 + band % 8] * np.exp(-2j * np.pi * 1169.3522 * 32 * (np.arange(128) >= 64))
             # One phase and one slope are free.
             best = np.abs(np.fft.fft(own * theirs.conj(), 2**15)).max()
             coherences.append(best / np.linalg.norm(own) / np.linalg.norm(theirs))
