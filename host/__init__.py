@@ -5,17 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..gpu_kernels.interface import BackendUnavailable
+    from ._doctor import doctor
     from ._errors import InputError
     from ._run import correlate, run
     from ._simulator import simulate
     from ._solve import solve
 
-__all__ = ["BackendUnavailable", "InputError", "correlate", "run", "simulate", "solve"]
+__all__ = ["BackendUnavailable", "InputError", "correlate", "doctor", "run", "simulate", "solve"]
 # Each is imported on first use, so that the command line starts quickly.
 _HOMES = {
     "BackendUnavailable": "..gpu_kernels.interface",
     "InputError": "._errors",
     "correlate": "._run",
+    "doctor": "._doctor",
     "run": "._run",
     "simulate": "._simulator",
     "solve": "._solve",

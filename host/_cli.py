@@ -64,6 +64,12 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("--dropouts", type=int, help="how many times a station loses the spacecraft for 2 s")
     own.add_argument("--level", choices=("baseband", "correlation"), help="correlation writes correlation.h5")
     own.add_argument("--overwrite", action="store_true", help="replace an earlier simulation in DIR")
+
+    own = command("doctor", "which back ends work here, and why not")
+    own.add_argument("--device", type=int, help="which GPU, from 0")
+    own.add_argument(
+        "--backend", choices=("auto", "cuda", "cpu", "reference"), help="exit with 1 unless this one works"
+    )
     return parser
 
 
@@ -76,6 +82,12 @@ def _print_table(rows: Sequence[Sequence[str]]) -> None:
 def _dispatch(command: str, options: dict[str, Any]) -> int:
     from ._progress import display
 
+    if command == "doctor":
+        from ._doctor import describe
+
+        needed = options.pop("backend", "cpu")
+        print(describe(report := host.doctor(**options)))
+        return 0 if report.get(needed, report["cpu"])["works"] else 1
     if command in ("run", "correlate"):
         with display() as progress:
             result = getattr(host, command)(**options, progress=progress)

@@ -17,7 +17,8 @@ from .setup import Setup
 from .spacecraft import correlate_spacecraft
 from .tracker import Tracker
 
-CHUNK_BYTES = 2**23
+# Of packed samples: enough to hide the cost of a call, which is far higher on a GPU.
+_CHUNK_BYTES = {"reference": 2**21, "cpu": 2**23, "cuda": 2**26}
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,13 @@ class Worker:
 
     backend: str
     device: int = 0
-    chunk_bytes: int = CHUNK_BYTES
+    chunk_bytes: int | None = None
 
     def __call__(self, work: Slice) -> Sums:
         correlate = correlate_quasar if work.scan.nominal_hz is None else correlate_spacecraft
-        return correlate(work, open_backend(self.backend, self.device), self.chunk_bytes)
+        return correlate(
+            work, open_backend(self.backend, self.device), self.chunk_bytes or _CHUNK_BYTES[self.backend]
+        )
 
 
 class Pool(NamedTuple):

@@ -52,7 +52,9 @@ def test_accuracy(case, tmp_path):
 
 def test_a_line_in_two_channels_is_used_in_both(tmp_path):
     extra = Band(CARRIER_HZ + 19.25e6 - 70e3, 250e3), Band(CARRIER_HZ - 100e3, 250e3)
-    both = from_baseband(replace(PAIR, bands=(*dor_bands(), *extra), recorders=(Recorder(threads=3),) * 2), tmp_path / "both")
+    both = from_baseband(
+        replace(PAIR, bands=(*dor_bands(), *extra), recorders=(Recorder(threads=3),) * 2), tmp_path / "both"
+    )
     once = from_baseband(PAIR, tmp_path / "once")
     assert_accurate(tmp_path / "both" / "truth.csv", both)
 

@@ -67,7 +67,9 @@ def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
             theirs = np.array([complex(word) for word in line.split()[-128:]])
             # CorrelX's fractional-sample slope runs from 0 to the sample rate, and ours across the centred
             # band; the two differ by a step of that fraction at the band's edge.
-            own = ours[band // 8 * 16 + band % 8] * np.exp(-2j * np.pi * 1169.3522 * 32 * (np.arange(128) >= 64))
+            own = ours[band // 8 * 16 + band % 8] * np.exp(
+                -2j * np.pi * 1169.3522 * 32 * (np.arange(128) >= 64)
+            )
             # One phase and one slope are free.
             best = np.abs(np.fft.fft(own * theirs.conj(), 2**15)).max()
             coherences.append(best / np.linalg.norm(own) / np.linalg.norm(theirs))

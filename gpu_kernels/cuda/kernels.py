@@ -1,0 +1,74 @@
+"""Compiling the .cu files, and launching their kernels with arguments checked against the source."""
+
+import re
+import threading
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from ..interface import Encoding
+
+OPTIONS = ("--std=c++17",)
+_TYPES = {
+    "int": np.int32,
+    "unsigned int": np.uint32,
+    "long long": np.int64,
+    "unsigned long long": np.uint64,
+    "float": np.float32,
+    "double": np.float64,
+    "float2": np.complex64,
+}
+
+
+def source(name: str) -> str:
+    return "\n".join(files(__package__).joinpath(part).read_text() for part in ("common.cuh", name))
+
+
+def constant(name: str, file: str) -> int:
+    """A `constexpr` of a kernel file, so that launches cannot drift apart from it."""
+    (value,) = re.findall(rf"constexpr int {name} = (\d+);", source(file))
+    return int(value)
+
+
+BLOCK = constant("BLOCK", "segments.cu")
+
+
+def format_options(encoding: Encoding) -> tuple[str, ...]:
+    return f"-DBITS={encoding.bits}", f"-DIS_COMPLEX={int(encoding.is_complex)}"
+
+
+class Kernel:
+    """CuPy passes on whatever it is given, so a wrong type would give nonsense and no error."""
+
+    def __init__(self, function: Any, name: str, code: str) -> None:
+        self._function, self._name = function, name
+        (parameters,) = re.findall(rf"__global__ void \S+ {name}\(([^)]*)\)", code)
+        found = re.findall(r"\s*(?:const )?([\w ]+?)(\*?) (\w+)(?:,|$)", parameters)
+        self._parameters = [(label, _TYPES[kind], bool(star)) for kind, star, label in found]
+
+    def __call__(self, grid: tuple[int, ...], *arguments: Any) -> None:
+        sized = []
+        for (label, kind, is_array), argument in zip(self._parameters, arguments, strict=True):
+            if is_array and (argument.dtype != kind or not argument.flags.c_contiguous):
+                raise TypeError(f"{self._name}: {label} must be a contiguous array of {kind.__name__}")
+            sized.append(argument if is_array else kind(argument))
+        self._function(tuple(map(int, grid)), (BLOCK,), tuple(sized))
+
+
+class Library:
+    """Each kernel variant, compiled when it is first needed."""
+
+    def __init__(self, cupy: Any) -> None:
+        self._cupy = cupy
+        self._lock = threading.Lock()
+        self._kernels: dict[tuple[str, tuple[str, ...]], Kernel] = {}
+
+    def get(self, file: str, name: str, encoding: Encoding | None = None) -> Kernel:
+        options = OPTIONS + (format_options(encoding) if encoding else ())
+        with self._lock:
+            if (name, options) not in self._kernels:
+                code = source(file)
+                function = self._cupy.RawModule(code=code, options=options).get_function(name)
+                self._kernels[name, options] = Kernel(function, name, code)
+            return self._kernels[name, options]

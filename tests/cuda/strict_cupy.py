@@ -1,0 +1,299 @@
+"""A stand-in for the part of CuPy that the back end uses, stricter than the real one.
+
+Nothing on a stream happens until something waits for it, which is as late as CUDA allows. Memory starts as
+NaN. Every call is first bound to the signature of the installed CuPy's function of the same name.
+"""
+
+import ctypes
+import functools
+import inspect
+import math
+import re
+import threading
+import weakref
+from collections import deque
+from types import SimpleNamespace
+
+import cupy
+import numpy as np
+from cupy.cuda import cufft
+
+import host_build
+from dorfringe.gpu_kernels.cuda.runtime import Cuda
+
+_emulator = threading.RLock()
+
+
+class Misuse(AssertionError):
+    pass
+
+
+def require(holds, rule):
+    if not holds:
+        raise Misuse(rule)
+
+
+def signature_of(real):
+    """Compiled functions keep their signature, with C types, in their docstring."""
+    lines = re.findall(r"^(?:[\w.]+\.)?\w+\((.*)\)(?: -> .*)?$", real.__doc__ or "", re.MULTILINE)
+    if real is cupy.RawKernel.__call__:
+        lines = lines[1:]  # the first has only **kwargs
+    elif real is not cufft.Plan1d:
+        try:
+            return inspect.signature(real)
+        except ValueError:
+            pass
+    parameters = (
+        re.sub(r"=.*", "=None", item.replace("\\", "")).split()[-1] for item in lines[0].split(", ") if item
+    )
+    return inspect.signature(eval(f"lambda {', '.join(parameters)}: None"))
+
+
+def like(real):
+    expected = signature_of(real)
+
+    def decorate(function):
+        @functools.wraps(function)
+        def checked(*arguments, **options):
+            expected.bind(*arguments[inspect.isclass(real) :], **options)
+            return function(*arguments, **options)
+
+        return checked
+
+    return decorate
+
+
+def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
+    """A `Cuda`, and the record of what was done with it."""
+    gpu = SimpleNamespace(
+        used=0,
+        peak=0,
+        pinned=[],
+        up=0,
+        down=0,
+        plans=weakref.WeakSet(),
+        streams=[],
+        most_busy=0,
+        memory_bytes=memory_bytes,
+        devices=set(),
+    )
+    local = threading.local()
+
+    def release(size):
+        gpu.used -= size
+
+    def reserve(owner, size):
+        require(getattr(local, "device", None) is not None, "choose a device first")
+        if gpu.used + size > gpu.memory_bytes:
+            raise cupy.cuda.memory.OutOfMemoryError(size, gpu.used, gpu.memory_bytes)
+        gpu.used += size
+        gpu.peak = max(gpu.peak, gpu.used)
+        weakref.finalize(owner, release, size)
+
+    def current_stream():
+        require(getattr(local, "stream", None), "the default stream would serialise everything")
+        return local.stream
+
+    class Device:
+        @like(cupy.cuda.Device)
+        def __init__(self, device):
+            require(0 <= device < devices, "no such device")
+            self.id = device
+
+        def __enter__(self):
+            local.device = self.id
+            gpu.devices.add(self.id)
+
+        def __exit__(self, *_):
+            local.device = None
+
+    class Stream:
+        @like(cupy.cuda.Stream)
+        def __init__(self, non_blocking=False):
+            require(non_blocking, "a blocking stream waits for the default one")
+            self.waiting, self.done = deque(), 0
+            gpu.streams.append(self)
+
+        def __enter__(self):
+            local.stream = self
+
+        def __exit__(self, *_):
+            local.stream = None
+
+        def add(self, operation):
+            self.waiting.append(operation)
+            gpu.most_busy = max(gpu.most_busy, sum(bool(stream.waiting) for stream in gpu.streams))
+
+        def run_until(self, count):
+            with _emulator:
+                while self.done < count:
+                    self.done += 1
+                    self.waiting.popleft()()
+
+        @like(cupy.cuda.Stream.record)
+        def record(self, event):
+            event.mark = self, self.done + len(self.waiting)
+
+        @like(cupy.cuda.Stream.synchronize)
+        def synchronize(self):
+            self.run_until(self.done + len(self.waiting))
+
+    class Event:
+        @like(cupy.cuda.Event)
+        def __init__(self, block=False, disable_timing=False):
+            self.mark = None
+
+        @like(cupy.cuda.Event.synchronize)
+        def synchronize(self):
+            if self.mark:
+                self.mark[0].run_until(self.mark[1])
+
+    class Pointer:
+        def __init__(self, memory):
+            self._memory = memory
+
+        def _copy(self, address, size, stream, upwards):
+            require(type(address) is int and type(size) is int, "addresses and sizes are Python integers")
+            require(size <= self._memory.nbytes, "the copy overruns the device array")
+            owners = [
+                ref
+                for ref in gpu.pinned
+                if ref() is not None and 0 <= address - ref().ctypes.data <= ref().size - size
+            ]
+            require(owners, "an asynchronous copy needs pinned memory")
+
+            def land():
+                require(owners[0]() is not None, "a pinned buffer was freed before its copy ended")
+                ends = self._memory.ctypes.data, address
+                ctypes.memmove(*(ends if upwards else ends[::-1]), size)
+
+            stream.add(land)
+
+        @like(cupy.cuda.MemoryPointer.copy_from_host_async)
+        def copy_from_host_async(self, mem, size, stream):
+            gpu.up += size
+            self._copy(mem, size, stream, True)
+
+        @like(cupy.cuda.MemoryPointer.copy_to_host_async)
+        def copy_to_host_async(self, mem, size, stream):
+            gpu.down += size
+            self._copy(mem, size, stream, False)
+
+    class Array:
+        def __init__(self, memory):
+            self._memory = memory
+            self.dtype, self.size, self.flags, self.data = (
+                memory.dtype,
+                memory.size,
+                memory.flags,
+                Pointer(memory),
+            )
+
+        def __getitem__(self, place):
+            require(isinstance(place, slice) and place.stop <= self.size, "only slices inside the array")
+            return Array(self._memory[place])
+
+        @like(cupy.ndarray.view)
+        def view(self, dtype):
+            return Array(self._memory.view(dtype))
+
+        def __array__(self, *_, **__):
+            raise Misuse("a device array was used on the host")
+
+    @like(cupy.empty)
+    def empty(shape, dtype):
+        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        memory = np.full(size, 0xFF, np.uint8)
+        reserve(memory, size)
+        return Array(memory.view(dtype))
+
+    @like(cupy.cuda.alloc_pinned_memory)
+    def alloc_pinned_memory(size):
+        memory = np.full(size, 0xFF, np.uint8)
+        gpu.pinned.append(weakref.ref(memory))
+        return memoryview(memory)
+
+    class Kernel:
+        def __init__(self, library, name):
+            self._library, self._name, self._signature = library, name, host_build.signature(library, name)
+
+        @like(cupy.RawKernel.__call__)
+        def __call__(self, grid, block, args):
+            require(
+                all(type(n) is int and n > 0 for n in grid + block), "grid and block are positive integers"
+            )
+            require(
+                all(n <= most for n, most in zip(grid, (2**31 - 1, 65535, 65535))), "the grid is too large"
+            )
+            require(math.prod(block) <= 1024 and (*block, 1, 1)[2] <= 64, "the block is too large")
+            require(len(args) == len(self._signature), f"{self._name} takes {len(self._signature)} arguments")
+            for place, (argument, (dtype, is_array)) in enumerate(zip(args, self._signature)):
+                fits = isinstance(argument, Array if is_array else np.generic) and argument.dtype == dtype
+                require(
+                    fits, f"{self._name}: argument {place} must be {'a device array of ' * is_array}{dtype}"
+                )
+            values = [argument._memory if isinstance(argument, Array) else argument for argument in args]
+            current_stream().add(
+                lambda: host_build.launch(self._library, self._name, grid, block, values, order)
+            )
+
+    class RawModule:
+        @like(cupy.RawModule)
+        def __init__(self, code, options):
+            require(type(options) is tuple, "options are a tuple")
+            with _emulator:
+                self._library = host_build.build(code, options)
+
+        @like(cupy.RawModule.get_function)
+        def get_function(self, name):
+            return Kernel(self._library, name)
+
+    class Plan1d:
+        @like(cufft.Plan1d)
+        def __init__(self, nx, fft_type, batch):
+            require(fft_type == cufft.CUFFT_C2C, "only complex64 is emulated")
+            self._shape, self._stream = (batch, nx), None
+            reserve(self, 8 * batch * nx)
+            gpu.plans.add(self)
+
+        @like(cufft.Plan1d.fft)
+        def fft(self, a, out, direction):
+            self._stream = self._stream or current_stream()
+            require(self._stream is current_stream(), "one plan was used on two streams")
+            require(direction == cufft.CUFFT_FORWARD, "only forward is emulated")
+            for array in (a, out):
+                require(
+                    isinstance(array, Array) and array.dtype == np.complex64,
+                    "cuFFT needs complex64 on the device",
+                )
+                require(array.size == math.prod(self._shape), "the array does not match the plan")
+            alive, shape = weakref.ref(self), self._shape
+
+            def transform():
+                require(alive(), "a plan was destroyed while it was in use")
+                with np.errstate(all="ignore"):
+                    out._memory[:] = np.fft.fft(a._memory.reshape(shape)).ravel()
+
+            self._stream.add(transform)
+
+    class Pool:
+        @like(cupy.cuda.MemoryPool.free_all_blocks)
+        def free_all_blocks(self):
+            """Nothing is pooled here."""
+
+    real = cupy.cuda.runtime
+    runtime = SimpleNamespace(
+        getDeviceCount=like(real.getDeviceCount)(lambda: devices),
+        getDeviceProperties=like(real.getDeviceProperties)(lambda device: {"name": b"emulated"}),
+        memGetInfo=like(real.memGetInfo)(
+            lambda: (reported_bytes or gpu.memory_bytes - gpu.used, gpu.memory_bytes)
+        ),
+    )
+    cuda = SimpleNamespace(
+        Device=Device, Stream=Stream, Event=Event, alloc_pinned_memory=alloc_pinned_memory, runtime=runtime
+    )
+    pool = like(cupy.get_default_memory_pool)(lambda: Pool())
+    fake = SimpleNamespace(cuda=cuda, empty=empty, RawModule=RawModule, get_default_memory_pool=pool)
+    return Cuda(
+        fake, SimpleNamespace(Plan1d=Plan1d, CUFFT_C2C=cufft.CUFFT_C2C, CUFFT_FORWARD=cufft.CUFFT_FORWARD)
+    ), gpu

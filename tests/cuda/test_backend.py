@@ -1,0 +1,122 @@
+"""The shipped kernels and launch code: emulated in three thread orders, and on a real GPU if there is one."""
+
+import logging
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from dorfringe import host
+from dorfringe.gpu_kernels.backends import choose_backend
+from dorfringe.gpu_kernels.cuda import SLOTS, CudaBackend, runtime
+from dorfringe.gpu_kernels.examples import TWO_BIT, noise_stream
+from helpers import assert_accurate, edit, process
+from kernel_cases import REFERENCE, BackendCases, assert_close
+
+
+class TestCuda(BackendCases):
+    @pytest.fixture(params=[0, 1, 2, "real"], ids=["forwards", "backwards", "shuffled", "real"])
+    def backend(self, request, use_gpu):
+        use_gpu(request.param)
+        return CudaBackend()
+
+    def test_pieces_of_several_spans(self, backend):
+        streams, count = (
+            [noise_stream(TWO_BIT, 64, 600, 2, [1], seed, bad_share=0.1) for seed in range(2)],
+            np.array([600, 257]),
+        )
+        assert_close(backend.cross_spectra(streams, count, 32), REFERENCE.cross_spectra(streams, count, 32))
+
+
+@pytest.mark.parametrize("kind", [2, "real"])
+def test_dor_three_station(kind, use_gpu, data, tmp_path, caplog):
+    use_gpu(kind, memory_bytes=2**28)
+    folder = shutil.copytree(data / "dor-three-station", tmp_path / "job", copy_function=shutil.copyfile)
+    folder.chmod(0o755)
+    for old, new in (("duration_s = 10", "duration_s = 6"), *[("duration_s = 3\n", "duration_s = 1\n")] * 2):
+        edit(folder / "job.toml", old, new)
+    with caplog.at_level(logging.INFO, "dorfringe"):
+        assert_accurate(folder / "truth.csv", process(folder, backend="auto"))
+    assert "back end: cuda (GPU 0" in caplog.text
+
+
+STREAMS = [noise_stream(TWO_BIT, 256, 32, 24, [0, 2], seed) for seed in range(3)]
+COUNT = np.full(24, 32)
+
+
+def spectra(backend):
+    return backend.cross_spectra(STREAMS, COUNT, 128)
+
+
+def test_thread_order_and_memory_change_no_bit(emulate):
+    results = []
+    for options in ({"order": 0}, {"order": 1, "memory_bytes": 2**22}, {"order": 7}):
+        emulate(**options)
+        results.append(spectra(CudaBackend()).products.tobytes())
+    assert len(set(results)) == 1
+
+
+def test_only_packed_bytes_go_up_and_sums_come_down_on_several_streams(emulate):
+    gpu = emulate()
+    found = spectra(CudaBackend())
+    assert gpu.up < 1.1 * sum(stream.packed.data.size for stream in STREAMS)
+    assert gpu.down < 1.02 * found.products.nbytes
+    assert gpu.most_busy >= 2
+
+
+def test_memory_stays_flat_over_many_shapes(emulate):
+    gpu = emulate()
+    backend = CudaBackend()
+    for points in range(20, 60, 2):
+        backend.cross_spectra([noise_stream(TWO_BIT, 2 * points, 2, 3, [0], 0)] * 2, np.full(3, 2), points)
+    assert len(gpu.plans) <= 4 * SLOTS
+    assert len(gpu.pinned) == 2 * SLOTS
+    assert gpu.peak < 0.7 * gpu.memory_bytes
+
+
+def test_chunks_shrink_when_memory_runs_out(emulate):
+    emulate(memory_bytes=2**23, reported_bytes=2**24 + 2**22)
+    assert_close(spectra(CudaBackend()), REFERENCE.cross_spectra(STREAMS, COUNT, 128))
+
+
+def test_too_little_memory_is_said_plainly_and_frees_the_ring(emulate):
+    emulate(memory_bytes=2**19)
+    backend = CudaBackend()
+    for _ in range(SLOTS + 1):
+        with pytest.raises(host.BackendUnavailable, match="too little free memory"):
+            spectra(backend)
+
+
+def test_more_callers_than_slots(emulate):
+    emulate(memory_bytes=2**23)
+    backend = CudaBackend()
+    with ThreadPoolExecutor(5) as pool:
+        results = list(pool.map(lambda _: spectra(backend), range(5)))
+    for found in results:
+        assert_close(found, REFERENCE.cross_spectra(STREAMS, COUNT, 128))
+
+
+def test_the_device_is_chosen(emulate):
+    gpu = emulate(devices=2)
+    assert choose_backend("cuda", 1)[0] == "cuda"
+    assert gpu.devices == {1}
+    with pytest.raises(host.BackendUnavailable, match="no GPU 2"):
+        choose_backend("cuda", 2)
+
+
+def test_doctor_passes_a_working_gpu(emulate, monkeypatch):
+    emulate(memory_bytes=2**28)
+    monkeypatch.setattr("dorfringe.host._doctor._TIMED_PIECES", {"cuda": 1})
+    report = host.doctor()["cuda"]
+    assert report["works"], report
+    assert 0 < report["error_rad"] < 1e-4
+
+
+def test_the_real_libraries_are_found_with_a_read_only_home(monkeypatch, tmp_path):
+    monkeypatch.setenv("CUPY_CACHE_DIR", "/proc/none")
+    monkeypatch.setenv("XDG_CACHE_HOME", "/proc/none")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    parts = {part.name: part for part in runtime.survey()}
+    assert all(parts[name].works for name in ("CuPy", "NVRTC", "cuFFT", "writable cache")), parts
+    assert parts["writable cache"].detail.startswith(str(tmp_path))
