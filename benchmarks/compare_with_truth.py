@@ -68,9 +68,7 @@ def figures(truth_csv, out):
 
 
 def within_limits(found):
-    return bool(found) and bool(
-        np.all(np.array(list(found.values())) < (GROUP_RMS_S, PHASE_SCATTER_S, PHASE_BIAS_S))
-    )
+    return bool(found) and bool(np.all(np.array(list(found.values())) < (GROUP_RMS_S, PHASE_SCATTER_S, PHASE_BIAS_S)))
 
 
 if __name__ == "__main__":

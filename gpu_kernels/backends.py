@@ -41,9 +41,7 @@ def _checked_gpu(device: int) -> Backend:
     except Exception as error:  # compiler, driver and library errors share no base class
         raise BackendUnavailable(f"GPU {device} failed its check: {type(error).__name__}: {error}") from error
     if error_rad > TOLERANCE_RAD:
-        raise BackendUnavailable(
-            f"GPU {device} failed its check: it differs from reference by {error_rad:.2g} rad"
-        )
+        raise BackendUnavailable(f"GPU {device} failed its check: it differs from reference by {error_rad:.2g} rad")
     return backend
 
 

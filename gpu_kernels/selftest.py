@@ -28,9 +28,7 @@ def worst_error_rad(backend: Backend, encodings: list[Encoding]) -> float:
                 for own in (backend, ReferenceBackend())
             )
         ):
-            errors.append(
-                relative_error(found[0], expected[0]) if np.array_equal(found[1], expected[1]) else np.inf
-            )
+            errors.append(relative_error(found[0], expected[0]) if np.array_equal(found[1], expected[1]) else np.inf)
     return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
 
 

@@ -7,17 +7,34 @@ if TYPE_CHECKING:
     from ..gpu_kernels.interface import BackendUnavailable
     from ._doctor import doctor
     from ._errors import InputError
+    from ._init import init
+    from ._inspect import inspect
+    from ._model import model
     from ._run import correlate, run
     from ._simulator import simulate
     from ._solve import solve
 
-__all__ = ["BackendUnavailable", "InputError", "correlate", "doctor", "run", "simulate", "solve"]
+__all__ = [
+    "BackendUnavailable",
+    "InputError",
+    "correlate",
+    "doctor",
+    "init",
+    "inspect",
+    "model",
+    "run",
+    "simulate",
+    "solve",
+]
 # Each is imported on first use, so that the command line starts quickly.
 _HOMES = {
     "BackendUnavailable": "..gpu_kernels.interface",
     "InputError": "._errors",
     "correlate": "._run",
     "doctor": "._doctor",
+    "init": "._init",
+    "inspect": "._inspect",
+    "model": "._model",
     "run": "._run",
     "simulate": "._simulator",
     "solve": "._solve",

@@ -11,8 +11,8 @@ def readable(path: Path) -> Path:
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'not an ordinary file' if path.exists() else 'no such file'}")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if not os.access(path, os.R_OK):
         raise InputError(f"{path}: no permission to read it")
     return path

@@ -25,9 +25,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         # An option that is not given is not passed on, so each default lives in the function alone.
-        return commands.add_parser(
-            name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS
-        )
+        return commands.add_parser(name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS)
 
     for name, purpose in (
         ("run", "correlate, solve and report"),
@@ -50,20 +48,34 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("-o", "--out", required=True, metavar="DIR")
     own.add_argument("--seed", type=int)
     own.add_argument("--stations", type=int, help="2 to 16; default 3")
-    own.add_argument(
-        "--scans", type=int, help="of the spacecraft; more than 1 alternate with a reference quasar"
-    )
+    own.add_argument("--scans", type=int, help="of the spacecraft; more than 1 alternate with a reference quasar")
     own.add_argument("--scan-s", type=float, metavar="S", help="default 20")
     own.add_argument("--calibrator-s", type=float, metavar="S", help="default 4")
     own.add_argument("--carrier-dbhz", type=float, metavar="DB", help="default 44; tones are 10 dB weaker")
     own.add_argument("--bits", type=int, choices=(1, 2, 4, 8, 16), help="default 2")
     own.add_argument("--orbit-error-s", type=float, metavar="S", help="default 20e-9")
-    own.add_argument(
-        "--turbulence-s", type=float, metavar="S", help="rms change in 300 s on a baseline; default 0"
-    )
+    own.add_argument("--turbulence-s", type=float, metavar="S", help="rms change in 300 s on a baseline; default 0")
     own.add_argument("--dropouts", type=int, help="how many times a station loses the spacecraft for 2 s")
     own.add_argument("--level", choices=("baseband", "correlation"), help="correlation writes correlation.h5")
     own.add_argument("--overwrite", action="store_true", help="replace an earlier simulation in DIR")
+
+    own = command("inspect", "what a recording holds, and what is wrong with it")
+    own.add_argument("files", nargs="+", metavar="FILE")
+    own.add_argument("--json", action="store_true", help="print a JSON list, with an object for each file")
+    own.add_argument("--format", choices=("vdif", "mark5b", "mark4", "rdef"), help="default: detected")
+    own.add_argument("--channels", type=int, help="for Mark 5B; default 1")
+    own.add_argument("--bits", type=int, choices=(1, 2), help="for Mark 5B; default 2")
+    own.add_argument("--date", help="for Mark 5B and Mark 4: within a year of the recording; default: recent")
+
+    own = command("model", "the a priori delays, as a table")
+    own.add_argument("job", metavar="JOB")
+    own.add_argument("-o", "--out", required=True, metavar="CSV")
+    own.add_argument("--overwrite", action="store_true", help="replace CSV")
+
+    own = command("init", "write a commented job file")
+    own.add_argument("files", nargs="+", metavar="FILE", help="a VEX file, RDEF observation files, or recordings")
+    own.add_argument("-o", "--out", metavar="JOB", help="default: job.toml")
+    own.add_argument("--overwrite", action="store_true", help="replace JOB")
 
     own = command("doctor", "which back ends work here, and why not")
     own.add_argument("--device", type=int, help="which GPU, from 0")
@@ -79,9 +91,32 @@ def _print_table(rows: Sequence[Sequence[str]]) -> None:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip())
 
 
+def _inspect(files: list[str], json: bool = False, **options: Any) -> int:
+    """One bad file does not hide the others."""
+    from json import dumps
+
+    from ._inspect import describe
+
+    found, status = [], 0
+    for file in files:
+        try:
+            found.append(host.inspect(file, **options))
+        except InputError as error:
+            found.append({"file": file, "error": str(error)})
+            status = _fail(str(error), 2)
+        else:
+            if not json:
+                print(describe(found[-1]))
+    if json:
+        print(dumps(found, indent=1))
+    return status
+
+
 def _dispatch(command: str, options: dict[str, Any]) -> int:
     from ._progress import display
 
+    if command == "inspect":
+        return _inspect(**options)
     if command == "doctor":
         from ._doctor import describe
 

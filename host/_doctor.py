@@ -50,7 +50,5 @@ def describe(report: dict[str, dict[str, Any]]) -> str:
             )
         else:
             lines.append(f"{name}: does not work: {found['cause']}")
-        lines += [
-            f"  {p['name']}: {'' if p['works'] else 'MISSING: '}{p['detail']}" for p in found.get("parts", [])
-        ]
+        lines += [f"  {p['name']}: {'' if p['works'] else 'MISSING: '}{p['detail']}" for p in found.get("parts", [])]
     return "\n".join([*lines, f"--backend auto takes {'cuda' if report['cuda']['works'] else 'cpu'}"])

@@ -20,7 +20,6 @@ RESULTS = (
     "closure.csv",
     "delta_dor.csv",
     "delta_dor.tdm",
-    "sky_offset.csv",
     "report.html",
     "live_phase_delay.csv",
     "live_group_delay.csv",
@@ -50,6 +49,14 @@ def whole_file(path: Path, *, durable: bool = True) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with whole_file(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
+
+
+def write_new(path: Path, text: str, *, overwrite: bool) -> None:
+    """For a file that the user named: something else of that name is not replaced unasked."""
+    if path.is_dir() or (path.exists() and not overwrite and path.read_bytes() != text.encode()):
+        raise InputError(f"{path}: already exists; choose another name, or give --overwrite")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, text)
 
 
 @contextmanager

@@ -11,6 +11,8 @@ from pydantic import ValidationError
 
 from ._access import readable
 from ._errors import MAX_JOB_BYTES, MAX_NESTING, InputError
+from ._recordings.rdef_observation import read_observation
+from ._vex import Schedule, merge_schedule
 from ._schema import Job, Station
 from ._text import read_text
 
@@ -42,21 +44,35 @@ class JobFile:
         found = (folder / name for name in sorted(glob.glob(pattern, root_dir=folder, recursive=True)))
         return [readable(path) for path in found if not path.is_dir()]
 
+    def locate_all(self, patterns: list[str]) -> list[Path]:
+        return [path for pattern in patterns for path in self.matches(pattern) or [self.locate(pattern)]]
+
     def recordings(self, station: Station, *, required: bool = True) -> list[Path]:
         found: dict[Path, Path] = {}
         for pattern in station.files:
             paths = self.matches(pattern)
             if required and not paths:
                 raise InputError(f"{self.path}: station {station.id}: no file matches {pattern!r}")
-            found |= {path.resolve(): path for path in paths}
+            found |= {own.resolve(): own for path in paths for own in _products(path, required)}
         if required and not found:
-            raise InputError(f"{self.path}: station {station.id}: the list of files is empty")
+            raise InputError(f"{self.path}: station {station.id}: no `files` are given")
         return list(found.values())
+
+
+def _products(path: Path, required: bool) -> list[Path]:
+    """An RDEF observation file stands for the product files that it lists."""
+    if path.suffix.lower() != ".obs":
+        return [path]
+    listed = [path.parent / name for scan in read_observation(path).scans for name in scan.files]
+    return [readable(product) for product in listed if required or product.exists()]
 
 
 def load_job(path: Path) -> JobFile:
     text = read_text(path, MAX_JOB_BYTES)
-    return JobFile(path, text, validate(path, parse_toml(path, text)))
+    data = parse_toml(path, text)
+    if isinstance(vex := data.get("vex"), str):
+        data = merge_schedule(Schedule(path.parent / vex), data)
+    return JobFile(path, text, validate(path, data))
 
 
 def parse_toml(path: Path, text: str) -> dict[str, Any]:
@@ -71,20 +87,14 @@ def parse_toml(path: Path, text: str) -> dict[str, Any]:
             raise InputError(f"{path}, line {line}: nested more than {MAX_NESTING} deep")
         if match["comma"]:
             return f'= "{match["comma"]}"'
-        return (
-            f'"{match[0]}"'
-            if match["fortran"] or match["time"]
-            else (match["truth"] or "").lower() or match[0]
-        )
+        return f'"{match[0]}"' if match["fortran"] or match["time"] else (match["truth"] or "").lower() or match[0]
 
     def lowered(value: Any) -> Any:
         if isinstance(value, dict):
             table = {key.lower(): lowered(item) for key, item in value.items()}
             if len(table) < len(value):
                 twice = next(
-                    key
-                    for key in value
-                    if key != key.lower() and sum(k.lower() == key.lower() for k in value) > 1
+                    key for key in value if key != key.lower() and sum(k.lower() == key.lower() for k in value) > 1
                 )
                 raise InputError(f"{path}: {twice!r} is given twice, in different letter case")
             return table

@@ -79,10 +79,11 @@ def run(
     Returns:
         What summary.json holds.
     """
+    from ._correlator.clock_search import clock_advice
     from ._solve import solve_folder
 
-    with _correlated(Path(job), Path(out), backend, device, threads, overwrite, progress):
-        return solve_folder(Path(out), {})
+    with _correlated(Path(job), Path(out), backend, device, threads, overwrite, progress) as setup:
+        return solve_folder(Path(out), {}, lambda solution: clock_advice(setup, solution))
 
 
 @contextmanager
@@ -120,9 +121,7 @@ def _origin(setup: Setup, worker: Worker) -> Origin:
     }
 
 
-def _correlate_into(
-    folder: Path, setup: Setup, worker: Worker, pool: Pool, progress: Progress | None
-) -> None:
+def _correlate_into(folder: Path, setup: Setup, worker: Worker, pool: Pool, progress: Progress | None) -> None:
     origin = _origin(setup, worker)
     if (folder / CORRELATION).exists():
         try:
@@ -142,13 +141,9 @@ def _correlate_into(
     journal = Journal(begin_work(folder, origin))
     job_file, bands_hz = setup.job_file, [(band.low_hz, band.width_hz) for band in setup.bands]
     advance = counter(progress, sum(scan.dumps * scan.dump_s for scan in setup.scans))
-    with create_store(
-        folder / CORRELATION, job_file.job, job_file.text, bands_hz, worker.backend, origin
-    ) as writer:
+    with create_store(folder / CORRELATION, job_file.job, job_file.text, bands_hz, worker.backend, origin) as writer:
         orchestrate(setup, worker, pool, journal, writer, advance)
         if _origin(setup, worker) != origin:
             end_work(folder)
-            raise InputError(
-                f"{job_file.path}: a recording changed while it was read; for growing files use --follow"
-            )
+            raise InputError(f"{job_file.path}: a recording changed while it was read; for growing files use --follow")
     end_work(folder)

@@ -55,9 +55,7 @@ def _at_least_hz(least_hz: float) -> AfterValidator:
 
 _lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 _initial = BeforeValidator(
-    lambda value: {"USB": "U", "LSB": "L", "RCP": "R", "LCP": "L"}.get(
-        text := str(value).strip().upper(), text
-    )
+    lambda value: {"USB": "U", "LSB": "L", "RCP": "R", "LCP": "L"}.get(text := str(value).strip().upper(), text)
 )
 _listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Number = Annotated[float, BeforeValidator(_number)]
@@ -69,6 +67,7 @@ SkyHz = Annotated[Number, Field(gt=0, le=1e12), _at_least_hz(40e3)]
 OffsetsHz = Annotated[
     list[Annotated[Number, Field(ge=-1e10, le=1e10), _at_least_hz(1e3)]], Field(max_length=limits.MAX_LINES)
 ]
+Names = Annotated[list[FileName], _listed]
 Vector = tuple[Number, Number, Number]
 
 
@@ -106,11 +105,16 @@ class Channel(Table):
 
 class Station(Table):
     id: Name
-    files: Annotated[list[FileName], _listed]
+    name: Name | None = None
+    files: Names = []
     format: Annotated[Literal["vdif", "mark5b", "mark4", "rdef"] | None, _lower] = None
     bits: Literal[1, 2] = 2
     threads: list[Annotated[int, Field(ge=0, le=1023)]] | None = None
     position_m: Vector | None = None
+    velocity_m_per_year: Vector | None = None
+    position_epoch_ns: Instant | None = _key("position_epoch", default=None)
+    axis_offset_m: Annotated[Number, Field(ge=-50, le=50)] = 0.0
+    mount: Annotated[Literal["azel", "equatorial", "xyns", "xyew"], _lower] = "azel"
     clock_offset_s: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
     clock_rate: Annotated[Number, Field(ge=-1e-5, le=1e-5)] = 0.0
     clock_epoch_ns: Instant | None = _key("clock_epoch", default=None)
@@ -122,7 +126,14 @@ class Station(Table):
     def _plausible(self) -> Self:
         if self.position_m and not 6.3e6 < sum(x * x for x in self.position_m) ** 0.5 < 6.4e6:
             raise ValueError("position_m is not on the Earth's surface; it is geocentric x, y, z in metres")
+        if self.velocity_m_per_year and (self.position_epoch_ns is None or max(map(abs, self.velocity_m_per_year)) > 1):
+            raise ValueError("velocity_m_per_year needs a position_epoch, and is in metres a year")
         return self
+
+    @property
+    def names(self) -> list[str]:
+        """What other files may call it, in lower case."""
+        return [name.casefold() for name in (self.id, self.name) if name]
 
 
 class Source(Table):
@@ -134,14 +145,15 @@ class Source(Table):
     tone_offsets_hz: OffsetsHz = []
     subcarrier_offsets_hz: OffsetsHz = []
     ephemeris: FileName | None = None
+    naif_id: int | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         offsets_hz = self.tone_offsets_hz + self.subcarrier_offsets_hz
         if self.kind == "spacecraft" and self.carrier_hz is None:
             raise ValueError("a spacecraft needs carrier_hz")
-        if self.kind != "spacecraft" and (self.carrier_hz or offsets_hz):
-            raise ValueError(f"a {self.kind} is a quasar, and has no carrier or tones")
+        if self.kind != "spacecraft" and (self.carrier_hz or offsets_hz or self.ephemeris):
+            raise ValueError(f"a {self.kind} is a quasar, and has no carrier, tones or ephemeris")
         if len(set(offsets_hz)) < len(offsets_hz):
             raise ValueError("an offset is listed twice")
         return self
@@ -159,6 +171,25 @@ class Scan(Table):
 
 class Model(Table):
     table: FileName | None = None
+    im: Names = []
+    troposphere: bool = True
+    zenith_delays: FileName | None = None
+    ionex: Names = []
+    slant_tec: FileName | None = None
+    eop: FileName | None = None
+    planets: Names = []
+    tides: bool = True
+    ocean_loading: FileName | None = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.table and self.im) or (self.ionex and self.slant_tec):
+            raise ValueError("give only one of `table` and `im`, and only one of `ionex` and `slant_tec`")
+        if (self.table or self.im) and (self.zenith_delays or self.ocean_loading):
+            raise ValueError("`zenith_delays` and `ocean_loading` belong to the built-in model, not to `table` or `im`")
+        if self.zenith_delays and not self.troposphere:
+            raise ValueError("`zenith_delays` is given, but `troposphere` is false")
+        return self
 
 
 class Processing(Table):
@@ -172,6 +203,9 @@ class Processing(Table):
 class Job(Table):
     version: int = JOB_VERSION
     name: Name = "job"
+    originator: Name = "DORFRINGE"
+    vex: FileName | None = None
+    vex_scans: Names = []
     model: Model = Model()
     processing: Processing = Processing()
     stations: list[Station] = _key("station", max_length=limits.MAX_STATIONS)
@@ -198,16 +232,12 @@ class Job(Table):
                     raise ValueError(f"[[{table}]] {name!r} is listed twice")
                 seen.add(name.casefold())
         for station in self.stations:
-            if not self.channels_of(station):
-                raise ValueError(f"station {station.id} has no channels; add [[channel]] tables")
             if station.clock_rate and station.clock_epoch_ns is None:
                 raise ValueError(f"station {station.id} has a clock_rate, so it needs a clock_epoch")
         known, scans = {name.casefold() for name in sources}, set()
         for number, scan in enumerate(self.scans, 1):
             if scan.source.casefold() not in known:
-                raise ValueError(
-                    f"[[scan]] {number}: no source {scan.source!r}{suggestion(scan.source, sources)}"
-                )
+                raise ValueError(f"[[scan]] {number}: no source {scan.source!r}{suggestion(scan.source, sources)}")
             if (scan.source.casefold(), scan.start_ns) in scans:
                 raise ValueError(f"[[scan]] {number} repeats an earlier scan")
             scans.add((scan.source.casefold(), scan.start_ns))

@@ -13,6 +13,7 @@ from ._job import validate
 from ._results.solution import Solution, solve_store
 from ._results.summary import summarise
 from ._results.tables import write_tables
+from ._results.tdm import render_tdm
 from ._store import open_store
 
 log = logging.getLogger("dorfringe")
@@ -60,10 +61,12 @@ def solve_folder(
         # The summary goes first and comes back last, so it marks a complete set.
         (folder / "summary.json").unlink(missing_ok=True)
         write_tables(solution, folder)
+        if message := render_tdm(solution):
+            write_text(folder / "delta_dor.tdm", message)
+        else:
+            (folder / "delta_dor.tdm").unlink(missing_ok=True)
         write_text(folder / "report.html", render_report(solution, store, summary))
-    write_text(
-        folder / "summary.json", json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-    )
+    write_text(folder / "summary.json", json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
     for warning in summary["warnings"]:
         log.warning("%s", warning)
     return summary

@@ -107,9 +107,7 @@ class Store:
         group = self._file[f"scans/{index}"]
         dumps, _, points = group["cross"].shape[1:]
         time_s = group.attrs["first_s"] + (np.arange(dumps) + 0.5) * group.attrs["dump_s"]
-        frequency_hz = self.channel_low_hz[:, None] + np.outer(
-            self.channel_width_hz, np.arange(points) / points
-        )
+        frequency_hz = self.channel_low_hz[:, None] + np.outer(self.channel_width_hz, np.arange(points) / points)
         power_a, power_b = (
             ratio(group["power"][station], group["power_segments"][station][:, None])
             for station in self.job.baselines[baseline]
@@ -126,9 +124,7 @@ class Store:
         )
         nominal_hz = self.job.source_of(self.job.scans[index]).carrier_hz
         assert nominal_hz is not None
-        value, weight = (
-            np.ascontiguousarray(group[name][()].transpose(1, 2, 0)) for name in ("value", "weight")
-        )
+        value, weight = (np.ascontiguousarray(group[name][()].transpose(1, 2, 0)) for name in ("value", "weight"))
         lines = [Line(*line) for line in zip(*columns)]
         return Tones(float(group.attrs["dump_s"]), nominal_hz, lines, group["carrier_hz"][()], value, weight)
 

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -98,3 +99,10 @@ def _find_header(path: Path, lines: list[str], names: list[str]) -> tuple[int, s
                     raise InputError(f"{path}, line {number}: two columns are named {twice[0]}")
                 return number, delimiter, header
     raise InputError(f"{path}: no header row with the columns {','.join(names)} in the first 100 lines")
+
+
+def text_cell(name: str) -> str:
+    """A name as one cell that a spreadsheet will not take for a formula."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow([f"'{name}" if name.startswith(("=", "+", "-", "@")) else name])
+    return text.getvalue()

@@ -28,9 +28,7 @@ def _leaps() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     from astropy_iers_data import IERS_LEAP_SECOND_FILE
 
     # ERFA's own table ages with its release; the IERS file may know a later leap second.
-    steps = {
-        (datetime.date(y, m, 1) - _ORIGIN).days: int(s) for y, m, s in erfa.leap_seconds.get() if y >= 1972
-    }
+    steps = {(datetime.date(y, m, 1) - _ORIGIN).days: int(s) for y, m, s in erfa.leap_seconds.get() if y >= 1972}
     steps |= {int(mjd) - MJD_2000: int(s) for mjd, s in np.loadtxt(IERS_LEAP_SECOND_FILE, usecols=(0, 4))}
     days = sorted(steps)
     return np.array(days), np.array([steps[day] - TAI_MINUS_UTC_2000_S for day in days])
@@ -61,11 +59,7 @@ def parse_calendar(text: str) -> tuple[int, int]:
     match = _TIME.fullmatch(text.strip().lower())
     if not match:
         raise ValueError(f"{text[:60]!r} is not a time; write the year first, as in 2011-04-03T08:00:00")
-    part = {
-        key: int(value or 0)
-        for key, value in match.groupdict().items()
-        if key not in ("sign", "half", "fraction")
-    }
+    part = {key: int(value or 0) for key, value in match.groupdict().items() if key not in ("sign", "half", "fraction")}
     hour = part["h"] % 12 + 12 * (match["half"] == "pm") if match["half"] else part["h"]
     try:
         if not 1972 <= part["year"] < 2200:

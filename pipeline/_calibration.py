@@ -15,9 +15,7 @@ from ._fringe import Fringes, Peak, combined_sigma
 from ._ladder import chi2_limit, climb, misfit_chi2, slope_weights
 
 _RATE_FLOOR = 5e-14  # what the troposphere adds to a scan's fringe rate
-_CHANNEL_DRIFT_CYCLES = (
-    0.08  # how far one channel's phase may plausibly wander from the others' between scans
-)
+_CHANNEL_DRIFT_CYCLES = 0.08  # how far one channel's phase may plausibly wander from the others' between scans
 _CHANNEL_DRIFT_S = 10e-9
 
 
@@ -56,9 +54,7 @@ class Calibration:
 
     def _shares(self, time_s: Array) -> tuple[Array, Array]:
         """Each scan's weight as [..., scan], and the time beyond the first or last scan."""
-        shares = np.stack(
-            [np.interp(time_s, self.time_s, unit) for unit in np.eye(self.time_s.size)], axis=-1
-        )
+        shares = np.stack([np.interp(time_s, self.time_s, unit) for unit in np.eye(self.time_s.size)], axis=-1)
         return shares, time_s - np.clip(time_s, self.time_s[0], self.time_s[-1])
 
     def _interval(self, time_s: Array) -> Integers:
@@ -70,9 +66,7 @@ class Calibration:
         phase_cycles = (shares * self.phase_cycles.T[channel]).sum(axis=-1)
         delay_s = (shares * self.delay_s.T[channel]).sum(axis=-1)
         clock_s = self.rate[self._interval(time_s)] * beyond_s
-        return np.asarray(
-            phase_cycles + (frequency_hz - self.middle_hz[channel]) * delay_s + frequency_hz * clock_s
-        )
+        return np.asarray(phase_cycles + (frequency_hz - self.middle_hz[channel]) * delay_s + frequency_hz * clock_s)
 
     def gradient(self, channel: Integers, frequency_hz: Array, time_s: float) -> Array:
         """The change in each phase for one sigma of each independent error, as [line, error]."""
@@ -80,11 +74,7 @@ class Calibration:
         own = np.eye(self.middle_hz.size)[channel][:, None] * shares[:, None]  # [line, scan, channel]
         lever_hz = (frequency_hz - self.middle_hz[channel])[:, None, None]
         # The clock's phase at the sky frequency is common to all lines, so only its slope is an error here.
-        clock = (
-            (frequency_hz - self.middle_hz[0])
-            * beyond_s
-            * self.rate_sigma[self._interval(np.asarray(time_s))]
-        )
+        clock = (frequency_hz - self.middle_hz[0]) * beyond_s * self.rate_sigma[self._interval(np.asarray(time_s))]
         parts = [own * self.phase_sigma_cycles, own * self.delay_sigma_s * lever_hz, clock]
         return np.concatenate([part.reshape(channel.size, -1) for part in parts], axis=1)
 
@@ -161,16 +151,12 @@ def _step(before: Peak, after: Peak) -> tuple[Array, float, float, bool]:
     by_rate = rate * elapsed_s, variance * elapsed_s**2
     by_slope = _weighted(after.delay_s - before.delay_s, after.delay_sigma_s**2 + before.delay_sigma_s**2)
     jumped = abs(by_rate[0] - by_slope[0]) > 6 * np.sqrt(by_rate[1] + by_slope[1]) + _CHANNEL_DRIFT_S
-    change_s, variance = _weighted(
-        np.array([by_rate[0], by_slope[0]]), np.array([by_rate[1], by_slope[1] + 1e-18])
-    )
+    change_s, variance = _weighted(np.array([by_rate[0], by_slope[0]]), np.array([by_rate[1], by_slope[1] + 1e-18]))
 
     change = after.phase_cycles - before.phase_cycles
     noise = before.phase_variance + after.phase_variance
     anchor = int(noise.argmin())
-    ladder = climb(
-        frequency_hz, change, np.diag(noise + _CHANNEL_DRIFT_CYCLES**2), anchor, change_s, variance**0.5
-    )
+    ladder = climb(frequency_hz, change, np.diag(noise + _CHANNEL_DRIFT_CYCLES**2), anchor, change_s, variance**0.5)
     # If the channels have moved as one delay, that delay measures the clock too.
     h = slope_weights(frequency_hz, 1 / noise)
     across_s, chi2 = h @ ladder.phase_cycles, misfit_chi2(frequency_hz, ladder.phase_cycles, noise)

@@ -16,9 +16,7 @@ class Closure(NamedTuple):
     flag: Flags
 
 
-def closure(
-    ab: GroupDelays | PhaseDelays, bc: GroupDelays | PhaseDelays, ac: GroupDelays | PhaseDelays
-) -> Closure:
+def closure(ab: GroupDelays | PhaseDelays, bc: GroupDelays | PhaseDelays, ac: GroupDelays | PhaseDelays) -> Closure:
     """The sigma treats the baselines as independent. Each station's noise cancels, so it is an upper bound."""
     flags = np.where(ab.flag != "", ab.flag, np.where(bc.flag != "", bc.flag, ac.flag))
     sigma_s = np.sqrt(ab.sigma_s**2 + bc.sigma_s**2 + ac.sigma_s**2)

@@ -39,9 +39,7 @@ def steady(tones: Tones) -> Steadied:
         value[:, number] = tones.value[:, number] * turn(-scale * (station_cycles + common_cycles))
         if line.kind != "carrier":  # it may come from an oscillator of its own
             series = value[:, number] * tones.weight[:, number]
-            value[:, number] *= turn(
-                -_follow_frequency(series, round(_LINE_WINDOW_S / tones.dump_s), shared=True)
-            )
+            value[:, number] *= turn(-_follow_frequency(series, round(_LINE_WINDOW_S / tones.dump_s), shared=True))
     return Steadied(value, station_cycles)
 
 
@@ -96,13 +94,9 @@ def _follow_frequency(series: Complex, window: int, *, shared: bool = False) -> 
 def _slope(parts: Complex, cycles_per_dump: Array) -> Array:
     """One Newton step from the grid's estimate to the true peak, for [series, window, dump]."""
     x = np.arange(parts.shape[-1], dtype=np.float32) - (parts.shape[-1] - 1) / 2
-    moments = (parts * turn(-np.outer(cycles_per_dump, x))) @ np.stack([x**0, x, x * x], axis=1).astype(
-        np.complex64
-    )
+    moments = (parts * turn(-np.outer(cycles_per_dump, x))) @ np.stack([x**0, x, x * x], axis=1).astype(np.complex64)
     m0, m1, m2 = np.moveaxis(moments.astype(complex), -1, 0)
-    step = ratio((m1 * m0.conj()).imag.sum(axis=0), ((m2 * m0.conj()).real - power(m1)).sum(axis=0)) / (
-        2 * np.pi
-    )
+    step = ratio((m1 * m0.conj()).imag.sum(axis=0), ((m2 * m0.conj()).real - power(m1)).sum(axis=0)) / (2 * np.pi)
     return np.asarray(np.clip(step, -0.25 / x.size, 0.25 / x.size))
 
 
@@ -111,12 +105,10 @@ def _follow_phase(carrier: Complex) -> Array:
     snr = float(np.abs((carrier[:, 1:] * carrier[:, :-1].conj()).sum(axis=1)).sum() / carrier.shape[1])
     coarse_cycles = _follow_frequency(carrier, int(np.clip(200 / max(snr, 1e-3), 50, 400)))
     carrier = _over_noise(carrier * turn(-coarse_cycles))
-    choices = [np.zeros(carrier.shape[1])]
+    choices: list[Array] = [np.zeros(carrier.shape[1])]
     choices += [_increments(carrier, width) for width in (65, 17, 5, 1) if snr * width > _SMOOTHING_SNR]
     starts = np.arange(0, carrier.shape[1], 200)
-    kept = np.array(
-        [power(np.add.reduceat(carrier * turn(-cycles), starts, axis=1)).sum() for cycles in choices]
-    )
+    kept = np.array([power(np.add.reduceat(carrier * turn(-cycles), starts, axis=1)).sum() for cycles in choices])
     # Following more closely always seems to gain a little, by following the noise.
     return np.asarray(coarse_cycles + choices[int(np.argmax(kept >= 0.97 * kept.max()))])
 

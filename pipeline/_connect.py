@@ -64,9 +64,7 @@ class _Step(NamedTuple):
 
     def density(self, offset_s: Array) -> Array:
         t = (offset_s[:, None] - self.centre_s) / self.scale_s
-        return np.asarray(
-            (1 + t**2 / self.freedom) ** (-(self.freedom + 1) / 2) @ (self.share / self.scale_s)
-        )
+        return np.asarray((1 + t**2 / self.freedom) ** (-(self.freedom + 1) / 2) @ (self.share / self.scale_s))
 
 
 def connect_scans(
@@ -91,9 +89,7 @@ def connect_scans(
     """
     time, delay, label = np.asarray(time_s, float), np.array(delay_s, float), np.asarray(scan)
     if time.ndim != 1 or not time.shape == delay.shape == label.shape or not np.isfinite(time).all():
-        raise ValueError(
-            "time_s, delay_s and scan must be one-dimensional and equally long, with finite times"
-        )
+        raise ValueError("time_s, delay_s and scan must be one-dimensional and equally long, with finite times")
     if method not in ("turbulence", "polynomial"):
         raise ValueError(f"method is 'turbulence' or 'polynomial', not {method!r}")
     if frequency_hz is not None and not 0 < frequency_hz < np.inf:
@@ -155,9 +151,7 @@ def _covariance(time_s: Array) -> Array:
 def _turbulent_step(time_s: Array, delay_s: Array, before: Integers, after: Integers) -> _Step | None:
     if not before.size or not after.size:
         return None
-    side_s = max(
-        _SIDE_S, time_s[after[0]] - time_s[before[-1]], 20 * np.median(np.diff(time_s[np.r_[before, after]]))
-    )
+    side_s = max(_SIDE_S, time_s[after[0]] - time_s[before[-1]], 20 * np.median(np.diff(time_s[np.r_[before, after]])))
     before = before[time_s[before] >= time_s[before[-1]] - side_s]
     after = after[time_s[after] <= time_s[after[0]] + side_s]
     if np.unique(time_s[np.r_[before, after]]).size < _LEAST_POINTS:
@@ -168,9 +162,7 @@ def _turbulent_step(time_s: Array, delay_s: Array, before: Integers, after: Inte
     x = (time_s[rows] - time_s[after[0]]) / np.ptp(time_s[rows])
     rough_s = delay_s[after[0]] - delay_s[before[-1]]
     level_s = delay_s[rows] - delay_s[before[-1]] - rough_s * (np.arange(rows.size) >= before.size)
-    columns = (
-        np.add.reduceat(np.stack([x**0, x, x * x, level_s, time_s[rows]], axis=1), starts) / size[:, None]
-    )
+    columns = np.add.reduceat(np.stack([x**0, x, x * x, level_s, time_s[rows]], axis=1), starts) / size[:, None]
 
     # In a basis that is blind to the trend and diagonal in the turbulence, each noise level costs one sum.
     blind = np.linalg.qr(columns[:, :3] * root[:, None], mode="complete")[0][:, 3:] * root[:, None]
@@ -192,21 +184,17 @@ def _turbulent_step(time_s: Array, delay_s: Array, before: Integers, after: Inte
     return _Step(share, centre_s + rough_s, scale_s, freedom, share @ white_s2, share @ (white_s2 * mix))
 
 
-def _polynomial_step(
-    time_s: Array, delay_s: Array, before: Integers, after: Integers, noise: _Step
-) -> _Step | None:
+def _polynomial_step(time_s: Array, delay_s: Array, before: Integers, after: Integers, noise: _Step) -> _Step | None:
     """The paper moves the later scan until a polynomial fits best. That is linear, so it is solved at once."""
     rows = np.r_[before, after]
     if rows.size < _DEGREE + 3:
         return None
     x = 2 * (time_s[rows] - time_s[rows[0]]) / np.ptp(time_s[rows]) - 1
-    design = np.column_stack(
-        [np.polynomial.legendre.legvander(x, _DEGREE), np.arange(rows.size) >= before.size]
-    )
+    design = np.column_stack([np.polynomial.legendre.legvander(x, _DEGREE), np.arange(rows.size) >= before.size])
     h = np.linalg.pinv(design)[-1]
     starts = np.unique(np.r_[np.linspace(0, rows.size, 1000, endpoint=False).astype(int), before.size])
     binned, size = np.add.reduceat(h, starts), np.diff(starts, append=rows.size)
     turbulent = binned @ _covariance(np.add.reduceat(time_s[rows], starts) / size) @ binned
-    sigma_s = np.sqrt(noise.white_s2 * h @ h + noise.turbulence_s2 * max(turbulent, 0))
+    sigma_s = np.sqrt(noise.white_s2 * h @ h + noise.turbulence_s2 * abs(float(turbulent)))
     estimate_s = h @ (delay_s[rows] - delay_s[rows[0]])
     return noise._replace(share=np.ones(1), centre_s=np.array([estimate_s]), scale_s=np.array([sigma_s]))

@@ -35,6 +35,8 @@ class ScanModel:
     time_s: Array
     delay_s: Array  # [station, time]: tau_s, without clocks
     tec_tecu: Array | None = None  # [station, time]: along the line of sight
+    partial_s: Array | None = None  # [station, time, 2]: of the delay, for a radian east and north on the sky
+    distance_m: Array | None = None  # [time]
 
     def arrays(self) -> dict[str, Array]:
         return {f.name: array for f in fields(self) if (array := getattr(self, f.name)) is not None}

@@ -19,11 +19,10 @@ class DeltaDor(NamedTuple):
     snr: float
     flag: str
     reference_residual_s: float = np.nan
+    spacecraft: tuple[float, float] = (np.nan, np.nan)  # its own residual, and the sigma of that
 
 
-def delta_dor(
-    group: GroupDelays, start_s: float, middle_s: float, references: Sequence[QuasarDelay]
-) -> DeltaDor:
+def delta_dor(group: GroupDelays, start_s: float, middle_s: float, references: Sequence[QuasarDelay]) -> DeltaDor:
     """At `middle_s` into the scan. The references' times are from the job's epoch, as `start_s` is."""
     good = group.flag == ""
     snr = float(np.linalg.norm(group.snr))
@@ -34,18 +33,19 @@ def delta_dor(
     path_s = group.guide_s - np.interp(middle_s, group.time_s, group.guide_s)
     spacecraft_s, noise_s, share = robust_mean((group.residual_s - path_s)[good], group.noise_sigma_s[good])
 
+    own_gradient = share @ group.gradient[good]
+    alone = spacecraft_s, float(np.sqrt(noise_s**2 + own_gradient @ own_gradient))
+
     time_s = start_s + middle_s
-    near = sorted(
-        (q for q in references if not q.flag and abs(q.time_s - time_s) < _REACH_S), key=lambda q: q.time_s
-    )
+    near = sorted((q for q in references if not q.flag and abs(q.time_s - time_s) < _REACH_S), key=lambda q: q.time_s)
     if not near:
-        return DeltaDor(np.nan, np.nan, snr, "no_reference")
+        return DeltaDor(np.nan, np.nan, snr, "no_reference", spacecraft=alone)
     pull = _interpolation_weights(np.array([q.time_s for q in near]), time_s)
     reference_s = float(pull @ [q.delay_s for q in near])
     # What the calibration got wrong for both sources cancels.
-    gradient = share @ group.gradient[good] - sum(w * q.gradient for w, q in zip(pull, near))
+    gradient = own_gradient - sum(w * q.gradient for w, q in zip(pull, near))
     variance = noise_s**2 + pull**2 @ [q.sigma_s**2 for q in near] + gradient @ gradient
-    return DeltaDor(spacecraft_s - reference_s, float(np.sqrt(variance)), snr, "", reference_s)
+    return DeltaDor(spacecraft_s - reference_s, float(np.sqrt(variance)), snr, "", reference_s, alone)
 
 
 def _interpolation_weights(known_s: Array, time_s: float) -> Array:

@@ -72,9 +72,7 @@ class _Data:
         return replace(self, cross=self.cross * ~points[:, None], shape=self.shape * ~points)
 
 
-def fit_fringes(
-    visibilities: Visibilities, known: KnownPhase | None = None, *, usable: Mask | None = None
-) -> Fringes:
+def fit_fringes(visibilities: Visibilities, known: KnownPhase | None = None, *, usable: Mask | None = None) -> Fringes:
     """Search the whole lag range and rate window, after taking out a `known` phase."""
     data, time_s = _prepare(visibilities, known, usable)
     live = data.noise > 0
@@ -82,9 +80,7 @@ def fit_fringes(
     if dumps > 2 * _SEARCH_DUMPS:
         first = int(np.convolve(data.segments.sum(axis=0), np.ones(_SEARCH_DUMPS), "valid").argmax())
         part = slice(first, first + _SEARCH_DUMPS)
-        short = replace(
-            data, time_s=data.time_s[part], cross=data.cross[:, part], segments=data.segments[:, part]
-        )
+        short = replace(data, time_s=data.time_s[part], cross=data.cross[:, part], segments=data.segments[:, part])
         look = _search(short)
         if look.pooled_height > 2 * noise_limit(int(live.sum()), look.cells, FALSE_DETECTION_CHANCE):
             data = _averaged(data, look.pooled_rate, min(dumps // _SEARCH_DUMPS, _SEARCH_DUMPS // 4))
@@ -103,9 +99,7 @@ def fit_fringes(
     pooled_detected = (pooled.snr**2).sum() / 2 > noise_limit(int(live.sum()), cells, FALSE_DETECTION_CHANCE)
     delay_s, rate = _refine(data, np.where(detected, own.delay_s, delay_s), rate, share_rate=True)
     spectrum = ratio(data.over_time(rate), data.shape * data.segments.sum(axis=1)[:, None])
-    return Fringes(
-        live, detected, own, _measure(data, time_s, delay_s, rate), pooled, bool(pooled_detected), spectrum
-    )
+    return Fringes(live, detected, own, _measure(data, time_s, delay_s, rate), pooled, bool(pooled_detected), spectrum)
 
 
 def _spikes(level: Array, margin: Array) -> Mask:
@@ -118,15 +112,15 @@ def _widened(points: Mask) -> Mask:
     return np.asarray(ndimage.maximum_filter1d(points, 3, axis=1))
 
 
-def _prepare(
-    visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None
-) -> tuple[_Data, float]:
+def _prepare(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> tuple[_Data, float]:
     time_s, frequency_hz, cross, segments, power_a, power_b = visibilities
     segments = segments.T
     total = np.maximum(segments.sum(axis=1, keepdims=True), 1)
     margin = 1 + np.maximum(6 / np.sqrt(total), 0.2)
     shape = np.sqrt(power_a * power_b) * ~(_spikes(power_a, margin) | _spikes(power_b, margin))
     shape[:, 0] = 0  # the band's edge holds its own image
+    for own in (power_a, power_b):  # a stuck sampler leaves only rounding errors, which would correlate
+        shape[np.quantile(own, 0.8, axis=1) < 1e-9 * own.mean(axis=1)] = 0
     if usable is not None:
         shape[~usable] = 0
     scale = ratio(np.count_nonzero(shape, axis=1), shape.sum(axis=1))[:, None]
@@ -143,9 +137,7 @@ def _prepare(
         change = known(middle_hz[:, None], time_s[:, None, None]) - known(middle_hz[:, None], now)
         scaled *= turn(-change).transpose(1, 0, 2)
     scaled *= factor[:, None]
-    return _Data(
-        time_s - middle_s, middle_hz, frequency_hz - middle_hz[:, None], scaled, segments, shape
-    ), middle_s
+    return _Data(time_s - middle_s, middle_hz, frequency_hz - middle_hz[:, None], scaled, segments, shape), middle_s
 
 
 def _averaged(data: _Data, rate: float, factor: int) -> _Data:
@@ -155,9 +147,7 @@ def _averaged(data: _Data, rate: float, factor: int) -> _Data:
     parts = [rotation[..., i : i + factor] @ data.cross[:, i : i + factor] for i in starts]
     time_s = data.time_s[0] + (starts + (factor - 1) / 2) * (data.time_s[1] - data.time_s[0])
     segments = np.add.reduceat(data.segments, starts, axis=1)
-    return replace(
-        data, time_s=time_s, cross=np.concatenate(parts, axis=1), segments=segments, rate_removed=rate
-    )
+    return replace(data, time_s=time_s, cross=np.concatenate(parts, axis=1), segments=segments, rate_removed=rate)
 
 
 class _Search(NamedTuple):

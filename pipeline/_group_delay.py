@@ -37,9 +37,7 @@ class GroupDelays(NamedTuple):
         return np.hypot(self.noise_sigma_s, self.calibration_sigma_s)
 
 
-def group_delays(
-    phases: LinePhases, calibration: Calibration, start_s: float, model_sigma_s: float
-) -> GroupDelays:
+def group_delays(phases: LinePhases, calibration: Calibration, start_s: float, model_sigma_s: float) -> GroupDelays:
     """From calibrated phases. The ladder is climbed once, on the whole scan; each row is then fitted alone."""
     channel = np.array([line.channel for line in phases.lines])
     seen = phases.weaker_snr > LINE_SNR
@@ -68,13 +66,9 @@ def group_delays(
     blank = np.where(flags == "", 0, np.nan)
     snr = np.sqrt(np.sum(np.where(seen, 1 / phases.variance, 0), axis=0)) / (2 * np.pi)
     if not (flags == "").any():
-        return GroupDelays(
-            phases.time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s
-        )
+        return GroupDelays(phases.time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s)
 
-    ladder = _climb(
-        phases, used, anchor, mean_cycles, variance, gradients.mean(axis=0), calibration, model_sigma_s
-    )
+    ladder = _climb(phases, used, anchor, mean_cycles, variance, gradients.mean(axis=0), calibration, model_sigma_s)
     unwrapped = np.zeros(used.size)
     unwrapped[used] = ladder.phase_cycles
     rows = np.arange(phases.time_s.size)
@@ -95,9 +89,7 @@ def group_delays(
     flag(flags, np.abs(change_s) > 6 * noise_sigma_s + _WANDER_S, "outlier")
     residual_s = guide_s + unwrapped @ h + change_s + blank
     gradient = np.einsum("lr,rle->re", h, gradients)
-    return GroupDelays(
-        phases.time_s, phases.span_s, residual_s, noise_sigma_s + blank, gradient, snr, flags, guide_s
-    )
+    return GroupDelays(phases.time_s, phases.span_s, residual_s, noise_sigma_s + blank, gradient, snr, flags, guide_s)
 
 
 def _scan_means(phase_cycles: Array, weight: Array, anchor: int) -> tuple[Array, Array]:
@@ -124,13 +116,11 @@ def _climb(
     if calibration.measured:
         covariance += RIPPLE_CYCLES**2 * (channel[:, None] == channel)
     # With subcarriers the model is not relied on, even if they are missing: the job may be there because it is bad.
-    recorded = np.isfinite(phases.variance).any(axis=1)
+    recorded = np.isfinite(phases.variance.min(axis=1))
     near_hz = [
         abs(line.offset_hz)
         for line, there in zip(phases.lines, recorded)
-        if there
-        and line.offset_hz
-        and (line.kind == "subcarrier" or abs(line.offset_hz) < _SUBCARRIER_SPAN_HZ)
+        if there and line.offset_hz and (line.kind == "subcarrier" or abs(line.offset_hz) < _SUBCARRIER_SPAN_HZ)
     ]
     sigma_s = max(1 / (6 * min(near_hz)), model_sigma_s) if near_hz else model_sigma_s
     frequency_hz = phases.frequency_hz.mean(axis=1)[used]

@@ -79,14 +79,11 @@ def line_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrat
     weaker_snr = np.minimum(*snrs)
     variance = np.where(weaker_snr > 0, ratio(per_dump(wobble**2), amount), np.inf)
     variance = (
-        np.maximum(variance, 1e-14)
-        * _shared_noise(tones.lines, wobble * weight * each_dump(weaker_snr > 9))[:, None]
+        np.maximum(variance, 1e-14) * _shared_noise(tones.lines, wobble * weight * each_dump(weaker_snr > 9))[:, None]
     )
 
     dump_time_s = (np.arange(dumps) + 0.5) * tones.dump_s
-    guide_cycles = np.interp(
-        rows.time_s, dump_time_s, steadied.station_cycles[a] - steadied.station_cycles[b]
-    )
+    guide_cycles = np.interp(rows.time_s, dump_time_s, steadied.station_cycles[a] - steadied.station_cycles[b])
     scale = tones.ratio[:, None]
     return LinePhases(
         tones.lines,

@@ -71,17 +71,13 @@ def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration) -> Pass:
     groups = _good_groups(scans)
     ends = np.cumsum([part.time_s.size for part in parts])[:-1]
 
-    def corrected(
-        frequency_hz: Array, phase_cycles: Array, sigma_cycles: Array, flags: Flags
-    ) -> list[PhaseDelays]:
+    def corrected(frequency_hz: Array, phase_cycles: Array, sigma_cycles: Array, flags: Flags) -> list[PhaseDelays]:
         residual_s, bias_sigma_s = _remove_bias(
             whole.time_s, frequency_hz, phase_cycles, flags, arc, groups, calibration
         )
         sigma_s = np.where(np.isnan(residual_s), np.nan, sigma_cycles / frequency_hz)
         columns = residual_s, sigma_s, np.nan_to_num(1 / (2 * np.pi * sigma_cycles)), flags, arc, bias_sigma_s
-        return [
-            PhaseDelays(part.time_s, *own) for part, *own in zip(parts, *(np.split(c, ends) for c in columns))
-        ]
+        return [PhaseDelays(part.time_s, *own) for part, *own in zip(parts, *(np.split(c, ends) for c in columns))]
 
     carrier = corrected(whole.frequency_hz, cycles, whole.sigma_cycles, whole.flag.copy())
     path_s = np.concatenate([scan.residual_s for scan in carrier])
@@ -98,24 +94,18 @@ def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration) -> Pass:
         flags = np.where(flags == "", whole.flag, flags)
         unwrapped = _along_carrier(frequency_hz * path_s, phase_cycles, flags == "", arc)
         by_line[line] = corrected(frequency_hz, unwrapped, sigma_cycles, flags)
-    return Pass(
-        carrier, [[by_line[line][n] for line in scan.phases.lines] for n, scan in enumerate(scans)], gaps
-    )
+    return Pass(carrier, [[by_line[line][n] for line in scan.phases.lines] for n, scan in enumerate(scans)], gaps)
 
 
 def _connect(whole: Unwrapped) -> tuple[Array, Integers, list[Gap]]:
     """The phase with each stretch joined to the last where that is safe, and each row's arc."""
     rows = np.flatnonzero(np.isfinite(whole.phase_cycles))
     cycles, arc, gaps = whole.phase_cycles.copy(), np.zeros(whole.time_s.size, np.int64), []
-    apart = (np.abs(np.diff(whole.frequency_hz[rows])) > _SAME_CARRIER_HZ) | (
-        np.diff(whole.time_s[rows]) <= 0
-    )
+    apart = (np.abs(np.diff(whole.frequency_hz[rows])) > _SAME_CARRIER_HZ) | (np.diff(whole.time_s[rows]) <= 0)
     first_arc = 0
     for run in np.split(rows, np.flatnonzero(apart) + 1) if rows.size else []:
         sky_hz = float(whole.frequency_hz[run].mean())
-        connection = connect_scans(
-            whole.time_s[run], cycles[run] / sky_hz, whole.stretch[run], frequency_hz=sky_hz
-        )
+        connection = connect_scans(whole.time_s[run], cycles[run] / sky_hz, whole.stretch[run], frequency_hz=sky_hz)
         cycles[run] += np.rint(connection.delay_s * sky_hz - cycles[run])
         arc[run] = first_arc + connection.arc
         first_arc = int(arc[run[-1]]) + 1
@@ -180,13 +170,9 @@ def _remove_bias(
     known = np.flatnonzero(np.isfinite(phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
         after = np.minimum(np.searchsorted(time_s[rows], groups.time_s), rows.size - 1)
-        distance_s = np.minimum(
-            *(np.abs(time_s[rows][i] - groups.time_s) for i in (after, np.maximum(after - 1, 0)))
-        )
+        distance_s = np.minimum(*(np.abs(time_s[rows][i] - groups.time_s) for i in (after, np.maximum(after - 1, 0))))
         step_s = np.diff(time_s[rows]).min() if rows.size > 1 else 0.0
-        own = _Groups(
-            *(column[distance_s <= np.maximum(groups.span_s, step_s) / 2 + 1e-6] for column in groups)
-        )
+        own = _Groups(*(column[distance_s <= np.maximum(groups.span_s, step_s) / 2 + 1e-6] for column in groups))
         if not own.time_s.size:
             residual_s[rows] = (phase_cycles[rows] - phase_cycles[rows].mean()) / frequency_hz[rows]
             flags[rows[flags[rows] == ""]] = "no_bias"
@@ -209,7 +195,7 @@ def robust_mean(value: Array, sigma: Array) -> tuple[float, float, Array]:
     # A lower quantile than the median, so that even a large minority with a wrong ambiguity is left out.
     weight = weight * (distance <= 5 * max(1, np.quantile(distance, 0.4) / 0.524))
     share = weight / weight.sum()
-    mean, freedom = float(share @ value), np.count_nonzero(weight) - 1
+    mean, freedom = float(share @ value), int(np.count_nonzero(weight)) - 1
     chi2 = float(weight @ (value - mean) ** 2)
     excess = float(ratio(chi2, freedom)) if chi2 > chi2_limit(freedom, 1e-2) else 1.0
     return mean, float(np.sqrt(excess / weight.sum())), share

@@ -25,9 +25,7 @@ class RealtimeBias:
         self._waiting = points
         self._pairs: list[tuple[float, float]] = []
 
-    def update(
-        self, phase_delay_s: float, group_delay_s: float = math.nan, group_sigma_s: float = 1e-9
-    ) -> float:
+    def update(self, phase_delay_s: float, group_delay_s: float = math.nan, group_sigma_s: float = 1e-9) -> float:
         """Take the next unwrapped phase delay, with the group delay at that time if there is a new one.
 
         Returns the corrected phase delay, or NaN until the first points, and a group delay, are in.

@@ -37,15 +37,11 @@ def _single_band(fringes: Fringes) -> QuasarDelay:
     delay_s, sigma_s = float(pooled.delay_s[0]), combined_sigma(pooled.delay_sigma_s)
     chi2 = float((((own.delay_s - delay_s) / own.delay_sigma_s)[seen] ** 2).sum())
     if seen.sum() > 1 and chi2 > chi2_limit(int(seen.sum()) - 1, 1e-2):
-        sigma_s = max(
-            sigma_s, combined_sigma(own.delay_sigma_s[seen]) * float(chi2 / (seen.sum() - 1)) ** 0.5
-        )
+        sigma_s = max(sigma_s, combined_sigma(own.delay_sigma_s[seen]) * float(chi2 / (seen.sum() - 1)) ** 0.5)
     return QuasarDelay(pooled.time_s, delay_s, sigma_s, float(pooled.rate[0]), snr, "")
 
 
-def _across(
-    peak: Peak, used: Mask, covariance: Array, initial_s: float, sigma_s: float
-) -> tuple[Ladder, Array]:
+def _across(peak: Peak, used: Mask, covariance: Array, initial_s: float, sigma_s: float) -> tuple[Ladder, Array]:
     """The unwrapped channel phases, and the weights that make a delay of them."""
     frequency_hz, variance = peak.frequency_hz[used], peak.phase_variance[used]
     ladder = climb(
@@ -76,15 +72,11 @@ def raw_delay(fringes: Fringes) -> QuasarDelay:
         or not _spans_channels(peak, used, single.sigma_s)
     ):
         return single
-    ladder, h = _across(
-        peak, used, _RAW_RIPPLE_CYCLES**2 * np.eye(used.sum()), single.delay_s, single.sigma_s
-    )
+    ladder, h = _across(peak, used, _RAW_RIPPLE_CYCLES**2 * np.eye(used.sum()), single.delay_s, single.sigma_s)
     if ladder.ambiguous or ladder.chi2 > chi2_limit(int(used.sum()) - 1, 1e-2):
         return single
     frequency_hz, variance = peak.frequency_hz[used], peak.phase_variance[used]
-    if (chi2 := misfit_chi2(frequency_hz, ladder.phase_cycles, variance)) > chi2_limit(
-        variance.size - 2, 1e-2
-    ):
+    if (chi2 := misfit_chi2(frequency_hz, ladder.phase_cycles, variance)) > chi2_limit(variance.size - 2, 1e-2):
         # The ripple, not the noise, limits the fit; and it is the same in weak and strong channels.
         variance = variance + chi2 / (variance.size - 2) / np.mean(1 / variance)
         h = slope_weights(frequency_hz, 1 / variance)
@@ -93,9 +85,7 @@ def raw_delay(fringes: Fringes) -> QuasarDelay:
     )
 
 
-def calibrated_delay(
-    fringes: Fringes, calibration: Calibration, start_s: float, model_sigma_s: float
-) -> QuasarDelay:
+def calibrated_delay(fringes: Fringes, calibration: Calibration, start_s: float, model_sigma_s: float) -> QuasarDelay:
     """For fringes that were fitted with the calibration taken out, in a scan that begins at `start_s`."""
     single, peak = _single_band(fringes), fringes.pooled
     if single.flag:
@@ -119,9 +109,7 @@ def calibrated_delay(
     if abs(single.delay_s) > 4 * np.sqrt(model_sigma_s**2 + slope_variance):
         trust = 1.0
     covariance = by_phase[used] @ by_phase[used].T + RIPPLE_CYCLES**2 * np.eye(used.sum())
-    ladder, h = _across(
-        peak, used, covariance, trust * single.delay_s, float(np.sqrt(trust * slope_variance))
-    )
+    ladder, h = _across(peak, used, covariance, trust * single.delay_s, float(np.sqrt(trust * slope_variance)))
     return single._replace(
         delay_s=float(h @ ladder.phase_cycles),
         sigma_s=float(np.sqrt(h**2 @ peak.phase_variance[used])),

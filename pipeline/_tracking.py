@@ -51,11 +51,7 @@ def _spectrogram(snapshot: Snapshot, offset_hz: Array) -> Array:
     length = max(min(round(snapshot.rate_hz / (2 * _STEP_HZ)), snapshot.samples.size), 1)
     rows = snapshot.samples[: snapshot.samples.size // length * length].reshape(-1, length)
     size = fft.next_fast_len(max(round(snapshot.rate_hz / _STEP_HZ), length))
-    seen = (
-        (offset_hz > snapshot.low_hz)
-        & (offset_hz < snapshot.high_hz)
-        & (abs(offset_hz) < snapshot.rate_hz / 2)
-    )
+    seen = (offset_hz > snapshot.low_hz) & (offset_hz < snapshot.high_hz) & (abs(offset_hz) < snapshot.rate_hz / 2)
     bins = np.rint(offset_hz[seen] / snapshot.rate_hz * size).astype(int) % size
     spectra = np.zeros((len(rows), offset_hz.size), np.float32)
     if seen.any():
@@ -85,9 +81,7 @@ def find_carrier(snapshots: Sequence[Snapshot], subcarriers_hz: Sequence[float])
     stations = [spectrogram[:rows] for spectrogram in stations]
     looks = np.array([np.count_nonzero(spectrogram, axis=0) for spectrogram in stations])
     terms = looks.sum(axis=0)
-    drifts = (
-        sorted(np.arange(-MAX_DRIFT_HZ_PER_S, MAX_DRIFT_HZ_PER_S + 1, 10), key=abs) if rows > 1 else [0.0]
-    )
+    drifts = sorted(np.arange(-MAX_DRIFT_HZ_PER_S, MAX_DRIFT_HZ_PER_S + 1, 10), key=abs) if rows > 1 else [0.0]
     limit = noise_limit(np.arange(terms.max() + 1), offset_hz.size * len(drifts))[terms]
 
     pooled = np.sum(stations, axis=0)
@@ -131,9 +125,7 @@ def _interpret(
 
     def evidence(place: int) -> float:
         line = nearest(place)
-        return (
-            0.0 if line is None else float(strength[line]) if detected[line] else -0.1 * float(strength[peak])
-        )
+        return 0.0 if line is None else float(strength[line]) if detected[line] else -0.1 * float(strength[peak])
 
     steps = [round(hz / _STEP_HZ) for hz in subcarriers_hz]
     if not steps:
@@ -163,9 +155,7 @@ def measure_offset(snapshots: Sequence[Snapshot], reach_hz: float, *, shared: bo
     for spectrum, snapshot in zip(spectra, live):
         size = round(snapshot.rate_hz / step_hz)
         found = power(fft.fft(snapshot.samples, size))
-        spectrum[:] = ratio(
-            found[np.rint(offset_hz / step_hz).astype(int) % size], np.median(found) / np.log(2)
-        )
+        spectrum[:] = ratio(found[np.rint(offset_hz / step_hz).astype(int) % size], np.median(found) / np.log(2))
     # The median of few bins is a rough noise level, so ask for half as much again.
     if shared:
         height = np.sort(spectra, axis=0)[-2]

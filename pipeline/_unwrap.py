@@ -66,9 +66,7 @@ def _combine(phases: LinePhases, carriers: list[int]) -> tuple[Array, Array]:
     main = int(np.argmax(totals >= totals.max() / 10))
     level = (np.minimum(weight, weight[main]) * phasor * phasor[main].conj()).sum(axis=1)
     weight[level == 0] = 0
-    return angle_cycles((weight * phasor * turn(-angle_cycles(level))[:, None]).sum(axis=0)), weight.sum(
-        axis=0
-    )
+    return angle_cycles((weight * phasor * turn(-angle_cycles(level))[:, None]).sum(axis=0)), weight.sum(axis=0)
 
 
 def _steps(phase_cycles: Array, sigma_cycles: Array, rows: Integers) -> tuple[Array, np.ndarray]:

@@ -5,10 +5,10 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+from helpers import SMALL
 from hypothesis import HealthCheck, settings
 
 from dorfringe.host._simulator.observation import write_observation
-from helpers import SMALL
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-
 from compare_with_truth import errors, figures, read_rows, within_limits
+
 from dorfringe import host
 from dorfringe.host._results.solution import solve_store
 from dorfringe.host._results.tables import write_tables
@@ -58,11 +58,7 @@ def table_bytes(out):
 
 
 def flags(out, table, **where):
-    return [
-        row["flag"]
-        for row in read_rows(out / table)
-        if all(row[key] == value for key, value in where.items())
-    ]
+    return [row["flag"] for row in read_rows(out / table) if all(row[key] == value for key, value in where.items())]
 
 
 def edit(path, old, new):

@@ -39,9 +39,7 @@ class BackendCases:
         last, count = encoding.channels - 1, np.array([19, 7])
         streams = [noise_stream(encoding, 128, 19, 2, [last, 0], seed, bad_share=0.15) for seed in range(2)]
         points = 128 if encoding.is_complex else 64
-        assert_close(
-            backend.cross_spectra(streams, count, points), REFERENCE.cross_spectra(streams, count, points)
-        )
+        assert_close(backend.cross_spectra(streams, count, points), REFERENCE.cross_spectra(streams, count, points))
         stream = noise_stream(encoding, 125, 19, 2, [0, last, last], 3, bad_share=0.15)
         assert_close(backend.tone_sums(stream, count), REFERENCE.tone_sums(stream, count))
 
@@ -61,9 +59,7 @@ class BackendCases:
     def test_spectra_at_awkward_sizes(self, backend, points, stations, segments):
         streams = [noise_stream(TWO_BIT, 2 * points, segments, 2, [2], seed) for seed in range(stations)]
         count = np.array([segments, 1])
-        assert_close(
-            backend.cross_spectra(streams, count, points), REFERENCE.cross_spectra(streams, count, points)
-        )
+        assert_close(backend.cross_spectra(streams, count, points), REFERENCE.cross_spectra(streams, count, points))
 
     def test_stations_that_differ_in_format_and_bandwidth(self, backend):
         layouts = [(TWO_BIT, 128), (Encoding(8, 2, True), 64), (Encoding(1, 2, False, LEVELS[1]), 512)]
@@ -87,9 +83,7 @@ class BackendCases:
         expected = REFERENCE.tone_sums(stream, count)
         assert 0 < expected.segments.min() <= expected.segments.max() < 20
         assert_close(backend.tone_sums(stream, count), expected)
-        assert_close(
-            backend.cross_spectra([stream] * 2, count, 64), REFERENCE.cross_spectra([stream] * 2, count, 64)
-        )
+        assert_close(backend.cross_spectra([stream] * 2, count, 64), REFERENCE.cross_spectra([stream] * 2, count, 64))
 
     def test_a_piece_does_not_depend_on_its_company(self, backend):
         streams, count = (
@@ -102,6 +96,4 @@ class BackendCases:
             np.testing.assert_array_equal(
                 backend.cross_spectra(alone, count[pieces], 64).products, spectra.products[:, pieces]
             )
-            np.testing.assert_array_equal(
-                backend.tone_sums(alone[0], count[pieces]).sums, tones.sums[:, pieces]
-            )
+            np.testing.assert_array_equal(backend.tone_sums(alone[0], count[pieces]).sums, tones.sums[:, pieces])

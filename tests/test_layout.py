@@ -36,11 +36,7 @@ def test_the_simulator_takes_nothing_from_the_correlator():
 
 def test_every_package_is_shipped():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = [
-        path.parent.relative_to(ROOT).parts
-        for name in PACKAGES
-        for path in (ROOT / name).rglob("__init__.py")
-    ]
+    found = [path.parent.relative_to(ROOT).parts for name in PACKAGES for path in (ROOT / name).rglob("__init__.py")]
     assert sorted(listed) == sorted(".".join(("dorfringe", *parts)) for parts in found)
 
 
@@ -52,8 +48,6 @@ def test_public_names_are_documented(package):
 
 def test_help_imports_nothing_heavy():
     code = "import sys; from dorfringe.host._cli import _parser; _parser().format_help(); print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "dorfringe.host._cli" in loaded
     assert not {"numpy", "numba", "pydantic", "astropy", "h5py"} & set(loaded)

@@ -77,7 +77,7 @@ class Emitter(ir.IRBuilder):  # type: ignore[misc]
         return self.llvm("fmuladd.v16f32", FLOATS, a, b, c)
 
     def interleave(self, z: Any) -> Any:
-        return self.pick(*z, [i // 2 + LANES * (i % 2) for i in range(2 * LANES)])
+        return self.pick(z[0], z[1], [i // 2 + LANES * (i % 2) for i in range(2 * LANES)])
 
     def transpose(self, rows: list[Any]) -> list[Any]:
         """Four perfect shuffles transpose a 16 x 16 matrix."""

@@ -28,9 +28,7 @@ def decimate(stream: Stream, count: NDArray[np.int64]) -> NDArray[np.complex64]:
     return by_mixer.reshape(len(stream.channel), len(count), -1)[..., : count.max()]
 
 
-def _totals(
-    stream: Stream, count: NDArray[np.int64], placement: Placement, tiles: int
-) -> NDArray[np.float32]:
+def _totals(stream: Stream, count: NDArray[np.int64], placement: Placement, tiles: int) -> NDArray[np.float32]:
     """Rows as [piece, tile, mixer]. With room for one tile, all are added into it."""
     encoding, mixers = stream.packed.encoding, len(stream.channel)
     totals = aligned((len(count), tiles, mixers, 2, LANES), np.float32)

@@ -31,9 +31,7 @@ def _load_columns(e: Emitter, address_bits: Any, first: Any, word: Any, ahead: A
         base = e.inttoptr(e.lshr(bit, I64(3)), ir.IntType(8).as_pointer())
         byte = e.mul(word, I64(4))
         shift = e.splat(e.trunc(e.and_(bit, I64(7)), I32))
-        rows.append(
-            e.llvm("fshr.v16i32", WORDS, e.read(base, byte, WORDS, 4), e.read(base, byte, WORDS), shift)
-        )
+        rows.append(e.llvm("fshr.v16i32", WORDS, e.read(base, byte, WORDS, 4), e.read(base, byte, WORDS), shift))
         # Sixteen short runs defeat the hardware prefetcher, so ask for the next tile.
         e.llvm("prefetch.p0", ir.VoidType(), e.gep(base, [e.add(byte, ahead)]), I32(0), I32(2), I32(1))
     for i, column in enumerate(e.transpose(rows)):

@@ -27,9 +27,7 @@ class CudaBackend:
         self._cuda = runtime.load()
         self._cupy, self._device = self._cuda.cupy, device
         if device >= (devices := self._cupy.cuda.runtime.getDeviceCount()):
-            raise BackendUnavailable(
-                f"there is no GPU {device}; this machine shows {devices}, counted from 0"
-            )
+            raise BackendUnavailable(f"there is no GPU {device}; this machine shows {devices}, counted from 0")
         self._library = Library(self._cupy)
         self._free: queue.Queue[Slot] = queue.Queue()
         with self._cupy.cuda.Device(device):
@@ -43,9 +41,7 @@ class CudaBackend:
         products = np.empty((len(streams[0].channel), len(count), pairs, points), np.complex64)
         segments = np.empty((len(count), pairs), np.int64)
         self._run(
-            lambda slot, pieces: start_spectra(
-                slot, self._library, streams, count, pieces, points, TRANSFORM_POINTS
-            ),
+            lambda slot, pieces: start_spectra(slot, self._library, streams, count, pieces, points, TRANSFORM_POINTS),
             products,
             segments,
         )
@@ -53,14 +49,10 @@ class CudaBackend:
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
         sums, segments = np.empty((len(stream.channel), len(count)), complex), np.empty(len(count), np.int64)
-        self._run(
-            lambda slot, pieces: start_tones(slot, self._library, stream, count, pieces), sums, segments
-        )
+        self._run(lambda slot, pieces: start_tones(slot, self._library, stream, count, pieces), sums, segments)
         return ToneSums(sums, segments)
 
-    def _run(
-        self, start: Callable[[Slot, slice], Results], sums: NDArray[Any], segments: NDArray[np.int64]
-    ) -> None:
+    def _run(self, start: Callable[[Slot, slice], Results], sums: NDArray[Any], segments: NDArray[np.int64]) -> None:
         held: deque[Slot] = deque()
         running: deque[tuple[slice, Results]] = deque()
 
@@ -81,9 +73,7 @@ class CudaBackend:
                     except queue.Empty:
                         finish_oldest()
                         continue
-                    pieces, results = self._start_what_fits(
-                        held[-1], start, first, min(size, len(segments) - first)
-                    )
+                    pieces, results = self._start_what_fits(held[-1], start, first, min(size, len(segments) - first))
                     running.append((pieces, results))
                     first, size = pieces.stop, pieces.stop - pieces.start
                 while held:

@@ -34,18 +34,14 @@ class _Placed:
         self.stream, self.pieces, self.room = stream, len(start), room
         ends = start[:, :1] + np.array([0, room]) * (start[:, 1:2] + np.array([0, room]) * start[:, 2:])
         self.first_sample = int(np.clip(ends.min() - 1, 0, packed.samples - 1)) // 32 * 32
-        self.end_sample = int(
-            np.clip(ends.max() + stream.segment_samples + 1, self.first_sample + 1, packed.samples)
-        )
+        self.end_sample = int(np.clip(ends.max() + stream.segment_samples + 1, self.first_sample + 1, packed.samples))
         bits = packed.encoding.sample_bits
         data = packed.data[self.first_sample * bits // 8 : _blocks(self.end_sample * bits, 32) * 4]
         self.words = slot.send(data, np.uint8).view(np.uint32)
         self.levels = slot.send(packed.encoding.lookup(), np.float32)
         self._tables = (slot.send(start, np.float64), slot.send(stream.phase_cycles[:, pieces], np.float64))
         self._bad_before = slot.send(np.r_[0, np.cumsum(~packed.valid)], np.int32)
-        self.phase, self.slope = (
-            slot.scratch(len(stream.channel) * self.pieces * room, np.uint64) for _ in range(2)
-        )
+        self.phase, self.slope = (slot.scratch(len(stream.channel) * self.pieces * room, np.uint64) for _ in range(2))
 
     def place(self, library: Library, count: Any, first: Any, early: Any) -> None:
         stream = self.stream
@@ -58,9 +54,7 @@ class _Placed:
         )
 
 
-def start_tones(
-    slot: Slot, library: Library, stream: Stream, count: NDArray[np.int64], pieces: slice
-) -> Results:
+def start_tones(slot: Slot, library: Library, stream: Stream, count: NDArray[np.int64], pieces: slice) -> Results:
     encoding, mixers, room = stream.packed.encoding, len(stream.channel), max(int(count[pieces].max()), 1)
     placed = _Placed(slot, stream, pieces, room)
     n, spans = placed.pieces, _blocks(room, _TONE_SPAN)
@@ -125,9 +119,7 @@ def start_spectra(
         np.transpose(np.triu_indices(_blocks(stations, _TILE))),
     )
     offsets, transforms, size = _arrange(lengths, n * room, transform_points)
-    counts, pairs, tiles = (
-        slot.send(table, np.int32) for table in (count[pieces], pair_list, tile_list * _TILE)
-    )
+    counts, pairs, tiles = (slot.send(table, np.int32) for table in (count[pieces], pair_list, tile_list * _TILE))
     layout = slot.send(np.array(offsets), np.int64), slot.send(np.array(lengths), np.int32)
     first, early = slot.scratch(stations * n * room, np.int64), slot.scratch(stations * n * room, np.float32)
     each = n * len(pair_list) * points
@@ -164,8 +156,6 @@ def start_spectra(
             points,
             partial,
         )
-        library.get("segments.cu", "add_spans")(
-            (_blocks(each),), partial, spans, each, _part(products, mixer, each)
-        )
+        library.get("segments.cu", "add_spans")((_blocks(each),), partial, spans, each, _part(products, mixer, each))
     slot.download()
     return host_products, host_segments

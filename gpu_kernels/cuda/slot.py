@@ -22,9 +22,7 @@ class _Arena:
     def __init__(self, cupy: Any, size: int, *, pinned: bool) -> None:
         self.device = cupy.empty(size, np.uint8)
         self.host = (
-            np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
-            if pinned
-            else np.empty(0, np.uint8)
+            np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size) if pinned else np.empty(0, np.uint8)
         )
         self.used = 0
 
@@ -50,9 +48,7 @@ class Slot:
         """Start to lay out a batch. The last one must have been waited for."""
         if not self._arenas:
             shares = (16, True), (8, True), (1.25, False)
-            self._arenas = [
-                _Arena(self._cuda.cupy, int(self.size_bytes / n), pinned=pinned) for n, pinned in shares
-            ]
+            self._arenas = [_Arena(self._cuda.cupy, int(self.size_bytes / n), pinned=pinned) for n, pinned in shares]
         self._staged.clear()
         for arena in self._arenas:
             arena.used = 0

@@ -17,16 +17,14 @@ def decode(packed: Packed, channel: int, sample: NDArray[np.int64]) -> NDArray[n
         two_bytes = packed.data[bit >> 3] | packed.data[(bit >> 3) + 1].astype(np.int64) << 8
         code = (two_bytes >> (bit & 7)) & (2**encoding.bits - 1)
         if encoding.levels:
-            return np.array(encoding.levels, float)[code]
+            return np.asarray(np.array(encoding.levels, float)[code])
         return np.asarray((code ^ encoding.sign_flip) - (2**encoding.bits - 1) / 2)
 
     bit = sample * encoding.sample_bits + channel * encoding.channel_bits
     return np.asarray(value(bit) + (1j * value(bit + encoding.bits) if encoding.is_complex else 0j))
 
 
-def _cut(
-    stream: Stream, piece: int, count: int
-) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.bool_]]:
+def _cut(stream: Stream, piece: int, count: int) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.bool_]]:
     """Each segment's samples, how many samples early it begins, and whether it is good."""
     packed = stream.packed
     whole = int(np.floor(stream.start[piece, 0]))

@@ -46,15 +46,11 @@ def match_bands(job: Job, inputs: list[list[Input]]) -> list[Band]:
     return [band for _, band in sorted(found, key=lambda item: item[0])]
 
 
-def _place_in_job(
-    job: Job, band: Band, chosen: dict[int, int], stations: list[int]
-) -> tuple[int, int, float]:
+def _place_in_job(job: Job, band: Band, chosen: dict[int, int], stations: list[int]) -> tuple[int, int, float]:
     """Bands are numbered as the job's own list is, or else as the first station's."""
     lead = next(station for station in stations if station in chosen)
     if job.channels and job.stations[lead].channels is not None:
-        distance_hz = [
-            abs(band.low_hz + band.width_hz / 2 - _middle_hz(job, c)) for c in range(len(job.channels))
-        ]
+        distance_hz = [abs(band.low_hz + band.width_hz / 2 - _middle_hz(job, c)) for c in range(len(job.channels))]
         return 0, distance_hz.index(min(distance_hz)), band.low_hz
     return 0 if job.channels else stations.index(lead), chosen[lead], band.low_hz
 

@@ -37,12 +37,15 @@ class Grid:
         """For mixers whose inputs share a thread."""
         thread, late_s = mixers[0].input.thread, self.late_s[station]
         length = round(self.segment_s * thread.sample_rate_hz)
-        position = (self.local_s + late_s) * thread.sample_rate_hz
+        reading_s = self.local_s + late_s
+        steering = self.work.recordings[station].steering(thread)
+        lag_s, steered_cycles = steering.at(self.origin_s, reading_s) if steering else (0.0, 0.0)
+        position = (reading_s - lag_s) * thread.sample_rate_hz
         # The delay at a segment's middle places it.
         start = _parabola(np.outer(self.count, [0, 0.5, 1]) - 0.5, position - length / 2)
         # On a binary grid, the chunk's first sample can be subtracted exactly; so chunks change nothing.
         start[:, 0] = np.rint(start[:, 0] * 2**16) / 2**16
-        phase_cycles = np.array([self._phase_cycles(mixer, late_s) for mixer in mixers])
+        phase_cycles = np.array([self._phase_cycles(mixer, late_s) for mixer in mixers]) - steered_cycles
         polynomial = _parabola(position - start[:, :1], phase_cycles)
         polynomial[..., 0] = wrap(polynomial[..., 0])
         return Cut(thread, self.origin_s, length, self.count, start, [m.input for m in mixers], polynomial)
@@ -51,12 +54,8 @@ class Grid:
         """The phase of the geocentric signal less that of the station's oscillator (docs/mathematics.md)."""
         oscillator_hz = mixer.input.channel.sky_hz
         beat_hz = mixer.sky_hz - oscillator_hz
-        since_epoch = (Fraction(mixer.sky_hz) - Fraction(oscillator_hz)) * (
-            self.origin_s - self.work.scan.epoch_s
-        )
-        return np.asarray(
-            float(since_epoch % 1) + beat_hz * self.local_s - oscillator_hz * late_s + mixer.extra_cycles
-        )
+        since_epoch = (Fraction(mixer.sky_hz) - Fraction(oscillator_hz)) * (self.origin_s - self.work.scan.epoch_s)
+        return np.asarray(float(since_epoch % 1) + beat_hz * self.local_s - oscillator_hz * late_s + mixer.extra_cycles)
 
 
 def _parabola(x: Array, y: Array) -> Array:

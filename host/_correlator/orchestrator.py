@@ -31,9 +31,7 @@ class Worker:
 
     def __call__(self, work: Slice) -> Sums:
         correlate = correlate_quasar if work.scan.nominal_hz is None else correlate_spacecraft
-        return correlate(
-            work, open_backend(self.backend, self.device), self.chunk_bytes or _CHUNK_BYTES[self.backend]
-        )
+        return correlate(work, open_backend(self.backend, self.device), self.chunk_bytes or _CHUNK_BYTES[self.backend])
 
 
 class Pool(NamedTuple):

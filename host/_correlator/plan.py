@@ -45,9 +45,7 @@ class ScanPlan:
     def lateness_s(self, time_s: Array) -> Array:
         """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
         delay_s = self.model.delay_at(time_s)
-        return np.array(
-            [d + clock.offset_s + clock.rate * (time_s + d) for d, clock in zip(delay_s, self.clocks)]
-        )
+        return np.array([d + clock.offset_s + clock.rate * (time_s + d) for d, clock in zip(delay_s, self.clocks)])
 
     def station_times_s(self, begin_s: float, end_s: float) -> Array:
         """A stretch of the scan by each station's clock, as [station, 2] in seconds from the job's epoch."""
@@ -73,9 +71,7 @@ class Track(NamedTuple):
         return np.asarray(self.offset_hz + self.drift_hz_per_s * (time_s - self.at_s))
 
     def phase_at(self, time_s: Array | float) -> Array:
-        return np.asarray(
-            self.phase_cycles + (time_s - self.at_s) * (self.offset_hz + self.offset_at(time_s)) / 2
-        )
+        return np.asarray(self.phase_cycles + (time_s - self.at_s) * (self.offset_hz + self.offset_at(time_s)) / 2)
 
 
 @dataclass(frozen=True)

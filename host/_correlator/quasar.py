@@ -74,18 +74,13 @@ def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[st
     possible = np.ones(len(scan.bands))
     threads = {(station, cut.thread) for group in groups for station, cut in group.cuts.items()}
     piece_bytes = sum(bytes_per_s(thread) for _, thread in threads) * scan.dump_s / parts + products[0].nbytes
-    plan = [
-        (pieces, _spans(groups, pieces)) for pieces in chunks(work.dumps * parts, piece_bytes, chunk_bytes)
-    ]
+    plan = [(pieces, _spans(groups, pieces)) for pieces in chunks(work.dumps * parts, piece_bytes, chunk_bytes)]
     for (pieces, spans), upcoming in zip(plan, [spans for _, spans in plan[1:]] + [{}]):
         packed = {station: work.recordings[station].read(wanted) for station, wanted in spans.items()}
         for station, wanted in upcoming.items():
             work.recordings[station].prefetch(wanted)
         for group in groups:
-            streams = [
-                cut.stream(pieces, packed[s][cut.thread], spans[s][cut.thread])
-                for s, cut in group.cuts.items()
-            ]
+            streams = [cut.stream(pieces, packed[s][cut.thread], spans[s][cut.thread]) for s, cut in group.cuts.items()]
             count = next(iter(group.cuts.values())).count
             possible[group.channels] = count.sum()
             found = backend.cross_spectra(streams, count[pieces], scan.points)

@@ -14,7 +14,8 @@ from .._errors import MAX_PRODUCTS, MAX_TRANSFORM, InputError
 from .._job import JobFile
 from .._recordings.framing import Hints
 from .._recordings.index import FileIndex, index_file
-from .._recordings.recording import Recording, assemble
+from .._recordings.recording import Recording
+from .._recordings.assemble import assemble
 from .._schema import Job, Station
 from .._time import NS, show_utc
 from .bands import Band, match_bands
@@ -50,7 +51,7 @@ class Setup:
 
 
 def hints_for(job: Job, station: Station) -> Hints:
-    return Hints(len(job.channels_of(station)), station.bits, job.epoch_s)
+    return Hints(len(job.channels_of(station)) or 1, station.bits, job.epoch_s)
 
 
 def prepare(job_file: JobFile, models: list[ScanModel]) -> Setup:
@@ -67,9 +68,7 @@ def prepare(job_file: JobFile, models: list[ScanModel]) -> Setup:
 
 def arrange(job_file: JobFile, models: list[ScanModel], files: list[list[FileIndex]]) -> Setup:
     job = job_file.job
-    recordings = [
-        assemble(station, job.channels_of(station), own) for station, own in zip(job.stations, files)
-    ]
+    recordings = [assemble(station, job.channels_of(station), own) for station, own in zip(job.stations, files)]
     bands = match_bands(job, [recording.inputs for recording in recordings])
     if all(len(band.inputs) < 2 for band in bands):
         raise InputError(f"{job_file.path}: no two stations share a channel; check sky_hz and sideband")
@@ -143,14 +142,12 @@ def _check_coverage(setup: Setup) -> None:
             share[scan.index, station] = np.ptp(inside_s) / (end_s - begin_s) if inside_s.size else 0.0
 
     def extent(station: int) -> str:
-        begin, end = (
-            show_utc(job.epoch_s * NS + round(f(held_s[station]) * 1e6) * 1000) for f in (np.min, np.max)
-        )
+        begin, end = (show_utc(job.epoch_s * NS + round(f(held_s[station]) * 1e6) * 1000) for f in (np.min, np.max))
         return f"station {job.stations[station].id} recorded from {begin} to {end}"
 
-    for scan in np.flatnonzero(share.max(axis=1) < 0.5):
+    for index in np.flatnonzero(share.max(axis=1) < 0.5).tolist():
         raise InputError(
-            f"{setup.job_file.path}: the recordings do not cover {job.describe_scan(scan)}: "
+            f"{setup.job_file.path}: the recordings do not cover {job.describe_scan(index)}: "
             f"no station has half of it ({extent(0)})"
         )
     for absent in np.flatnonzero(share.max(axis=0) == 0):
@@ -158,5 +155,5 @@ def _check_coverage(setup: Setup) -> None:
             f"{setup.recordings[absent].files[0].path}: the recordings do not cover {job.describe_scan(0)} "
             f"or any other: {extent(int(absent))}"
         )
-    for scan, absent in np.argwhere(share == 0):
-        log.warning("station %s has no data for %s", job.stations[absent].id, job.describe_scan(scan))
+    for index, absent in np.argwhere(share == 0):
+        log.warning("station %s has no data for %s", job.stations[absent].id, job.describe_scan(index))

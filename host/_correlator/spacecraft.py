@@ -28,9 +28,8 @@ def line_mixer(scan: ScanPlan, track: Track, line: int, station: int, time_s: Ar
 def passband_hz(cut: Cut) -> tuple[Array, Array]:
     """The edges of each mixer's channel, from the frequency that it brings to zero, as [mixer, piece]."""
     mixed_hz = cut.phase_cycles[..., 1] * cut.thread.sample_rate_hz
-    low_hz, high_hz = np.array(
-        [[e.low_hz - e.channel.sky_hz, e.high_hz - e.channel.sky_hz] for e in cut.inputs]
-    ).T
+    edges_hz = [np.array([e.low_hz, e.high_hz]) - e.channel.sky_hz - e.steering_hz for e in cut.inputs]
+    low_hz, high_hz = np.transpose(edges_hz)
     return low_hz[:, None] + _EDGE_HZ - mixed_hz, high_hz[:, None] - _EDGE_HZ - mixed_hz
 
 

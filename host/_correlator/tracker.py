@@ -85,23 +85,15 @@ class Tracker:
         carrier, offset_hz, spectrum = find_carrier(snapshots, scan.subcarriers_hz)
         if self._density_hz is None:
             edges = np.linspace(0, spectrum.size, _SPECTRUM_POINTS, endpoint=False).astype(int)
-            self.spectrum = np.array(
-                [offset_hz[edges] + steady.offset_hz, np.maximum.reduceat(spectrum, edges)]
-            )
+            self.spectrum = np.array([offset_hz[edges] + steady.offset_hz, np.maximum.reduceat(spectrum, edges)])
         if carrier is None:
             return coasting
         self._density_hz = carrier.density_hz
         start_hz = steady.offset_hz + carrier.offset_hz - carrier.drift_hz_per_s * length_s / 2
         track = steady._replace(offset_hz=start_hz, drift_hz_per_s=carrier.drift_hz_per_s)
         self._last_fix = self._probe(work, track, at_end=False) or (work.begin_s, start_hz)
-        track = track._replace(
-            offset_hz=start_hz + self._last_fix[1] - float(track.offset_at(self._last_fix[0]))
-        )
-        return (
-            track
-            if track.line_shift_hz
-            else track._replace(line_shift_hz=_line_shifts(work, track, length_s))
-        )
+        track = track._replace(offset_hz=start_hz + self._last_fix[1] - float(track.offset_at(self._last_fix[0])))
+        return track if track.line_shift_hz else track._replace(line_shift_hz=_line_shifts(work, track, length_s))
 
 
 def _line_shifts(work: Slice, track: Track, length_s: float) -> tuple[float, ...]:
@@ -135,9 +127,7 @@ def _look(
             grid = grids[thread.sample_rate_hz]
             cut = grid.cut(station, [line_mixer(work.scan, track, line, station, grid.node_s)])
             parts: list[Complex] = []
-            for chunk in chunks(
-                cut.count.size, bytes_per_s(thread) * length_s / cut.count.size, _CHUNK_BYTES
-            ):
+            for chunk in chunks(cut.count.size, bytes_per_s(thread) * length_s / cut.count.size, _CHUNK_BYTES):
                 span = cut.span(chunk)
                 packed = work.recordings[station].read({thread: span})[thread]
                 parts.append(decimate(cut.stream(chunk, packed, span), cut.count[chunk]).ravel())

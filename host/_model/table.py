@@ -1,15 +1,16 @@
-"""Delay tables: CSV with the columns source, station, time_utc and delay_s."""
+"""CSV tables of delays, zenith delays and slant electron content."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ...pipeline._data import Array, Integers, ScanModel, model_times_s, smooth_curve
+from ...pipeline._data import Array, Integers, smooth_curve
 from .._errors import InputError
-from .._schema import Job
+from .._schema import Job, Station
 from .._text import parse_name, parse_number, read_table
 from .._time import NS, parse_utc, show_utc
 
@@ -33,30 +34,31 @@ def collect_series(
     return {key: (np.array(sorted(by)), np.array([by[t] for t in sorted(by)])) for key, by in series.items()}
 
 
+def _key(series: dict[Hashable, Any], source: str, station: Station) -> Hashable | None:
+    return next((key for name in station.names if (key := (source.casefold(), name)) in series), None)
+
+
 @dataclass(frozen=True)
 class DelayTable:
     path: Path
     series: dict[Hashable, tuple[Integers, Array]]  # by source and station
 
-    def model_of(self, job: Job, index: int) -> ScanModel:
-        time_s = model_times_s(job.scans[index].duration_s)
-        return ScanModel(time_s, np.array([self._delay_s(job, index, s.id, time_s) for s in job.stations]))
+    def delay_s(self, job: Job, index: int, time_s: Array) -> Array:
+        return np.array([self._station_s(job, index, station, time_s) for station in job.stations])
 
-    def _delay_s(self, job: Job, index: int, station: str, time_s: Array) -> Array:
+    def _station_s(self, job: Job, index: int, station: Station, time_s: Array) -> Array:
         scan = job.scans[index]
-        place = f"{self.path}: station {station}, {job.describe_scan(index)}"
-        if (key := (scan.source.casefold(), station.casefold())) not in self.series:
+        place = f"{self.path}: station {station.id}, {job.describe_scan(index)}"
+        if (key := _key(self.series, scan.source, station)) is None:
             raise InputError(f"{place}: the table has no rows for this source and station")
         row_ns, delay_s = self.series[key]
-        if row_ns[0] > scan.start_ns or row_ns[-1] < scan.end_ns:
+        begin_ns, end_ns = (scan.start_ns + round(time_s[n] * NS) for n in (0, -1))
+        if row_ns[0] > begin_ns or row_ns[-1] < end_ns:
             raise InputError(
                 f"{place}: the rows run from {show_utc(row_ns[0])} to {show_utc(row_ns[-1])}, "
                 "which does not cover the scan"
             )
-        first, last = (
-            np.searchsorted(row_ns, scan.start_ns, "right") - 1,
-            np.searchsorted(row_ns, scan.end_ns),
-        )
+        first, last = np.searchsorted(row_ns, begin_ns, "right") - 1, np.searchsorted(row_ns, end_ns)
         step_ns = np.diff(row_ns)
         longest_ns = step_ns[first:last].max()
         # Rows beyond a gap belong to another scan, and perhaps to another fit.
@@ -89,3 +91,56 @@ def _roughness_s(time_s: Array, delay_s: Array) -> float:
 def read_delay_table(path: Path) -> DelayTable:
     rows = ((line, (row[0], row[1]), row[2], row[3]) for line, row in read_table(path, COLUMNS))
     return DelayTable(path, collect_series(path, rows))
+
+
+@dataclass(frozen=True)
+class MediaTable:
+    path: Path
+    series: dict[Hashable, tuple[Integers, Array]]  # by source, which may be empty, and station
+
+    def has(self, station: Station, source: str = "") -> bool:
+        return _key(self.series, source, station) is not None
+
+    def value(self, station: Station, time_ns: Integers, source: str = "") -> Array:
+        from scipy.interpolate import CubicSpline
+
+        place = f"{self.path}: station {station.id}{f', source {source}' if source else ''}"
+        if (key := _key(self.series, source, station)) is None:
+            raise InputError(f"{place}: the table has no rows for it")
+        row_ns, values = self.series[key]
+        if row_ns[0] > time_ns[0] or row_ns[-1] < time_ns[-1]:
+            raise InputError(
+                f"{place}: the rows run from {show_utc(row_ns[0])} to {show_utc(row_ns[-1])}, "
+                f"which does not cover {show_utc(time_ns[0])} to {show_utc(time_ns[-1])}"
+            )
+        return np.asarray(CubicSpline((row_ns - row_ns[0]) / NS, values, bc_type="natural")((time_ns - row_ns[0]) / NS))
+
+
+def _between(low: float, high: float, unit: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        if not low <= (value := parse_number(text)) <= high:
+            raise ValueError(f"{text} is not between {low:g} and {high:g} {unit}")
+        return value
+
+    return parse
+
+
+def read_zenith_delays(path: Path) -> MediaTable:
+    columns = {
+        "station": parse_name,
+        "time_utc": parse_utc,
+        "zenith_delay_m": _between(1, 3.2, "m; give the total delay"),
+    }
+    rows = ((line, ("", row[0]), row[1], row[2]) for line, row in read_table(path, columns))
+    return MediaTable(path, collect_series(path, rows))
+
+
+def read_slant_tec(path: Path) -> MediaTable:
+    columns = {
+        "source": parse_name,
+        "station": parse_name,
+        "time_utc": parse_utc,
+        "tec_tecu": _between(-1e3, 2e3, "TECU"),
+    }
+    rows = ((line, (row[0], row[1]), row[2], row[3]) for line, row in read_table(path, columns))
+    return MediaTable(path, collect_series(path, rows))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,8 @@ class Framing(ABC):
     """The layout of one file's frames."""
 
     name: ClassVar[str]
+    cells: ClassVar[int] = 1  # equal parts of a frame,
+    blank_cells: ClassVar[int] = 0  # of which the first few hold no samples
     frame_bytes: int
     header_bytes: int
     encoding: Encoding
@@ -50,6 +52,10 @@ class Framing(ABC):
     def stamps(self, headers: NDArray[np.uint32]) -> Stamps:
         """Read headers, given as [frame, word]."""
 
+    def steering(self, headers: NDArray[np.uint32], second: NDArray[np.int64]) -> NDArray[np.floating[Any]]:
+        """What the frames say of a steered oscillator, in the form of `rdef.Steering`."""
+        return np.empty((0, 6))
+
     def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:
         """An array that holds these frames' samples in `encoding`, and where each frame's begin."""
         return data, offset + self.header_bytes
@@ -57,9 +63,7 @@ class Framing(ABC):
     def describe(self) -> str:
         encoding = self.encoding
         kind = "complex" if encoding.is_complex else "real"
-        return (
-            f"{self.name}, {encoding.channels} x {encoding.bits}-bit {kind}, {self.frame_bytes}-byte frames"
-        )
+        return f"{self.name}, {encoding.channels} x {encoding.bits}-bit {kind}, {self.frame_bytes}-byte frames"
 
 
 def words_at_every_byte(data: Bytes) -> NDArray[np.uint32]:

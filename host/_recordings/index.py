@@ -8,17 +8,18 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from . import vdif
+from . import mark4, mark5b, rdef, vdif
 from .framing import Bytes, Framing, Hints, Stamps
 from .walk import find_frames
 
-DETECTORS = {"vdif": vdif.detect}
+# VDIF comes last, since it has no sync word to be sure of.
+DETECTORS = {"rdef": rdef.detect, "mark5b": mark5b.detect, "mark4": mark4.detect, "vdif": vdif.detect}
 EXTENT = np.dtype([(name, np.int64) for name in ("second", "first", "last", "begin", "end", "frames")])
 _EXTENT_BYTES = 2**19
 _WINDOW_BYTES = 2**25
@@ -53,7 +54,7 @@ def frames_in(data: Bytes, framing: Framing, begin: int, end: int) -> Frames:
 def detect(path: Path, format_name: str | None, hints: Hints) -> Framing | None:
     """The file's framing, from the first frames that are in order. None if it has none."""
     data = map_file(path)
-    begin, end = 0, 1
+    begin, end = 0, 2**10
     while begin < min(data.size, _SEARCH_BYTES):
         for name, detector in DETECTORS.items():
             if format_name in (None, name) and (framing := detector(path, data, begin, end, hints)):
@@ -79,25 +80,25 @@ class FileIndex:
     extents: NDArray[np.void] = field(default_factory=lambda: np.empty(0, EXTENT))
     valid_frames: Counter[int] = field(default_factory=Counter)  # by thread
     invalid_frames: Counter[int] = field(default_factory=Counter)
+    steering: NDArray[np.floating[Any]] = field(default_factory=lambda: np.empty((0, 6)))
     next_byte: int = 0
 
     def extend(self) -> None:
         """Index whatever the file has gained."""
-        parts = [self.extents]
-        for offset, _, stamps, self.next_byte in windows(self.path, self.framing, self.next_byte):
-            valid = stamps.valid
+        parts, steering = [self.extents], [self.steering]
+        for offset, headers, stamps, next_byte in windows(self.path, self.framing, self.next_byte):
+            self.next_byte, valid = next_byte, stamps.valid
             for counter, thread in (
                 (self.valid_frames, stamps.thread[valid]),
                 (self.invalid_frames, stamps.thread[~valid]),
             ):
                 counter.update({int(t): int(n) for t, n in zip(*np.unique(thread, return_counts=True))})
             parts.append(_extents(offset[valid], stamps.second[valid], stamps.number[valid]))
-        self.extents = np.concatenate(parts)
+            steering.append(self.framing.steering(headers[valid], stamps.second[valid]))
+        self.extents, self.steering = np.concatenate(parts), np.concatenate(steering)
 
 
-def _extents(
-    offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArray[np.int64]
-) -> NDArray[np.void]:
+def _extents(offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArray[np.int64]) -> NDArray[np.void]:
     """A row for each second in each stretch of the file, so that one stray time stamp widens nothing."""
     if not offset.size:
         return np.empty(0, EXTENT)

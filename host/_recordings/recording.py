@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._schema import Channel, Station
 from .framing import Framing
 from .index import FileIndex, frames_in, map_file
+from .rdef import Rdef, Steering
 from .walk import GOOD, place_payloads
 
 
@@ -35,6 +36,7 @@ class Input:
     channel: Channel
     thread: Thread
     place: int  # within the frame
+    steering_hz: float = 0.0  # about how far a steered oscillator is from `sky_hz`
 
     @property
     def is_complex(self) -> bool:
@@ -47,7 +49,7 @@ class Input:
     @property
     def low_hz(self) -> float:
         below = 0.5 if self.is_complex else 1.0 if self.channel.sideband == "L" else 0.0
-        return self.channel.sky_hz - below * self.width_hz
+        return self.channel.sky_hz + self.steering_hz - below * self.width_hz
 
     @property
     def high_hz(self) -> float:
@@ -74,8 +76,13 @@ class Recording:
             second = index.extents["second"]
             extents = index.extents[(second + 1 > begin_s) & (second <= end_s)]
             if extents.size:
-                files.append(FileIndex(index.path, index.framing, extents, index.valid_frames))
+                steering = index.steering[(index.steering[:, 0] + 1 > begin_s) & (index.steering[:, 0] <= end_s)]
+                files.append(replace(index, extents=extents, steering=steering))
         return replace(self, files=files)
+
+    def steering(self, thread: Thread) -> Steering | None:
+        parts = [index.steering for index in self.files if index.steering.size and thread.id in index.valid_frames]
+        return Steering(np.unique(np.concatenate(parts), axis=0)) if parts else None
 
     def times_s(self, origin_s: int) -> NDArray[np.float64]:
         """When each indexed stretch begins and ends, as [stretch, 2] in seconds from `origin_s`."""
@@ -103,11 +110,7 @@ class Recording:
             data = map_file(index.path)
             offset, _, stamps, _ = frames_in(data, index.framing, begin, end)
             for thread, buffer in buffers.items():
-                slot = (
-                    (stamps.second - buffer.origin_s) * thread.frames_per_s
-                    + stamps.number
-                    - buffer.first_frame
-                )
+                slot = (stamps.second - buffer.origin_s) * thread.frames_per_s + stamps.number - buffer.first_frame
                 wanted = stamps.valid & (stamps.thread == thread.id) & (stamps.number < thread.frames_per_s)
                 wanted &= (slot >= 0) & (slot < buffer.state.size)
                 buffer.fill(*index.framing.payloads(data, offset[wanted]), slot[wanted])
@@ -141,104 +144,15 @@ class _Buffer:
     def __init__(self, thread: Thread, span: Span) -> None:
         self.framing, self.origin_s = thread.framing, span.origin_s
         self.first_frame, self.lead = divmod(span.first, self.framing.frame_samples)
-        self.data = np.empty(
-            -(-span.samples * self.framing.encoding.sample_bits // 8) + PADDING_BYTES, np.uint8
-        )
+        self.data = np.empty(-(-span.samples * self.framing.encoding.sample_bits // 8) + PADDING_BYTES, np.uint8)
         self.state = np.zeros(-(-(self.lead + span.samples) // self.framing.frame_samples), np.uint8)
 
     def fill(self, data: NDArray[np.uint8], source: NDArray[np.int64], slot: NDArray[np.int64]) -> None:
         bits = self.framing.encoding.sample_bits
         size = self.framing.frame_samples * bits // 8
-        place_payloads(
-            data, source, slot, size, self.lead * bits // 8, self.data[:-PADDING_BYTES], self.state
-        )
+        place_payloads(data, source, slot, size, self.lead * bits // 8, self.data[:-PADDING_BYTES], self.state)
 
     def packed(self) -> Packed:
-        return Packed(
-            self.data, self.framing.encoding, self.state == GOOD, self.framing.frame_samples, self.lead
-        )
-
-
-def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) -> Recording:
-    """Match the job's channels to the files' threads, and refuse a recording that disagrees with the job."""
-    files = [index for index in files if index.valid_frames]
-    if not files:
-        return Recording([], [])
-    layouts = _choose_threads(station, len(channels), files)
-    inputs: list[Input] = []
-    for thread_id, index in layouts.items():
-        listed = channels[len(inputs) :][: index.framing.encoding.channels]
-        if len({channel.sample_rate_hz for channel in listed}) > 1:
-            raise InputError(
-                f"{index.path}: the channels of thread {thread_id} share frames, "
-                f"but station {station.id} gives them different sample rates"
-            )
-        thread = Thread(thread_id, index.framing, listed[0].sample_rate_hz)
-        inputs += [Input(channel, thread, place) for place, channel in enumerate(listed)]
-    threads = {entry.thread.id: entry.thread for entry in inputs}
-    for index in files:
-        own = [threads[t] for t in index.valid_frames if t in threads]
-        for thread in own:
-            _check_layout(index, thread, layouts[thread.id])
-        if own:
-            _check_rate(index, max(own, key=lambda thread: thread.frames_per_s))
-    return Recording(files, inputs)
-
-
-def _choose_threads(station: Station, channels: int, files: list[FileIndex]) -> dict[int, FileIndex]:
-    """The threads in rising order, each with a file that shows its layout."""
-    valid = sum((index.valid_frames for index in files), Counter[int]())
-    invalid = sum((index.invalid_frames for index in files), Counter[int]())
-    # A corrupt header invents a rare thread, and a dead thread has only invalid frames.
-    common = {thread for thread, frames in valid.items() if frames >= max(valid.values()) / 20}
-    dead = {thread for thread, frames in invalid.items() if frames >= max(valid.values()) / 2}
-    candidates = [set(station.threads)] if station.threads else [common, set(valid), common | dead]
-    tried = [
-        {thread: max(files, key=lambda index: index.valid_frames[thread]) for thread in sorted(threads)}
-        for threads in candidates
-    ]
-    held = [sum(index.framing.encoding.channels for index in layouts.values()) for layouts in tried]
-    if channels in held:
-        return tried[held.index(channels)]
-    raise InputError(
-        f"{files[0].path}: station {station.id} recorded {held[0]} channels (threads {list(tried[0])[:32]}; "
-        f"{files[0].framing.describe()}), but the job lists {channels}"
-        + ("; if a thread is lost, list them all in the station's `threads`" if held[0] < channels else "")
-    )
-
-
-def _check_layout(index: FileIndex, thread: Thread, first: FileIndex) -> None:
-    framing = index.framing
-    if (framing.encoding, framing.frame_samples) != (thread.framing.encoding, thread.framing.frame_samples):
-        raise InputError(
-            f"{index.path}: thread {thread.id} is {framing.describe()} here, "
-            f"but {first.framing.describe()} in {first.path}"
-        )
-    if thread.sample_rate_hz % framing.frame_samples:
-        rate_bytes = thread.sample_rate_hz * framing.encoding.sample_bits / 8
-        raise InputError(
-            f"{index.path}: payloads of {framing.payload_bytes} bytes do not divide the {rate_bytes:.10g} bytes "
-            f"a second that sample_rate_hz = {thread.sample_rate_hz} gives thread {thread.id}"
-        )
-
-
-def _check_rate(index: FileIndex, thread: Thread) -> None:
-    """Frame numbers run up to the frame rate in each second, so they test the job's sample rate."""
-    extents, rate = index.extents, thread.frames_per_s
-    seconds, which = np.unique(extents["second"], return_inverse=True)
-    highest = np.zeros(seconds.size, np.int64)
-    np.maximum.at(highest, which, extents["last"])
-    ended = highest[:-1][np.diff(seconds) == 1]
-    too_many = extents["frames"][extents["first"] >= rate].sum() > extents["frames"].sum() / 10
-    # One high number may be corrupt; the same one in every second is not.
-    too_many |= ended.size > 0 and ended.min() >= rate and ended.max() < min(1.2 * ended.min() + 1, 2**20)
-    too_many |= bool(
-        rate <= highest.max() < 2 * extents["frames"].sum() and (highest >= rate).all() and not ended.size
-    )
-    too_few = ended.size > 0 and ended.max() + 1 <= 0.85 * rate and (rate - ended.max() - 1) * ended.size >= 4
-    if too_many or too_few:
-        seen = int((ended if ended.size else highest).max()) + 1
-        raise InputError(
-            f"{index.path}: the frames count to {seen} in a second, which is {seen * thread.framing.frame_samples} "
-            f"samples, but the job says sample_rate_hz = {thread.sample_rate_hz}"
-        )
+        framing = self.framing
+        valid = (self.state == GOOD)[:, None] & (np.arange(framing.cells) >= framing.blank_cells)
+        return Packed(self.data, framing.encoding, valid.ravel(), framing.frame_samples // framing.cells, self.lead)

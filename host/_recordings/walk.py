@@ -18,8 +18,22 @@ def _word(data: Any, at: int) -> int:
 
 
 @inline
+def _is_fill(data: Any, at: int) -> bool:
+    return _word(data, at) == _FILL and _word(data, at + 4) == _FILL
+
+
+@inline
+def _is_constant(data: Any, begin: int, end: int) -> bool:
+    """Zeros, or any one word over and over, are no samples. Real ones end this loop at once."""
+    for at in range(begin + 4, end - 3, 4):  # noqa: SIM110
+        if _word(data, at) != _word(data, begin):
+            return False
+    return end - begin >= 32
+
+
+@inline
 def _is_header(data: Any, at: int, signature: Any) -> bool:
-    for k in range(signature.shape[0]):  # noqa: SIM110
+    for k in range(signature.shape[0]):
         if _word(data, at + signature[k, 0]) & signature[k, 1] != signature[k, 2]:
             return False
     return True
@@ -50,18 +64,14 @@ def find_frames(
             if following > last_header or _is_header(data, following, signature):
                 break
             following += frame_bytes
-        if following > at + frame_bytes and (
-            following > last_header or not _is_header(data, following, signature)
-        ):
+        if following > at + frame_bytes and (following > last_header or not _is_header(data, following, signature)):
             following = _next_header(data, at + 1, last_header, signature)
         if following > last_header or (following - at) % frame_bytes == 0:
             offset[found] = at
             for k in range(headers.shape[1]):
                 headers[found, k] = _word(data, at + 4 * k)
             head, tail = at + header_bytes, at + frame_bytes - 8
-            filled[found] = (_word(data, head) == _FILL and _word(data, head + 4) == _FILL) or (
-                _word(data, tail) == _FILL and _word(data, tail + 4) == _FILL
-            )
+            filled[found] = _is_fill(data, head) or _is_fill(data, tail) or _is_constant(data, head, tail + 8)
             found += 1
         at = following if following <= last_header else at + frame_bytes
         if following > last_header:

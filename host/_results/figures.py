@@ -49,17 +49,11 @@ def _finish(axes: Any, title: str, x_label: str, y_label: str, *, legend: bool =
     elif legend:
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.22 * (high - low))
-        axes.legend(
-            loc="upper right", ncols=4, fontsize=7, markerscale=1.3, columnspacing=0.8, handletextpad=0.2
-        )
+        axes.legend(loc="upper right", ncols=4, fontsize=7, markerscale=1.3, columnspacing=0.8, handletextpad=0.2)
 
 
 def _spread(items: list[int], most: int) -> list[int]:
-    return (
-        [items[n] for n in np.unique(np.rint(np.linspace(0, len(items) - 1, most)).astype(int))]
-        if items
-        else []
-    )
+    return [items[n] for n in np.unique(np.rint(np.linspace(0, len(items) - 1, most)).astype(int))] if items else []
 
 
 def _detrended(time_s: Array, delay_s: Array, arc: Array | None = None) -> Array:
@@ -84,9 +78,7 @@ class _Pass:
         self.best_baseline = max(self.baselines, key=lambda baseline: self._good_rows(self.scans, [baseline]))
 
     def _good_rows(self, scans: list[int], baselines: list[int]) -> int:
-        return sum(
-            int((self.solution.phase[index, b].flag == "").sum()) for index in scans for b in baselines
-        )
+        return sum(int((self.solution.phase[index, b].flag == "").sum()) for index in scans for b in baselines)
 
     def _clock(self, scans: list[int]) -> tuple[float, str]:
         job = self.solution.job
@@ -96,9 +88,7 @@ class _Pass:
         zero_s, label = self._clock(scans)
         time_s, group_s = joined(self.solution, self.solution.group, scans, baseline, "residual_s")
         axes.plot(time_s - zero_s, group_s * 1e9, label="group delay", **_GROUP)
-        time_s, phase_s, arc = joined(
-            self.solution, self.solution.phase, scans, baseline, "residual_s", "arc"
-        )
+        time_s, phase_s, arc = joined(self.solution, self.solution.phase, scans, baseline, "residual_s", "arc")
         axes.plot(time_s - zero_s, phase_s * 1e9, label="phase delay", **_PHASE)
         for first in (np.flatnonzero(np.diff(arc)) + 1)[:50]:
             axes.axvline(time_s[first] - zero_s, color="black", linestyle=":", linewidth=0.8)
@@ -110,9 +100,7 @@ class _Pass:
             good = found.flag == ""
             axes.plot(found.time_s[good], found.closure_s[good] * 1e12, label=f"{kind} delay", **style)
         names = "-".join(self.solution.job.stations[station].id for station in triangle)
-        _finish(
-            axes, f"closure {names}, scan {index + 1}", self._clock([index])[1], "closure, ps", legend=True
-        )
+        _finish(axes, f"closure {names}, scan {index + 1}", self._clock([index])[1], "closure, ps", legend=True)
 
     def one_scan(self) -> Plot:
         figure, axes = panels(len(self.baselines) + len(self.triangles))
@@ -138,9 +126,7 @@ class _Pass:
             self._delays(left, self.scans, baseline)
             time_s, group_s = joined(self.solution, self.solution.group, self.scans, baseline, "residual_s")
             right.plot(time_s - zero_s, _detrended(time_s, group_s) * 1e12, label="group delay", **_GROUP)
-            time_s, phase_s, arc = joined(
-                self.solution, self.solution.phase, self.scans, baseline, "residual_s", "arc"
-            )
+            time_s, phase_s, arc = joined(self.solution, self.solution.phase, self.scans, baseline, "residual_s", "arc")
             rest_ps = _detrended(time_s, phase_s, arc) * 1e12
             right.plot(
                 time_s - zero_s,
@@ -148,9 +134,7 @@ class _Pass:
                 label=f"phase delay, rms {np.std(rest_ps) if rest_ps.size else 0:.2f} ps",
                 **_PHASE,
             )
-            _finish(
-                right, f"{self.solution.baseline_name(baseline)}, less a polynomial", label, "ps", legend=True
-            )
+            _finish(right, f"{self.solution.baseline_name(baseline)}, less a polynomial", label, "ps", legend=True)
         caption = "Scans are connected across their gaps; a dotted line marks a new arc (figure 4)."
         return Plot("figure-4", f"{self.source}: the whole pass", caption, figure)
 
@@ -167,15 +151,11 @@ class _Pass:
                     for i in scans
                     if line in solution.lines[i, baseline]
                 }
-                time_s, delay_s, arc = joined(
-                    solution, table, [i for i, _ in table], baseline, "residual_s", "arc"
-                )
+                time_s, delay_s, arc = joined(solution, table, [i for i, _ in table], baseline, "residual_s", "arc")
                 style = _PHASE if line.kind == "carrier" else _PHASE | {"color": _colour(shown.index(line))}
                 left.plot(time_s - zero_s, delay_s * 1e9, label=_line_name(line), **style)
                 right.plot(time_s - zero_s, _detrended(time_s, delay_s, arc) * 1e12, **style)
-            title = (
-                f"{solution.baseline_name(baseline)}, {'one scan' if len(scans) == 1 else 'the whole pass'}"
-            )
+            title = f"{solution.baseline_name(baseline)}, {'one scan' if len(scans) == 1 else 'the whole pass'}"
             _finish(left, title, label, "residual phase delay, ns", legend=True)
             _finish(right, f"{title}, less a polynomial", label, "ps")
         return Plot(
@@ -193,22 +173,43 @@ class _Pass:
             bins = np.array_split(np.arange(time_s.size), min(time_s.size, 24)) if time_s.size else []
             weights = [1 / sigma_tecu[rows] ** 2 for rows in bins]
             means = [
-                [np.average(x[rows], weights=w) for rows, w in zip(bins, weights)]
-                for x in (time_s - zero_s, tec_tecu)
+                [np.average(x[rows], weights=w) for rows, w in zip(bins, weights)] for x in (time_s - zero_s, tec_tecu)
             ]
             own.errorbar(*means, [w.sum() ** -0.5 for w in weights], fmt="o", markersize=3, color="#1d4e89")
             _finish(own, self.solution.baseline_name(baseline), "seconds into the pass", "TECU")
-        caption = "Group delay less phase delay, as the ionosphere that would explain it. A constant part cannot be seen."
+        caption = (
+            "Group delay less phase delay, as the ionosphere that would explain it. A constant part cannot be seen."
+        )
         return Plot("ionosphere", f"{self.source}: remaining drift", caption, figure)
+
+    def sky(self) -> Plot:
+        figure = Figure((11, 4.6))
+        axes = figure.add_axes((0.28, 0.11, 0.44, 0.76))
+        scans = [index for index in self.scans if index in self.solution.sky_offsets]
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
+        axes.plot(0, 0, "k+", markersize=7, label="predicted")
+        for number, index in enumerate(scans):
+            offset = self.solution.sky_offsets[index]
+            major, minor, angle = offset.ellipse
+            outline = (major * circle.real + 1j * minor * circle.imag) * np.exp(1j * angle)  # north + i east
+            east, north = offset.offset_rad * 1e9
+            axes.plot(east + outline.imag * 1e9, north + outline.real * 1e9, color=_colour(number), linewidth=1)
+            axes.plot(east, north, ".", color=_colour(number), label=f"scan {index + 1}" if number < 7 else None)
+        _finish(axes, "", "east, nrad", "north, nrad", legend=True)
+        axes.set_aspect("equal", "datalim")
+        km_per_nrad = float(np.median(np.asarray(self.solution.models[scans[0]].distance_m))) * 1e-12
+        scale = (lambda nrad: nrad * km_per_nrad, lambda km: km / km_per_nrad)
+        axes.secondary_xaxis("top", functions=scale).set_xlabel("east, km")
+        axes.secondary_yaxis("right", functions=scale).set_ylabel("north, km")
+        caption = "One-sigma ellipses from noise and calibration; errors of the media and the model come on top."
+        return Plot("sky-offset", f"{self.source}: offset from the predicted place", caption, figure)
 
     def spectra(self, store: Store) -> Plot:
         tones, search = store.tones(self.best_scan), store.get(self.best_scan, "search_spectrum")
         count = min(len(tones.lines), 11)
         figure, axes = panels(count + 1, 3)
         if search is not None:
-            axes[0].plot(
-                search[0] / 1e3, 10 * np.log10(np.maximum(search[1], 0.5)), color="#1d4e89", linewidth=0.7
-            )
+            axes[0].plot(search[0] / 1e3, 10 * np.log10(np.maximum(search[1], 0.5)), color="#1d4e89", linewidth=0.7)
         _finish(axes[0], "carrier search", "kHz from carrier_hz", "dB over noise")
         size = min(256, tones.carrier_hz.size)
         rows = (tones.value * tones.weight)[:MOST_BASELINES, :count, : tones.carrier_hz.size // size * size]
@@ -216,9 +217,7 @@ class _Pass:
             power(fft.fft(rows.reshape(*rows.shape[:2], -1, size) * np.hanning(size + 2)[1:-1])).mean(axis=2),
             -1,
         )
-        spectra_db = 10 * np.log10(
-            np.maximum(ratio(spectra, np.median(spectra, axis=-1, keepdims=True)), 0.1)
-        )
+        spectra_db = 10 * np.log10(np.maximum(ratio(spectra, np.median(spectra, axis=-1, keepdims=True)), 0.1))
         for n, own in enumerate(axes[1:]):
             for station, spectrum_db in zip(self.solution.job.stations, spectra_db[:, n]):
                 own.plot(
@@ -253,9 +252,7 @@ def _fringes(solution: Solution, store: Store, index: int) -> Plot:
         channels, points = fringes.spectrum.shape
         alike = store.channel_width_hz == store.channel_width_hz[0]
         lag_us = fft.fftshift(fft.fftfreq(4 * points, store.channel_width_hz[0] / points)) * 1e6
-        amplitude = (
-            fft.fftshift(np.sqrt(power(fft.fft(fringes.spectrum[alike], 4 * points)).mean(axis=0))) / points
-        )
+        amplitude = fft.fftshift(np.sqrt(power(fft.fft(fringes.spectrum[alike], 4 * points)).mean(axis=0))) / points
         peak = int(amplitude.argmax())
         near = slice(None) if whole.flag else slice(max(peak - 64, 0), peak + 65)
         name = f" {solution.baseline_name(baseline)}: {whole.flag or f'SNR {whole.snr:.0f}'}"
@@ -274,6 +271,8 @@ def _fringes(solution: Solution, store: Store, index: int) -> Plot:
 def plots(solution: Solution, store: Store) -> Iterator[Plot]:
     for source in dict.fromkeys(source for source, _ in solution.gaps):
         own = _Pass(solution, source)
+        if solution.sky_offsets.keys() & own.scans:
+            yield own.sky()
         yield own.one_scan()
         if own.triangles:
             yield own.closure()

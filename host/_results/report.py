@@ -11,7 +11,7 @@ import matplotlib
 from .._store import Store
 from .figures import MOST_BASELINES, Plot, plots
 from .solution import Solution
-from .summary import Summary, result_table, scan_table
+from .summary import Summary, result_table, scan_table, sky_table
 
 _PLOT_STYLE = {
     "axes.formatter.useoffset": False,
@@ -49,8 +49,7 @@ def _table(rows: list[list[str]]) -> str:
     if len(rows) < 2:
         return ""
     lines = (
-        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-        for row, tag in zip(rows, ["th"] + ["td"] * len(rows))
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for row, tag in zip(rows, ["th"] + ["td"] * len(rows))
     )
     return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
 
@@ -61,9 +60,7 @@ def _quality(summary: Summary) -> str:
         flags.update(scan["flags"])
     for entry in summary["baselines"]:
         flags.update(entry["phase_delay"]["flags"])
-    rows = sum(scan["rows"] for scan in summary["scans"]) + sum(
-        e["phase_delay"]["rows"] for e in summary["baselines"]
-    )
+    rows = sum(scan["rows"] for scan in summary["scans"]) + sum(e["phase_delay"]["rows"] for e in summary["baselines"])
     verdict = f"{rows - flags.total()} of {rows} fringe, group delay and phase delay rows are good."
     if flags:
         verdict += f" Flagged: {', '.join(f'{count} {name}' for name, count in flags.most_common())}."
@@ -71,15 +68,13 @@ def _quality(summary: Summary) -> str:
     style = "flagged" if flags or items else "good"
     return (
         f'<div id="verdict" class="{style}">{verdict}{f"<ul>{items}</ul>" if items else ""}</div>'
-        f"<br>{_table(result_table(summary))}<br>{_table(scan_table(summary))}"
+        f"<br>{_table(result_table(summary))}<br>{_table(scan_table(summary))}<br>{_table(sky_table(summary))}"
     )
 
 
 def _section(plot: Plot) -> str:
     picture = io.BytesIO()
-    plot.figure.savefig(
-        picture, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
-    )
+    plot.figure.savefig(picture, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
     title, data = escape(plot.title), base64.b64encode(picture.getvalue()).decode()
     return (
         f'<section class="{plot.id}"><h2>{title}</h2><p class="note">{escape(plot.caption)}</p>'
@@ -95,6 +90,4 @@ def render_report(solution: Solution, store: Store, summary: Summary) -> str:
     about = f"dorfringe {summary['program_version']}, {summary['backend']} back end."
     if len(solution.job.baselines) > MOST_BASELINES:
         about += f" The figures show the first {MOST_BASELINES} baselines; the tables have them all."
-    return _PAGE.format(
-        name=escape(summary["name"]), about=escape(about), quality=_quality(summary), sections=sections
-    )
+    return _PAGE.format(name=escape(summary["name"]), about=escape(about), quality=_quality(summary), sections=sections)

@@ -14,6 +14,7 @@ from ...pipeline._group_delay import GroupDelays, group_delays
 from ...pipeline._line_phases import Integrations, LinePhases, integrations, line_phases
 from ...pipeline._media import ionosphere_cycles
 from ...pipeline._phase_delay import Gap, PhaseDelays, ScanPhases, phase_delays
+from ...pipeline._sky_offset import SkyOffset, sky_offset
 from ...pipeline._synthesis import QuasarDelay, calibrated_delay, raw_delay
 from .._schema import Job
 from .._store import Store
@@ -36,6 +37,7 @@ class Solution:
     carrier_hz: dict[int, float] = field(default_factory=dict)  # each spacecraft scan's mean
     gaps: dict[tuple[str, int], list[Gap]] = field(default_factory=dict)  # by source and baseline
     delta_dor: dict[Key, DeltaDor] = field(default_factory=dict)
+    sky_offsets: dict[int, SkyOffset] = field(default_factory=dict)  # by scan
     advice: list[str] = field(default_factory=list)
 
     def scans_of(self, *kinds: str) -> list[int]:
@@ -81,24 +83,18 @@ class BaselineScan:
         cycles = ionosphere_cycles(tec_tecu, frequency_hz)
         if self.calibration is None:
             return cycles
-        return cycles + self.calibration.phase_at(
-            channel, frequency_hz, start_s(self.job, self.index) + time_s
-        )
+        return cycles + self.calibration.phase_at(channel, frequency_hz, start_s(self.job, self.index) + time_s)
 
     def fringes(self, visibilities: Visibilities) -> Fringes:
         channel = np.arange(len(visibilities.frequency_hz))[:, None]
         usable = self.calibration.usable if self.calibration else None
         return fit_fringes(visibilities, lambda f, t: self.known_cycles(channel, f, t), usable=usable)
 
-    def phases(
-        self, tones: Tones, steadied: Steadied, rows: Integrations, first_s: float = 0.0
-    ) -> LinePhases:
+    def phases(self, tones: Tones, steadied: Steadied, rows: Integrations, first_s: float = 0.0) -> LinePhases:
         """`tones` may begin `first_s` into the scan."""
         assert self.calibration is not None
         within = Integrations(rows.time_s - first_s, rows.edge_s - first_s)
-        phases = line_phases(tones, steadied, *self.job.baselines[self.baseline], within)._replace(
-            time_s=rows.time_s
-        )
+        phases = line_phases(tones, steadied, *self.job.baselines[self.baseline], within)._replace(time_s=rows.time_s)
         channel = np.array([line.channel for line in tones.lines])
         known_cycles = self.known_cycles(channel[:, None], phases.frequency_hz, rows.time_s)
         usable = self.calibration.usable[channel]
@@ -109,9 +105,7 @@ class BaselineScan:
 
     def group(self, phases: LinePhases) -> GroupDelays:
         assert self.calibration is not None
-        return group_delays(
-            phases, self.calibration, start_s(self.job, self.index), self.job.processing.model_sigma_s
-        )
+        return group_delays(phases, self.calibration, start_s(self.job, self.index), self.job.processing.model_sigma_s)
 
 
 def calibration_from(job: Job, fringes: dict[int, Fringes], channels: int) -> Calibration:
@@ -140,10 +134,22 @@ def solve_store(store: Store, job: Job) -> Solution:
         for (index, scan), carrier, lines in zip(scans.items(), whole.carrier, whole.lines):
             solution.phase[index, baseline] = carrier
             solution.lines[index, baseline] = dict(zip(scan.phases.lines, lines))
-            solution.delta_dor[index, baseline] = delta_dor(
-                scan.group, scan.start_s, middle_s(job, index), references
-            )
+            solution.delta_dor[index, baseline] = delta_dor(scan.group, scan.start_s, middle_s(job, index), references)
+    offsets = {index: _sky_offset(solution, index) for index in solution.scans_of("spacecraft")}
+    solution.sky_offsets = {index: offset for index, offset in offsets.items() if offset}
     return solution
+
+
+def _sky_offset(solution: Solution, index: int) -> SkyOffset | None:
+    """From Delta-DOR; or, in a job without reference quasars, from the calibrated group delay."""
+    job, model, referenced = solution.job, solution.models[index], bool(solution.references)
+    if model.partial_s is None or not calibrator_scans(job):
+        return None
+    deltas = [solution.delta_dor[index, baseline] for baseline in range(len(job.baselines))]
+    residual_s, sigma_s = np.array([delta[:2] if referenced else delta.spacecraft for delta in deltas]).T
+    good = np.flatnonzero(np.isfinite(residual_s))
+    partial_s = model.partial_s[:, model.time_s.size // 2]
+    return sky_offset([job.baselines[n] for n in good], residual_s[good], sigma_s[good], partial_s)
 
 
 def _solve_quasars(store: Store, solution: Solution, baseline: int) -> None:
@@ -166,9 +172,7 @@ def _solve_quasars(store: Store, solution: Solution, baseline: int) -> None:
     solution.calibrations.append(calibration)
     for index in solution.scans_of("reference"):
         visibilities = store.visibilities(index, baseline) if index in calibrators else fit_raw(index)
-        fringes = BaselineScan(job, index, baseline, solution.models[index], calibration).fringes(
-            visibilities
-        )
+        fringes = BaselineScan(job, index, baseline, solution.models[index], calibration).fringes(visibilities)
         quasar = calibrated_delay(fringes, calibration, start_s(job, index), job.processing.model_sigma_s)
         if index in calibrators and not quasar.flag:
             # It is its own calibration: its noise is already in the gradient of what is compared with it.
@@ -183,9 +187,7 @@ def _solve_spacecraft_scan(store: Store, solution: Solution, index: int) -> list
     duration_s, results = job.scans[index].duration_s, []
     for baseline, calibration in enumerate(solution.calibrations):
         scan = BaselineScan(job, index, baseline, solution.models[index], calibration)
-        group = scan.group(
-            scan.phases(tones, steadied, integrations(duration_s, job.processing.group_integration_s))
-        )
+        group = scan.group(scan.phases(tones, steadied, integrations(duration_s, job.processing.group_integration_s)))
         phases = scan.phases(tones, steadied, integrations(duration_s, job.processing.phase_integration_s))
         solution.group[index, baseline] = group
         results.append(ScanPhases(start_s(job, index), phases, group))

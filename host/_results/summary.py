@@ -9,7 +9,7 @@ from ...pipeline._data import Array
 from ...pipeline._media import divergence_tecu
 from .._store import Store, program_version
 from .._time import NS, show_utc
-from .solution import Solution, calibrator_scans, start_s
+from .solution import Solution, calibrator_scans, middle_s, start_s
 
 SUMMARY_VERSION = 1
 Summary = dict[str, Any]
@@ -36,7 +36,32 @@ def summarise(solution: Solution, store: Store) -> Summary:
         "warnings": _warnings(solution, scans) + solution.advice,
         "scans": scans,
         "baselines": [_baseline(solution, source, baseline) for source, baseline in solution.gaps],
+        "sky_offsets": [_sky_offset(solution, index) for index in solution.sky_offsets],
     }
+
+
+def _sky_offset(solution: Solution, index: int) -> Summary:
+    job, offset, distance_m = solution.job, solution.sky_offsets[index], solution.models[index].distance_m
+    assert distance_m is not None
+    major_rad, minor_rad, angle_rad = offset.ellipse
+    angles_rad = dict(zip(("east", "north", "major", "minor"), (*offset.offset_rad, major_rad, minor_rad)))
+    distance_km = float(np.median(distance_m)) / 1e3
+    return {
+        "time_utc": show_utc(job.scans[index].start_ns + round(middle_s(job, index) * NS)),
+        "source": job.source_of(job.scans[index]).name,
+        **{f"{name}_nrad": float(value) * 1e9 for name, value in angles_rad.items()},
+        **{f"{name}_km": float(value) * distance_km for name, value in angles_rad.items()},
+        "angle_deg": float(np.degrees(angle_rad)),
+        "distance_km": distance_km,
+    }
+
+
+def sky_table(summary: Summary) -> list[list[str]]:
+    keys = [f"{name}_{unit}" for unit in ("nrad", "km") for name in ("east", "north", "major", "minor")] + ["angle_deg"]
+    rows = [
+        [entry["source"], entry["time_utc"], *(f"{entry[key]:.4g}" for key in keys)] for entry in summary["sky_offsets"]
+    ]
+    return [["source", "time", *(key.replace("_", " ") for key in keys)], *rows]
 
 
 def _scan(solution: Solution, store: Store, index: int) -> Summary:
@@ -62,9 +87,7 @@ def _scan(solution: Solution, store: Store, index: int) -> Summary:
 
 def pass_of(solution: Solution, source: str) -> list[int]:
     job = solution.job
-    return [
-        index for index in solution.scans_of("spacecraft") if job.source_of(job.scans[index]).name == source
-    ]
+    return [index for index in solution.scans_of("spacecraft") if job.source_of(job.scans[index]).name == source]
 
 
 def joined(
@@ -82,9 +105,7 @@ def joined(
 def divergence(solution: Solution, source: str, baseline: int) -> tuple[Array, Array, Array]:
     """Time, and group delay less phase delay with its sigma, as electron content. Its mean is zero in each arc."""
     scans = pass_of(solution, source)
-    time_s, group_s, sigma_s = joined(
-        solution, solution.group, scans, baseline, "residual_s", "noise_sigma_s"
-    )
+    time_s, group_s, sigma_s = joined(solution, solution.group, scans, baseline, "residual_s", "noise_sigma_s")
     phase_time_s, phase_s = joined(solution, solution.phase, scans, baseline, "residual_s")
     if not phase_s.size:
         return phase_s, phase_s, phase_s
@@ -104,28 +125,21 @@ def _baseline(solution: Solution, source: str, baseline: int) -> Summary:
         return {"rows": flags.total(), "good_rows": flags.pop("", 0), "flags": dict(flags)}
 
     _, group_s, group_sigma_s = joined(solution, solution.group, scans, baseline, "residual_s", "sigma_s")
-    _, sigma_s, bias_sigma_s, arc = joined(
-        solution, solution.phase, scans, baseline, "sigma_s", "bias_sigma_s", "arc"
-    )
+    _, sigma_s, bias_sigma_s, arc = joined(solution, solution.phase, scans, baseline, "sigma_s", "bias_sigma_s", "arc")
     time_s, tec_tecu, sigma_tecu = divergence(solution, source, baseline)
     drift: list[Any] = [None, None]
     if time_s.size > 2:
-        fit, covariance = np.polyfit(
-            (time_s - time_s.mean()) / 3600, tec_tecu, 1, w=1 / sigma_tecu, cov="unscaled"
-        )
+        fit, covariance = np.polyfit((time_s - time_s.mean()) / 3600, tec_tecu, 1, w=1 / sigma_tecu, cov="unscaled")
         drift = [fit[0], covariance[0, 0] ** 0.5]
     deltas = [solution.delta_dor[index, baseline] for index in scans]
-    good_deltas = np.array([(delta.residual_s, delta.sigma_s) for delta in deltas if not delta.flag]).reshape(
-        -1, 2
-    )
+    good_deltas = np.array([(delta.residual_s, delta.sigma_s) for delta in deltas if not delta.flag]).reshape(-1, 2)
     a, b = job.baselines[baseline]
     return {
         "source": source,
         "station_a": job.stations[a].id,
         "station_b": job.stations[b].id,
         "calibrated": bool(solution.calibrations[baseline].measured),
-        "group_delay": counts(solution.group)
-        | {"residual_s": _median(group_s), "sigma_s": _median(group_sigma_s)},
+        "group_delay": counts(solution.group) | {"residual_s": _median(group_s), "sigma_s": _median(group_sigma_s)},
         "phase_delay": counts(solution.phase)
         | {
             "sigma_s": _median(sigma_s),
@@ -151,9 +165,7 @@ def _baseline(solution: Solution, source: str, baseline: int) -> Summary:
 def _warnings(solution: Solution, scans: list[Summary]) -> list[str]:
     job, warnings = solution.job, []
     if solution.group and not calibrator_scans(job):
-        warnings.append(
-            "The job has no quasar scan, so the delays still hold the clocks and the instruments."
-        )
+        warnings.append("The job has no quasar scan, so the delays still hold the clocks and the instruments.")
     for index, scan in enumerate(scans):
         if poor := [f"{name} {share:.0%}" for name, share in scan["good_share"].items() if share < 0.9]:
             warnings.append(f"Good data in {job.describe_scan(index)}: {', '.join(poor)}.")
@@ -223,7 +235,5 @@ def scan_table(summary: Summary) -> list[list[str]]:
         shares = [f"{share:.1%}" for share in scan["good_share"].values()]
         good = f"{scan['rows'] - sum(scan['flags'].values())}/{scan['rows']}"
         flags = ", ".join(f"{count} {name}" for name, count in scan["flags"].items())
-        table.append(
-            [str(place), scan["source"], scan["start_utc"], f"{scan['duration_s']:g}", *shares, good, flags]
-        )
+        table.append([str(place), scan["source"], scan["start_utc"], f"{scan['duration_s']:g}", *shares, good, flags])
     return table

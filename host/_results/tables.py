@@ -1,7 +1,5 @@
 """The CSV tables. Numbers are printed so that they read back exactly."""
 
-import csv
-import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
@@ -15,6 +13,7 @@ from ...pipeline._group_delay import GroupDelays
 from ...pipeline._phase_delay import PhaseDelays
 from .._folder import whole_file
 from .._schema import Job
+from .._text import text_cell
 from .._time import format_utc
 from .solution import Solution, middle_s
 
@@ -24,28 +23,16 @@ PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s")
 Block = list[str]  # lines of one baseline in one scan
 
 
-def text_cell(name: str) -> str:
-    """A name as one cell that a spreadsheet will not take for a formula."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="").writerow(
-        [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name]
-    )
-    return text.getvalue()
-
-
 def tags_ns(job: Job, index: int, time_s: Array) -> np.ndarray:
     """The whole microseconds nearest to times in a scan."""
-    return np.asarray(
-        (job.scans[index].start_ns + np.rint(time_s * 1e9).astype(np.int64) + 500) // 1000 * 1000
-    )
+    return np.asarray((job.scans[index].start_ns + np.rint(time_s * 1e9).astype(np.int64) + 500) // 1000 * 1000)
 
 
 def _lines(*columns: Any) -> Block:
     """A column is an array, a list of cells, or one cell for all rows."""
     rows = len(columns[0])
     cells = [
-        [column] * rows if isinstance(column, str) else map(str, np.asarray(column).tolist())
-        for column in columns
+        [column] * rows if isinstance(column, str) else map(str, np.asarray(column).tolist()) for column in columns
     ]
     return list(map(",".join, zip(*cells)))
 
@@ -68,14 +55,10 @@ class Rows:
 
     def lines(self, residual_s: Any, sigma_s: Any, snr: Any, flags: Any, *more: Any) -> Block:
         delay_s = self._model_s + residual_s
-        return _lines(
-            self._times, self._names, delay_s, residual_s, _short(sigma_s), _short(snr), flags, *more
-        )
+        return _lines(self._times, self._names, delay_s, residual_s, _short(sigma_s), _short(snr), flags, *more)
 
     def group(self, group: GroupDelays) -> Block:
-        return self.lines(
-            group.residual_s, group.sigma_s, group.snr, group.flag, _short(group.calibration_sigma_s)
-        )
+        return self.lines(group.residual_s, group.sigma_s, group.snr, group.flag, _short(group.calibration_sigma_s))
 
     def phase(self, phase: PhaseDelays, *more: str) -> Block:
         return self.lines(
@@ -124,13 +107,10 @@ def write_tables(solution: Solution, folder: Path) -> None:
             rows(index, baseline, solution.phase[index, baseline].time_s),
             solution.lines[index, baseline],
         )
-        return [
-            own.phase(delays, f"{line.kind},{line.offset_hz!r},{line.channel}")
-            for line, delays in lines.items()
-        ]
+        return [own.phase(delays, f"{line.kind},{line.offset_hz!r},{line.channel}") for line, delays in lines.items()]
 
     def delta(index: int, baseline: int) -> list[Block]:
-        values = [[value] for value in solution.delta_dor[index, baseline]]
+        values = [[value] for value in solution.delta_dor[index, baseline][:5]]
         return [rows(index, baseline, np.array([middle_s(job, index)])).lines(*values)]
 
     quasars = solution.scans_of("calibrator", "reference")
@@ -138,9 +118,7 @@ def write_tables(solution: Solution, folder: Path) -> None:
     write_table(folder / "fringes.csv", (*COMMON, "channel", "rate", "method"), fringes)
     write_table(folder / "group_delay.csv", GROUP_COLUMNS, spacecraft(group))
     write_table(folder / "phase_delay.csv", PHASE_COLUMNS, spacecraft(phase))
-    write_table(
-        folder / "tone_phase_delay.csv", (*PHASE_COLUMNS, "line", "offset_hz", "channel"), spacecraft(tones)
-    )
+    write_table(folder / "tone_phase_delay.csv", (*PHASE_COLUMNS, "line", "offset_hz", "channel"), spacecraft(tones))
     write_table(folder / "delta_dor.csv", (*COMMON, "reference_residual_s"), spacecraft(delta))
     columns = (
         "time_utc",
@@ -189,9 +167,7 @@ def _closure_lines(solution: Solution) -> Iterator[Block]:
     for index in solution.scans_of("spacecraft"):
         for triangle in combinations(range(len(job.stations)), 3):
             names = ",".join(
-                map(
-                    text_cell, [job.source_of(job.scans[index]).name, *(job.stations[s].id for s in triangle)]
-                )
+                map(text_cell, [job.source_of(job.scans[index]).name, *(job.stations[s].id for s in triangle)])
             )
             for kind, found in closures(solution, index, triangle).items():
                 times = format_utc(tags_ns(job, index, found.time_s))

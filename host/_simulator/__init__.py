@@ -92,20 +92,12 @@ def simulate(
 def _make_room(folder: Path, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: not a folder")
-    earlier = [
-        folder / name
-        for name in ("job.toml", "delays.csv", "truth.csv", *RESULTS)
-        if (folder / name).exists()
-    ]
+    earlier = [folder / name for name in ("job.toml", "delays.csv", "truth.csv", *RESULTS) if (folder / name).exists()]
     earlier += folder.glob("[SBUK]*_[0-9][0-9][0-9].vdif")
     if earlier and not (folder / "truth.csv").exists():
-        raise InputError(
-            f"{folder}: holds {earlier[0].name}, which is not from a simulation; choose another folder"
-        )
+        raise InputError(f"{folder}: holds {earlier[0].name}, which is not from a simulation; choose another folder")
     if earlier and not overwrite:
-        raise InputError(
-            f"{folder}: already holds {earlier[0].name}; choose another folder, or give --overwrite"
-        )
+        raise InputError(f"{folder}: already holds {earlier[0].name}; choose another folder, or give --overwrite")
     clear(folder)
     for path in earlier:
         path.unlink(missing_ok=True)

@@ -30,9 +30,7 @@ def _phasor(cycles: Floats) -> NDArray[np.complex64]:
     return np.asarray(np.cos(radians) + 1j * np.sin(radians))
 
 
-def _phase_cycles(
-    truth: Truth, source: str, station: int, channel: int, sky_hz: Floats, time_s: Floats
-) -> Floats:
+def _phase_cycles(truth: Truth, source: str, station: int, channel: int, sky_hz: Floats, time_s: Floats) -> Floats:
     """What is left at a station once the model is taken out."""
     late_s = truth.residual_s(source, station, time_s) + truth.unknown_clock_s(station, time_s)
     return np.asarray(truth.response(source, station, channel, sky_hz, time_s)[0] - sky_hz * late_s)
@@ -60,41 +58,28 @@ def _spacecraft(truth: Truth, time_s: Floats, random: np.random.Generator) -> Su
         for number, (_, offset_hz, channel) in enumerate(lines):
             scale = 1 + offset_hz / CARRIER_HZ
             density_hz = 10 ** ((strengths_dbhz.get(offset_hz, -np.inf) + recorder.gain_db) / 10)
-            amplitude = (EFFICIENCY[recorder.bits] * density_hz * _TONE_DUMP_S) ** 0.5 * truth.visible(
-                station, time_s
-            )
-            cycles = scale * jitter_cycles + _phase_cycles(
-                truth, "PROBE", station, channel, scale * carrier_hz, time_s
-            )
+            amplitude = (EFFICIENCY[recorder.bits] * density_hz * _TONE_DUMP_S) ** 0.5 * truth.visible(station, time_s)
+            cycles = scale * jitter_cycles + _phase_cycles(truth, "PROBE", station, channel, scale * carrier_hz, time_s)
             value[:, station, number] += amplitude * _phasor(cycles)
     return {"value": value, "weight": np.ones(value.shape, np.float32), "carrier_hz": carrier_hz}
 
 
-def _quasar(
-    truth: Truth, source: str, time_s: Floats, dump_s: float, points: int, random: np.random.Generator
-) -> Sums:
+def _quasar(truth: Truth, source: str, time_s: Floats, dump_s: float, points: int, random: np.random.Generator) -> Sums:
     scenario = truth.scenario
     pairs, stations = list(combinations(range(len(scenario.recorders)), 2)), len(scenario.recorders)
     segments = np.array([max(int(band.width_hz * dump_s / points), 1) for band in scenario.bands])
     cross = (
-        _noise(random, (len(pairs), time_s.size, segments.size, points))
-        * np.sqrt(segments, dtype=np.float32)[:, None]
+        _noise(random, (len(pairs), time_s.size, segments.size, points)) * np.sqrt(segments, dtype=np.float32)[:, None]
     )
     for channel, band in enumerate(scenario.bands):
         sky_hz = band.low_hz + np.arange(points) * band.width_hz / points
         waves = []
         for station, recorder in enumerate(scenario.recorders):
             over_noise = (
-                10 ** (recorder.gain_db / 10)
-                * scenario.correlation[source]
-                / (1 - scenario.correlation[source])
+                10 ** (recorder.gain_db / 10) * scenario.correlation[source] / (1 - scenario.correlation[source])
             )
-            amplitude = (
-                float(EFFICIENCY[recorder.bits] * over_noise / (1 + over_noise) * segments[channel]) ** 0.5
-            )
-            waves.append(
-                amplitude * _phasor(_phase_cycles(truth, source, station, channel, sky_hz, time_s[:, None]))
-            )
+            amplitude = float(EFFICIENCY[recorder.bits] * over_noise / (1 + over_noise) * segments[channel]) ** 0.5
+            waves.append(amplitude * _phasor(_phase_cycles(truth, source, station, channel, sky_hz, time_s[:, None])))
         for baseline, (a, b) in enumerate(pairs):
             cross[baseline, :, channel] += waves[a] * waves[b].conj()
     total = np.tile(segments * time_s.size, (stations, 1))
@@ -108,9 +93,7 @@ def _quasar(
 
 def _model(truth: Truth, scan: Scan) -> ScanModel:
     time_s, stations = model_times_s(scan.duration_s), range(len(truth.scenario.recorders))
-    return ScanModel(
-        time_s, np.array([truth.model_s(scan.source, s, scan.start_s + time_s) for s in stations])
-    )
+    return ScanModel(time_s, np.array([truth.model_s(scan.source, s, scan.start_s + time_s) for s in stations]))
 
 
 def write_correlation(truth: Truth, folder: Path) -> Path:
@@ -123,9 +106,7 @@ def write_correlation(truth: Truth, folder: Path) -> Path:
             is_spacecraft = scan.source == "PROBE"
             dump_s = _TONE_DUMP_S if is_spacecraft else job.processing.quasar_integration_s
             dumps, random = int(scan.duration_s / dump_s + 1e-6), scenario.random(2, index)
-            writer.begin_scan(
-                index, _model(truth, scan), 0.0, dump_s, dumps, _lines(scenario) if is_spacecraft else []
-            )
+            writer.begin_scan(index, _model(truth, scan), 0.0, dump_s, dumps, _lines(scenario) if is_spacecraft else [])
             step = 20_000 if is_spacecraft else 200
             for first in range(0, dumps, step):
                 time_s = scan.start_s + (np.arange(first, min(first + step, dumps)) + 0.5) * dump_s
@@ -133,7 +114,5 @@ def write_correlation(truth: Truth, folder: Path) -> Path:
                     sums = _spacecraft(truth, time_s, random)
                 else:
                     sums = _quasar(truth, scan.source, time_s, dump_s, job.processing.spectral_points, random)
-                writer.add(
-                    index, first, sums | {"good_share": np.full(len(job.stations), time_s.size / dumps)}
-                )
+                writer.add(index, first, sums | {"good_share": np.full(len(job.stations), time_s.size / dumps)})
     return path

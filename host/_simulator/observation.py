@@ -26,9 +26,7 @@ def job_text(scenario: Scenario) -> str:
 
     def channels(heading: str, recorder: Recorder) -> str:
         tunings = [tuning(recorder, band, n) for n, band in enumerate(recorder.bands or scenario.bands)]
-        return "".join(
-            table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side) for hz, rate, side in tunings
-        )
+        return "".join(table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side) for hz, rate, side in tunings)
 
     first = scenario.recorders[0]
     text = 'version = 1\nname = "simulation"\n' + table("[model]", table="delays.csv")
@@ -81,9 +79,7 @@ def write_truth(truth: Truth, path: Path) -> None:
                     _times(scenario, time_s),
                     *(x.tolist() for x in (model_s + residual_s, residual_s, orbit_s)),
                 )
-                lines += [
-                    f"{time},{name_a},{name_b},{','.join(map(repr, values))}\n" for time, *values in rows
-                ]
+                lines += [f"{time},{name_a},{name_b},{','.join(map(repr, values))}\n" for time, *values in rows]
     write_text(path, "".join(lines))
 
 
@@ -97,24 +93,16 @@ def _record(truth: Truth, folder: Path, station: int, number: int) -> None:
     first_s = round(start_s + recorder.clock_offset_s + recorder.hidden_offset_s)
     random = scenario.random(1, station, number)
     with ExitStack() as stack:
-        files = [
-            stack.enter_context((folder / f"{name}.{_SUFFIXES[recorder.format]}").open("wb"))
-            for name in names
-        ]
+        files = [stack.enter_context((folder / f"{name}.{_SUFFIXES[recorder.format]}").open("wb")) for name in names]
         for reading_s in range(first_s, first_s + math.ceil(duration_s)):
-            waves = (
-                voltage(truth, source, station, n, reading_s, t.rate_hz, random)
-                for n, t in enumerate(tunings)
-            )
+            waves = (voltage(truth, source, station, n, reading_s, t.rate_hz, random) for n, t in enumerate(tunings))
             codes = np.stack([writers.quantise(wave, recorder.bits) for wave in waves], axis=1)
             second = writers.Second(parse_utc(scenario.start) // NS + reading_s, reading_s)
             if recorder.format == "rdef":
                 for n, file in enumerate(files):
                     file.write(writers.rdef(codes[:, n : n + 1], second, recorder, tunings[n]))
             else:
-                files[0].write(
-                    (writers.vdif if recorder.format == "vdif" else writers.mark5b)(codes, second, recorder)
-                )
+                files[0].write((writers.vdif if recorder.format == "vdif" else writers.mark5b)(codes, second, recorder))
 
 
 def write_observation(scenario: Scenario, folder: Path) -> Path:

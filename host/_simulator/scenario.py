@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 CARRIER_HZ = 8471e6
 # Shanghai, Beijing, Urumqi and Kunming, to the nearest metre or so.
 SITES_M = {
@@ -58,9 +58,7 @@ def dor_bands(width_hz: float = 250e3) -> tuple[Band, ...]:
     return tuple(Band(CARRIER_HZ + hz - 0.48 * width_hz, width_hz) for hz in (-19.25e6, 0, 3.85e6, 19.25e6))
 
 
-def schedule(
-    scans: int = 1, scan_s: float = 20, calibrator_s: float = 4, slew_s: float = 2
-) -> tuple[Scan, ...]:
+def schedule(scans: int = 1, scan_s: float = 20, calibrator_s: float = 4, slew_s: float = 2) -> tuple[Scan, ...]:
     """A calibrator at each end. Several spacecraft scans each lie between two of the reference quasar."""
     middle = ["PROBE"] if scans == 1 else ["REF", *["PROBE", "REF"] * scans]
     plan, start_s = [], 0.0

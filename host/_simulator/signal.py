@@ -42,7 +42,7 @@ def _quasar(seed: int, low_hz: float) -> NDArray[np.complex64]:
     return np.resize(wave, wave.size + 2 * _ROW * _OVERSAMPLING).astype(np.complex64)
 
 
-def _fill(edges: Floats, period: float) -> tuple[Floats, NDArray[np.float32]]:
+def _fill(edges: Floats, period: float) -> tuple[Floats, Floats]:
     """From values at the rows' edges: whole numbers for each row, and what to add for each sample."""
     start = edges[:-1] % period
     step = (np.diff(edges) / _ROW).astype(np.float32)
@@ -89,26 +89,20 @@ def voltage(
     if source == "PROBE":
         for offset_hz, strength_dbhz in scenario.lines():
             nominal_hz = CARRIER_HZ + offset_hz
-            sky_hz = nominal_hz * (1 + truth.offset_hz(time_s) / CARRIER_HZ)
+            line_hz = nominal_hz * (1 + truth.offset_hz(time_s) / CARRIER_HZ)
             cycles = nominal_hz / CARRIER_HZ * truth.carrier_cycles(time_s) - nominal_hz * flight_s
             received_hz = nominal_hz + np.diff(cycles) * rate_hz / _ROW - recorder.steering_hz - own.low_hz
             seen = truth.visible(station, time_s[1:]) * (received_hz > 0) * (received_hz < own.width_hz)
             if seen.any():
                 amplitude = gain * (10 ** (strength_dbhz / 10) / own.width_hz) ** 0.5 * seen[:, None]
-                add(
-                    amplitude,
-                    nominal_hz,
-                    cycles + truth.response(source, station, channel, sky_hz, time_s)[0],
-                )
+                add(amplitude, nominal_hz, cycles + truth.response(source, station, channel, line_hz, time_s)[0])
     else:
         share = scenario.correlation[source]
         for band in dict.fromkeys(scenario.bands):
             if own.low_hz <= band.low_hz and band.low_hz + band.width_hz <= own.low_hz + own.width_hz:
                 middle_hz = band.low_hz + band.width_hz / 2
                 cycles, group_s = truth.response(source, station, channel, middle_hz, time_s)
-                whole, part = _fill(
-                    (time_s - group_s) * band.width_hz * _OVERSAMPLING, _SOURCE_POINTS * _OVERSAMPLING
-                )
+                whole, part = _fill((time_s - group_s) * band.width_hz * _OVERSAMPLING, _SOURCE_POINTS * _OVERSAMPLING)
                 place, wave = (
                     whole.astype(np.int32) + part.astype(np.int32),
                     _quasar(scenario.seed, band.low_hz),

@@ -30,9 +30,7 @@ class Truth:
         self.scenario = scenario
         random, count = scenario.random(0), len(scenario.recorders)
         spare = random.normal(size=(count, 3)) * 0.2 + np.array(SITES_M["Bj"]) / 6.37e6
-        self.position_m = np.r_[
-            list(SITES_M.values()), 6.37e6 * spare / np.linalg.norm(spare, axis=1)[:, None]
-        ][:count]
+        self.position_m = np.r_[list(SITES_M.values()), 6.37e6 * spare / np.linalg.norm(spare, axis=1)[:, None]][:count]
         self._pattern = np.r_[0, 1, -0.6, random.uniform(-1, 1, count)][:count]
         self._clock_s = random.uniform(-1, 1, count) * scenario.clock_spread_s
         channels = max(len(recorder.bands or scenario.bands) for recorder in scenario.recorders)
@@ -69,9 +67,7 @@ class Truth:
         east, north = np.radians(_OVERHEAD_DEG[source])
         east = east - _EARTH_RAD_PER_S * time_s
         x, y, z = self.position_m[station]
-        return np.asarray(
-            -(np.cos(north) * (x * np.cos(east) + y * np.sin(east)) + z * np.sin(north)) / _LIGHT_M_PER_S
-        )
+        return np.asarray(-(np.cos(north) * (x * np.cos(east) + y * np.sin(east)) + z * np.sin(north)) / _LIGHT_M_PER_S)
 
     def residual_s(self, source: str, station: int, time_s: Floats) -> Floats:
         """What the model does not know of the path."""
@@ -118,15 +114,12 @@ class Truth:
             period_s / (4 * np.pi) * np.sin(2 * np.pi * time_s / period_s + start)
             for period_s, start in zip((7.3, 19.1), self._wander_rad)
         )
-        return np.asarray(
-            self.scenario.wander_hz * wander + np.interp(time_s, self._noise_time_s, self._noise_cycles)
-        )
+        return np.asarray(self.scenario.wander_hz * wander + np.interp(time_s, self._noise_time_s, self._noise_cycles))
 
     def carrier_cycles(self, time_s: Floats) -> Floats:
         """The carrier's phase at the geocentre, beyond that of its nominal frequency."""
         return np.asarray(
-            time_s * (self.scenario.carrier_offset_hz + self.offset_hz(time_s)) / 2
-            + self.jitter_cycles(time_s)
+            time_s * (self.scenario.carrier_offset_hz + self.offset_hz(time_s)) / 2 + self.jitter_cycles(time_s)
         )
 
     def visible(self, station: int, time_s: Floats) -> Floats:

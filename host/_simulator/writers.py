@@ -2,7 +2,7 @@
 
 import datetime
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from .._time import MJD_2000, NS, day_number, day_start_s, split_day
 from .scenario import Recorder
 from .signal import Tuning, steering
 
-Codes = NDArray[np.uint16]  # offset binary, as [sample, channel, component]
+Codes = NDArray[np.integer[Any]]  # offset binary, as [sample, channel, component]
 _STEP_SIGMAS = {1: 1.0, 2: 0.9816, 4: 0.3352, 8: 0.04, 16: 2e-4}
 
 
@@ -63,9 +63,7 @@ def vdif(codes: Codes, second: Second, recorder: Recorder) -> bytes:
     # In VDIF's 4-bit code, 8 stands for zero; the half step that this leaves is harmless.
     data = np.array([pack(part, recorder.bits) for part in np.split(codes, recorder.threads, axis=1)])
     unit = max(8, data.shape[1] // len(codes))
-    size = next(
-        n for n in range(min(8000, data.shape[1] // 20) // unit * unit, 0, -unit) if data.shape[1] % n == 0
-    )
+    size = next(n for n in range(min(8000, data.shape[1] // 20) // unit * unit, 0, -unit) if data.shape[1] % n == 0)
     payloads = data.reshape(recorder.threads, -1, size).transpose(1, 0, 2)
     channels = codes.shape[1] // recorder.threads
     return vdif_frames(payloads, second.elapsed_s, recorder.bits, recorder.is_complex, channels).tobytes()

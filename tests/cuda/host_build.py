@@ -29,9 +29,7 @@ class KernelFault(Exception):
 def _emulator_object():
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    subprocess.run(
-        [*COMPILER, "-std=c++17", "-c", HERE / "emulator.cpp", "-o", folder / "emulator.o"], check=True
-    )
+    subprocess.run([*COMPILER, "-std=c++17", "-c", HERE / "emulator.cpp", "-o", folder / "emulator.o"], check=True)
     return folder / "emulator.o"
 
 
@@ -67,7 +65,5 @@ def launch(library, name, grid, block, arguments, order):
     bounds = np.array([(array.ctypes.data, array.ctypes.data + array.nbytes) for array in arrays], np.uint64)
     shape = np.array([*grid, 1, 1][:3] + [*block, 1, 1][:3], np.uint32)
     thread = getattr(library, f"{name}_thread")
-    if fault := library.launch(
-        thread, slots, len(arguments), bounds.ctypes, len(arrays), shape.ctypes, order
-    ):
+    if fault := library.launch(thread, slots, len(arguments), bounds.ctypes, len(arrays), shape.ctypes, order):
         raise KernelFault(f"{name}: {fault.decode()}")

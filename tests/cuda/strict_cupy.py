@@ -15,10 +15,10 @@ from collections import deque
 from types import SimpleNamespace
 
 import cupy
+import host_build
 import numpy as np
 from cupy.cuda import cufft
 
-import host_build
 from dorfringe.gpu_kernels.cuda.runtime import Cuda
 
 _emulator = threading.RLock()
@@ -43,9 +43,7 @@ def signature_of(real):
             return inspect.signature(real)
         except ValueError:
             pass
-    parameters = (
-        re.sub(r"=.*", "=None", item.replace("\\", "")).split()[-1] for item in lines[0].split(", ") if item
-    )
+    parameters = (re.sub(r"=.*", "=None", item.replace("\\", "")).split()[-1] for item in lines[0].split(", ") if item)
     return inspect.signature(eval(f"lambda {', '.join(parameters)}: None"))
 
 
@@ -156,9 +154,7 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
             require(type(address) is int and type(size) is int, "addresses and sizes are Python integers")
             require(size <= self._memory.nbytes, "the copy overruns the device array")
             owners = [
-                ref
-                for ref in gpu.pinned
-                if ref() is not None and 0 <= address - ref().ctypes.data <= ref().size - size
+                ref for ref in gpu.pinned if ref() is not None and 0 <= address - ref().ctypes.data <= ref().size - size
             ]
             require(owners, "an asynchronous copy needs pinned memory")
 
@@ -219,23 +215,15 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
 
         @like(cupy.RawKernel.__call__)
         def __call__(self, grid, block, args):
-            require(
-                all(type(n) is int and n > 0 for n in grid + block), "grid and block are positive integers"
-            )
-            require(
-                all(n <= most for n, most in zip(grid, (2**31 - 1, 65535, 65535))), "the grid is too large"
-            )
+            require(all(type(n) is int and n > 0 for n in grid + block), "grid and block are positive integers")
+            require(all(n <= most for n, most in zip(grid, (2**31 - 1, 65535, 65535))), "the grid is too large")
             require(math.prod(block) <= 1024 and (*block, 1, 1)[2] <= 64, "the block is too large")
             require(len(args) == len(self._signature), f"{self._name} takes {len(self._signature)} arguments")
             for place, (argument, (dtype, is_array)) in enumerate(zip(args, self._signature)):
                 fits = isinstance(argument, Array if is_array else np.generic) and argument.dtype == dtype
-                require(
-                    fits, f"{self._name}: argument {place} must be {'a device array of ' * is_array}{dtype}"
-                )
+                require(fits, f"{self._name}: argument {place} must be {'a device array of ' * is_array}{dtype}")
             values = [argument._memory if isinstance(argument, Array) else argument for argument in args]
-            current_stream().add(
-                lambda: host_build.launch(self._library, self._name, grid, block, values, order)
-            )
+            current_stream().add(lambda: host_build.launch(self._library, self._name, grid, block, values, order))
 
     class RawModule:
         @like(cupy.RawModule)
@@ -285,15 +273,11 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
     runtime = SimpleNamespace(
         getDeviceCount=like(real.getDeviceCount)(lambda: devices),
         getDeviceProperties=like(real.getDeviceProperties)(lambda device: {"name": b"emulated"}),
-        memGetInfo=like(real.memGetInfo)(
-            lambda: (reported_bytes or gpu.memory_bytes - gpu.used, gpu.memory_bytes)
-        ),
+        memGetInfo=like(real.memGetInfo)(lambda: (reported_bytes or gpu.memory_bytes - gpu.used, gpu.memory_bytes)),
     )
     cuda = SimpleNamespace(
         Device=Device, Stream=Stream, Event=Event, alloc_pinned_memory=alloc_pinned_memory, runtime=runtime
     )
     pool = like(cupy.get_default_memory_pool)(lambda: Pool())
     fake = SimpleNamespace(cuda=cuda, empty=empty, RawModule=RawModule, get_default_memory_pool=pool)
-    return Cuda(
-        fake, SimpleNamespace(Plan1d=Plan1d, CUFFT_C2C=cufft.CUFFT_C2C, CUFFT_FORWARD=cufft.CUFFT_FORWARD)
-    ), gpu
+    return Cuda(fake, SimpleNamespace(Plan1d=Plan1d, CUFFT_C2C=cufft.CUFFT_C2C, CUFFT_FORWARD=cufft.CUFFT_FORWARD)), gpu

@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from helpers import assert_accurate, edit, process
+from kernel_cases import REFERENCE, BackendCases, assert_close
 
 from dorfringe import host
 from dorfringe.gpu_kernels.backends import choose_backend
 from dorfringe.gpu_kernels.cuda import SLOTS, CudaBackend, runtime
 from dorfringe.gpu_kernels.examples import TWO_BIT, noise_stream
-from helpers import assert_accurate, edit, process
-from kernel_cases import REFERENCE, BackendCases, assert_close
 
 
 class TestCuda(BackendCases):

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from host_build import KernelFault
+from strict_cupy import Misuse
 
 from dorfringe import host
 from dorfringe.gpu_kernels.backends import choose_backend
@@ -9,8 +11,6 @@ from dorfringe.gpu_kernels.cuda import CudaBackend, kernels, runtime
 from dorfringe.gpu_kernels.cuda.slot import Slot
 from dorfringe.gpu_kernels.examples import TWO_BIT
 from dorfringe.gpu_kernels.selftest import worst_error_rad
-from host_build import KernelFault
-from strict_cupy import Misuse
 
 
 @pytest.fixture
@@ -55,9 +55,7 @@ def test_an_index_off_by_one(old, new, emulate, mutate):
 
 def test_a_barrier_that_only_some_threads_reach(emulate, mutate):
     emulate()
-    mutate(
-        "    __shared__ float2 by_warp[TILE", "    if (lane == 3) return;\n    __shared__ float2 by_warp[TILE"
-    )
+    mutate("    __shared__ float2 by_warp[TILE", "    if (lane == 3) return;\n    __shared__ float2 by_warp[TILE")
     with pytest.raises(KernelFault, match="only some threads"):
         error_rad()
 
@@ -69,8 +67,7 @@ def test_a_float64_passed_for_a_float(emulate, monkeypatch):
     def widened(self, *arguments):
         shipped(self, *arguments)
         self._parameters = [
-            (n, np.float64 if n == "sign" and not array else kind, array)
-            for n, kind, array in self._parameters
+            (n, np.float64 if n == "sign" and not array else kind, array) for n, kind, array in self._parameters
         ]
 
     monkeypatch.setattr(kernels.Kernel, "__init__", widened)

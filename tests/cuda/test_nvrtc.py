@@ -27,9 +27,7 @@ def test_every_variant_compiles_without_spills(architecture):
         cubin, log = compile_for(architecture, file, options)
         assert cubin.startswith(b"\x7fELF")
         assert "warning" not in log
-        frames = re.findall(
-            r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", log
-        )
+        frames = re.findall(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", log)
         assert frames == [("0", "0", "0")] * source(file).count("__global__"), log
         assert max(map(int, re.findall(r"Used (\d+) registers", log))) <= MOST_REGISTERS
 

@@ -5,11 +5,11 @@ import sys
 
 import numpy as np
 import pytest
+from kernel_cases import REFERENCE, BackendCases
 
 from dorfringe.gpu_kernels.cpu import CpuBackend
 from dorfringe.gpu_kernels.cpu.tones import decimate
 from dorfringe.gpu_kernels.examples import TWO_BIT, noise_stream, relative_error
-from kernel_cases import REFERENCE, BackendCases
 
 
 class TestCpu(BackendCases):

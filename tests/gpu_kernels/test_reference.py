@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from kernel_cases import REFERENCE
 
 from dorfringe.gpu_kernels.interface import PADDING_BYTES, Encoding, Packed, Stream
-from kernel_cases import REFERENCE
 
 
 def stream_of(wave, length, start, phase_cycles, conjugate=False):
@@ -30,9 +30,7 @@ def test_a_chirp_is_mixed_to_its_phase(conjugate):
     n = np.arange(1000)
     wave = np.exp(2j * np.pi * (0.2 + 0.11 * n + 1e-5 * n**2))
     stream = stream_of(wave.conj() if conjugate else wave, 100, [0, 100, 0], [0, 0.11, 1e-5], conjugate)
-    assert REFERENCE.tone_sums(stream, np.array([10])).sums[0, 0] == pytest.approx(
-        8e6 * np.exp(0.4j * np.pi), rel=1e-5
-    )
+    assert REFERENCE.tone_sums(stream, np.array([10])).sums[0, 0] == pytest.approx(8e6 * np.exp(0.4j * np.pi), rel=1e-5)
 
 
 def test_a_fractional_delay_is_taken_out():

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from compare_with_truth import errors, read_rows
+from helpers import PAIR, SMALL, assert_accurate, edit, flags, from_baseband, process, table_bytes, tabulate
+
 from dorfringe.host._correlator.journal import Journal
 from dorfringe.host._correlator.orchestrator import Worker, local_pool, orchestrate
 from dorfringe.host._correlator.setup import prepare
@@ -14,18 +15,13 @@ from dorfringe.host._model import scan_models
 from dorfringe.host._simulator.observation import write_observation
 from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Recorder, Scan, dor_bands, schedule
 from dorfringe.host._store import create_store
-from helpers import PAIR, SMALL, assert_accurate, edit, flags, from_baseband, process, table_bytes, tabulate
 
 CASES = {
     "mixed sidebands, threads": {
         "recorders": (Recorder(sidebands="UL", threads=2), Recorder(sidebands="LLU", threads=4))
     },
-    "complex": {
-        "recorders": (Recorder(bits=8, is_complex=True, sidebands="LU"), Recorder(bits=4, is_complex=True))
-    },
-    "1-bit real with 16-bit complex": {
-        "recorders": (Recorder(bits=1), Recorder(bits=16, is_complex=True, threads=4))
-    },
+    "complex": {"recorders": (Recorder(bits=8, is_complex=True, sidebands="LU"), Recorder(bits=4, is_complex=True))},
+    "1-bit real with 16-bit complex": {"recorders": (Recorder(bits=1), Recorder(bits=16, is_complex=True, threads=4))},
     "600 ns orbit error": {"orbit_error_s": 600e-9, "orbit_error_rate": 1e-10},
     "across midnight": {"start": "2011-04-03T23:59:54"},
     "far, drifting, wandering carrier": {
@@ -61,9 +57,7 @@ def test_a_line_in_two_channels_is_used_in_both(tmp_path):
     def sigma_s(out, table):
         return np.mean([float(row["sigma_s"]) for row in read_rows(out / table)])
 
-    assert sigma_s(both, "phase_delay.csv") / sigma_s(once, "phase_delay.csv") == pytest.approx(
-        0.71, abs=0.07
-    )
+    assert sigma_s(both, "phase_delay.csv") / sigma_s(once, "phase_delay.csv") == pytest.approx(0.71, abs=0.07)
     assert sigma_s(both, "group_delay.csv") < 0.93 * sigma_s(once, "group_delay.csv")
 
 
@@ -81,9 +75,7 @@ def test_tones_are_found_though_their_offsets_are_rough(observation):
 
 
 def test_a_weak_carrier_is_tracked(tmp_path):
-    weak = replace(
-        PAIR, carrier_dbhz=25.0, drift_hz_per_s=-90.0, subcarrier_offsets_hz=(), scans=schedule(1, 10, 1)
-    )
+    weak = replace(PAIR, carrier_dbhz=25.0, drift_hz_per_s=-90.0, subcarrier_offsets_hz=(), scans=schedule(1, 10, 1))
     out = from_baseband(weak, tmp_path)
     (found,) = errors(tmp_path / "truth.csv", out / "phase_delay.csv").values()
     assert found.error_s.size == 10
@@ -92,9 +84,7 @@ def test_a_weak_carrier_is_tracked(tmp_path):
 
 def test_sixteen_stations(tmp_path):
     scans = (Scan("CAL", 0, 1), Scan("PROBE", 1, 1))
-    scenario = replace(
-        SMALL, recorders=(Recorder(is_complex=True),) * 16, bands=dor_bands(160e3), scans=scans
-    )
+    scenario = replace(SMALL, recorders=(Recorder(is_complex=True),) * 16, bands=dor_bands(160e3), scans=scans)
     scenario = replace(scenario, correlation={"CAL": 0.3}, subcarrier_db=-2.0)
     found = errors(tmp_path / "truth.csv", from_baseband(scenario, tmp_path) / "group_delay.csv")
     scaled = np.concatenate([own.error_s / own.sigma_s for own in found.values()])
@@ -103,9 +93,7 @@ def test_sixteen_stations(tmp_path):
 
 
 def test_alternating_pass_with_drifting_clocks(tmp_path):
-    scenario = replace(
-        PAIR, scans=schedule(2, 6, 2, 10), clock_drift=3e-12, correlation={"CAL": 0.2, "REF": 0.08}
-    )
+    scenario = replace(PAIR, scans=schedule(2, 6, 2, 10), clock_drift=3e-12, correlation={"CAL": 0.2, "REF": 0.08})
     out = from_baseband(scenario, tmp_path)
     assert_accurate(tmp_path / "truth.csv", out)
     (delta,) = errors(tmp_path / "truth.csv", out / "delta_dor.csv", "delta_dor_s").values()
@@ -126,9 +114,7 @@ def test_chunk_size_and_threads_change_nothing(observation, tmp_path):
             local_pool(threads) as pool,
             create_store(out / "correlation.h5", job_file.job, "", bands_hz, "cpu", {}) as writer,
         ):
-            orchestrate(
-                setup, Worker("cpu", chunk_bytes=chunk_bytes), pool, Journal(out), writer, lambda _: None
-            )
+            orchestrate(setup, Worker("cpu", chunk_bytes=chunk_bytes), pool, Journal(out), writer, lambda _: None)
         tabulate(out)
         assert table_bytes(out) == expected
 

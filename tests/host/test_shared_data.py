@@ -6,13 +6,13 @@ import struct
 import h5py
 import numpy as np
 import pytest
-
 from compare_with_truth import read_rows
+from helpers import assert_accurate, flags, tabulate
+
 from dorfringe import host
 from dorfringe.pipeline._data import Visibilities
 from dorfringe.pipeline._fringe import fit_fringes
 from dorfringe.pipeline._synthesis import raw_delay
-from helpers import assert_accurate, flags, tabulate
 
 
 def test_dor_three_station(data, tmp_path):
@@ -26,9 +26,7 @@ def test_dcf77(data, tmp_path):
     host.run(data / "dcf77" / "job.toml", tmp_path, backend="cpu")
     rows = read_rows(tmp_path / "fringes.csv")
     assert [(row["channel"], row["flag"]) for row in rows] == [("0", ""), ("all", "")] * 3
-    assert [float(row["delay_s"]) * 1e6 for row in rows] == pytest.approx(
-        np.repeat([-429.5, 82.0, 512.5], 2), abs=20
-    )
+    assert [float(row["delay_s"]) * 1e6 for row in rows] == pytest.approx(np.repeat([-429.5, 82.0, 512.5], 2), abs=20)
 
 
 def vgos_job(data, folder, delays_s, duration_s):
@@ -43,11 +41,7 @@ def vgos_job(data, folder, delays_s, duration_s):
         text += f'sideband = "U"\npolarisation = "{hand}"\n'
     text += '[[source]]\nname = "Q"\nkind = "reference"\n'
     text += f'[[scan]]\nsource = "Q"\nstart = 2015-11-24T18:57:35Z\nduration_s = {duration_s}\n'
-    rows = [
-        f"Q,{name},2015-11-24T18:57:{35 + t},{delay(t)!r}\n"
-        for name, delay in delays_s.items()
-        for t in (-1, 1)
-    ]
+    rows = [f"Q,{name},2015-11-24T18:57:{35 + t},{delay(t)!r}\n" for name, delay in delays_s.items() for t in (-1, 1)]
     (folder / "delays.csv").write_text("source,station,time_utc,delay_s\n" + "".join(rows))
     (folder / "job.toml").write_text(text)
     return folder / "job.toml"
@@ -67,9 +61,7 @@ def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
             theirs = np.array([complex(word) for word in line.split()[-128:]])
             # CorrelX's fractional-sample slope runs from 0 to the sample rate, and ours across the centred
             # band; the two differ by a step of that fraction at the band's edge.
-            own = ours[band // 8 * 16 + band % 8] * np.exp(
-                -2j * np.pi * 1169.3522 * 32 * (np.arange(128) >= 64)
-            )
+            own = ours[band // 8 * 16 + band % 8] * np.exp(-2j * np.pi * 1169.3522 * 32 * (np.arange(128) >= 64))
             # One phase and one slope are free.
             best = np.abs(np.fft.fft(own * theirs.conj(), 2**15)).max()
             coherences.append(best / np.linalg.norm(own) / np.linalg.norm(theirs))

@@ -1,0 +1,220 @@
+"""The seeded accuracy study: prints the table in docs/accuracy.md, and fails if a figure is out of bounds.
+
+Usage: python accuracy_study.py [PART...]
+"""
+
+import os
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from compare_with_truth import errors, read_rows
+
+from dorfringe.host import correlate
+from dorfringe.host._results.solution import solve_store
+from dorfringe.host._results.tables import write_tables
+from dorfringe.host._simulator.correlated import EFFICIENCY, write_correlation
+from dorfringe.host._simulator.observation import write_observation, write_truth
+from dorfringe.host._simulator.scenario import CARRIER_HZ, Dropout, Recorder, Scenario, dor_bands, schedule
+from dorfringe.host._simulator.truth import Truth, turbulence_s
+from dorfringe.host._store import open_store
+from dorfringe.pipeline import connect_scans
+
+PAIR = Scenario(recorders=(Recorder(),) * 2, processing={"spectral_points": 16})
+misses = []
+
+
+def report(name, value, low=-np.inf, high=np.inf):
+    holds = low <= value <= high
+    bounds = f"{low:g} to {high:g}" if np.isfinite(low + high) else f"at most {high:g}" if high < np.inf else ""
+    print(f"{name:<76}{value:9.3g}  {bounds}{'' if holds else '  MISSED'}", flush=True)
+    misses.extend([] if holds else [name])
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def observe(scenario, baseband=False):
+    """Each table's errors for each baseline, and the flags of the raw fringes."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if baseband:
+            correlate(write_observation(scenario, folder), folder, backend="cpu")
+        else:
+            write_correlation(truth := Truth(scenario), folder)
+            write_truth(truth, folder / "truth.csv")
+        with open_store(folder / "correlation.h5") as store:
+            write_tables(solve_store(store, store.job), folder)
+        columns = {"group": "residual_s", "phase": "residual_s", "tone_phase": "residual_s"}
+        found = {key: errors(folder / "truth.csv", folder / f"{key}_delay.csv", c) for key, c in columns.items()}
+        found["delta"] = errors(folder / "truth.csv", folder / "delta_dor.csv", "delta_dor_s")
+        found = {key: list(value.values()) for key, value in found.items()}
+        return found | {"fringes": read_rows(folder / "fringes.csv")}
+
+
+def observe_all(scenarios):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(observe, scenarios, chunksize=max(len(scenarios) // 50, 1)))
+
+
+def column(found, name):
+    return np.array([float(row[name]) for row in found.rows])
+
+
+def paper():
+    base = replace(PAIR, scans=schedule(4, 300, 1800, 0), carrier_dbhz=26.0, turbulence_s=10e-12, drift_hz_per_s=0.5)
+    runs = observe_all([replace(base, seed=seed, correlation={"CAL": 0.05, "REF": 0.01}) for seed in range(60)])
+    group, phase, delta = ([run[key][0] for run in runs] for key in ("group", "phase", "delta"))
+    report(
+        "paper's level: span of 5 s group delays in a scan, ns", np.mean([np.ptp(g.error_s[:60]) for g in group]) * 1e9
+    )
+    arcs = [(p.error_s[own], column(p, "bias_sigma_s")[own]) for p in phase for own in _arcs(p)]
+    report(
+        "paper's level: 1 s phase delay scatter, ps",
+        rms(np.concatenate([e - e.mean() for e, _ in arcs])) * 1e12,
+        high=1.5,
+    )
+    report("paper's level: bias rms, ps", rms([e.mean() for e, _ in arcs]) * 1e12)
+    report("paper's level: bias / bias_sigma_s, rms", rms([e.mean() / sigma.mean() for e, sigma in arcs]), 0.8, 1.25)
+    report("paper's level: arcs in a pass of four scans", len(arcs) / len(phase))
+    report(
+        "paper's level: Delta-DOR error / sigma_s, rms",
+        rms(np.concatenate([d.error_s / d.sigma_s for d in delta])),
+        0.8,
+        1.25,
+    )
+
+
+def _arcs(found):
+    arc = column(found, "arc")
+    return [arc == label for label in np.unique(arc)]
+
+
+def bounds_s(scenario, group_s):
+    """Cramer-Rao, for two equal stations and 2-bit samples: group delay over `group_s`, phase delay over 1 s."""
+    offset_hz, strength_dbhz = np.array(scenario.lines()).T
+    information = EFFICIENCY[2] * 10 ** (strength_dbhz / 10) * (2 * np.pi) ** 2
+    spread = information @ (offset_hz - np.average(offset_hz, weights=information)) ** 2
+    return (spread * group_s) ** -0.5, information[0] ** -0.5 / CARRIER_HZ
+
+
+def _against_bound(label, scenario, runs, group_s):
+    for key, bound_s in zip(("group", "phase"), bounds_s(scenario, group_s)):
+        found = [own for run in runs for own in run[key]]
+        centred = [own.error_s - own.error_s.mean() for own in found]
+        report(f"{label}: {key} scatter / bound", rms(np.concatenate(centred)) / bound_s, high=1.2)
+        scaled = [(own.error_s if key == "group" else e) / own.sigma_s for own, e in zip(found, centred)]
+        report(f"{label}: {key} error / sigma_s, rms", rms(np.concatenate(scaled)), 0.8, 1.25)
+
+
+def bound():
+    for dbhz in (55, 45, 35, 25):
+        base = replace(PAIR, scans=schedule(1, 300, 60), carrier_dbhz=dbhz)
+        _against_bound(f"{dbhz} dB-Hz", base, observe_all([replace(base, seed=seed) for seed in range(30)]), 5)
+
+
+def bound_from_samples():
+    """The channels are wide enough for the lines to be weak in a sample, as the quantisation loss assumes."""
+    for dbhz, width_hz, scan_s in ((55, 2e6, 40), (40, 250e3, 120), (25, 250e3, 120)):
+        scenario = Scenario(
+            recorders=(Recorder(),) * 4,
+            bands=dor_bands(width_hz),
+            scans=schedule(1, scan_s, 10),
+            carrier_dbhz=dbhz,
+            processing={"spectral_points": 64, "group_integration_s": 1},
+        )
+        _against_bound(f"{dbhz} dB-Hz, from 2-bit samples", scenario, [observe(scenario, True)], 1)
+
+
+def _gap(seed):
+    random = np.random.default_rng([3, seed])
+    time_s = np.r_[0:300, 600:900]
+    delay_s = turbulence_s(random, 900, 10e-12)[time_s] + random.normal(0, 0.5e-12, 600) + 2e-12 * time_s
+    true_s = random.integers(-50, 50) / CARRIER_HZ
+    delay_s[300:] += true_s
+    results = []
+    for method in ("turbulence", "polynomial"):
+        found = connect_scans(time_s, delay_s, time_s > 400, method=method, frequency_hz=CARRIER_HZ)
+        wrong = found.joined[0] and abs(found.offset_s[0] - true_s) > 1e-12
+        results.append((found.estimate_s[0] - true_s, found.sigma_s[0], found.joined[0], wrong))
+    return results
+
+
+def gaps():
+    with ProcessPoolExecutor() as pool:
+        trials = np.array(list(pool.map(_gap, range(1000), chunksize=50)))
+    for method, (error_s, sigma_s, joined, wrong) in zip(("turbulence", "polynomial"), trials.transpose(1, 2, 0)):
+        report(
+            f"gaps, {method}: error before rounding, ps rms",
+            rms(error_s) * 1e12,
+            high=10 if method == "turbulence" else np.inf,
+        )
+        report(f"gaps, {method}: error / sigma_s, rms", rms(error_s / sigma_s), 0.8, 1.25)
+        report(f"gaps, {method}: more than half a cycle out, of 1000", np.sum(np.abs(error_s) * CARRIER_HZ > 0.5))
+        report(f"gaps, {method}: joined, of 1000", joined.sum())
+        report(f"gaps, {method}: joined wrongly, of 1000", wrong.sum(), high=0)
+
+
+def noise():
+    """In half of the trials one station has noise alone; in the rest both do."""
+    scans, trials = schedule(2, 10, 2), []
+    for seed in range(1000):
+        trials.append(replace(PAIR, seed=seed, scans=scans, correlation={"CAL": 0.2, "REF": 0.0}, carrier_dbhz=-200.0))
+        if seed % 2:
+            trials[-1] = replace(trials[-1], carrier_dbhz=45.0, dropouts=(Dropout(seed // 2 % 2, 0, 1e4),))
+    runs = observe_all(trials)
+    unflagged = sum(run[key][0].error_s.size for run in runs for key in ("group", "phase", "tone_phase", "delta"))
+    unflagged += sum(row["source"] == "REF" and not row["flag"] for run in runs for row in run["fringes"])
+    report("noise alone: unflagged delays in 1000 trials", unflagged, high=0)
+
+
+def threshold():
+    random = np.random.default_rng(4)
+    runs = observe_all(
+        [
+            replace(
+                PAIR,
+                seed=seed,
+                scans=schedule(1, 30, 4),
+                carrier_dbhz=random.uniform(12, 28),
+                orbit_error_s=random.uniform(-1e-6, 1e-6),
+            )
+            for seed in range(1000)
+        ]
+    )
+    group = [run["group"][0] for run in runs]
+    report(
+        "near the threshold: trials with unflagged group delays, of 1000", sum(own.error_s.size > 0 for own in group)
+    )
+    wrong = sum(np.sum(np.abs(own.error_s) > np.maximum(13e-9, 5 * own.sigma_s)) for own in group)
+    report("near the threshold: unflagged rows with a wrong ambiguity", wrong, high=1)
+
+
+def alternating():
+    scenario = Scenario(scans=schedule(3, 20, 10, 5), clock_drift=3e-12, turbulence_s=10e-12)
+    run = observe(scenario, True)
+    report(
+        "alternating, from samples: worst Delta-DOR error / sigma_s",
+        max(np.abs(d.error_s / d.sigma_s).max() for d in run["delta"]),
+        high=3,
+    )
+    report("alternating, from samples: Delta-DOR rows, of 9", sum(d.error_s.size for d in run["delta"]), 9, 9)
+    report("alternating, from samples: most arcs on a baseline", max(len(_arcs(p)) for p in run["phase"]), high=1)
+    report(
+        "alternating, from samples: worst range of phase delay errors, ps",
+        max(np.ptp(p.error_s) for p in run["phase"]) * 1e12,
+        high=59,
+    )
+
+
+if __name__ == "__main__":
+    for part in (paper, bound, bound_from_samples, gaps, noise, threshold, alternating):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
+    sys.exit(f"missed: {misses}" if misses else 0)

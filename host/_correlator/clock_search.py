@@ -1,0 +1,106 @@
+"""When a calibrator gives no fringe at a station: a search for a clock error far beyond the lag range."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...pipeline._data import Visibilities, ratio
+from ...pipeline._fringe import fit_fringes
+from .._errors import MAX_TRANSFORM
+from .._results.solution import Solution
+from .bands import Band
+from .orchestrator import Worker
+from .plan import Clock, ScanPlan, Slice
+from .setup import Setup
+
+log = logging.getLogger("dorfringe")
+_POINTS = 2**15
+_SEGMENTS = 32  # at least; a narrow channel gets fewer
+_MOST_SEGMENTS = 512
+_WHOLE_SECONDS = 40  # covers UTC taken for TAI or GPS time
+_STEPS = 100  # to each side of the job's clock, within a second
+_SURE_SNR = 8.0
+
+
+def clock_advice(setup: Setup, solution: Solution) -> list[str]:
+    """For each station that the calibrators do not connect with the best one."""
+    job, scans = solution.job, solution.scans_of("calibrator")
+    seen = np.zeros((len(job.stations),) * 2, bool)
+    for baseline, (a, b) in enumerate(job.baselines):
+        seen[a, b] = seen[b, a] = any(not solution.raw[index, baseline].flag for index in scans)
+    best, advice = int(seen.sum(axis=1).argmax()), []
+    for station in np.flatnonzero(~seen[best]).tolist() if scans else []:
+        own = job.stations[station]
+        if station == best:
+            continue
+        log.info("no calibrator fringe at %s; searching a wider range of clock offsets", own.id)
+        place = f"No calibrator fringe between {job.stations[best].id} and {own.id}"
+        if (error_s := _search(setup, scans[:2], best, station)) is None:
+            advice.append(f"{place}, also with clock errors of up to {_WHOLE_SECONDS} whole seconds.")
+        else:
+            advice.append(
+                f"{place}. There is one with clock_offset_s = {own.clock_offset_s + error_s:.9f} for {own.id}."
+            )
+    return advice
+
+
+def _search(setup: Setup, scans: list[int], best: int, station: int) -> float | None:
+    for scan in (setup.scans[index] for index in scans):
+        bands = [band for band in scan.bands if {best, station} <= band.inputs.keys()]
+        if not bands:
+            continue
+        band = bands[len(bands) // 2]
+        band = Band(band.low_hz, band.width_hz, {0: band.inputs[best], 1: band.inputs[station]})
+        duration_s, widest = scan.dumps * scan.dump_s, max(band.segment_samples(s, 1) for s in (0, 1))
+        limit = min(_POINTS, MAX_TRANSFORM / widest, band.width_hz * duration_s / _SEGMENTS)
+        points = 2 ** int(np.log2(max(limit, 64)))
+        model = replace(scan.model, delay_s=scan.model.delay_s[[best, station]], tec_tecu=None)
+        pair = replace(scan, model=model, clocks=[scan.clocks[best], scan.clocks[station]], bands=[band], points=points)
+        for trial_s in _trials(points / band.width_hz / 2):
+            if (found_s := _try(setup, pair, (best, station), trial_s)) is not None:
+                # At the edge of the lag range the sign is in doubt, so look again with the fringe in the middle.
+                for guess_s in (found_s, found_s - np.sign(found_s - trial_s) * points / band.width_hz):
+                    again_s = _try(setup, pair, (best, station), float(guess_s))
+                    if again_s is not None and abs(again_s - guess_s) < 4 / band.width_hz:
+                        return again_s
+    return None
+
+
+def _trials(step_s: float) -> Iterator[float]:
+    yield 0.0
+    for size_s in [*range(1, _WHOLE_SECONDS + 1), *(n * step_s for n in range(1, _STEPS + 1) if n * step_s < 1)]:
+        yield from (size_s, -size_s)
+
+
+def _try(setup: Setup, pair: ScanPlan, stations: tuple[int, int], trial_s: float) -> float | None:
+    """The clock error, if a fringe shows in a short stretch that both stations recorded."""
+    pair = replace(pair, clocks=[pair.clocks[0], Clock(pair.clocks[1].offset_s + trial_s, pair.clocks[1].rate)])
+    recordings, band = [setup.recordings[station] for station in stations], pair.bands[0]
+    duration_s, segment_s = pair.dumps * pair.dump_s, pair.points / band.width_hz
+    begin_s, end_s = 0.0, duration_s
+    for recording, (first_s, last_s) in zip(recordings, pair.station_times_s(0, duration_s)):
+        held_s = recording.during(first_s + pair.epoch_s, last_s + pair.epoch_s).times_s(pair.epoch_s) - first_s
+        if not held_s.size:
+            return None
+        begin_s, end_s = max(begin_s, held_s.min()), min(end_s, held_s.max())
+    # Whole seconds are the likely errors, so they get the deeper look.
+    segments = min(int((end_s - begin_s) / segment_s), _MOST_SEGMENTS if trial_s % 1 == 0 else 2 * _SEGMENTS)
+    each = min(max(int(pair.dump_s / segment_s), 1), segments)
+    if segments < 4:
+        return None
+    pair = replace(pair, first_s=begin_s, dump_s=each * segment_s, dumps=min(segments // each, 16))
+    sums = Worker("cpu")(Slice(pair, 0, pair.dumps).reading(recordings))
+    power_a, power_b = ratio(sums["power"], sums["power_segments"][..., None])
+    frequency_hz = band.low_hz + np.arange(pair.points)[None] / segment_s
+    visibilities = Visibilities(
+        np.arange(pair.dumps) * pair.dump_s,
+        frequency_hz,
+        sums["cross"][0],
+        sums["segments"][:, 0] * 1.0,
+        power_a,
+        power_b,
+    )
+    fringes = fit_fringes(visibilities)
+    return trial_s + float(fringes.own.delay_s[0]) if fringes.detected[0] and fringes.own.snr[0] > _SURE_SNR else None

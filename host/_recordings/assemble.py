@@ -1,0 +1,119 @@
+"""Matching a station's files to the job's channels, and refusing a recording that disagrees with the job."""
+
+from collections import Counter
+
+import numpy as np
+
+from .._errors import InputError
+from .._schema import Channel, Station
+from .index import FileIndex
+from .rdef import Rdef
+from .recording import Input, Recording, Thread
+
+
+def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) -> Recording:
+    files = [index for index in files if index.valid_frames]
+    if not files:
+        return Recording([], [])
+    if other := [index for index in files if index.framing.name != files[0].framing.name]:
+        raise InputError(
+            f"{other[0].path}: station {station.id} mixes {other[0].framing.name} with {files[0].framing.name}"
+        )
+    if isinstance(files[0].framing, Rdef):
+        return Recording(files, _described_inputs(channels, files))
+    if not channels:
+        raise InputError(f"{files[0].path}: the job lists no channels for station {station.id}; add [[channel]] tables")
+    layouts = _choose_threads(station, len(channels), files)
+    inputs: list[Input] = []
+    for thread_id, index in layouts.items():
+        listed = channels[len(inputs) :][: index.framing.encoding.channels]
+        if len({channel.sample_rate_hz for channel in listed}) > 1:
+            raise InputError(
+                f"{index.path}: the channels of thread {thread_id} share frames, "
+                f"but station {station.id} gives them different sample rates"
+            )
+        thread = Thread(thread_id, index.framing, listed[0].sample_rate_hz)
+        inputs += [Input(channel, thread, place) for place, channel in enumerate(listed)]
+    threads = {entry.thread.id: entry.thread for entry in inputs}
+    for index in files:
+        own = [threads[t] for t in index.valid_frames if t in threads]
+        for thread in own:
+            _check_layout(index, thread, layouts[thread.id])
+        if own:
+            _check_rate(index, max(own, key=lambda thread: thread.frames_per_s))
+    return Recording(files, inputs)
+
+
+def _described_inputs(channels: list[Channel], files: list[FileIndex]) -> list[Input]:
+    """RDEF headers say what each channel is. The job can add only the polarisation."""
+    firsts = {index.framing.thread: index for index in reversed(files) if isinstance(index.framing, Rdef)}
+    inputs = []
+    for place, (thread_id, first) in enumerate(sorted(firsts.items())):
+        assert isinstance(first.framing, Rdef)
+        thread = Thread(thread_id, first.framing, first.framing.frame_samples)
+        for index in files:
+            if thread_id in index.valid_frames:
+                _check_layout(index, thread, first)
+        hand = channels[place].polarisation if len(channels) == len(firsts) else ""
+        channel = Channel.model_construct(
+            sky_hz=first.framing.oscillator_hz, sample_rate_hz=thread.sample_rate_hz, sideband="U", polarisation=hand
+        )
+        inputs.append(Input(channel, thread, 0, float(np.rint(first.steering[0, 3]))))
+    return inputs
+
+
+def _choose_threads(station: Station, channels: int, files: list[FileIndex]) -> dict[int, FileIndex]:
+    """The threads in rising order, each with a file that shows its layout."""
+    valid = sum((index.valid_frames for index in files), Counter[int]())
+    invalid = sum((index.invalid_frames for index in files), Counter[int]())
+    # A corrupt header invents a rare thread, and a dead thread has only invalid frames.
+    common = {thread for thread, frames in valid.items() if frames >= max(valid.values()) / 20}
+    dead = {thread for thread, frames in invalid.items() if frames >= max(valid.values()) / 2}
+    candidates = [set(station.threads)] if station.threads else [common, set(valid), common | dead]
+    tried = [
+        {thread: max(files, key=lambda index: index.valid_frames[thread]) for thread in sorted(threads)}
+        for threads in candidates
+    ]
+    held = [sum(index.framing.encoding.channels for index in layouts.values()) for layouts in tried]
+    if channels in held:
+        return tried[held.index(channels)]
+    raise InputError(
+        f"{files[0].path}: station {station.id} recorded {held[0]} channels (threads {list(tried[0])[:32]}; "
+        f"{files[0].framing.describe()}), but the job lists {channels}"
+        + ("; if a thread is lost, list them all in the station's `threads`" if held[0] < channels else "")
+    )
+
+
+def _check_layout(index: FileIndex, thread: Thread, first: FileIndex) -> None:
+    framing = index.framing
+    if (framing.encoding, framing.frame_samples) != (thread.framing.encoding, thread.framing.frame_samples):
+        raise InputError(
+            f"{index.path}: thread {thread.id} is {framing.describe()} here, "
+            f"but {first.framing.describe()} in {first.path}"
+        )
+    if thread.sample_rate_hz % framing.frame_samples:
+        rate_bytes = thread.sample_rate_hz * framing.encoding.sample_bits / 8
+        raise InputError(
+            f"{index.path}: payloads of {framing.payload_bytes} bytes do not divide the {rate_bytes:.10g} bytes "
+            f"a second that sample_rate_hz = {thread.sample_rate_hz} gives thread {thread.id}"
+        )
+
+
+def _check_rate(index: FileIndex, thread: Thread) -> None:
+    """Frame numbers run up to the frame rate in each second, so they test the job's sample rate."""
+    extents, rate = index.extents, thread.frames_per_s
+    seconds, which = np.unique(extents["second"], return_inverse=True)
+    highest = np.zeros(seconds.size, np.int64)
+    np.maximum.at(highest, which, extents["last"])
+    ended = highest[:-1][np.diff(seconds) == 1]
+    too_many = extents["frames"][extents["first"] >= rate].sum() > extents["frames"].sum() / 10
+    # One high number may be corrupt; the same one in every second is not.
+    too_many |= ended.size > 0 and ended.min() >= rate and ended.max() < min(1.2 * ended.min() + 1, 2**20)
+    too_many |= bool(rate <= highest.max() < 2 * extents["frames"].sum() and (highest >= rate).all() and not ended.size)
+    too_few = ended.size > 0 and ended.max() + 1 <= 0.85 * rate and (rate - ended.max() - 1) * ended.size >= 4
+    if too_many or too_few:
+        seen = int((ended if ended.size else highest).max()) + 1
+        raise InputError(
+            f"{index.path}: the frames count to {seen} in a second, which is {seen * thread.framing.frame_samples} "
+            f"samples, but the job says sample_rate_hz = {thread.sample_rate_hz}"
+        )
