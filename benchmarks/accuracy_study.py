@@ -32,7 +32,7 @@ misses = []
 def report(name, value, low=-np.inf, high=np.inf):
     holds = low <= value <= high
     bounds = f"{low:g} to {high:g}" if np.isfinite(low + high) else f"at most {high:g}" if high < np.inf else ""
-    print(f"{name:<76}{value:9.3g}  {bounds}{'' if holds else '  MISSED'}", flush=True)
+    print(f"{name:<76}{float(f'{value:.3g}'):9g}  {bounds}{'' if holds else '  MISSED'}", flush=True)
     misses.extend([] if holds else [name])
 
 
@@ -197,20 +197,17 @@ def threshold():
 
 
 def alternating():
-    scenario = Scenario(scans=schedule(3, 20, 10, 5), clock_drift=3e-12, turbulence_s=10e-12)
-    run = observe(scenario, True)
-    report(
-        "alternating, from samples: worst Delta-DOR error / sigma_s",
-        max(np.abs(d.error_s / d.sigma_s).max() for d in run["delta"]),
-        high=3,
-    )
-    report("alternating, from samples: Delta-DOR rows, of 9", sum(d.error_s.size for d in run["delta"]), 9, 9)
-    report("alternating, from samples: most arcs on a baseline", max(len(_arcs(p)) for p in run["phase"]), high=1)
-    report(
-        "alternating, from samples: worst range of phase delay errors, ps",
-        max(np.ptp(p.error_s) for p in run["phase"]) * 1e12,
-        high=59,
-    )
+    base = Scenario(scans=schedule(3, 20, 10, 5), clock_drift=3e-12, turbulence_s=10e-12)
+    runs = [observe(replace(base, seed=seed), True) for seed in range(1, 13)]
+    scaled = np.concatenate([delta.error_s / delta.sigma_s for run in runs for delta in run["delta"]])
+    phases, label = [phase for run in runs for phase in run["phase"]], "12 alternating passes, from samples"
+    report(f"{label}: good Delta-DOR rows, of 108", scaled.size, 108, 108)
+    report(f"{label}: Delta-DOR error / sigma_s, rms", rms(scaled), 0.8, 1.25)
+    # With honest sigmas one row in 370 lies beyond three of them, and three rows in 108 would be suspect.
+    report(f"{label}: rows beyond 3 sigma", np.sum(np.abs(scaled) > 3), high=2)
+    report(f"{label}: worst error / sigma_s", np.abs(scaled).max())
+    report(f"{label}: most arcs on a baseline", max(len(_arcs(phase)) for phase in phases), high=1)
+    report(f"{label}: worst range of phase errors, ps", max(np.ptp(phase.error_s) for phase in phases) * 1e12, high=59)
 
 
 if __name__ == "__main__":

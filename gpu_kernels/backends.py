@@ -7,15 +7,20 @@ from .interface import Backend, BackendUnavailable
 from .selftest import TOLERANCE_RAD, worst_error_rad
 
 _lock = threading.Lock()
-_opened: dict[tuple[str, int], Backend] = {}
+_opened: dict[tuple[str, int], Backend | str] = {}  # or why it cannot be opened
 
 
 def open_backend(name: str, device: int = 0) -> Backend:
     """This process's one instance of a back end. A GPU is used only after it has matched `reference`."""
     with _lock:
         if (name, device) not in _opened:
-            _opened[name, device] = _checked_gpu(device) if name == "cuda" else _on_cpu(name)
-        return _opened[name, device]
+            try:
+                _opened[name, device] = _checked_gpu(device) if name == "cuda" else _on_cpu(name)
+            except BackendUnavailable as error:
+                _opened[name, device] = str(error)
+        if isinstance(backend := _opened[name, device], str):
+            raise BackendUnavailable(backend)
+        return backend
 
 
 def _on_cpu(name: str) -> Backend:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._inspect import inspect
     from ._model import model
     from ._run import correlate, run
+    from ._service import serve
     from ._simulator import simulate
     from ._solve import solve
 
@@ -23,6 +24,7 @@ __all__ = [
     "inspect",
     "model",
     "run",
+    "serve",
     "simulate",
     "solve",
 ]
@@ -36,6 +38,7 @@ _HOMES = {
     "inspect": "._inspect",
     "model": "._model",
     "run": "._run",
+    "serve": "._service",
     "simulate": "._simulator",
     "solve": "._solve",
 }

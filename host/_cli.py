@@ -6,12 +6,15 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from .. import host
 from ._errors import InputError
 
 log = logging.getLogger("dorfringe")
+_BACKENDS = ("auto", "cuda", "cpu", "reference")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -27,6 +30,11 @@ def _parser() -> argparse.ArgumentParser:
         # An option that is not given is not passed on, so each default lives in the function alone.
         return commands.add_parser(name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS)
 
+    def computing(own: argparse.ArgumentParser) -> None:
+        own.add_argument("--backend", choices=_BACKENDS, help="default: auto")
+        own.add_argument("--device", type=int, help="which GPU, from 0")
+        own.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
+
     for name, purpose in (
         ("run", "correlate, solve and report"),
         ("correlate", "recordings -> OUT/correlation.h5"),
@@ -34,8 +42,10 @@ def _parser() -> argparse.ArgumentParser:
         own = command(name, purpose)
         own.add_argument("job", metavar="JOB", help="the job file")
         own.add_argument("-o", "--out", required=True, help="the output folder")
-        own.add_argument("--backend", choices=("auto", "cuda", "cpu", "reference"), help="default: auto")
-        own.add_argument("--device", type=int, help="which GPU, from 0")
+        computing(own)
+        own.add_argument("--follow", action="store_true", help="read growing files, and write live tables meanwhile")
+        own.add_argument("--late-s", type=float, metavar="S", help="how long to wait for a late station; default 5")
+        own.add_argument("--idle-s", type=float, metavar="S", help="how long to wait for new data; default 60")
         own.add_argument("--threads", type=int, help="default: one for each core")
         own.add_argument("--overwrite", action="store_true", help="discard the results that OUT holds")
 
@@ -79,9 +89,22 @@ def _parser() -> argparse.ArgumentParser:
 
     own = command("doctor", "which back ends work here, and why not")
     own.add_argument("--device", type=int, help="which GPU, from 0")
+    own.add_argument("--backend", choices=_BACKENDS, help="exit with 1 unless this one works")
+
+    own = command("serve", "the HTTP service")
     own.add_argument(
-        "--backend", choices=("auto", "cuda", "cpu", "reference"), help="exit with 1 unless this one works"
+        "--data-root",
+        dest="data_roots",
+        action="append",
+        metavar="DIR",
+        help="jobs read only under these; default: here",
     )
+    own.add_argument("--folder", metavar="DIR", help="for the queue and the results; default: dorfringe-service")
+    own.add_argument("--host", help="default: 127.0.0.1; any address beyond loopback needs a token")
+    own.add_argument("--port", type=int, help="default: 8000")
+    own.add_argument("--token-file", metavar="FILE", help="holds the token; or set DORFRINGE_TOKEN")
+    own.add_argument("--workers", type=int, help="jobs that run at once; default 1")
+    computing(own)
     return parser
 
 
@@ -117,6 +140,15 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
 
     if command == "inspect":
         return _inspect(**options)
+    if command == "serve":
+        from ._text import read_text
+
+        file = options.pop("token_file", None)
+        with suppress(KeyboardInterrupt):
+            host.serve(
+                **options, token=read_text(Path(file)).strip() if file else os.environ.get("DORFRINGE_TOKEN") or None
+            )
+        return 0
     if command == "doctor":
         from ._doctor import describe
 

@@ -82,6 +82,10 @@ def unfinished_origin(folder: Path) -> Origin | None:
         return None
 
 
+def results_in(folder: Path) -> bool:
+    return any((folder / name).exists() for name in RESULTS)
+
+
 def refuse_other_results(folder: Path, found: Origin | None, wanted: Origin, kind: str) -> None:
     if found != wanted:
         changed = [name for name in wanted if found and found.get(name) != wanted[name]]

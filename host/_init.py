@@ -157,7 +157,8 @@ def _from_observations(paths: dict[str, Path]) -> str:
             offsets_hz = sorted(set(scan.offsets_hz) - {0.0})
             lines = [
                 'kind = "spacecraft"',
-                f"carrier_hz = {scan.transmit_hz!r}  # EDIT: as {'sent up' if two_way else 'transmitted'}; it must be within 50 kHz of what is received",
+                f"carrier_hz = {scan.transmit_hz!r}  # EDIT: this is as {'sent up' if two_way else 'transmitted'}",
+                "# It must be within 50 kHz of what is received, and the offsets must go with it.",
                 f"tone_offsets_hz = {[hz for hz in offsets_hz if abs(hz) >= _SUBCARRIER_HZ]}",
                 f"subcarrier_offsets_hz = {[hz for hz in offsets_hz if abs(hz) < _SUBCARRIER_HZ]}",
                 _ORBIT,
@@ -203,7 +204,7 @@ def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
         body += _table("station", f"id = {_value(station)}", _files(own), f"format = {_value(first['format'])}", _PLACE)
     listed = next((own for own in names.values() if found[own[0]]["format"] != "rdef"), None)
     if listed:
-        first = found[listed[0]]
+        first = max((found[name] for name in listed), key=lambda own: own["sample_rate_hz"] or 0)
         threads = sorted({thread["id"] for name in listed for thread in found[name]["threads"]})
         known = first["sample_rate_hz"] and first["format"] != "mark5b"
         for thread in threads:
@@ -211,7 +212,8 @@ def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
                 body += _table(
                     "channel",
                     f"sky_hz = 0  # EDIT: the sky frequency at 0 Hz of thread {thread}, place {place}",
-                    f"sample_rate_hz = {first['sample_rate_hz'] or 0}{'' if known else '  # EDIT, and list every channel'}",
+                    f"sample_rate_hz = {first['sample_rate_hz'] or 0}"
+                    + ("" if known else "  # EDIT; list every channel"),
                     'sideband = "U"  # EDIT',
                 )
     body += _table(

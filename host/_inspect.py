@@ -63,7 +63,8 @@ class _Thread:
             self._sampled += self._values[-1].size
 
     def sampler(self) -> list[dict[str, Any]]:
-        encoding, channels = self._framing.encoding, []
+        encoding = self._framing.encoding
+        channels: list[dict[str, Any]] = []
         for values in np.concatenate(self._values, axis=1):
             parts = np.r_[values.real, values.imag] if encoding.is_complex else values.real
             stuck = bool(np.all(values == values[0]))

@@ -1,25 +1,27 @@
 """Reading a job file, and finding the files that it names."""
 
 import glob
+import os
 import re
 import tomllib
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from ._access import readable
+from ._access import permit, readable
 from ._errors import MAX_JOB_BYTES, MAX_NESTING, InputError
 from ._recordings.rdef_observation import read_observation
-from ._vex import Schedule, merge_schedule
 from ._schema import Job, Station
 from ._text import read_text
+from ._vex import Schedule, merge_schedule
 
 # Strings and comments match first, and stay as they are.
 _TOKENS = re.compile(
     r"""(?P<kept>"{3}(?s:.*?)(?:"{3}|\Z)|'{3}(?s:.*?)(?:'{3}|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|\#.*)"""
-    r"|(?<![\w.])(?P<fortran>\d++\.?\d*+[dD][+-]?\d+)"
+    r"|(?<![\w.])(?P<fortran>[+-]?\d++\.?\d*+[dD][+-]?\d+)"
     r"|(?<![\w.])(?P<time>\d{4}[-/]\d{1,3}(?:[-/]\d\d?)?[Tt ]\d\d?:\d\d[\d:.]*(?:[Zz]|[+-]\d\d:\d\d)?)"
     r"|=[ \t]*(?P<comma>[+-]?\d+,\d+(?:[eEdD][+-]?\d+)?)(?=[ \t]*(?:\#|$))"
     r"|(?P<truth>\b(?i:true|false)\b)"
@@ -38,11 +40,18 @@ class JobFile:
         return readable(self.path.parent / name)
 
     def matches(self, pattern: str) -> list[Path]:
-        folder = self.path.parent
-        if (folder / pattern).is_file():
-            return [readable(folder / pattern)]
-        found = (folder / name for name in sorted(glob.glob(pattern, root_dir=folder, recursive=True)))
-        return [readable(path) for path in found if not path.is_dir()]
+        folder, parts = self.path.parent, Path(pattern).parts
+        shown = f"{self.path}: {pattern!r}"
+        permit(folder.joinpath(*takewhile(lambda part: not glob.has_magic(part), parts)), shown)
+        permit(Path(os.path.normpath(folder / pattern.replace("**", "."))), shown)
+        names = (
+            [pattern]
+            if os.path.isfile(folder / pattern)
+            else sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+        )
+        for name in names:
+            permit(folder / name, shown)
+        return [readable(folder / name) for name in names if not (folder / name).is_dir()]
 
     def locate_all(self, patterns: list[str]) -> list[Path]:
         return [path for pattern in patterns for path in self.matches(pattern) or [self.locate(pattern)]]

@@ -2,34 +2,36 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..gpu_kernels.backends import choose_backend
+from ..pipeline._data import ScanModel
 from ._correlator.journal import Journal
 from ._correlator.orchestrator import Pool, Worker, local_pool, orchestrate
-from ._correlator.setup import Setup, prepare
+from ._correlator.setup import Setup, job_digest, prepare
 from ._errors import InputError
 from ._folder import (
     CORRELATION,
-    RESULTS,
     Origin,
     begin_work,
     clear,
     end_work,
     locked,
     refuse_other_results,
+    results_in,
     unfinished_origin,
 )
-from ._job import load_job
+from ._job import JobFile, load_job
 from ._model import scan_models
 from ._progress import Progress, counter
 from ._store import create_store, open_store, program_version
 
 log = logging.getLogger("dorfringe")
 BACKENDS = ("auto", "cuda", "cpu", "reference")
+_GROWING = "growing"  # stands for the recordings' digest while they are followed
 
 
 def correlate(
@@ -39,6 +41,10 @@ def correlate(
     backend: str = "auto",
     device: int = 0,
     threads: int | None = None,
+    scheduler: str | None = None,
+    follow: bool = False,
+    late_s: float = 5.0,
+    idle_s: float = 60.0,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Path:
@@ -50,6 +56,10 @@ def correlate(
         backend: "cuda", "cpu", "reference", or "auto": a GPU if one passes a quick check, else the CPU.
         device: Which GPU.
         threads: How many slices are computed at once; by default one for each core.
+        scheduler: The address of a dask.distributed scheduler, whose workers then compute the slices.
+        follow: Read files that are still growing or do not exist yet, and write the live tables meanwhile.
+        late_s: With `follow`, how long a late station may hold up the others' live rows.
+        idle_s: With `follow`, how long to wait for new data before finishing with what there is.
         overwrite: Discard whatever results `out` holds, and start afresh.
         progress: Called with the seconds of data that are done, and the seconds in all.
 
@@ -58,10 +68,11 @@ def correlate(
 
     Raises:
         InputError: For a bad job or recording, or a folder that is in use or holds other results.
-        BackendUnavailable: If the back end that was asked for cannot run here.
+        BackendUnavailable: If the back end or the cluster that was asked for cannot be used.
     """
-    with _correlated(Path(job), Path(out), backend, device, threads, overwrite, progress):
-        return Path(out) / CORRELATION
+    request = _Request(Path(out), backend, device, threads, scheduler, follow, late_s, idle_s, overwrite, progress)
+    with request.correlated(Path(job)):
+        return request.folder / CORRELATION
 
 
 def run(
@@ -71,6 +82,10 @@ def run(
     backend: str = "auto",
     device: int = 0,
     threads: int | None = None,
+    scheduler: str | None = None,
+    follow: bool = False,
+    late_s: float = 5.0,
+    idle_s: float = 60.0,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
@@ -82,68 +97,115 @@ def run(
     from ._correlator.clock_search import clock_advice
     from ._solve import solve_folder
 
-    with _correlated(Path(job), Path(out), backend, device, threads, overwrite, progress) as setup:
-        return solve_folder(Path(out), {}, lambda solution: clock_advice(setup, solution))
+    request = _Request(Path(out), backend, device, threads, scheduler, follow, late_s, idle_s, overwrite, progress)
+    with request.correlated(Path(job)) as setup:
+        return solve_folder(request.folder, {}, lambda solution: clock_advice(setup, solution))
 
 
-@contextmanager
-def _correlated(
-    job: Path,
-    folder: Path,
-    backend: str,
-    device: int,
-    threads: int | None,
-    overwrite: bool,
-    progress: Progress | None,
-) -> Iterator[Setup]:
-    """Correlates, and keeps the folder's lock until the caller is done."""
-    if backend not in BACKENDS:
-        raise InputError(f"the back end is one of {', '.join(BACKENDS)}, not {backend!r}")
-    if device < 0 or (threads is not None and threads < 1):
-        raise InputError("the device is counted from 0, and at least one thread is needed")
-    job_file = load_job(job)
-    setup = prepare(job_file, scan_models(job_file))
-    with local_pool(threads) as pool, locked(folder):
-        name, reason = choose_backend(backend, device)
-        log.info("back end: %s (%s)", name, reason)
-        if overwrite:
-            clear(folder)
-        _correlate_into(folder, setup, Worker(name, device), pool, progress)
-        yield setup
+@dataclass(frozen=True)
+class _Request:
+    folder: Path
+    backend: str
+    device: int
+    threads: int | None
+    scheduler: str | None
+    follow: bool
+    late_s: float
+    idle_s: float
+    overwrite: bool
+    progress: Progress | None
 
+    def __post_init__(self) -> None:
+        if self.backend not in BACKENDS:
+            raise InputError(f"the back end is one of {', '.join(BACKENDS)}, not {self.backend!r}")
+        if not (
+            self.device >= 0 and self.late_s >= 0 and self.idle_s > 0 and (self.threads is None or self.threads > 0)
+        ):
+            raise InputError("device and late_s must be 0 or more, and threads and idle_s more than 0")
 
-def _origin(setup: Setup, worker: Worker) -> Origin:
-    return {
-        "job": setup.job_digest(),
-        "recordings": setup.recordings_digest(),
-        "back end": worker.backend,
-        "program version": program_version(),
-    }
+    @property
+    def _worker(self) -> Worker:
+        return Worker(self.backend, self.device)
 
+    def _pool(self) -> AbstractContextManager[Pool]:
+        if self.scheduler is None:
+            return local_pool(self.threads, self.backend, self.device)
+        from ._correlator.cluster import cluster_pool
 
-def _correlate_into(folder: Path, setup: Setup, worker: Worker, pool: Pool, progress: Progress | None) -> None:
-    origin = _origin(setup, worker)
-    if (folder / CORRELATION).exists():
+        return cluster_pool(self.scheduler, self.backend, self.device)
+
+    @contextmanager
+    def correlated(self, job: Path) -> Iterator[Setup]:
+        """Correlates, and keeps the folder's lock until the caller is done."""
+        job_file = load_job(job)
+        models = scan_models(job_file)
+        setup = None if self.follow else prepare(job_file, models)
+        with self._pool() as pool, locked(self.folder):
+            if self.overwrite:
+                clear(self.folder)
+            origin = {"job": job_digest(job_file.job, models), "recordings": _GROWING}
+            origin |= {"back end": pool.backend, "program version": program_version()}
+            if unfinished_origin(self.folder) == origin:  # of a live run; its slices cannot be vouched for
+                clear(self.folder)
+            if setup is None:
+                setup, origin = self._follow(job_file, models, pool, origin)
+            else:
+                origin |= {"recordings": setup.recordings_digest()}
+            self._complete(setup, pool, origin)
+            yield setup
+
+    def _follow(self, job_file: JobFile, models: list[ScanModel], pool: Pool, origin: Origin) -> tuple[Setup, Origin]:
+        from ._live import Follower
+
+        follower = None
+        if (found := self._found_origin()) is not None or results_in(self.folder):
+            # The live part is over, unless this is another job's folder.
+            refuse_other_results(self.folder, found and found | {"recordings": _GROWING}, origin, "results")
+        else:
+            follower = Follower(job_file, models, self._worker, pool, Journal(begin_work(self.folder, origin)))
+            follower.follow(self.folder, self.late_s, self.idle_s, self.progress)
+        setup = prepare(job_file, models, whatever_came=True)
+        origin = origin | {"recordings": setup.recordings_digest()}
+        if follower:
+            follower.keep_what_holds(setup)
+        elif found != origin:  # a recorder went on writing
+            end_work(self.folder)
+        if not (self.folder / CORRELATION).exists():
+            begin_work(self.folder, origin)
+        return setup, origin
+
+    def _found_origin(self) -> Origin | None:
+        if not (self.folder / CORRELATION).exists():
+            return unfinished_origin(self.folder)
         try:
-            with open_store(folder / CORRELATION) as store:
-                found = store.origin
+            with open_store(self.folder / CORRELATION) as store:
+                return store.origin
         except InputError:
-            found = None
-        refuse_other_results(folder, found, origin, "results")
-        log.info("%s is already complete", folder / CORRELATION)
+            return None
+
+    def _complete(self, setup: Setup, pool: Pool, origin: Origin) -> None:
+        folder, job_file, found = self.folder, setup.job_file, self._found_origin()
+        if found is not None or results_in(folder):
+            refuse_other_results(folder, found, origin, "results" if results_in(folder) else "unfinished work")
+        if (folder / CORRELATION).exists():
+            log.info("%s is already complete", folder / CORRELATION)
+        else:
+            if found and not self.follow:
+                log.info("going on from an interrupted run")
+            journal, bands_hz = (
+                Journal(begin_work(folder, origin)),
+                [(band.low_hz, band.width_hz) for band in setup.bands],
+            )
+            advance = counter(
+                None if self.follow else self.progress, sum(scan.dumps * scan.dump_s for scan in setup.scans)
+            )
+            with create_store(
+                folder / CORRELATION, job_file.job, job_file.text, bands_hz, pool.backend, origin
+            ) as writer:
+                orchestrate(setup, self._worker, pool, journal, writer, advance)
+                if not self.follow and setup.recordings_digest() != origin["recordings"]:
+                    end_work(folder)
+                    raise InputError(
+                        f"{job_file.path}: a recording changed while it was read; for growing files use --follow"
+                    )
         end_work(folder)
-        return
-    if (found := unfinished_origin(folder)) is not None:
-        refuse_other_results(folder, found, origin, "unfinished work")
-        log.info("going on from an interrupted run")
-    elif any((folder / name).exists() for name in RESULTS):
-        refuse_other_results(folder, None, origin, "results")
-    journal = Journal(begin_work(folder, origin))
-    job_file, bands_hz = setup.job_file, [(band.low_hz, band.width_hz) for band in setup.bands]
-    advance = counter(progress, sum(scan.dumps * scan.dump_s for scan in setup.scans))
-    with create_store(folder / CORRELATION, job_file.job, job_file.text, bands_hz, worker.backend, origin) as writer:
-        orchestrate(setup, worker, pool, journal, writer, advance)
-        if _origin(setup, worker) != origin:
-            end_work(folder)
-            raise InputError(f"{job_file.path}: a recording changed while it was read; for growing files use --follow")
-    end_work(folder)

@@ -1,6 +1,8 @@
 """correlation.h5, written and read. docs/outputs.md describes the format."""
 
+import errno
 import json
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -20,6 +22,7 @@ from ._schema import Job
 
 FORMAT = "dorfringe correlation"
 FORMAT_VERSION = 1
+_SPARE_BYTES = 2**16  # for HDF5's own records
 Sums = dict[str, NDArray[Any]]
 # What runs along the dumps, and on which axis. Everything else in a slice is added up over the scan.
 _DUMP_AXIS = {"cross": 1, "segments": 0, "value": 0, "weight": 0, "carrier_hz": 0}
@@ -32,12 +35,25 @@ def program_version() -> str:
 class Writer:
     def __init__(self, file: Any, job: Job) -> None:
         self._file, self._job = file, job
+        self._dumps = 0
         self._totals: Sums = {}
         self._open: dict[str, Any] = {}
+
+    def reserve(self, size_bytes: int) -> None:
+        """HDF5 crashes the process after a write has failed, so a full disk has to be met before it writes."""
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(
+                    self._file.id.get_vfd_handle(), 0, self._file.id.get_filesize() + size_bytes + _SPARE_BYTES
+                )
+            except OSError as error:
+                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                    raise
 
     def begin_scan(
         self, index: int, model: ScanModel, first_s: float, dump_s: float, dumps: int, lines: Sequence[Line]
     ) -> None:
+        self.reserve(len(model.tobytes()) + 100 * len(lines))
         group = self._file.create_group(f"scans/{index}")
         group.attrs.update(source=self._job.scans[index].source, first_s=first_s, dump_s=dump_s, dumps=dumps)
         for name, array in model.arrays().items():
@@ -48,6 +64,7 @@ class Writer:
             group["line_channel"] = [line.channel for line in lines]
 
     def put(self, index: int, name: str, array: NDArray[Any]) -> None:
+        self.reserve(array.nbytes)
         self._file[f"scans/{index}/{name}"] = array
 
     def add(self, index: int, first_dump: int, sums: Sums) -> None:
@@ -59,6 +76,7 @@ class Writer:
                 shape = list(sums[name].shape)
                 shape[_DUMP_AXIS[name]] = self._dumps
                 self._open[name] = group.create_dataset(name, shape, sums[name].dtype)
+            self.reserve(sum(dataset.nbytes for dataset in self._open.values()))
         for name, array in sums.items():
             if name in _DUMP_AXIS:
                 end = first_dump + array.shape[_DUMP_AXIS[name]]
@@ -75,12 +93,16 @@ def create_store(
     path: Path, job: Job, job_text: str, bands_hz: Sequence[tuple[float, float]], backend: str, origin: Origin
 ) -> Iterator[Writer]:
     """`bands_hz` holds each channel's lower edge and width."""
-    with whole_file(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        file.attrs.update(format=FORMAT, version=FORMAT_VERSION, program_version=program_version())
-        file.attrs.update(backend=backend, origin=json.dumps(origin))
-        file["job"], file["job_text"] = job.model_dump_json(by_alias=True, exclude_none=True), job_text
-        file["channel_low_hz"], file["channel_width_hz"] = np.array(bands_hz, float).T
-        yield Writer(file, job)
+    with whole_file(path) as draft:
+        draft.write_bytes(bytes(_SPARE_BYTES))  # fails, if even the first blocks will not fit
+        with h5py.File(draft, "w", locking=False) as file:
+            writer, settings = Writer(file, job), job.model_dump_json(by_alias=True, exclude_none=True)
+            writer.reserve(4 * (len(settings) + len(job_text)))
+            file.attrs.update(format=FORMAT, version=FORMAT_VERSION, program_version=program_version())
+            file.attrs.update(backend=backend, origin=json.dumps(origin))
+            file["job"], file["job_text"] = settings, job_text
+            file["channel_low_hz"], file["channel_width_hz"] = np.array(bands_hz, float).T
+            yield writer
 
 
 class Store:
@@ -105,15 +127,10 @@ class Store:
 
     def visibilities(self, index: int, baseline: int) -> Visibilities:
         group = self._file[f"scans/{index}"]
-        dumps, _, points = group["cross"].shape[1:]
-        time_s = group.attrs["first_s"] + (np.arange(dumps) + 0.5) * group.attrs["dump_s"]
-        frequency_hz = self.channel_low_hz[:, None] + np.outer(self.channel_width_hz, np.arange(points) / points)
-        power_a, power_b = (
-            ratio(group["power"][station], group["power_segments"][station][:, None])
-            for station in self.job.baselines[baseline]
+        times_s = group.attrs["first_s"], group.attrs["dump_s"]
+        return visibilities_of(
+            group, baseline, self.job.baselines[baseline], *times_s, self.channel_low_hz, self.channel_width_hz
         )
-        segments = group["segments"][()][:, baseline].astype(float)
-        return Visibilities(time_s, frequency_hz, group["cross"][baseline], segments, power_a, power_b)
 
     def tones(self, index: int) -> Tones:
         group = self._file[f"scans/{index}"]
@@ -124,9 +141,33 @@ class Store:
         )
         nominal_hz = self.job.source_of(self.job.scans[index]).carrier_hz
         assert nominal_hz is not None
-        value, weight = (np.ascontiguousarray(group[name][()].transpose(1, 2, 0)) for name in ("value", "weight"))
-        lines = [Line(*line) for line in zip(*columns)]
-        return Tones(float(group.attrs["dump_s"]), nominal_hz, lines, group["carrier_hz"][()], value, weight)
+        return tones_of(group, float(group.attrs["dump_s"]), nominal_hz, [Line(*line) for line in zip(*columns)])
+
+
+def merge(slices: Sequence[Sums]) -> Sums:
+    """Consecutive slices as one."""
+    parts = {name: [sums[name] for sums in slices] for name in slices[0]}
+    return {
+        name: np.concatenate(own, _DUMP_AXIS[name]) if name in _DUMP_AXIS else np.sum(own, axis=0)
+        for name, own in parts.items()
+    }
+
+
+def visibilities_of(
+    sums: Sums, baseline: int, pair: tuple[int, int], first_s: float, dump_s: float, low_hz: Array, width_hz: Array
+) -> Visibilities:
+    dumps, _, points = sums["cross"].shape[1:]
+    time_s = first_s + (np.arange(dumps) + 0.5) * dump_s
+    frequency_hz = low_hz[:, None] + np.outer(width_hz, np.arange(points) / points)
+    power_a, power_b = (ratio(sums["power"][station], sums["power_segments"][station][:, None]) for station in pair)
+    return Visibilities(
+        time_s, frequency_hz, sums["cross"][baseline], sums["segments"][()][:, baseline].astype(float), power_a, power_b
+    )
+
+
+def tones_of(sums: Sums, dump_s: float, nominal_hz: float, lines: list[Line]) -> Tones:
+    value, weight = (np.ascontiguousarray(sums[name][()].transpose(1, 2, 0)) for name in ("value", "weight"))
+    return Tones(dump_s, nominal_hz, lines, sums["carrier_hz"][()], value, weight)
 
 
 @contextmanager

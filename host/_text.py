@@ -19,7 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"})
+_TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-", "\0": UNDECODED})
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
@@ -35,9 +35,10 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
         wide_le, wide_be = odd.count(0) > len(odd) / 2, even.count(0) > len(even) / 2
         encoding = "utf-16-le" if wide_le else "utf-16-be" if wide_be else "utf-8"
     text = data.decode(encoding, "replace").rstrip("\0")
-    if "\0" in text:
+    # A real schedule has a few NULs in its comments. Anywhere else, the mark that replaces them is refused.
+    if text.count("\0") > len(text) / 100:
         raise InputError(f"{path}: this is not a text file")
-    if not text.isascii() or "\x1a" in text:
+    if not text.isascii() or "\x1a" in text or "\0" in text:
         text = text.translate(_TYPOGRAPHY)
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 

@@ -54,6 +54,10 @@ def split_day(time_ns: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.int64]]
     return day, time_ns - day_start_s(day) * NS
 
 
+def now_ns() -> int:
+    return parse_utc(datetime.datetime.now(datetime.UTC).isoformat())
+
+
 def parse_calendar(text: str) -> tuple[int, int]:
     """A calendar or day-of-year date and time, as its day number and the nanoseconds into that day."""
     match = _TIME.fullmatch(text.strip().lower())

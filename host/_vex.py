@@ -117,18 +117,16 @@ class Schedule:
         with self._reading(f"station {code}"):
             own = self._def("STATION", code)
             site, antenna, clock = (self._referred(own, block) for block in ("SITE", "ANTENNA", "CLOCK"))
-            table: Table = {"name": fields[0] for fields in self._all(site, "site_name")}
-            for key, name, unit in (
-                ("site_position", "position_m", "m"),
-                ("site_velocity", "velocity_m_per_year", "m/yr"),
-            ):
-                table |= {name: [_quantity(item, unit) for item in fields] for fields in self._all(site, key)}
-            table |= {
-                "position_epoch": show_utc(_epoch_ns(fields[0])) for fields in self._all(site, "site_position_epoch")
-            }
-            if "position_epoch" not in table:
-                table.pop("velocity_m_per_year", None)
-            table |= {"axis_offset_m": _quantity(fields[-1], "m") for fields in self._all(antenna, "axis_offset")}
+            table: Table = {}
+            for fields in self._all(site, "site_name"):
+                table["name"] = fields[0]
+            for fields in self._all(site, "site_position"):
+                table["position_m"] = [_quantity(item, "m") for item in fields]
+            for fields, epoch in zip(self._all(site, "site_velocity"), self._all(site, "site_position_epoch")):
+                table["velocity_m_per_year"] = [_quantity(item, "m/yr") for item in fields]
+                table["position_epoch"] = show_utc(_epoch_ns(epoch[0]))
+            for fields in self._all(antenna, "axis_offset"):
+                table["axis_offset_m"] = _quantity(fields[-1], "m")
             for fields in self._all(antenna, "axis_type") if table.get("axis_offset_m") else []:
                 table["mount"] = _MOUNTS.get(":".join(fields).lower(), ":".join(fields))
             entries = sorted(
@@ -199,8 +197,10 @@ class Schedule:
             own = [self._def("SOURCE", name)]
             if any(fields[0].upper() not in ("J2000", "ICRF") for fields in self._all(own, "ref_coord_frame")):
                 raise ValueError("only J2000 coordinates are supported")
-            table = {"ra_deg": 15 * _angle(fields[0]) for fields in self._all(own, "ra")}
-            return table | {"dec_deg": _angle(fields[0]) for fields in self._all(own, "dec")}
+            axes = (("ra", 15), ("dec", 1))
+            return {
+                f"{key}_deg": degrees * _angle(fields[0]) for key, degrees in axes for fields in self._all(own, key)
+            }
 
     def scans(self) -> list[VexScan]:
         found = []
@@ -267,11 +267,9 @@ def merge_schedule(schedule: Schedule, data: Table) -> Table:
     if not scans:
         raise InputError(f"{schedule.path}: no scan has two of the job's stations")
     try:
-        starts_ns = [
-            parse_utc(start if isinstance(start := scan.get("start"), str) else start.isoformat()) for scan in scans
-        ]
-    except (ValueError, AttributeError):
-        return data
+        starts_ns = [parse_utc(str(scan.get("start"))) for scan in scans]
+    except ValueError as error:
+        raise InputError(f"{schedule.path}: the start of a [[scan]] in the job: {error}") from None
     # A job's own scan has the mode of the scheduled scan that it falls in.
     in_use = [
         max((scan for scan, _ in planned if scan.start_ns <= t), key=lambda s: s.start_ns, default=None)
@@ -302,7 +300,8 @@ def _merge_station(schedule: Schedule, station: Table, modes: set[str], starts_n
         table = {key: value for key, value in table.items() if not key.startswith("clock")}
     elif breaks := [t for t in schedule.clock_changes_ns(code) if min(starts_ns) < t <= max(starts_ns)]:
         raise InputError(
-            f"{schedule.path}: the clock of {code} is reset at {show_utc(breaks[0])}; split the job there with vex_scans"
+            f"{schedule.path}: the clock of {code} is reset at {show_utc(breaks[0])}; "
+            "split the job there with vex_scans"
         )
     if "position_m" in station:
         table = {key: value for key, value in table.items() if key not in ("velocity_m_per_year", "position_epoch")}
@@ -310,7 +309,8 @@ def _merge_station(schedule: Schedule, station: Table, modes: set[str], starts_n
         choices = [channels for mode in sorted(modes) if (channels := schedule.channels(mode, code))]
         if any(channels != choices[0] for channels in choices):
             raise InputError(
-                f"{schedule.path}: {code} changes its channels between the modes {', '.join(sorted(modes))}; choose one mode's scans with vex_scans"
+                f"{schedule.path}: {code} changes its channels between the modes {', '.join(sorted(modes))}; "
+                "choose one mode's scans with vex_scans"
             )
         table |= {"channel": choices[0]} if choices else {}
     return table | station

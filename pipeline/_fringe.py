@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from ._data import Array, Complex, Mask, Visibilities, angle_cycles, power, ratio, turn
+from ._interference import cross_spikes, leakage, spoilt, tainted
 from ._tracking import noise_limit
 
 FALSE_DETECTION_CHANCE = 1e-6
@@ -25,7 +26,8 @@ class Peak(NamedTuple):
     delay_s: Array
     rate: Array
     phase_cycles: Array
-    snr: Array
+    snr: Array  # the inverse of the phase's error, in radians
+    significance: Array  # the same, for the part of the amplitude that interference cannot explain
     delay_sigma_s: Array
     rate_sigma: Array
 
@@ -54,6 +56,7 @@ class _Data:
     cross: Complex  # [channel, dump, point]
     segments: Array  # [channel, dump]
     shape: Array  # [channel, point]: the expected amplitude and noise; zero where a point is left out
+    natural: Array  # the same, with no point left out
     rate_removed: float = 0.0
 
     @property
@@ -61,15 +64,22 @@ class _Data:
         """The variance of each channel's complex sum."""
         return np.asarray((self.shape**2).sum(axis=1) * self.segments.sum(axis=1))
 
-    def over_time(self, rate: Array) -> Complex:
+    @property
+    def point_noise(self) -> Array:
+        """The rms of each point's sum over time."""
+        return np.asarray(self.natural * np.sqrt(self.segments.sum(axis=1))[:, None])
+
+    @property
+    def kept(self) -> Mask:
+        return self.shape > 0
+
+    def over_time(self, rate: Array, *, everywhere: bool = False) -> Complex:
         """Sum along each channel's rate, leaving [channel, point]."""
-        return np.asarray((turn(-np.outer(self.middle_hz * rate, self.time_s))[:, None] @ self.cross)[:, 0])
+        spectrum = (turn(-np.outer(self.middle_hz * rate, self.time_s))[:, None] @ self.cross)[:, 0]
+        return np.asarray(spectrum * (self.kept | everywhere))
 
     def over_frequency(self, delay_s: Array) -> Complex:
-        return np.asarray((self.cross @ turn(-self.offset_hz * delay_s[:, None])[..., None])[..., 0])
-
-    def without(self, points: Mask) -> "_Data":
-        return replace(self, cross=self.cross * ~points[:, None], shape=self.shape * ~points)
+        return np.asarray((self.cross @ (turn(-self.offset_hz * delay_s[:, None]) * self.kept)[..., None])[..., 0])
 
 
 def fit_fringes(visibilities: Visibilities, known: KnownPhase | None = None, *, usable: Mask | None = None) -> Fringes:
@@ -85,42 +95,30 @@ def fit_fringes(visibilities: Visibilities, known: KnownPhase | None = None, *, 
         if look.pooled_height > 2 * noise_limit(int(live.sum()), look.cells, FALSE_DETECTION_CHANCE):
             data = _averaged(data, look.pooled_rate, min(dumps // _SEARCH_DUMPS, _SEARCH_DUMPS // 4))
     found = _search(data)
-    # Interference too weak to show in the power spectra can still stand out in the cross-spectrum.
-    if (spikes := _cross_spikes(data, found.rate)).any():
-        data = data.without(spikes)
+    amplitude = np.abs(data.over_time(found.rate, everywhere=True))
+    kept = data.kept & ~cross_spikes(ratio(amplitude, data.point_noise) * data.kept)
+    if (data.kept != (kept := kept & ~tainted(amplitude, data.point_noise, kept))).any():
+        data = replace(data, shape=data.shape * kept)
         found = _search(data)
     cells = found.cells * dumps // data.time_s.size
 
     own = _measure(data, time_s, *_refine(data, found.delay_s, found.rate))
-    detected = live & (own.snr**2 / 2 > noise_limit(1, cells, FALSE_DETECTION_CHANCE))
+    detected = live & (own.significance**2 / 2 > noise_limit(1, cells, FALSE_DETECTION_CHANCE))
     start = np.full((2, live.size), [[found.pooled_delay_s], [found.pooled_rate]])
     delay_s, rate = _refine(data, *start, share_delay=True, share_rate=True)
     pooled = _measure(data, time_s, delay_s, rate)
-    pooled_detected = (pooled.snr**2).sum() / 2 > noise_limit(int(live.sum()), cells, FALSE_DETECTION_CHANCE)
+    pooled_detected = (pooled.significance**2).sum() / 2 > noise_limit(int(live.sum()), cells, FALSE_DETECTION_CHANCE)
     delay_s, rate = _refine(data, np.where(detected, own.delay_s, delay_s), rate, share_rate=True)
     spectrum = ratio(data.over_time(rate), data.shape * data.segments.sum(axis=1)[:, None])
     return Fringes(live, detected, own, _measure(data, time_s, delay_s, rate), pooled, bool(pooled_detected), spectrum)
 
 
-def _spikes(level: Array, margin: Array) -> Mask:
-    """Points far above their neighbours, and the points beside them."""
-    width = min(31, level.shape[1] // 4 * 2 + 1)
-    return _widened(level > ndimage.median_filter(level, (1, width), mode="reflect") * margin)
-
-
-def _widened(points: Mask) -> Mask:
-    return np.asarray(ndimage.maximum_filter1d(points, 3, axis=1))
-
-
 def _prepare(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> tuple[_Data, float]:
     time_s, frequency_hz, cross, segments, power_a, power_b = visibilities
     segments = segments.T
-    total = np.maximum(segments.sum(axis=1, keepdims=True), 1)
-    margin = 1 + np.maximum(6 / np.sqrt(total), 0.2)
-    shape = np.sqrt(power_a * power_b) * ~(_spikes(power_a, margin) | _spikes(power_b, margin))
+    total, natural = segments.sum(axis=1, keepdims=True), np.sqrt(power_a * power_b)
+    shape = natural * ~(spoilt(power_a, total) | spoilt(power_b, total))
     shape[:, 0] = 0  # the band's edge holds its own image
-    for own in (power_a, power_b):  # a stuck sampler leaves only rounding errors, which would correlate
-        shape[np.quantile(own, 0.8, axis=1) < 1e-9 * own.mean(axis=1)] = 0
     if usable is not None:
         shape[~usable] = 0
     scale = ratio(np.count_nonzero(shape, axis=1), shape.sum(axis=1))[:, None]
@@ -129,7 +127,7 @@ def _prepare(visibilities: Visibilities, known: KnownPhase | None, usable: Mask 
     middle_hz = frequency_hz[:, 0] + ratio(
         (shape * (frequency_hz - frequency_hz[:, :1])).sum(axis=1), shape.sum(axis=1)
     )
-    factor = (scale * (shape > 0)).astype(np.complex64)
+    factor = (scale * (natural > 0)).astype(np.complex64)
     scaled = np.array(cross.transpose(1, 0, 2), np.complex64, order="C")
     if known is not None:
         now = np.full((1, 1, 1), middle_s)
@@ -137,7 +135,9 @@ def _prepare(visibilities: Visibilities, known: KnownPhase | None, usable: Mask 
         change = known(middle_hz[:, None], time_s[:, None, None]) - known(middle_hz[:, None], now)
         scaled *= turn(-change).transpose(1, 0, 2)
     scaled *= factor[:, None]
-    return _Data(time_s - middle_s, middle_hz, frequency_hz - middle_hz[:, None], scaled, segments, shape), middle_s
+    return _Data(
+        time_s - middle_s, middle_hz, frequency_hz - middle_hz[:, None], scaled, segments, shape, natural * scale
+    ), middle_s
 
 
 def _averaged(data: _Data, rate: float, factor: int) -> _Data:
@@ -172,7 +172,7 @@ def _search(data: _Data) -> _Search:
     delay_s, rate, noise = np.zeros(channels), np.zeros(channels), data.noise
     pooled = np.zeros((rates, lags), np.float32)
     for c in np.flatnonzero(noise):
-        by_rate = fft.fft(data.cross[c] * np.float32(noise[c] ** -0.5), rates, axis=0)
+        by_rate = fft.fft(data.cross[c] * (data.kept[c] * np.float32(noise[c] ** -0.5)), rates, axis=0)
         blocks = np.array_split(by_rate, -(-rates * lags // _RATE_LOOKS))
         plane = np.concatenate([power(fft.fft(block, lags)) for block in blocks])
         i, j = np.unravel_index(plane.argmax(), plane.shape)
@@ -184,12 +184,6 @@ def _search(data: _Data) -> _Search:
     i, j = np.unravel_index(pooled.argmax(), pooled.shape)
     pooled_at = float(lag_cell[j] * lag_step_s.min()), float(rate_cell[i] * rate_step.min())
     return _Search(delay_s, rate, *pooled_at, float(pooled[i, j]), pooled.size)
-
-
-def _cross_spikes(data: _Data, rate: Array) -> Mask:
-    amplitude = ratio(np.abs(data.over_time(rate)), data.shape * np.sqrt(data.segments.sum(axis=1))[:, None])
-    typical = np.array([np.median(row[row > 0]) if row.any() else 0.0 for row in amplitude])
-    return _spikes(np.where(amplitude > 0, amplitude, typical[:, None]) + 2, np.asarray(2.0))
 
 
 def _newton(terms: Complex, x: Array, noise: Array, shared: bool) -> Array:
@@ -222,7 +216,9 @@ def _measure(data: _Data, time_s: float, delay_s: Array, rate: Array) -> Peak:
     scatter = 2 * ((spectrum * turn(-angle_cycles(total))[:, None]).imag ** 2).sum(axis=1)
     points = np.maximum(ratio((data.shape**2).sum(axis=1) ** 2, (data.shape**4).sum(axis=1)), 1)
     noise = np.where(scatter > data.noise * (1 + 4 * np.sqrt(2 / points)), scatter, data.noise)
-    snr = np.sqrt(ratio(2 * power(total), noise))
+    leaked = leakage(np.abs(data.over_time(rate, everywhere=True)), data.point_noise, data.kept)
+    significance = np.maximum(np.abs(total) - 1.5 * leaked, 0) * np.sqrt(ratio(2, noise))
+    snr = np.sqrt(ratio(2 * power(total), noise + leaked**2 / 2))
 
     def sigma(x: Array, amplitude: Array, variance: Array) -> Array:
         """Of the slope of phase against `x`."""
@@ -240,6 +236,7 @@ def _measure(data: _Data, time_s: float, delay_s: Array, rate: Array) -> Peak:
         rate + data.rate_removed,
         angle_cycles(total),
         snr,
+        significance,
         delay_sigma_s,
         rate_sigma,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from ._coherence import Steadied
 from ._data import Array, Complex, Line, Tones, angle_cycles, power, ratio
 
+_LEAST_SHARE = 0.1
 _POOLED_DUMPS = 20  # a row's noise estimate leans on the scan's by this many dumps' worth
 
 
@@ -61,6 +62,8 @@ def line_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrat
 
     # Both stations are summed over the same moments, so the transmitter's phase noise cancels.
     weight = np.minimum(tones.weight[a, :, used], tones.weight[b, :, used])
+    # A sliver of an integration would not belong to its time tag.
+    weight = weight * each_dump(total(weight) >= _LEAST_SHARE * lengths)
     amount, freedom = total(weight), np.maximum(total((weight > 0).astype(np.float32)) - 1, 0)
 
     def per_dump(squares: Array) -> Array:

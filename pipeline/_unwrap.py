@@ -45,10 +45,14 @@ def unwrap_carrier(phases: LinePhases, calibration: Calibration, start_s: float)
     flags[rows[lone]] = "outlier"
     kept = np.delete(rows, lone)
     step, jump = _steps(rest_cycles[kept], sigma_cycles[kept], kept)
+    cuts = np.flatnonzero(jump | (np.diff(kept) > 2)) + 1
+    # A jump falls inside one of the two integrations beside it, and spoils that one.
+    beside = np.flatnonzero(jump & (np.diff(kept) == 1))
+    flags[kept[np.r_[beside, beside + 1]]] = "phase_jump"
     unwrapped, stretch = np.full(flags.size, np.nan), np.zeros(flags.size, np.int64)
     if kept.size:
         unwrapped[kept] = phases.guide_cycles[kept] + rest_cycles[kept[0]] + np.r_[0, np.cumsum(step)]
-        stretch[kept[1:]] = jump | (np.diff(kept) > 2)
+        unwrapped[flags != ""], stretch[kept[cuts]] = np.nan, 1
     if not calibration.usable[[phases.lines[n].channel for n in carriers]].any():
         flag(flags, True, "uncalibrated")
     flag(flags, calibration.broken(start_s + phases.time_s), "calibration_break")

@@ -55,7 +55,8 @@ def calc_job(calc_path, folder, model="", duration_s=None):
             *np.degrees([float(calc[f"SOURCE 0 {k}"]) for k in ("RA", "DEC")])
         )
     start = datetime.datetime(*(int(calc[f"START {k}"]) for k in ("YEAR", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND")))
-    text += f'[[scan]]\nsource = "{name}"\nstart = {start.isoformat()}Z\nduration_s = {duration_s or calc["SCAN 0 DUR (S)"]}\n'
+    text += f'[[scan]]\nsource = "{name}"\nstart = {start.isoformat()}Z\n'
+    text += f"duration_s = {duration_s or calc['SCAN 0 DUR (S)']}\n"
     keys = "TIME (mjd)", "UT1_UTC (sec)", "XPOLE (arcsec)", "YPOLE (arcsec)"
     rows = [",".join(calc[f"EOP {n} {key}"] for key in keys) for n in range(int(calc["NUM EOPS"]))]
     (folder / "eop.csv").write_text("\n".join(["mjd,ut1_utc_s,x_arcsec,y_arcsec", *rows]))

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...pipeline._data import Visibilities, ratio
 from ...pipeline._fringe import fit_fringes
 from .._errors import MAX_TRANSFORM
 from .._results.solution import Solution
+from .._store import visibilities_of
 from .bands import Band
 from .orchestrator import Worker
 from .plan import Clock, ScanPlan, Slice
@@ -92,15 +92,6 @@ def _try(setup: Setup, pair: ScanPlan, stations: tuple[int, int], trial_s: float
         return None
     pair = replace(pair, first_s=begin_s, dump_s=each * segment_s, dumps=min(segments // each, 16))
     sums = Worker("cpu")(Slice(pair, 0, pair.dumps).reading(recordings))
-    power_a, power_b = ratio(sums["power"], sums["power_segments"][..., None])
-    frequency_hz = band.low_hz + np.arange(pair.points)[None] / segment_s
-    visibilities = Visibilities(
-        np.arange(pair.dumps) * pair.dump_s,
-        frequency_hz,
-        sums["cross"][0],
-        sums["segments"][:, 0] * 1.0,
-        power_a,
-        power_b,
-    )
-    fringes = fit_fringes(visibilities)
+    edges_hz = np.array([band.low_hz]), np.array([band.width_hz])
+    fringes = fit_fringes(visibilities_of(sums, 0, (0, 1), 0.0, pair.dump_s, *edges_hz))
     return trial_s + float(fringes.own.delay_s[0]) if fringes.detected[0] and fringes.own.snr[0] > _SURE_SNR else None

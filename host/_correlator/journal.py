@@ -19,10 +19,11 @@ class Journal:
         track = hashlib.sha256(np.array([*work.track[:4], *work.track.line_shift_hz]).tobytes()).hexdigest()[:12]
         return self._folder / f"{work.scan.index}-{work.first_dump}-{track}.npz"
 
-    def save(self, work: Slice, sums: Sums) -> None:
+    def save(self, work: Slice, sums: Sums) -> Path:
         # No flush to disk: after a power cut, the archive's checksums reject what was lost.
         with whole_file(self._path(work), durable=False) as path, path.open("wb") as file:
             np.savez(file, allow_pickle=False, **sums)
+        return self._path(work)
 
     def load(self, work: Slice) -> Sums | None:
         try:

@@ -1,5 +1,6 @@
 """Streams a job's slices through workers, a bounded number at a time, and stores the sums in order."""
 
+import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -8,7 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...gpu_kernels.backends import open_backend
+from ...gpu_kernels.backends import choose_backend, open_backend
+from ...gpu_kernels.examples import TWO_BIT
+from ...gpu_kernels.selftest import worst_error_rad
 from .._store import Sums, Writer
 from .journal import Journal
 from .plan import Slice, slices_of
@@ -17,6 +20,7 @@ from .setup import Setup
 from .spacecraft import correlate_spacecraft
 from .tracker import Tracker
 
+log = logging.getLogger("dorfringe")
 # Of packed samples: enough to hide the cost of a call, which is far higher on a GPU.
 _CHUNK_BYTES = {"reference": 2**21, "cpu": 2**23, "cuda": 2**26}
 
@@ -31,12 +35,17 @@ class Worker:
 
     def __call__(self, work: Slice) -> Sums:
         correlate = correlate_quasar if work.scan.nominal_hz is None else correlate_spacecraft
-        return correlate(work, open_backend(self.backend, self.device), self.chunk_bytes or _CHUNK_BYTES[self.backend])
+        name, _ = choose_backend(self.backend, self.device)
+        return correlate(work, open_backend(name, self.device), self.chunk_bytes or _CHUNK_BYTES[name])
+
+    def warm_up(self) -> None:
+        worst_error_rad(open_backend(choose_backend(self.backend, self.device)[0], self.device), [TWO_BIT])
 
 
 class Pool(NamedTuple):
     executor: Executor
     width: Callable[[], int]  # how many slices it can work on at once
+    backend: str  # what its workers use
 
 
 def usable_cores() -> int:
@@ -44,11 +53,13 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def local_pool(threads: int | None) -> Iterator[Pool]:
+def local_pool(threads: int | None, backend: str, device: int = 0) -> Iterator[Pool]:
+    name, reason = choose_backend(backend, device)
+    log.info("back end: %s (%s)", name, reason)
     width = threads or usable_cores()
     executor = ThreadPoolExecutor(width)
     try:
-        yield Pool(executor, lambda: width)
+        yield Pool(executor, lambda: width, name)
     finally:
         executor.shutdown(cancel_futures=True)
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import Backend
+from ...gpu_kernels.interface import Backend, Packed
+from ...gpu_kernels.reference import decode
 from .._recordings.recording import Span, Thread
 from .mixing import Cut, Grid, Mixer, bytes_per_s, chunks
 from .plan import Slice
@@ -72,6 +73,7 @@ def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[st
     products = np.zeros((work.dumps, len(scan.bands), a.size, scan.points), np.complex64)
     segments = np.zeros(products.shape[:-1], np.int64)
     possible = np.ones(len(scan.bands))
+    stuck: dict[tuple[int, int], bool] = {}  # by station and channel
     threads = {(station, cut.thread) for group in groups for station, cut in group.cuts.items()}
     piece_bytes = sum(bytes_per_s(thread) for _, thread in threads) * scan.dump_s / parts + products[0].nbytes
     plan = [(pieces, _spans(groups, pieces)) for pieces in chunks(work.dumps * parts, piece_bytes, chunk_bytes)]
@@ -81,6 +83,12 @@ def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[st
             work.recordings[station].prefetch(wanted)
         for group in groups:
             streams = [cut.stream(pieces, packed[s][cut.thread], spans[s][cut.thread]) for s, cut in group.cuts.items()]
+            for station, stream in zip(group.cuts, streams):
+                if (station, group.channels[0]) not in stuck and stream.packed.valid.any():
+                    stuck |= {
+                        (station, c): _is_stuck(stream.packed, place)
+                        for c, place in zip(group.channels, stream.channel)
+                    }
             count = next(iter(group.cuts.values())).count
             possible[group.channels] = count.sum()
             found = backend.cross_spectra(streams, count[pieces], scan.points)
@@ -90,6 +98,10 @@ def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[st
                 for mixer, channel in enumerate(group.channels):
                     products[piece // parts, channel, place] += found.products[mixer, i]
                     segments[piece // parts, channel, place] += found.segments[i]
+    for station, channel in filter(stuck.get, stuck):
+        products[:, channel, (a == station) | (b == station)] = segments[
+            :, channel, (a == station) | (b == station)
+        ] = 0
     own = segments[:, :, a == b].sum(axis=0).T
     return {
         "cross": products[:, :, a != b].transpose(2, 0, 1, 3),
@@ -98,6 +110,17 @@ def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[st
         "power_segments": own,
         "good_share": _good_share(work, own / possible),
     }
+
+
+def _is_stuck(packed: Packed, channel: int) -> bool:
+    """Whether the first good samples are all alike. Two stuck samplers would seem to give a fringe."""
+    frame = int(packed.valid.argmax())
+    begin = max(frame * packed.frame_samples - packed.lead, 0)
+    end = min((frame + 1) * packed.frame_samples - packed.lead, packed.samples, begin + 1024)
+    if end - begin < 128 and packed.valid[frame + 1 : frame + 2].any():
+        end = min(end + 128, packed.samples)
+    values = decode(packed, channel, np.arange(begin, end))
+    return values.size >= 128 and bool(np.all(values == values[0]))
 
 
 def _passbands(work: Slice) -> NDArray[np.bool_]:

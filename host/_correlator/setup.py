@@ -12,10 +12,10 @@ import numpy as np
 from ...pipeline._data import ScanModel
 from .._errors import MAX_PRODUCTS, MAX_TRANSFORM, InputError
 from .._job import JobFile
+from .._recordings.assemble import assemble
 from .._recordings.framing import Hints
 from .._recordings.index import FileIndex, index_file
 from .._recordings.recording import Recording
-from .._recordings.assemble import assemble
 from .._schema import Job, Station
 from .._time import NS, show_utc
 from .bands import Band, match_bands
@@ -31,13 +31,6 @@ class Setup:
     bands: list[Band]
     scans: list[ScanPlan]
 
-    def job_digest(self, *settings: str) -> str:
-        """Changes with the job, its delay model, or `settings`."""
-        digest = hashlib.sha256("\0".join([self.job_file.job.model_dump_json(), *settings]).encode())
-        for scan in self.scans:
-            digest.update(scan.model.tobytes())
-        return digest.hexdigest()
-
     def recordings_digest(self) -> str:
         """Changes with a recording's size, its time of change, or a sample of its bytes."""
         digest = hashlib.sha256()
@@ -50,25 +43,34 @@ class Setup:
         return digest.hexdigest()
 
 
+def job_digest(job: Job, models: list[ScanModel]) -> str:
+    """Changes with the job or its delay model."""
+    return hashlib.sha256(job.model_dump_json().encode() + b"".join(model.tobytes() for model in models)).hexdigest()
+
+
 def hints_for(job: Job, station: Station) -> Hints:
     return Hints(len(job.channels_of(station)) or 1, station.bits, job.epoch_s)
 
 
-def prepare(job_file: JobFile, models: list[ScanModel]) -> Setup:
-    """Index the recordings, and refuse a job that they cannot serve."""
+def prepare(job_file: JobFile, models: list[ScanModel], *, whatever_came: bool = False) -> Setup:
+    """Index the recordings, and refuse a job that they cannot serve; after a live pass, missing data are no error."""
     job = job_file.job
-    paths = [job_file.recordings(station) for station in job.stations]
-    _check_distinct(job_file, paths)
+    paths = [job_file.recordings(station, required=not whatever_came) for station in job.stations]
+    check_distinct(job_file, paths)
     with ThreadPoolExecutor(min(len(paths), os.cpu_count() or 1)) as pool:
-        files = list(pool.map(lambda station, own: _index_station(job, station, own), job.stations, paths))
-    setup = arrange(job_file, models, files)
-    _check_coverage(setup)
+        files = list(
+            pool.map(lambda station, own: _index_station(job, station, own, whatever_came), job.stations, paths)
+        )
+    if sum(map(bool, files)) < 2:
+        raise InputError(f"{job_file.path}: fewer than two stations delivered any data")
+    setup = arrange(job_file, models, [assemble(s, job.channels_of(s), own) for s, own in zip(job.stations, files)])
+    if not whatever_came:
+        _check_coverage(setup)
     return setup
 
 
-def arrange(job_file: JobFile, models: list[ScanModel], files: list[list[FileIndex]]) -> Setup:
+def arrange(job_file: JobFile, models: list[ScanModel], recordings: list[Recording]) -> Setup:
     job = job_file.job
-    recordings = [assemble(station, job.channels_of(station), own) for station, own in zip(job.stations, files)]
     bands = match_bands(job, [recording.inputs for recording in recordings])
     if all(len(band.inputs) < 2 for band in bands):
         raise InputError(f"{job_file.path}: no two stations share a channel; check sky_hz and sideband")
@@ -80,10 +82,10 @@ def arrange(job_file: JobFile, models: list[ScanModel], files: list[list[FileInd
     return Setup(job_file, recordings, bands, scans)
 
 
-def _index_station(job: Job, station: Station, paths: list[Path]) -> list[FileIndex]:
+def _index_station(job: Job, station: Station, paths: list[Path], may_be_empty: bool) -> list[FileIndex]:
     found = {path: index_file(path, station.format, hints_for(job, station)) for path in paths}
     usable = [index for index in found.values() if index and index.valid_frames]
-    if not usable:
+    if not (usable or may_be_empty):
         raise InputError(
             f"{paths[0]}: no valid {station.format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame "
             f"in this or any other file of station {station.id}"
@@ -94,7 +96,7 @@ def _index_station(job: Job, station: Station, paths: list[Path]) -> list[FileIn
     return usable
 
 
-def _check_distinct(job_file: JobFile, paths: list[list[Path]]) -> None:
+def check_distinct(job_file: JobFile, paths: list[list[Path]]) -> None:
     """A recording correlates perfectly with itself, at a delay that means nothing."""
     owner: dict[Path, str] = {}
     for station, own in zip(job_file.job.stations, paths):
@@ -148,7 +150,7 @@ def _check_coverage(setup: Setup) -> None:
     for index in np.flatnonzero(share.max(axis=1) < 0.5).tolist():
         raise InputError(
             f"{setup.job_file.path}: the recordings do not cover {job.describe_scan(index)}: "
-            f"no station has half of it ({extent(0)})"
+            f"no station has half of it ({extent(0)})" + ("; choose scans with vex_scans" if job.vex else "")
         )
     for absent in np.flatnonzero(share.max(axis=0) == 0):
         raise InputError(

@@ -90,7 +90,7 @@ class Arrival(NamedTuple):
 def _emission_m(orbit: Orbit, earth_m: Array, origin_s: int, time_s: Array) -> Array:
     # The first guesses may fall outside an orbit that covers the answer.
     nearest_s = getattr(orbit, "nearest_s", lambda _, wanted_s: wanted_s)
-    flight_s = np.zeros(time_s.size)
+    flight_s: Array = np.zeros(time_s.size)
     for _ in range(4):
         flight_s = norm(orbit.position_m(origin_s, nearest_s(origin_s, time_s - flight_s)) - earth_m)[:, 0] / C
     return np.asarray(orbit.position_m(origin_s, time_s - flight_s) - earth_m)

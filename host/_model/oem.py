@@ -45,13 +45,16 @@ class Segment:
 
     @cached_property
     def states_m(self) -> Array:
-        return np.array(self.states_km) * 1e3
+        return np.asarray(np.array(self.states_km) * 1e3)
 
     @cached_property
     def usable_ns(self) -> tuple[int, int]:
         texts = [self.meta.get("USEABLE_START_TIME", self.times[0]), self.meta.get("USEABLE_STOP_TIME", self.times[-1])]
         begin_ns, end_ns = self.to_tdb_ns(texts)
         return max(begin_ns, self.node_ns[0]), min(end_ns, self.node_ns[-1])
+
+    def usable_s(self, origin_s: int) -> tuple[float, float]:
+        return (self.usable_ns[0] - origin_s * NS) / NS, (self.usable_ns[1] - origin_s * NS) / NS
 
     @cached_property
     def centre(self) -> Body:
@@ -99,14 +102,14 @@ class Oem:
 
     def nearest_s(self, origin_s: int, time_s: Array) -> Array:
         """The nearest times that the orbit covers."""
-        choices = np.array([np.clip(time_s, *((ns - origin_s * NS) / NS for ns in s.usable_ns)) for s in self.segments])
+        choices = np.array([np.clip(time_s, *segment.usable_s(origin_s)) for segment in self.segments])
         return np.asarray(choices[np.abs(choices - time_s).argmin(axis=0), np.arange(time_s.size)])
 
     def position_m(self, origin_s: int, time_s: Array) -> Array:
         """About the solar system's barycentre, at `origin_s + time_s` of TDB from J2000."""
         position_m = np.full((time_s.size, 3), np.nan)
         for segment in self.segments:
-            begin_s, end_s = ((ns - origin_s * NS) / NS for ns in segment.usable_ns)
+            begin_s, end_s = segment.usable_s(origin_s)
             if (own := (time_s >= begin_s) & (time_s <= end_s)).any():
                 local_m = segment.interpolate_m(origin_s, time_s[own])
                 position_m[own] = local_m + segment.centre.position_m(origin_s, time_s[own])
@@ -119,8 +122,8 @@ class Oem:
         if (outside := np.isnan(position_m[:, 0])).any():
             left = show_utc(round(origin_s + time_s[outside][0] - TT_AT_ZERO_NS / NS) * NS)
             raise InputError(
-                f"{self.path}: the orbit runs from {self.segments[0].times[0]} to {self.segments[-1].times[-1]}, and does "
-                f"not cover a signal that left at about {left} UTC; an orbit is never extrapolated"
+                f"{self.path}: the orbit runs from {self.segments[0].times[0]} to {self.segments[-1].times[-1]}, "
+                f"and does not cover a signal that left at about {left} UTC; an orbit is never extrapolated"
             )
         return position_m
 

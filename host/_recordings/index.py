@@ -81,6 +81,7 @@ class FileIndex:
     valid_frames: Counter[int] = field(default_factory=Counter)  # by thread
     invalid_frames: Counter[int] = field(default_factory=Counter)
     steering: NDArray[np.floating[Any]] = field(default_factory=lambda: np.empty((0, 6)))
+    last_frame: dict[int, tuple[int, int]] = field(default_factory=dict)  # each thread's second and number
     next_byte: int = 0
 
     def extend(self) -> None:
@@ -93,6 +94,9 @@ class FileIndex:
                 (self.invalid_frames, stamps.thread[~valid]),
             ):
                 counter.update({int(t): int(n) for t, n in zip(*np.unique(thread, return_counts=True))})
+            threads, places = np.unique(stamps.thread[valid][::-1], return_index=True)
+            last = np.flatnonzero(valid)[::-1][places]
+            self.last_frame |= zip(threads.tolist(), zip(stamps.second[last].tolist(), stamps.number[last].tolist()))
             parts.append(_extents(offset[valid], stamps.second[valid], stamps.number[valid]))
             steering.append(self.framing.steering(headers[valid], stamps.second[valid]))
         self.extents, self.steering = np.concatenate(parts), np.concatenate(steering)

@@ -1,6 +1,5 @@
 """Mark 5B. Its headers give neither the channel count nor the bit depth, and the date only to 1000 days."""
 
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...gpu_kernels.interface import Encoding
 from .._errors import InputError
-from .._time import DAY_S, MJD_2000, day_start_s
+from .._time import DAY_S, MJD_2000, NS, day_start_s, now_ns
 from .framing import TWO_BIT_HIGH, Bytes, Framing, Hints, Stamps, words_at_every_byte
 
 _SYNC = 0xABADDEED
@@ -20,7 +19,7 @@ LEVELS = {1: (1.0, -1.0), 2: (-TWO_BIT_HIGH, 1.0, -1.0, TWO_BIT_HIGH)}  # the si
 
 def near_day(hints: Hints) -> int:
     """Without a job, a recording is taken to be from the last 1000 days."""
-    return hints.near_s // DAY_S if hints.near_s is not None else int(time.time()) // DAY_S - 10_957 - 498
+    return hints.near_s // DAY_S if hints.near_s is not None else now_ns() // NS // DAY_S - 498
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """One station's files as a whole: which thread holds which channel, and samples by their time."""
 
 import os
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels.interface import PADDING_BYTES, Packed
-from .._errors import InputError
-from .._schema import Channel, Station
-from .framing import Framing
+from ...pipeline._data import Integers
+from .._schema import Channel
+from .framing import Bytes, Framing
 from .index import FileIndex, frames_in, map_file
-from .rdef import Rdef, Steering
+from .rdef import Steering
 from .walk import GOOD, place_payloads
 
 
@@ -57,7 +56,7 @@ class Input:
 
 
 class Span(NamedTuple):
-    """Samples of a thread, counted from a whole second. `first` is a multiple of 8, so it begins a byte."""
+    """Samples of a thread, counted from a whole second. To be read, `first` must be a multiple of 8."""
 
     origin_s: int
     first: int
@@ -77,7 +76,12 @@ class Recording:
             extents = index.extents[(second + 1 > begin_s) & (second <= end_s)]
             if extents.size:
                 steering = index.steering[(index.steering[:, 0] + 1 > begin_s) & (index.steering[:, 0] <= end_s)]
-                files.append(replace(index, extents=extents, steering=steering))
+                # A copy, with a path that other machines can follow: the index itself may be growing.
+                files.append(
+                    FileIndex(
+                        index.path.absolute(), index.framing, extents, index.valid_frames.copy(), steering=steering
+                    )
+                )
         return replace(self, files=files)
 
     def steering(self, thread: Thread) -> Steering | None:
@@ -95,6 +99,30 @@ class Recording:
                 times_s.append(np.minimum(edges, 1) + (index.extents["second"] - origin_s)[:, None])
         return np.concatenate(times_s)
 
+    def reached_s(self, origin_s: int) -> float:
+        """How far every thread has been written, in seconds from `origin_s`."""
+        ends_s = []
+        for thread in {entry.thread for entry in self.inputs}:
+            lasts = [index.last_frame[thread.id] for index in self.files if thread.id in index.last_frame]
+            ends_s += (
+                [max(second - origin_s + (number + 1) / thread.frames_per_s for second, number in lasts)]
+                if lasts
+                else []
+            )
+        return min(ends_s, default=-np.inf)
+
+    def frames_during(self, origin_s: int, begin_s: float, end_s: float) -> list[tuple[int, str, int]]:
+        """The thread, file and offset of each valid frame that overlaps a stretch of station time."""
+        spans = {}
+        for thread in {entry.thread for entry in self.inputs}:
+            first, end = (int(np.floor(time_s * thread.sample_rate_hz)) for time_s in (begin_s, end_s))
+            spans[thread] = Span(origin_s, first - 2, end - first + 4)
+        return sorted(
+            (thread.id, str(index.path), at)
+            for index, _, thread, offset, _ in self._frames(spans)
+            for at in offset.tolist()
+        )
+
     def prefetch(self, spans: Mapping[Thread, Span]) -> None:
         """Have the system fetch these samples from storage while the caller computes."""
         if hasattr(os, "posix_fadvise"):
@@ -106,15 +134,23 @@ class Recording:
     def read(self, spans: Mapping[Thread, Span]) -> dict[Thread, Packed]:
         """Samples placed by their frames' headers. What is missing, invalid or disputed is marked as bad."""
         buffers = {thread: _Buffer(thread, span) for thread, span in spans.items()}
+        for index, data, thread, offset, slot in self._frames(spans):
+            buffers[thread].fill(*index.framing.payloads(data, offset), slot)
+        return {thread: buffer.packed() for thread, buffer in buffers.items()}
+
+    def _frames(self, spans: Mapping[Thread, Span]) -> Iterator[tuple[FileIndex, Bytes, Thread, Integers, Integers]]:
+        """The valid frames that overlap the spans: where they are in a file, and their places in the span."""
         for index, begin, end in self._byte_ranges(spans):
             data = map_file(index.path)
             offset, _, stamps, _ = frames_in(data, index.framing, begin, end)
-            for thread, buffer in buffers.items():
-                slot = (stamps.second - buffer.origin_s) * thread.frames_per_s + stamps.number - buffer.first_frame
+            for thread, (origin_s, first, samples) in spans.items():
+                frame, size = (
+                    (stamps.second - origin_s) * thread.frames_per_s + stamps.number,
+                    thread.framing.frame_samples,
+                )
                 wanted = stamps.valid & (stamps.thread == thread.id) & (stamps.number < thread.frames_per_s)
-                wanted &= (slot >= 0) & (slot < buffer.state.size)
-                buffer.fill(*index.framing.payloads(data, offset[wanted]), slot[wanted])
-        return {thread: buffer.packed() for thread, buffer in buffers.items()}
+                wanted &= (frame >= first // size) & (frame <= (first + samples - 1) // size)
+                yield index, data, thread, offset[wanted], frame[wanted] - first // size
 
     def _byte_ranges(self, spans: Mapping[Thread, Span]) -> Iterator[tuple[FileIndex, int, int]]:
         for index in self.files:
@@ -142,8 +178,8 @@ class _Buffer:
     """One thread's samples while they are gathered."""
 
     def __init__(self, thread: Thread, span: Span) -> None:
-        self.framing, self.origin_s = thread.framing, span.origin_s
-        self.first_frame, self.lead = divmod(span.first, self.framing.frame_samples)
+        self.framing = thread.framing
+        self.lead = span.first % self.framing.frame_samples
         self.data = np.empty(-(-span.samples * self.framing.encoding.sample_bits // 8) + PADDING_BYTES, np.uint8)
         self.state = np.zeros(-(-(self.lead + span.samples) // self.framing.frame_samples), np.uint8)
 

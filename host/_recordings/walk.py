@@ -25,7 +25,7 @@ def _is_fill(data: Any, at: int) -> bool:
 @inline
 def _is_constant(data: Any, begin: int, end: int) -> bool:
     """Zeros, or any one word over and over, are no samples. Real ones end this loop at once."""
-    for at in range(begin + 4, end - 3, 4):  # noqa: SIM110
+    for at in range(begin + 4, end - 3, 4):
         if _word(data, at) != _word(data, begin):
             return False
     return end - begin >= 32

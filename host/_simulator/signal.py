@@ -1,17 +1,18 @@
 """The voltage that a station samples: receiver noise of unit variance in each component, and the sky."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from .scenario import CARRIER_HZ, Band, Floats, Recorder
 from .truth import Truth
 
 _ROW = 250  # samples, over which a phase is taken to be linear
-_SOURCE_POINTS = 2**16
+_SOURCE_POINTS = 2**13
 _OVERSAMPLING = 8
+_BLOCK = _SOURCE_POINTS * _OVERSAMPLING
 
 
 class Tuning(NamedTuple):
@@ -32,14 +33,26 @@ def steering(recorder: Recorder) -> np.polynomial.Polynomial:
     return np.polynomial.Polynomial([0.3, 1, 1e-4, 1e-7]) * recorder.steering_hz
 
 
-@cache
-def _quasar(seed: int, low_hz: float) -> NDArray[np.complex64]:
-    """One period of a band's noise, of unit power, with samples to spare for interpolation."""
-    spectrum = np.zeros(_SOURCE_POINTS * _OVERSAMPLING, complex)
-    bins = np.arange(_SOURCE_POINTS) - _SOURCE_POINTS // 2
-    spectrum[bins] = np.exp(2j * np.pi * np.random.default_rng([seed, round(low_hz)]).random(bins.size))
-    wave = np.fft.ifft(spectrum, norm="forward") / _SOURCE_POINTS**0.5
-    return np.resize(wave, wave.size + 2 * _ROW * _OVERSAMPLING).astype(np.complex64)
+def _quasar(seed: int, low_hz: float, block: int) -> NDArray[np.complex64]:
+    """One block of a band's noise, of unit power, oversampled for interpolation."""
+    radians = np.random.default_rng([seed, round(low_hz), block % 2**32]).random(
+        _SOURCE_POINTS, np.float32
+    ) * np.float32(2 * np.pi)
+    spectrum = np.zeros(_BLOCK, np.complex64)
+    spectrum[np.arange(_SOURCE_POINTS) - _SOURCE_POINTS // 2] = (
+        np.cos(radians) + 1j * np.sin(radians)
+    ) / _SOURCE_POINTS**0.5
+    return np.asarray(fft.ifft(spectrum, norm="forward"))
+
+
+def _quasar_wave(seed: int, band: Band, time_s: Floats) -> NDArray[np.complex64]:
+    """The band about its middle frequency, from the times at the rows' edges."""
+    position = time_s * band.width_hz * _OVERSAMPLING
+    blocks = range(int(position[0] // _BLOCK), int((position[-1] + 2) // _BLOCK) + 1)
+    wave = np.concatenate([_quasar(seed, band.low_hz, block) for block in blocks])
+    whole, part = _fill(position - blocks[0] * _BLOCK, np.inf)
+    place = whole.astype(np.int32) + part.astype(np.int32)
+    return np.asarray(wave[place] + (wave[place + 1] - wave[place]) * (part - np.floor(part)))
 
 
 def _fill(edges: Floats, period: float) -> tuple[Floats, Floats]:
@@ -102,12 +115,7 @@ def voltage(
             if own.low_hz <= band.low_hz and band.low_hz + band.width_hz <= own.low_hz + own.width_hz:
                 middle_hz = band.low_hz + band.width_hz / 2
                 cycles, group_s = truth.response(source, station, channel, middle_hz, time_s)
-                whole, part = _fill((time_s - group_s) * band.width_hz * _OVERSAMPLING, _SOURCE_POINTS * _OVERSAMPLING)
-                place, wave = (
-                    whole.astype(np.int32) + part.astype(np.int32),
-                    _quasar(scenario.seed, band.low_hz),
-                )
-                between = wave[place] + (wave[place + 1] - wave[place]) * (part - np.floor(part))
+                between = _quasar_wave(scenario.seed, band, time_s - group_s)
                 level = gain * (share / (1 - share) * band.width_hz / own.width_hz) ** 0.5
                 add(between * np.float32(level), middle_hz, cycles - middle_hz * flight_s)
     return out.reshape(len(out), -1)[:, :samples].T

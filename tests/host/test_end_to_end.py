@@ -111,7 +111,7 @@ def test_chunk_size_and_threads_change_nothing(observation, tmp_path):
         (out := tmp_path / str(threads)).mkdir()
         bands_hz = [(band.low_hz, band.width_hz) for band in setup.bands]
         with (
-            local_pool(threads) as pool,
+            local_pool(threads, "cpu") as pool,
             create_store(out / "correlation.h5", job_file.job, "", bands_hz, "cpu", {}) as writer,
         ):
             orchestrate(setup, Worker("cpu", chunk_bytes=chunk_bytes), pool, Journal(out), writer, lambda _: None)

@@ -47,9 +47,7 @@ def test_against_difxcalc(name, limit_s, data, tmp_path):
     calc = data / "calc" / f"{name}.calc"
     vacuum_s = against_difx_s(calc_job(calc, tmp_path, "troposphere = false"), calc.with_name(f"{name}_noatm.im"))
     full_s = against_difx_s(calc_job(calc, tmp_path), calc.with_suffix(".im"))
-    print(
-        f"{name}: vacuum {worst_baseline_s(vacuum_s):.2g} s, troposphere {worst_baseline_s(full_s - vacuum_s):.2g} s, both {worst_baseline_s(full_s):.2g} s"
-    )
+    print(name, "vacuum", worst_baseline_s(vacuum_s), "troposphere", worst_baseline_s(full_s - vacuum_s))
     assert worst_baseline_s(vacuum_s) < limit_s
     assert worst_baseline_s(full_s - vacuum_s) < 300e-12
     assert worst_baseline_s(full_s) < 300e-12

@@ -1,0 +1,140 @@
+"""Recordings for timing. One second is generated and then repeated, so they are quick to make."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dorfringe.host._simulator import writers
+from dorfringe.host._time import NS, parse_utc
+
+START = "2011-04-03T05:00"
+RATE_HZ = 16_000_000
+CARRIER_HZ, TONES_HZ, SUBCARRIERS_HZ = 8471e6, [-19e6, 4e6, 19e6], [-65e3, 65e3]
+LOWS_HZ = [8448.1e6, 8465.3e6, 8473.4e6, 8486.2e6, 8500e6, 8510e6, 8520e6, 8530e6]
+
+
+def delay_rate(station):
+    """1 us/s either way, as the station's clock sees it, which keeps the received carrier a whole number of hertz."""
+    return (1e-6, -1e-6)[station % 2]
+
+
+@dataclass(frozen=True)
+class Workload:
+    spacecraft: bool = False
+    stations: int = 4
+    channels: int = 4
+    bits: int = 2
+    is_complex: bool = False
+    points: int = 1024
+
+    @property
+    def samples_per_s(self):
+        return self.stations * self.channels * RATE_HZ
+
+    def _second(self, station):
+        random = np.random.default_rng(station)
+        if not self.spacecraft:
+            return np.frombuffer(
+                random.bytes(RATE_HZ * self.channels * self.bits * (1 + self.is_complex) // 8), np.uint8
+            )
+        time_s, codes = np.arange(RATE_HZ) / RATE_HZ, []
+        for low_hz in LOWS_HZ[: self.channels]:
+            wave = random.standard_normal((RATE_HZ, 1 + self.is_complex), np.float32)
+            for offset_hz in [0, *TONES_HZ, *SUBCARRIERS_HZ]:
+                if 0 < (beat_hz := (CARRIER_HZ + offset_hz) * (1 - delay_rate(station)) + 1200 - low_hz) < RATE_HZ / 2:
+                    radians = (2 * np.pi * (beat_hz * time_s % 1)).astype(np.float32)[:, None]
+                    wave += np.float32(0.025 if offset_hz else 0.08) * np.cos(
+                        radians - np.float32([0, np.pi / 2])[: 1 + self.is_complex]
+                    )
+            codes.append(writers.quantise(wave, self.bits))
+        return writers.pack(np.stack(codes, axis=1), self.bits)
+
+    def write(self, folder, duration_s):
+        folder.mkdir(exist_ok=True)
+        rows = ["source,station,time_utc,delay_s"]
+        for station in range(self.stations):
+            payloads, rate = self._second(station).reshape(-1, 1, 8000), delay_rate(station)
+            with (folder / f"S{station}.vdif").open("wb") as file:
+                for second in range(duration_s):
+                    writers.vdif_frames(
+                        payloads, parse_utc(START) // NS + second, self.bits, self.is_complex, self.channels
+                    ).tofile(file)
+            rows += [
+                f"X,S{station},{START[:-2]}{minute:02},{-1e-3 * station + 60 * minute * rate / (1 - rate)!r}"
+                for minute in range(11)
+            ]
+        (folder / "delays.csv").write_text("\n".join(rows))
+        os.sync()  # so that writing back does not go on during the timing
+
+    def job(self, folder, duration_s):
+        """A job over the first `duration_s`. Its files are cut to that length, so that indexing counts too."""
+        text = f'[model]\ntable = "delays.csv"\n[processing]\nspectral_points = {self.points}\n'
+        for station in range(self.stations):
+            size = duration_s * (RATE_HZ * self.channels * self.bits * (1 + self.is_complex) // 8 // 8000) * 8032
+            name = f"S{station}.vdif"
+            if size < (folder / name).stat().st_size:
+                with (folder / name).open("rb") as whole:
+                    (folder / (name := f"S{station}-{duration_s}.vdif")).write_bytes(whole.read(size))
+            text += f'[[station]]\nid = "S{station}"\nfiles = ["{name}"]\n'
+        text += "".join(f"[[channel]]\nsky_hz = {hz}\nsample_rate_hz = {RATE_HZ}\n" for hz in LOWS_HZ[: self.channels])
+        lines = f"carrier_hz = {CARRIER_HZ}\ntone_offsets_hz = {TONES_HZ}\nsubcarrier_offsets_hz = {SUBCARRIERS_HZ}"
+        text += '[[source]]\nname = "X"\n' + (
+            f'kind = "spacecraft"\n{lines}\n' if self.spacecraft else 'kind = "reference"\n'
+        )
+        (path := folder / f"job-{duration_s}.toml").write_text(
+            f'{text}[[scan]]\nsource = "X"\nstart = "{START}"\nduration_s = {duration_s}\n'
+        )
+        os.sync()
+        return path
+
+
+class Cost(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    peak_bytes: float
+
+
+# A child's peak memory starts from its parent's, so a small process stands between.
+_MEASURE = """import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024)"""
+
+
+def cost(*arguments):
+    """Of one whole dorfringe process."""
+    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "dorfringe.host", *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return Cost(*map(float, result.stdout.split()))
+
+
+def correlate(job, *options):
+    return cost("correlate", job, "-o", job.with_suffix(""), "--backend", "cpu", "--overwrite", *options)
+
+
+class Fftw:
+    """The yardstick: complex64, 2048 points, in cache; the best of several patient plans."""
+
+    def __init__(self):
+        import pyfftw
+
+        self._plans = []
+        for batch in (1, 2, 8):
+            source, target = (pyfftw.zeros_aligned((batch, 2048), "complex64") for _ in range(2))
+            self._plans.append(pyfftw.FFTW(source, target, flags=("FFTW_PATIENT", "FFTW_DESTROY_INPUT")))
+
+    def points_per_cpu_s(self):
+        rates = []
+        for plan in self._plans:
+            calls, execute, began_s = 100_000 // plan.input_shape[0], plan.execute, time.process_time()
+            for _ in range(calls):
+                execute()
+            rates.append(calls * plan.input_array.size / (time.process_time() - began_s))
+        return max(rates)

@@ -1,0 +1,107 @@
+"""The live tables: the batch pipeline, run on the last stretch of each scan as its slices come in."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from ...pipeline._calibration import Calibration
+from ...pipeline._coherence import steady
+from ...pipeline._fringe import Fringes
+from ...pipeline._group_delay import GroupDelays
+from ...pipeline._line_phases import Integrations, integrations
+from ...pipeline._live_phase import LivePhase
+from ...pipeline._unwrap import unwrap_carrier
+from .._correlator.plan import Slice
+from .._results.solution import BaselineScan, calibration_from, calibrator_scans, start_s
+from .._results.tables import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
+from .._schema import Job
+from .._store import Sums, merge, tones_of, visibilities_of
+
+LIVE_PHASE, LIVE_GROUP = "live_phase_delay.csv", "live_group_delay.csv"
+_WINDOW_S = 40.0  # of past data, for the ladder and the noise levels
+
+
+class LiveSolver:
+    def __init__(self, job: Job, folder: Path) -> None:
+        self._job, self._folder, self._calibrators = job, folder, calibrator_scans(job)
+        self._slices: list[tuple[Slice, Sums]] = []
+        self._layout: object = None
+        self._fringes: dict[int, dict[int, Fringes]] = defaultdict(dict)  # by baseline, then scan
+        self._calibrations: dict[int, Calibration] = {}
+        self._phases: dict[tuple[str, int], LivePhase] = defaultdict(LivePhase)
+        for name, columns in ((LIVE_PHASE, PHASE_COLUMNS), (LIVE_GROUP, GROUP_COLUMNS)):
+            (folder / name).write_text(",".join(columns) + "\n")
+
+    def _append(self, name: str, lines: Block) -> None:
+        """In one write, so that a reader sees whole rows."""
+        with (self._folder / name).open("ab", buffering=0) as file:
+            file.write("".join(f"{line}\n" for line in lines).encode())
+
+    def add(self, work: Slice, sums: Sums) -> None:
+        scan = work.scan
+        # A station that turns up late may cut the band into other channels.
+        if (layout := [(band.low_hz, band.width_hz) for band in scan.bands]) != self._layout:
+            self._layout, self._slices, self._fringes, self._calibrations = layout, [], defaultdict(dict), {}
+        if work.first_dump == 0:
+            self._slices = []
+        is_last = work.first_dump + work.dumps == scan.dumps
+        if scan.nominal_hz:
+            keep_s = _WINDOW_S + 2 * max(
+                self._job.processing.group_integration_s, self._job.processing.phase_integration_s
+            )
+            self._slices = [own for own in self._slices if own[0].end_s > work.end_s - keep_s] + [(work, sums)]
+            self._solve_spacecraft(work, is_last)
+        elif scan.index in self._calibrators:
+            self._slices.append((work, sums))
+            if is_last:
+                self._calibrate(work)
+
+    def _calibrate(self, work: Slice) -> None:
+        scan, sums = work.scan, merge([own for _, own in self._slices])
+        low_hz, width_hz = np.array([(band.low_hz, band.width_hz) for band in scan.bands]).T
+        for baseline, pair in enumerate(self._job.baselines):
+            visibilities = visibilities_of(
+                sums, baseline, pair, self._slices[0][0].begin_s, scan.dump_s, low_hz, width_hz
+            )
+            self._fringes[baseline][scan.index] = BaselineScan(self._job, scan.index, baseline, scan.model).fringes(
+                visibilities
+            )
+        self._calibrations = {}
+
+    def _complete(self, work: Slice, integration_s: float, is_last: bool) -> tuple[Integrations, int]:
+        """The integrations that lie within the window, and how many of them were complete before this slice."""
+        time_s, edge_s = integrations(self._job.scans[work.scan.index].duration_s, integration_s)
+        first = int(np.searchsorted(edge_s, self._slices[0][0].begin_s - 1e-6))
+        before, now = (
+            int(np.searchsorted(edge_s[1:], t + 1e-6)) for t in (work.begin_s, np.inf if is_last else work.end_s)
+        )
+        return Integrations(time_s[first:now], edge_s[first : now + 1]), max(before - first, 0)
+
+    def _solve_spacecraft(self, work: Slice, is_last: bool) -> None:
+        job, scan, first_s = self._job, work.scan, self._slices[0][0].begin_s
+        assert scan.nominal_hz is not None
+        tones = tones_of(merge([own for _, own in self._slices]), scan.dump_s, scan.nominal_hz, scan.lines)
+        steadied = steady(tones)
+        group_rows, old_groups = self._complete(work, job.processing.group_integration_s, is_last)
+        phase_rows, old_phases = self._complete(work, job.processing.phase_integration_s, is_last)
+        for baseline in range(len(job.baselines)):
+            if baseline not in self._calibrations:
+                self._calibrations[baseline] = calibration_from(job, self._fringes[baseline], len(scan.bands))
+            calibration = self._calibrations[baseline]
+            own, live = (
+                BaselineScan(job, scan.index, baseline, scan.model, calibration),
+                self._phases[job.scans[scan.index].source, baseline],
+            )
+            if group_rows.time_s.size > old_groups:
+                group = own.group(own.phases(tones, steadied, group_rows, first_s))
+                new = GroupDelays._make(column[old_groups:] for column in group)
+                self._append(LIVE_GROUP, Rows(job, scan.model, scan.index, baseline, new.time_s).group(new))
+                live.add_groups(new, start_s(job, scan.index))
+            if phase_rows.time_s.size > old_phases:
+                carrier = unwrap_carrier(
+                    own.phases(tones, steadied, phase_rows, first_s), calibration, start_s(job, scan.index)
+                )
+                live.add_phases(carrier, old_phases, start_s(job, scan.index))
+            if (due := live.take(everything=is_last)) is not None:
+                self._append(LIVE_PHASE, Rows(job, scan.model, scan.index, baseline, due.time_s).phase(due))

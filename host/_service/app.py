@@ -1,0 +1,145 @@
+"""The routes."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, get_args
+
+from fastapi import Depends, FastAPI, HTTPException, Query, Response
+from fastapi.responses import FileResponse, HTMLResponse, StreamingResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+from pydantic import BaseModel, ConfigDict, Field
+
+from .._access import OutsideRoots
+from .._errors import InputError
+from .._folder import RESULTS as RESULT_NAMES
+from .._store import program_version
+from .dispatcher import Dispatcher
+from .events import job_events
+from .guard import COOKIE, Guard, session_cookie
+from .queue import MAX_WAITING, Record, State
+from .runner import LOG, RESULTS
+
+
+class Submission(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    job: str = Field(min_length=1, max_length=4096, description="A job file: absolute, or relative to a data root.")
+    follow: bool = Field(default=False, description="Read recordings that are still growing.")
+
+
+def _metrics(dispatcher: Dispatcher) -> bytes:
+    registry, counts, last = CollectorRegistry(), dispatcher.queue.counts(), dispatcher.queue.last_done()
+    jobs = Gauge("dorfringe_jobs", "Jobs in each state.", ["state"], registry=registry)
+    for state in get_args(State):
+        jobs.labels(state).set(counts.get(state, 0))
+    running = [record.real_time_factor for record in dispatcher.running() if record.real_time_factor]
+    for name, meaning, value in (
+        ("queue_depth", "Jobs that are waiting.", counts.get("queued", 0)),
+        (
+            "real_time_factor",
+            "Seconds of data correlated each second: by the slowest running job, or else by the last one.",
+            min(running, default=last.real_time_factor if last else None),
+        ),
+        ("good_data_ratio", "The share of good data in the last finished job.", last.good_share if last else None),
+    ):
+        Gauge(f"dorfringe_{name}", meaning, registry=registry).set(float("nan") if value is None else value)
+    return generate_latest(registry)
+
+
+def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        dispatcher.start()
+        yield
+        dispatcher.stop()
+
+    # The interactive documentation would fetch scripts from elsewhere.
+    app = FastAPI(title="dorfringe", version=program_version(), docs_url=None, redoc_url=None, lifespan=lifespan)
+    app.add_middleware(Guard, token=token)
+
+    def find(job_id: str) -> Record:
+        if (record := dispatcher.queue.get(job_id)) is None:
+            raise HTTPException(404, "no such job")
+        return record
+
+    def files_of(record: Annotated[Record, Depends(find)]) -> dict[str, Path]:
+        folder = dispatcher.folder_of(record)
+        return {
+            path.name: path
+            for path in [*(folder / RESULTS / name for name in RESULT_NAMES), folder / LOG]
+            if path.is_file()
+        }
+
+    @app.post("/jobs", status_code=201)
+    def submit(submission: Submission) -> Record:
+        """Check a job and queue it. 422: what is wrong with it. 403: outside the roots. 429: the queue is full."""
+        try:
+            record = dispatcher.submit(submission.job, submission.follow)
+        except InputError as error:
+            raise HTTPException(403 if isinstance(error, OutsideRoots) else 422, str(error)) from None
+        if record is None:
+            raise HTTPException(429, f"{MAX_WAITING} jobs are already waiting")
+        return record
+
+    @app.get("/jobs")
+    def list_jobs(
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100, offset: Annotated[int, Query(ge=0, le=2**31)] = 0
+    ) -> list[Record]:
+        """The newest first."""
+        return list(map(dispatcher.with_progress, dispatcher.queue.newest(limit, offset)))
+
+    @app.get("/jobs/{job_id}")
+    def show(record: Annotated[Record, Depends(find)]) -> Record:
+        return dispatcher.with_progress(record)
+
+    @app.post("/jobs/{job_id}/cancel")
+    def cancel(record: Annotated[Record, Depends(find)]) -> Record:
+        if (cancelled := dispatcher.queue.finish(record.id, "cancelled")) is None:
+            raise HTTPException(409, "the job has already ended")
+        return cancelled
+
+    @app.get("/jobs/{job_id}/events", response_class=StreamingResponse)
+    def watch(record: Annotated[Record, Depends(find)]) -> StreamingResponse:
+        """Server-sent events `status`, `phase` and `group`, from the job's beginning until its end."""
+        return StreamingResponse(job_events(dispatcher, record.id), media_type="text/event-stream")
+
+    @app.get("/jobs/{job_id}/files")
+    def list_files(paths: Annotated[dict[str, Path], Depends(files_of)]) -> list[str]:
+        return list(paths)
+
+    @app.get("/jobs/{job_id}/files/{name}", response_class=FileResponse)
+    def fetch(paths: Annotated[dict[str, Path], Depends(files_of)], name: str) -> Response:
+        if name not in paths:
+            raise HTTPException(404, "the job has no such file")
+        if name == LOG or name.startswith("live_"):  # these may grow while they are sent
+            return Response(paths[name].read_bytes(), media_type="text/plain" if name == LOG else "text/csv")
+        return FileResponse(paths[name])
+
+    @app.get("/health")
+    def health() -> dict[str, str]:
+        if not dispatcher.healthy:
+            raise HTTPException(503, "the dispatcher has stopped")
+        return {"status": "ok"}
+
+    @app.get("/metrics", response_class=Response)
+    def metrics() -> Response:
+        """For Prometheus."""
+        return Response(_metrics(dispatcher), media_type=CONTENT_TYPE_LATEST)
+
+    @app.post("/session", status_code=204)
+    def session(response: Response) -> None:
+        """Trade the bearer token for a cookie, since a browser's links and event streams cannot carry a header."""
+        if token:
+            response.set_cookie(COOKIE, session_cookie(token), httponly=True, samesite="strict")
+
+    @app.get("/", include_in_schema=False)
+    def page() -> HTMLResponse:
+        return HTMLResponse(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+
+    @app.get("/page.js", include_in_schema=False)
+    def script() -> Response:
+        return Response(files(__package__).joinpath("page.js").read_bytes(), media_type="text/javascript")
+
+    return app

@@ -1,0 +1,122 @@
+"""Checks jobs, starts their processes, and records how they end."""
+
+import json
+import logging
+import multiprocessing
+import threading
+from contextlib import suppress
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+from typing import Any
+
+from .._access import confined
+from .._correlator.orchestrator import usable_cores
+from .._correlator.setup import prepare
+from .._job import load_job
+from .._model import scan_models
+from . import runner
+from .queue import Queue, Record
+
+log = logging.getLogger("dorfringe")
+_CHECKED_BYTES = 2**30  # more than this is indexed when the job runs, not while the client waits
+_PRELOADED = ["_service.runner", "_results.report", "_solve", "_correlator.clock_search", "_live"]
+
+
+class Dispatcher:
+    def __init__(self, queue: Queue, folder: Path, roots: list[Path], workers: int, options: dict[str, Any]) -> None:
+        self.queue, self._folder, self._roots, self._workers = queue, folder, roots, workers
+        self._options = options | {"threads": -(-usable_cores() // workers)}
+        self._running: dict[str, BaseProcess] = {}
+        self._checking, self._stopping = threading.Semaphore(2), threading.Event()
+        self._thread = threading.Thread(target=self._loop, daemon=True)
+        # Jobs are forked from a process that has only done the imports: they start at once, and share no state.
+        self._context = multiprocessing.get_context("forkserver")
+        package = __name__.rsplit(".", 2)[0]
+        self._context.set_forkserver_preload(
+            [*(f"{package}.{name}" for name in _PRELOADED), "baseband.vdif", "scipy.interpolate"]
+        )
+
+    def submit(self, name: str, follow: bool) -> Record | None:
+        """Raises InputError for a bad job; None if the queue is full."""
+        with self._checking, confined(self._roots):
+            paths = [root / name for root in self._roots]
+            job_file = load_job(next((path for path in paths if _exists(path)), paths[0]))
+            models = scan_models(job_file)
+            files = [
+                path for station in job_file.job.stations for path in job_file.recordings(station, required=not follow)
+            ]
+            if not follow and sum(path.stat().st_size for path in files) < _CHECKED_BYTES:
+                prepare(job_file, models)
+        return self.queue.add(job_file.job.name, job_file.path, follow)
+
+    def folder_of(self, record: Record) -> Path:
+        return self._folder / record.id
+
+    def with_progress(self, record: Record) -> Record:
+        update = {"progress": 1.0} if record.state == "done" else _read(self.folder_of(record) / runner.PROGRESS)
+        return record.model_copy(update=update)
+
+    def running(self) -> list[Record]:
+        return [self.with_progress(record) for job_id in list(self._running) if (record := self.queue.get(job_id))]
+
+    @property
+    def healthy(self) -> bool:
+        return self._thread.is_alive()
+
+    def start(self) -> None:
+        self.queue.requeue_interrupted()
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Running jobs stay marked as running, and so go on at the next start."""
+        self._stopping.set()
+        self._thread.join()
+        for process in self._running.values():
+            process.kill()
+            process.join()
+
+    def _loop(self) -> None:
+        while not self._stopping.wait(0.05):
+            try:
+                self._reap()
+                while len(self._running) < self._workers and (record := self.queue.claim()):
+                    self._launch(record)
+            except Exception:  # a full disk, say: the queue keeps its state, and it is tried again
+                log.exception("the dispatcher failed")
+                self._stopping.wait(5)
+
+    def _launch(self, record: Record) -> None:
+        arguments = Path(record.job), self.folder_of(record), self._roots, self._options | {"follow": record.follow}
+        process = self._context.Process(target=runner.run_job, args=arguments)
+        try:
+            process.start()
+        except (OSError, EOFError) as error:
+            self.queue.finish(record.id, "failed", f"its process could not start: {error}")
+        else:
+            self._running[record.id] = process
+
+    def _reap(self) -> None:
+        for job_id, process in list(self._running.items()):
+            record = self.queue.get(job_id)
+            if process.exitcode is None:
+                if record and record.state == "cancelled":
+                    process.kill()
+                continue
+            outcome = _read(self._folder / job_id / runner.OUTCOME)
+            self.queue.finish(
+                job_id, **(outcome or {"state": "failed", "error": f"its process ended with status {process.exitcode}"})
+            )
+            del self._running[job_id]
+            process.close()
+
+
+def _exists(path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return path.exists()
+    return False
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        return dict(json.loads(path.read_text()))
+    return {}

@@ -1,0 +1,114 @@
+"""The queue, in SQLite. Every change of state is one statement, so a kill leaves it consistent."""
+
+import datetime
+import sqlite3
+import threading
+import uuid
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from .._errors import InputError
+
+MAX_WAITING = 1000
+State = Literal["queued", "running", "done", "failed", "cancelled"]
+# The schema's version is the number of these that have run. Only ever add to the end.
+_MIGRATIONS = [
+    """CREATE TABLE jobs (
+        number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, name TEXT NOT NULL, job TEXT NOT NULL,
+        follow INTEGER NOT NULL, state TEXT NOT NULL DEFAULT 'queued', error TEXT, submitted_utc TEXT NOT NULL,
+        finished_utc TEXT, real_time_factor REAL, good_share REAL
+    );
+    CREATE INDEX by_state ON jobs (state, number);""",
+]
+
+
+class Record(BaseModel):
+    """A job, as the service shows it."""
+
+    id: str
+    name: str
+    job: str
+    follow: bool
+    state: State
+    error: str | None
+    submitted_utc: str
+    finished_utc: str | None
+    real_time_factor: float | None
+    good_share: float | None
+    progress: float = 0.0
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
+
+
+class Queue:
+    def __init__(self, path: Path) -> None:
+        self._lock = threading.Lock()
+        try:
+            self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            (version,) = self._database.execute("PRAGMA user_version").fetchone()
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{path}: {error}") from None
+        if version > len(_MIGRATIONS):
+            raise InputError(f"{path}: schema version {version} needs a newer dorfringe")
+        for number, script in enumerate(_MIGRATIONS[version:], version + 1):
+            self._database.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+        self._database.row_factory = sqlite3.Row
+
+    def _rows(self, statement: str, *values: Any) -> list[sqlite3.Row]:
+        with self._lock:
+            return self._database.execute(statement, values).fetchall()
+
+    def _records(self, statement: str, *values: Any) -> list[Record]:
+        return [Record(**dict(row)) for row in self._rows(statement, *values)]
+
+    def _one(self, statement: str, *values: Any) -> Record | None:
+        return next(iter(self._records(statement, *values)), None)
+
+    def add(self, name: str, job: Path, follow: bool) -> Record | None:
+        """None if the queue is full."""
+        return self._one(
+            "INSERT INTO jobs (id, name, job, follow, submitted_utc) SELECT ?, ?, ?, ?, ? "
+            "WHERE (SELECT count(*) FROM jobs WHERE state = 'queued') < ? RETURNING *",
+            *(uuid.uuid4().hex[:16], name, str(job), follow, _now(), MAX_WAITING),
+        )
+
+    def get(self, job_id: str) -> Record | None:
+        return self._one("SELECT * FROM jobs WHERE id = ?", job_id)
+
+    def newest(self, limit: int, offset: int) -> list[Record]:
+        return self._records("SELECT * FROM jobs ORDER BY number DESC LIMIT ? OFFSET ?", limit, offset)
+
+    def counts(self) -> dict[str, int]:
+        return {row[0]: row[1] for row in self._rows("SELECT state, count(*) FROM jobs GROUP BY state")}
+
+    def last_done(self) -> Record | None:
+        return self._one("SELECT * FROM jobs WHERE state = 'done' ORDER BY finished_utc DESC, number DESC LIMIT 1")
+
+    def claim(self) -> Record | None:
+        """The next job to run. Live ones go first, since their data are arriving now."""
+        return self._one(
+            "UPDATE jobs SET state = 'running' WHERE number = "
+            "(SELECT number FROM jobs WHERE state = 'queued' ORDER BY follow DESC, number LIMIT 1) RETURNING *"
+        )
+
+    def requeue_interrupted(self) -> None:
+        self._rows("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
+
+    def finish(
+        self,
+        job_id: str,
+        state: State,
+        error: str | None = None,
+        real_time_factor: float | None = None,
+        good_share: float | None = None,
+    ) -> Record | None:
+        """None if the job had finished already."""
+        return self._one(
+            "UPDATE jobs SET state = ?, error = ?, real_time_factor = ?, good_share = ?, finished_utc = ? "
+            "WHERE id = ? AND state IN ('queued', 'running') RETURNING *",
+            *(state, error, real_time_factor, good_share, _now(), job_id),
+        )

@@ -1,0 +1,66 @@
+"""What runs in a job's own process."""
+
+import fcntl
+import json
+import logging
+import multiprocessing
+import os
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...gpu_kernels.interface import BackendUnavailable
+from .._access import confined
+from .._errors import InputError
+from .._folder import whole_file, write_text
+from .._run import run
+
+OUTCOME, PROGRESS, LOG, RESULTS = "outcome.json", "progress.json", "log.txt", "results"
+log = logging.getLogger("dorfringe")
+
+
+def _die_with_the_server() -> None:
+    """A new server will resume the job, and must not find it still running."""
+    if server := multiprocessing.parent_process():
+        server.join()
+        os._exit(1)
+
+
+def run_job(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]) -> None:
+    threading.Thread(target=_die_with_the_server, daemon=True).start()
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / LOG).open("a", encoding="utf-8") as log_file:
+        fcntl.flock(log_file, fcntl.LOCK_EX)
+        if (folder / OUTCOME).exists():  # it ended just as the last server did
+            return
+        log.handlers = [logging.StreamHandler(log_file)]
+        log.setLevel(logging.INFO)
+        write_text(folder / OUTCOME, json.dumps(outcome := _attempt(job, folder, roots, options)))
+        log.info("job %s", outcome["state"])
+
+
+def _attempt(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]) -> dict[str, Any]:
+    began_s, shown_s, factor = time.monotonic(), 0.0, None
+
+    def progress(done_s: float, total_s: float) -> None:
+        nonlocal shown_s, factor
+        factor = done_s / (time.monotonic() - began_s)
+        if time.monotonic() - shown_s > 0.2 or done_s == total_s:
+            shown_s = time.monotonic()
+            with whole_file(folder / PROGRESS, durable=False) as draft:
+                draft.write_text(json.dumps({"progress": done_s / total_s, "real_time_factor": factor}))
+
+    try:
+        with confined([*roots, folder]):
+            scans = run(job, folder / RESULTS, progress=progress, **options)["scans"]
+    except (InputError, BackendUnavailable, OSError) as error:
+        return {"state": "failed", "error": str(error)}
+    except Exception as error:
+        log.exception("unexpected failure")
+        return {"state": "failed", "error": f"{type(error).__name__}: {error}"}
+    shares = [np.mean(list(scan["good_share"].values())) for scan in scans]
+    good_share = float(np.average(shares, weights=[scan["duration_s"] for scan in scans]))
+    return {"state": "done", "real_time_factor": factor, "good_share": good_share}
