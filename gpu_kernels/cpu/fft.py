@@ -11,8 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import inline, kernel
-from .lanes import Lanes, broadcast, everywhere, join, load, load_reals, store, times_minus_i
-from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode
+from .lanes import (
+    LANES,
+    Lanes,
+    add_scaled,
+    subtract_scaled,
+    broadcast,
+    everywhere,
+    join,
+    load,
+    load_reals,
+    prefetch,
+    store,
+    times_minus_i,
+)
+from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, load_tile
 
 SMALLEST = 64
 
@@ -42,33 +55,40 @@ def plan(length: int) -> Plan:
 
 
 @inline
-def _dft4(x0: Lanes, x1: Lanes, x2: Lanes, x3: Lanes) -> Any:
-    even, odd, difference, turned = x0 + x2, x1 + x3, x0 - x2, times_minus_i(x1 - x3)
-    return even + odd, difference + turned, even - odd, difference - turned
+def _dft2(x0: Lanes, x1: Lanes) -> Any:
+    return x0 + x1, x0 - x1
 
 
 @inline
-def _dft8(x0: Lanes, x1: Lanes, x2: Lanes, x3: Lanes, x4: Lanes, x5: Lanes, x6: Lanes, x7: Lanes) -> Any:
-    e0, e1, e2, e3 = _dft4(x0, x2, x4, x6)
-    o0, o1, o2, o3 = _dft4(x1, x3, x5, x7)
-    root_half = everywhere(0.5**0.5)
-    o1 = root_half * (o1 + times_minus_i(o1))
-    o2 = times_minus_i(o2)
-    o3 = root_half * (times_minus_i(o3) - o3)
-    return e0 + o0, e1 + o1, e2 + o2, e3 + o3, e0 - o0, e1 - o1, e2 - o2, e3 - o3
+def _dft4(even: Any, odd: Any) -> Any:
+    """From the 2-point transforms of the even and the odd inputs."""
+    turned = times_minus_i(odd[1])
+    return even[0] + odd[0], even[1] + turned, even[0] - odd[0], even[1] - turned
+
+
+@inline
+def _dft8(x04: Any, x15: Any, x26: Any, x37: Any) -> Any:
+    """From the 2-point transforms of inputs four apart."""
+    e0, e1, e2, e3 = _dft4(x04, x26)
+    o0, o1, o2, o3 = _dft4(x15, x37)
+    o1, o2, o3, root_half = o1 + times_minus_i(o1), times_minus_i(o2), times_minus_i(o3) - o3, everywhere(0.5**0.5)
+    y1, y3 = add_scaled(e1, root_half, o1), add_scaled(e3, root_half, o3)
+    y5, y7 = subtract_scaled(e1, root_half, o1), subtract_scaled(e3, root_half, o3)
+    return e0 + o0, y1, e2 + o2, y3, e0 - o0, y5, e2 - o2, y7
+
+
+@inline
+def _dft2_of_rows(work: Any, row: int, apart: int) -> Any:
+    return _dft2(load(work, row), load(work, row + apart))
 
 
 @inline
 def _dft8_of_rows(work: Any, row: int, step: int) -> Any:
     return _dft8(
-        load(work, row),
-        load(work, row + step),
-        load(work, row + 2 * step),
-        load(work, row + 3 * step),
-        load(work, row + 4 * step),
-        load(work, row + 5 * step),
-        load(work, row + 6 * step),
-        load(work, row + 7 * step),
+        _dft2_of_rows(work, row, 4 * step),
+        _dft2_of_rows(work, row + step, 4 * step),
+        _dft2_of_rows(work, row + 2 * step, 4 * step),
+        _dft2_of_rows(work, row + 3 * step, 4 * step),
     )
 
 
@@ -90,30 +110,50 @@ def _twiddle8(work: Any, row: int, step: int, y: Any, twiddle: Any, k: int) -> N
 
 
 @inline
-def _mixed(source: Any, n: int, wide: bool, is_complex: bool) -> Lanes:
-    words, mixer, levels, bits, sample_bits, flip, channel_bit, sign = source
+def _dft2_of_samples(source: Any, n: int, eighth: int, wide: bool, is_complex: bool) -> Any:
+    """Of sample `n` of one eighth of the segment, and the sample half a segment later, after mixing."""
+    words, eighth_words, mixer, step, levels, bits, sample_bits, flip, channel_bit, sign = source
     bit = n * sample_bits + channel_bit
-    real = decode(words, bit >> 5, bit & 31, levels, bits, flip, wide)
+    word, later, shift = (bit >> 5) + eighth * eighth_words, 4 * eighth_words, bit & 31
+    x0, x4 = (
+        decode(words, word, shift, levels, bits, flip, wide),
+        decode(words, word + later, shift, levels, bits, flip, wide),
+    )
+    m0, m4 = broadcast(mixer, n + eighth * step), broadcast(mixer, n + (eighth + 4) * step)
     if not is_complex:
-        return real * broadcast(mixer, n)
-    imaginary = decode(words, bit >> 5, (bit & 31) + bits, levels, bits, flip, wide)
-    return join(real, imaginary, sign) * broadcast(mixer, n)
+        return add_scaled(x0 * m0, x4, m4), subtract_scaled(x0 * m0, x4, m4)
+    q0 = decode(words, word, shift + bits, levels, bits, flip, wide)
+    q4 = decode(words, word + later, shift + bits, levels, bits, flip, wide)
+    return _dft2(join(x0, q0, sign) * m0, join(x4, q4, sign) * m4)
 
 
 @inline
 def _first_pass(source: Any, step: int, twiddle: Any, work: Any, wide: bool, is_complex: bool) -> None:
     for n in range(step):
+        for m in range(8):
+            prefetch(work, n + m * step + 2)
         y = _dft8(
-            _mixed(source, n, wide, is_complex),
-            _mixed(source, n + step, wide, is_complex),
-            _mixed(source, n + 2 * step, wide, is_complex),
-            _mixed(source, n + 3 * step, wide, is_complex),
-            _mixed(source, n + 4 * step, wide, is_complex),
-            _mixed(source, n + 5 * step, wide, is_complex),
-            _mixed(source, n + 6 * step, wide, is_complex),
-            _mixed(source, n + 7 * step, wide, is_complex),
+            _dft2_of_samples(source, n, 0, wide, is_complex),
+            _dft2_of_samples(source, n, 1, wide, is_complex),
+            _dft2_of_samples(source, n, 2, wide, is_complex),
+            _dft2_of_samples(source, n, 3, wide, is_complex),
         )
         _twiddle8(work, n, step, y, twiddle, n)
+
+
+@inline
+def _eighth_words(length: int, sample_bits: int) -> int:
+    return length * sample_bits >> 8 or LANES
+
+
+@inline
+def load_segments(address_bits: Any, first: int, length: int, sample_bits: int, words: Any) -> None:
+    """A tile for `transform`, in which each eighth of a segment begins a word, so that all share their shifts."""
+    if length * sample_bits >= 256:
+        load_tile(address_bits, first, 0, length * sample_bits, words)
+    else:
+        for eighth in range(8):
+            load_tile(address_bits, first, eighth * length * sample_bits >> 3, 32, words[eighth * LANES :])
 
 
 @inline
@@ -129,8 +169,7 @@ def _middle_passes(work: Any, begin: int, length: int, twiddle: Any) -> None:
             elif radix == 4:
                 for n in range(step):
                     row = group + n
-                    x0, x1 = load(work, row), load(work, row + step)
-                    y = _dft4(x0, x1, load(work, row + 2 * step), load(work, row + 3 * step))
+                    y = _dft4(_dft2_of_rows(work, row, 2 * step), _dft2_of_rows(work, row + step, 2 * step))
                     _twiddle4(work, row, step, y, twiddle, n * k)
             else:
                 for n in range(step):
@@ -166,7 +205,19 @@ def transform(
     """Mix and transform one channel of a tile. Row `k` of `spectrum` gets bin `k`: half of them, or all."""
     bits, step = encoding[BITS], length // 8
     levels = load_reals(lookup, 0)
-    source = (words, mixer, levels, bits, encoding[SAMPLE_BITS], encoding[SIGN_FLIP], channel_bit, sign)
+    sample_bits, flip = encoding[SAMPLE_BITS], encoding[SIGN_FLIP]
+    source = (
+        words,
+        _eighth_words(length, sample_bits),
+        mixer,
+        step,
+        levels,
+        bits,
+        sample_bits,
+        flip,
+        channel_bit,
+        sign,
+    )
     if bits <= 4 and not encoding[IS_COMPLEX]:
         _first_pass(source, step, twiddle, work, False, False)
     elif bits <= 4:
@@ -178,6 +229,9 @@ def transform(
     for begin in range(0, length, step):
         _middle_passes(work, begin, length, twiddle)
         for row in range(begin, begin + step, 8):
+            ahead = first_bin[np.uint64(min(row + 16, length - 8) >> 3)]
+            for m in range(4):
+                prefetch(spectrum, ahead + m * step)
             y, k = _dft8_of_rows(work, row, 1), first_bin[np.uint64(row >> 3)]
             _store4(spectrum, k, step, y[0], y[1], y[2], y[3])
             if 2 * points > length:

@@ -196,6 +196,31 @@ def store(e: Emitter, rows: Any, row: Any, z: Any) -> None:
         e.write(z[part], rows, e.mul(row, I64(2 * LANES)), part * LANES)
 
 
+@operation()
+def prefetch(e: Emitter, rows: Any, row: Any) -> None:
+    """Bring a row into the first-level cache. Stores that miss it wait for each other; prefetches do not."""
+    for part in (0, LANES):
+        e.llvm(
+            "prefetch.p0",
+            ir.VoidType(),
+            e.at(rows, e.mul(row, I64(2 * LANES)), ir.IntType(8), part),
+            I32(0),
+            I32(3),
+            I32(1),
+        )
+
+
+@operation(complexes)
+def add_scaled(e: Emitter, total: Any, scale: Any, z: Any) -> Any:
+    """`total + scale z`, fused; LLVM would not fuse a product that is used twice."""
+    return [e.fma(scale, part, own) for own, part in zip(total, z)]
+
+
+@operation(complexes)
+def subtract_scaled(e: Emitter, total: Any, scale: Any, z: Any) -> Any:
+    return [e.fma(e.fneg(scale), part, own) for own, part in zip(total, z)]
+
+
 @operation(complexes)
 def broadcast(e: Emitter, table: Any, index: Any) -> Any:
     """One element of a complex64 array in every lane."""

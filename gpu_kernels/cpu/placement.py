@@ -29,7 +29,7 @@ def place(stream: Stream, count: NDArray[np.int64]) -> Placement:
         np.empty(shape, np.int64),
         np.zeros(shape, np.float32),
         np.zeros(shape, np.float32),
-        np.zeros((mixers, *shape), np.float32),
+        np.empty((mixers, *shape), np.float32),
         np.empty((mixers, len(count))),
     )
     _place(
@@ -85,10 +85,11 @@ def _place(
         for mixer in range(polynomial.shape[0]):
             c0, c1, c2 = polynomial[mixer, piece, 0], polynomial[mixer, piece, 1], polynomial[mixer, piece, 2]
             slope_cycles[mixer, piece] = -(c1 + c2 * count[piece] * s1)
-            for j in range(count[piece]):
+            phases = phase_cycles[mixer, piece]
+            for j in range(phases.size):
                 v = np.floor(s0 + j * (s1 + j * s2) + 0.5) + middle - s0
                 cycles = c0 + v * (c1 + v * c2)
-                phase_cycles[mixer, piece, j] = np.rint(cycles) - cycles
+                phases[j] = np.rint(cycles) - cycles
 
 
 @inline

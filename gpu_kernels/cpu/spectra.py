@@ -20,12 +20,13 @@ from .lanes import (
     load,
     load_reals,
     phasor,
+    prefetch,
     store,
     transpose_rows,
     zero,
 )
 from .placement import fill_mixer, place
-from .unpack import SAMPLE_BITS, encoding_row, load_tile, tile_words
+from .unpack import SAMPLE_BITS, encoding_row, tile_words
 
 
 def can_transform(streams: Sequence[Stream], points: int) -> bool:
@@ -96,7 +97,7 @@ def _correlate(
                 fill_mixer(tables[s, m], 0, length[s], slope_cycles[s, m, piece], scratch)
         for j in range(0, count[piece], LANES):
             for s in range(stations):
-                load_tile(address_bits[s, piece], j, length[s] * encoding[s, SAMPLE_BITS], words[s])
+                fft.load_segments(address_bits[s, piece], j, length[s], encoding[s, SAMPLE_BITS], words[s])
                 # The fractional-sample ramp over 16 bins; it carries the weight too.
                 for k in range(LANES):
                     cycles = axpy(k / length[s], load_reals(early[s, piece], j), everywhere(0.0))
@@ -123,6 +124,7 @@ def _correlate(
                         turn = phasor(axpy(k / length[s], load_reals(early[s, piece], j), phase))
                         for i in range(LANES):
                             row = s * LANES + i
+                            prefetch(spectra[s], k + i + LANES)
                             store(corrected, row, load(spectra[s], k + i) * (turn * load(ramp, row)))
                         # Lanes become bins, so that the sum over segments needs no shuffle for each pair.
                         transpose_rows(corrected, s * LANES)

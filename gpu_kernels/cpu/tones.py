@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Stream, ToneSums
+from . import pairs
 from .jit import inline, kernel
 from .lanes import LANES, Lanes, aligned, broadcast, load, load_reals, phasor, store, times_minus_i, zero
 from .placement import Placement, fill_mixer, place
 from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, encoding_row, load_tile, tile_words
 
 _TOGETHER = 3  # mixers that share one decoding of their channel
+_NARROW, _WIDE, _PAIRS = range(3)  # ways to decode and multiply
 
 
 def tone_sums(stream: Stream, count: NDArray[np.int64]) -> ToneSums:
@@ -32,9 +34,11 @@ def _totals(stream: Stream, count: NDArray[np.int64], placement: Placement, tile
     """Rows as [piece, tile, mixer]. With room for one tile, all are added into it."""
     encoding, mixers = stream.packed.encoding, len(stream.channel)
     totals = aligned((len(count), tiles, mixers, 2, LANES), np.float32)
+    way = _PAIRS if pairs.usable(encoding, stream.segment_samples) else _WIDE if encoding.bits > 4 else _NARROW
     _mix(
         np.array(encoding_row(encoding)),
-        encoding.lookup(),
+        way,
+        pairs.lookup(encoding) if way == _PAIRS else encoding.lookup(),
         stream.channel * encoding.channel_bits,
         np.ascontiguousarray(stream.conjugate),
         stream.segment_samples,
@@ -50,39 +54,57 @@ def _totals(stream: Stream, count: NDArray[np.int64], placement: Placement, tile
 
 
 @inline
-def _dot(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, wide: bool) -> None:
-    """The real values at `bit` of each sample, times `lines` rows of `table`, into `dots[row:]`."""
-    words, levels, bits, sample_bits, flip, length = source
-    per_word, word_step, line = max(32 // sample_bits, 1), max(sample_bits // 32, 1), table.shape[1]
-    a0 = a1 = a2 = b0 = b1 = b2 = zero()
-    # Samples are taken by their place in the word, so the shift is fixed in the inner loop.
-    for first in range(per_word):
-        word, shift = bit >> 5, (bit & 31) + first * sample_bits
-        n = first
-        while n < length:
-            x = decode(words, word, shift, levels, bits, flip, wide)
-            y = decode(words, word + word_step, shift, levels, bits, flip, wide)
-            a0, b0 = a0 + x * broadcast(table, n), b0 + y * broadcast(table, n + per_word)
-            if lines > 1:
-                a1, b1 = a1 + x * broadcast(table, line + n), b1 + y * broadcast(table, line + n + per_word)
-            if lines > 2:
-                m = 2 * line + n
-                a2, b2 = a2 + x * broadcast(table, m), b2 + y * broadcast(table, m + per_word)
-            word += 2 * word_step
-            n += 2 * per_word
-    store(dots, row, a0 + b0)
-    store(dots, row + 1, a1 + b1)
-    store(dots, row + 2, a2 + b2)
+def _sample(source: Any, word: int, shift: int, way: int) -> Lanes:
+    words, levels, bits, _, flip, _ = source
+    if way == _PAIRS:
+        return pairs.decode_pair(words, word, shift, levels)
+    return decode(words, word, shift, levels, bits, flip, way == _WIDE)
 
 
 @inline
-def _dot_any(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, wide: bool) -> None:
+def _add(total: Lanes, sample: Lanes, table: Any, n: int, way: int) -> Lanes:
+    if way == _PAIRS:
+        return pairs.add_pair(total, sample, broadcast(table, n))
+    return total + sample * broadcast(table, n)
+
+
+@inline
+def _finish(a: Lanes, b: Lanes, way: int) -> Lanes:
+    return pairs.to_floats(a) + pairs.to_floats(b) if way == _PAIRS else a + b
+
+
+@inline
+def _dot(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, way: int) -> None:
+    """The real values at `bit` of each sample, times `lines` rows of `table`, into `dots[row:]`."""
+    _, _, _, sample_bits, _, length = source
+    per_word, word_step, line = max(32 // sample_bits, 1), max(sample_bits // 32, 1), table.shape[1]
+    a0 = a1 = a2 = b0 = b1 = b2 = zero()
+    # Samples are taken by their place in the word, so the shift is fixed in the inner loop.
+    for first in range(per_word // 2 if way == _PAIRS else per_word):
+        word, shift = bit >> 5, (bit & 31) + first * sample_bits
+        n = first
+        while n < length:
+            x, y, m = _sample(source, word, shift, way), _sample(source, word + word_step, shift, way), n + per_word
+            a0, b0 = _add(a0, x, table, n, way), _add(b0, y, table, m, way)
+            if lines > 1:
+                a1, b1 = _add(a1, x, table, line + n, way), _add(b1, y, table, line + m, way)
+            if lines > 2:
+                a2, b2 = _add(a2, x, table, 2 * line + n, way), _add(b2, y, table, 2 * line + m, way)
+            word += 2 * word_step
+            n += 2 * per_word
+    store(dots, row, _finish(a0, b0, way))
+    store(dots, row + 1, _finish(a1, b1, way))
+    store(dots, row + 2, _finish(a2, b2, way))
+
+
+@inline
+def _dot_any(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, way: int) -> None:
     if lines == 1:
-        _dot(source, bit, table, dots, row, 1, wide)
+        _dot(source, bit, table, dots, row, 1, way)
     elif lines == 2:
-        _dot(source, bit, table, dots, row, 2, wide)
+        _dot(source, bit, table, dots, row, 2, way)
     else:
-        _dot(source, bit, table, dots, row, 3, wide)
+        _dot(source, bit, table, dots, row, 3, way)
 
 
 @inline
@@ -97,6 +119,7 @@ def _combine(dots: Any, line: int, is_complex: bool, conjugate: bool) -> Lanes:
 @kernel
 def _mix(
     encoding: Any,
+    way: int,
     lookup: Any,
     channel_bit: Any,
     conjugate: Any,
@@ -117,8 +140,10 @@ def _mix(
             fill_mixer(tables[m], 0, length, slope_cycles[m, piece], scratch)
             for n in range(length, length + LANES):
                 tables[m, n] = 0
+            if way == _PAIRS:
+                pairs.pack_mixer(tables[m], length, 16 // encoding[SAMPLE_BITS])
         for j in range(0, count[piece], LANES):
-            load_tile(address_bits[piece], j, length * encoding[SAMPLE_BITS], words)
+            load_tile(address_bits[piece], j, 0, length * encoding[SAMPLE_BITS], words)
             m, rows = 0, totals[piece, min(j // LANES, totals.shape[1] - 1)]
             while m < mixers:
                 lines = 1
@@ -126,10 +151,12 @@ def _mix(
                     lines += 1
                 for part in range(1 + is_complex):
                     bit = channel_bit[m] + part * bits
-                    if bits > 4:
-                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, True)
+                    if way == _PAIRS:
+                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, _PAIRS)
+                    elif way == _WIDE:
+                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, _WIDE)
                     else:
-                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, False)
+                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, _NARROW)
                 for line in range(lines):
                     turn = load_reals(weight[piece], j) * phasor(load_reals(phase_cycles[m, piece], j))
                     total = _combine(dots, line, is_complex, conjugate[m]) * turn

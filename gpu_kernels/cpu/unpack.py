@@ -19,15 +19,15 @@ def encoding_row(encoding: Encoding) -> tuple[int, int, int, int]:
 def tile_words(stream: Stream) -> int:
     """Room for a segment's words, and for the samples beyond it that an unrolled loop reads."""
     words = (stream.segment_samples + 64) * stream.packed.encoding.sample_bits // 32
-    return (words // LANES + 1) * LANES
+    return max(words // LANES + 1, 8) * LANES
 
 
 @operation()
-def _load_columns(e: Emitter, address_bits: Any, first: Any, word: Any, ahead: Any, words: Any) -> None:
+def _load_columns(e: Emitter, address_bits: Any, first: Any, skip_bits: Any, word: Any, ahead: Any, words: Any) -> None:
     """Words `word` to `word + 15` of each segment, shifted to begin on a sample."""
     rows = []
     for lane in range(LANES):
-        bit = e.read(address_bits, first, I64, lane)
+        bit = e.add(e.read(address_bits, first, I64, lane), skip_bits)
         base = e.inttoptr(e.lshr(bit, I64(3)), ir.IntType(8).as_pointer())
         byte = e.mul(word, I64(4))
         shift = e.splat(e.trunc(e.and_(bit, I64(7)), I32))
@@ -39,10 +39,10 @@ def _load_columns(e: Emitter, address_bits: Any, first: Any, word: Any, ahead: A
 
 
 @inline
-def load_tile(address_bits: Any, first: int, segment_bits: int, words: Any) -> None:
-    """Fill `words[word, lane]` from the 16 segments at `address_bits[first:]`."""
+def load_tile(address_bits: Any, first: int, skip_bits: int, segment_bits: int, words: Any) -> None:
+    """Fill `words[word, lane]` from the 16 segments at `address_bits[first:]`, from `skip_bits` into them."""
     for word in range(0, (segment_bits + 31) >> 5, LANES):
-        _load_columns(address_bits, first, word, segment_bits * LANES >> 3, words)
+        _load_columns(address_bits, first, skip_bits, word, segment_bits * LANES >> 3, words)
 
 
 def _shifted(e: Emitter, words: Any, word: Any, shift: Any) -> Any:

@@ -22,7 +22,7 @@ from .tracker import Tracker
 
 log = logging.getLogger("dorfringe")
 # Of packed samples: enough to hide the cost of a call, which is far higher on a GPU.
-_CHUNK_BYTES = {"reference": 2**21, "cpu": 2**23, "cuda": 2**26}
+_CHUNK_BYTES = {"reference": 2**21, "cpu": 2**24 + 2**21, "cuda": 2**26}
 
 
 @dataclass(frozen=True)

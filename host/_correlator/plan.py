@@ -15,7 +15,7 @@ from .._time import NS
 from .bands import Band
 
 TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
-SLICE_S = 2.0
+_TONE_SLICE_S, _QUASAR_SLICE_S = 2.0, 1.0
 _SLICE_PRODUCTS = 2**23
 
 
@@ -55,7 +55,8 @@ class ScanPlan:
     @property
     def dumps_per_slice(self) -> int:
         products = len(self.clocks) ** 2 // 2 * len(self.bands) * (1 if self.nominal_hz else self.points)
-        return max(min(round(SLICE_S / self.dump_s), _SLICE_PRODUCTS // products), 1)
+        slice_s = _TONE_SLICE_S if self.nominal_hz else _QUASAR_SLICE_S
+        return max(min(round(slice_s / self.dump_s), _SLICE_PRODUCTS // products), 1)
 
 
 class Track(NamedTuple):

@@ -98,10 +98,10 @@ def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[st
                 for mixer, channel in enumerate(group.channels):
                     products[piece // parts, channel, place] += found.products[mixer, i]
                     segments[piece // parts, channel, place] += found.segments[i]
+        del packed, streams, found  # before the next chunk is read
     for station, channel in filter(stuck.get, stuck):
-        products[:, channel, (a == station) | (b == station)] = segments[
-            :, channel, (a == station) | (b == station)
-        ] = 0
+        pairs = np.flatnonzero((a == station) | (b == station))
+        products[:, channel, pairs] = segments[:, channel, pairs] = 0
     own = segments[:, :, a == b].sum(axis=0).T
     return {
         "cross": products[:, :, a != b].transpose(2, 0, 1, 3),

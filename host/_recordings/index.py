@@ -22,7 +22,7 @@ from .walk import find_frames
 DETECTORS = {"rdef": rdef.detect, "mark5b": mark5b.detect, "mark4": mark4.detect, "vdif": vdif.detect}
 EXTENT = np.dtype([(name, np.int64) for name in ("second", "first", "last", "begin", "end", "frames")])
 _EXTENT_BYTES = 2**19
-_WINDOW_BYTES = 2**25
+_WINDOW_BYTES = 2**24
 _SEARCH_BYTES = 2**26
 
 
@@ -65,8 +65,9 @@ def detect(path: Path, format_name: str | None, hints: Hints) -> Framing | None:
 
 def windows(path: Path, framing: Framing, begin: int = 0) -> Iterator[Frames]:
     """All frames from byte `begin`, a bounded stretch at a time."""
+    size = _EXTENT_BYTES  # small at first: while Numba loads its code, it holds on to the first call's pages
     while begin + framing.frame_bytes <= path.stat().st_size:
-        frames = frames_in(map_file(path), framing, begin, begin + _WINDOW_BYTES)
+        frames, size = frames_in(map_file(path), framing, begin, begin + size), _WINDOW_BYTES
         yield frames
         if frames.next_byte <= begin:
             return
