@@ -5,7 +5,7 @@ CUDA ?= cuda12
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: test test-cuda lint demo bench study install-check clean
+.PHONY: test test-cuda lint demo bench study fuzz install-check clean
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -44,6 +44,9 @@ bench: $(INSTALLED)
 
 study: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy_study.py
+
+fuzz: $(INSTALLED)
+	$(BIN)/python benchmarks/fuzz.py
 
 install-check:
 	PYTHON=$(PYTHON) bash tests/check_install.sh

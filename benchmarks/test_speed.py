@@ -19,14 +19,14 @@ from dorfringe.gpu_kernels.backends import open_backend
 from dorfringe.gpu_kernels.selftest import samples_per_s
 
 
-def rounds(workload, folder, lengths_s, fftw, count, *options):
+def rounds(workload, folder, lengths_s, fftw, count, cores=(2,)):
     """For each round: FFTW's rate, and the short and the long run's costs as [wall, cpu, memory]."""
     workload.write(folder, lengths_s[1])
     jobs = [workload.job(folder, length_s) for length_s in lengths_s]
     correlate(jobs[0])
     found = []
     for _ in range(count):
-        before, costs = fftw.points_per_cpu_s(), [[correlate(job, *own) for job in jobs] for own in options or [()]]
+        before, costs = fftw.points_per_cpu_s(), [[correlate(job, cores=own) for job in jobs] for own in cores]
         found.append(((before + fftw.points_per_cpu_s()) / 2, costs))
     if workload.spacecraft:
         with h5py.File(jobs[1].with_suffix("") / "correlation.h5") as file:
@@ -40,10 +40,10 @@ def report_rate(figure, name, workload, lengths_s, fftw_rates, costs, low=None):
     figure(f"{name}: of FFTW's rate", np.median(rates / fftw_rates), low)
 
 
-@pytest.mark.parametrize(("name", "lengths_s", "low"), [("quasar", (2, 20), 0.75), ("spacecraft", (10, 100), 4)])
+@pytest.mark.parametrize(("name", "lengths_s", "low"), [("quasar", (3, 30), 0.75), ("spacecraft", (10, 100), 4)])
 def test_the_standard_workload(name, lengths_s, low, once, figure, fftw, folder):
     workload = Workload(spacecraft=name == "spacecraft")
-    fftw_rates, costs = once(lambda: rounds(workload, folder, lengths_s, fftw, 5, ("--threads", 1), ("--threads", 2)))
+    fftw_rates, costs = once(lambda: rounds(workload, folder, lengths_s, fftw, 5, (1, 2)))
     one, two = costs[:, 0], costs[:, 1]
     figure("FFTW: Mpoint per CPU second", np.median(fftw_rates) / 1e6)
     report_rate(figure, name, workload, lengths_s, fftw_rates, two, low)

@@ -107,16 +107,19 @@ used = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024)"""
 
 
-def cost(*arguments):
-    """Of one whole dorfringe process."""
+def cost(*arguments, cores=2):
+    """Of one whole dorfringe process, held to that many cores."""
     command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "dorfringe.host", *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True)
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    result = subprocess.run(
+        command, capture_output=True, text=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
+    )
     assert result.returncode == 0, result.stderr
     return Cost(*map(float, result.stdout.split()))
 
 
-def correlate(job, *options):
-    return cost("correlate", job, "-o", job.with_suffix(""), "--backend", "cpu", "--overwrite", *options)
+def correlate(job, *options, cores=2):
+    return cost("correlate", job, "-o", job.with_suffix(""), "--backend", "cpu", "--overwrite", *options, cores=cores)
 
 
 class Fftw:

@@ -216,7 +216,7 @@ class Job(Table):
     @model_validator(mode="before")
     @classmethod
     def _readable_version(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("version", JOB_VERSION) != JOB_VERSION:
+        if isinstance(data, dict) and str(data.get("version", JOB_VERSION)).strip() != str(JOB_VERSION):
             raise ValueError(f"job format version {data['version']!r} needs a newer dorfringe")
         return data
 

@@ -132,7 +132,7 @@ class Store:
             group, baseline, self.job.baselines[baseline], *times_s, self.channel_low_hz, self.channel_width_hz
         )
 
-    def tones(self, index: int) -> Tones:
+    def tones(self, index: int, dumps: slice = slice(None)) -> Tones:
         group = self._file[f"scans/{index}"]
         columns = (
             group["line_kind"].asstr()[()],
@@ -141,7 +141,8 @@ class Store:
         )
         nominal_hz = self.job.source_of(self.job.scans[index]).carrier_hz
         assert nominal_hz is not None
-        return tones_of(group, float(group.attrs["dump_s"]), nominal_hz, [Line(*line) for line in zip(*columns)])
+        sums = {name: group[name][dumps] for name in ("value", "weight", "carrier_hz")}
+        return tones_of(sums, float(group.attrs["dump_s"]), nominal_hz, [Line(*line) for line in zip(*columns)])
 
 
 def merge(slices: Sequence[Sums]) -> Sums:
@@ -165,9 +166,17 @@ def visibilities_of(
     )
 
 
+def _by_line(array: NDArray[Any]) -> NDArray[Any]:
+    """From [dump, station, line] to [station, line, dump], in blocks that stay in the cache."""
+    result = np.empty((*array.shape[1:], len(array)), array.dtype)
+    for first in range(0, len(array), 1024):
+        result[..., first : first + 1024] = array[first : first + 1024].transpose(1, 2, 0)
+    return result
+
+
 def tones_of(sums: Sums, dump_s: float, nominal_hz: float, lines: list[Line]) -> Tones:
-    value, weight = (np.ascontiguousarray(sums[name][()].transpose(1, 2, 0)) for name in ("value", "weight"))
-    return Tones(dump_s, nominal_hz, lines, sums["carrier_hz"][()], value, weight)
+    value, weight = (_by_line(sums[name]) for name in ("value", "weight"))
+    return Tones(dump_s, nominal_hz, lines, sums["carrier_hz"], value, weight)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -54,12 +55,12 @@ def parse_number(text: str) -> float:
 
 
 def parse_name(text: str) -> str:
-    """Names are compared without regard to letter case."""
+    """Names are compared without regard to letter case, or to how Unicode spells them."""
     if UNDECODED in text:
         raise ValueError(f"{text[:60]!r} is not in a Unicode encoding; save the file as UTF-8")
     if not text:
         raise ValueError("the name is missing")
-    return text.removeprefix("'").casefold()
+    return unicodedata.normalize("NFKC", text.removeprefix("'")).casefold()
 
 
 def read_table(path: Path, columns: Mapping[str, Callable[[str], Any]]) -> Iterator[tuple[int, list[Any]]]:

@@ -110,7 +110,7 @@ def angle_cycles(value: Any) -> Any:
 
 
 def power(value: Any) -> Any:
-    return value.real**2 + value.imag**2
+    return np.square(np.abs(value))
 
 
 def ratio(top: Any, bottom: Any) -> Any:

@@ -1,12 +1,13 @@
 """Cross-multiplying two stations' lines into a phase for each integration, with its measured noise."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ._coherence import Steadied
-from ._data import Array, Complex, Line, Tones, angle_cycles, power, ratio
+from ._data import Array, Complex, Integers, Line, Mask, Tones, angle_cycles, power, ratio
 
 _LEAST_SHARE = 0.1
 _POOLED_DUMPS = 20  # a row's noise estimate leans on the scan's by this many dumps' worth
@@ -48,43 +49,18 @@ class LinePhases(NamedTuple):
 def line_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations) -> LinePhases:
     dumps = tones.carrier_hz.size
     edges = np.clip(np.rint(rows.edge_s / tones.dump_s).astype(int), 0, dumps)
-    starts, lengths, used = (
-        np.minimum(edges[:-1], dumps - 1) - edges[0],
-        np.diff(edges),
-        slice(edges[0], edges[-1]),
-    )
-
-    def total(x: Array | Complex) -> Array:
-        return np.asarray(np.add.reduceat(x, starts, axis=-1) * (lengths > 0))
-
-    def each_dump(x: Array | Complex) -> Array:
-        return np.repeat(x, lengths, axis=-1)
-
+    used = slice(edges[0], edges[-1])
     # Both stations are summed over the same moments, so the transmitter's phase noise cancels.
-    weight = np.minimum(tones.weight[a, :, used], tones.weight[b, :, used])
-    # A sliver of an integration would not belong to its time tag.
-    weight = weight * each_dump(total(weight) >= _LEAST_SHARE * lengths)
-    amount, freedom = total(weight), np.maximum(total((weight > 0).astype(np.float32)) - 1, 0)
-
-    def per_dump(squares: Array) -> Array:
-        """Variance from the scatter about each row's mean."""
-        own = ratio(total(weight * squares), freedom)
-        usual = np.array([np.median(row[row > 0]) if row.any() else np.inf for row in own])[:, None]
-        return np.asarray((own * freedom + usual * _POOLED_DUMPS) / (freedom + _POOLED_DUMPS))
-
-    means, snrs, turns = [], [], []
-    for value in (steadied.value[a, :, used], steadied.value[b, :, used]):
-        mean = ratio(total(value * weight), amount).astype(np.complex64)
-        means.append(mean)
-        snrs.append(ratio(power(mean) * amount, per_dump(power(value - each_dump(mean)))))
-        turns.append((value * each_dump(ratio(1, mean))).imag)
-    wobble = (turns[0] - turns[1]) / np.float32(2 * np.pi)
-    weaker_snr = np.minimum(*snrs)
-    variance = np.where(weaker_snr > 0, ratio(per_dump(wobble**2), amount), np.inf)
-    variance = (
-        np.maximum(variance, 1e-14) * _shared_noise(tones.lines, wobble * weight * each_dump(weaker_snr > 9))[:, None]
-    )
-
+    found = [
+        _cross(
+            steadied.value[a, n, used],
+            steadied.value[b, n, used],
+            np.minimum(tones.weight[a, n, used], tones.weight[b, n, used]),
+            np.diff(edges),
+        )
+        for n in range(len(tones.lines))
+    ]
+    phase_cycles, variance, weaker_snr, wobble = zip(*found)
     dump_time_s = (np.arange(dumps) + 0.5) * tones.dump_s
     guide_cycles = np.interp(rows.time_s, dump_time_s, steadied.station_cycles[a] - steadied.station_cycles[b])
     scale = tones.ratio[:, None]
@@ -93,14 +69,42 @@ def line_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrat
         rows.time_s,
         np.diff(rows.edge_s),
         scale * np.interp(rows.time_s, dump_time_s, tones.carrier_hz),
-        scale * guide_cycles + angle_cycles(means[0] * means[1].conj()),
-        np.where(amount > 0, variance, np.inf),
-        weaker_snr,
+        scale * guide_cycles + np.array(phase_cycles),
+        np.array(variance) * _shared_noise(tones.lines, wobble)[:, None],
+        np.array(weaker_snr),
         guide_cycles,
     )
 
 
-def _shared_noise(lines: list[Line], wobble: Array) -> Array:
+def _cross(a: Complex, b: Complex, weight: Array, lengths: Integers) -> tuple[Array, Array, Array, Array]:
+    """For each row of `lengths` dumps: phase, variance and the weaker station's SNR; and each dump's phase noise."""
+    starts = np.minimum(np.cumsum(lengths) - lengths, max(weight.size - 1, 0))
+
+    def total(x: Array | Complex) -> Array:
+        return np.asarray(np.add.reduceat(x, starts) * (lengths > 0)) if x.size else np.zeros(lengths.size)
+
+    def each_dump(x: Array | Complex | Mask) -> Array:
+        return np.repeat(x, lengths)
+
+    # A sliver of an integration would not belong to its time tag.
+    weight = weight * each_dump(total(weight) >= _LEAST_SHARE * lengths)
+    amount, freedom = total(weight), np.maximum(total(np.sign(weight)) - 1, 0)
+
+    def per_dump(squares: Array) -> Array:
+        """Variance from the scatter about each row's mean."""
+        own = ratio(total(weight * squares), freedom)
+        usual = np.median(own[own > 0]) if own.any() else np.inf
+        return np.asarray((own * freedom + usual * _POOLED_DUMPS) / (freedom + _POOLED_DUMPS))
+
+    means = [ratio(total(value * weight), amount).astype(np.complex64) for value in (a, b)]
+    snrs = [ratio(power(mean) * amount, per_dump(power(value - each_dump(mean)))) for value, mean in zip((a, b), means)]
+    wobble = (a * each_dump(ratio(1, means[0])) - b * each_dump(ratio(1, means[1]))).imag / np.float32(2 * np.pi)
+    weaker_snr = np.minimum(*snrs)
+    variance = np.where(weaker_snr > 0, np.maximum(ratio(per_dump(wobble**2), amount), 1e-14), np.inf)
+    return angle_cycles(means[0] * means[1].conj()), variance, weaker_snr, wobble * weight * each_dump(weaker_snr > 9)
+
+
+def _shared_noise(lines: list[Line], wobble: Sequence[Array]) -> Array:
     """Two channels that hold one line may hold the same noise too, and then count for less than two."""
     factor = np.ones(len(lines))
     for i, j in np.ndindex(len(lines), len(lines)):

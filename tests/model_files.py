@@ -1,8 +1,13 @@
-"""Jobs and orbits made from the difxcalc files in the shared data."""
+"""Input files for tests: made up, or made from the difxcalc files in the shared data."""
 
 import datetime
 
 import numpy as np
+
+from dorfringe.host._simulator.scenario import SITES_M
+
+STATIONS = ["Sh", "Bj", "Ur"]
+QUASARS = {"CAL": ("01h36m58.594806s", "47d51'29.10004\""), "REF": ("00h30m00.0s", "09d00'00.0\"")}
 
 
 def read_calc(path):
@@ -72,3 +77,49 @@ def im_values(path, quantity, time_s):
     stations = len({key for key, _, _ in rows})
     table = np.array([value.split() for _, _, value in rows], float).reshape(-1, stations, 6)
     return np.transpose([np.polynomial.polynomial.polyval(t % 120, table[int(t // 120)].T) for t in time_s])
+
+
+def vex_text(scenario):
+    """Bj records lower sidebands, and its channels are defined in the opposite order to its tracks."""
+    text = "VEX_rev = 1.5;\n$MODE;\ndef DOR;\n ref $FREQ = Upper:Sh:Ur;\n ref $FREQ = Lower:Bj;\n ref $TRACKS = M5:Bj;\nenddef;\n$FREQ;\n"
+    for name, step in (("Upper", 1), ("Lower", -1)):
+        text += f"def {name};\n sample_rate = 0.5 Ms/sec;\n"
+        for n, band in list(enumerate(scenario.bands))[::step]:
+            text += f" chan_def = : {(band.low_hz + band.width_hz * (step < 0)) / 1e6} MHz : {name[0]} : 250 kHz : &CH{n} : &BBC{n};\n"
+        text += "enddef;\n"
+    text += (
+        "$TRACKS;\ndef M5;\n"
+        + "".join(f" fanout_def = : &CH{n} : sign : 1 : {2 + 2 * n};\n" for n in range(4))
+        + "enddef;\n"
+    )
+    text += "$CLOCK;\ndef Bj;\n clock_early = 2011y093d : 12.5 usec : 2011y093d : 0;\nenddef;\n$STATION;\n"
+    text += (
+        "".join(f"def {s};\n ref $SITE = {s};\n{' ref $CLOCK = Bj;' * (s == 'Bj')}\nenddef;\n" for s in STATIONS)
+        + "$SITE;\n"
+    )
+    text += "".join(f"def {s};\n site_position = {' m : '.join(map(str, SITES_M[s]))} m;\nenddef;\n" for s in STATIONS)
+    text += "$SOURCE;\ndef PROBE;\nenddef;\n" + "".join(
+        f"def {q};\n ra = {ra}; dec = {dec};\nenddef;\n" for q, (ra, dec) in QUASARS.items()
+    )
+    text += "$SCHED;\n"
+    for n, (source, start_s, duration_s) in enumerate(scenario.scans):
+        text += f"scan No{n};\n start = 2011y093d05h00m{start_s:02.0f}s; mode = DOR; source = {source};\n"
+        text += "".join(f" station = {s} : 0 sec : {duration_s} sec : 0 GB : : : 1;\n" for s in STATIONS) + "endscan;\n"
+    return text
+
+
+def ionex_text(vertical_tecu):
+    """Two maps, two hours apart, from a function of latitude."""
+    lines = ["  6371.0".ljust(60) + "BASE RADIUS", "    -1".ljust(60) + "EXPONENT"]
+    for hour in (4, 6):
+        lines += [
+            " " * 60 + "START OF TEC MAP",
+            f"  2011     4     3{hour:6}     0     0".ljust(60) + "EPOCH OF CURRENT MAP",
+        ]
+        for latitude in np.arange(87.5, -88, -2.5):
+            lines += [
+                f"  {latitude:6.1f}-180.0 180.0  90.0 350.0".ljust(60) + "LAT/LON1/LON2/DLON/H",
+                f"{vertical_tecu(latitude) * 10:5.0f}" * 5,
+            ]
+        lines.append(" " * 60 + "END OF TEC MAP")
+    return "\n".join(lines)

@@ -26,6 +26,7 @@ SPREADSHEET = {
     "semicolons": lambda text, _: re.sub(r"(\d)\.(\d)", r"\1,\2", text.replace(",", ";")).encode(),
     "tabs and a title": lambda text, _: ("Pass of 3 April\n\n" + text.replace(",", "\t")).encode(),
     "quoted": lambda text, _: re.sub(r"[^,\n]+", r'"\g<0>"', text).encode(),
+    "full-width letters": lambda text, _: text.replace("Sh", "\uff33\uff48", 1).encode(),
     "upper case": lambda text, _: text.upper().encode(),
     "empty rows, spaces in times": lambda text, _: (re.sub(r"(\d)T(\d)", r"\1 \2", text) + ",,,\n").encode(),
 }

@@ -15,7 +15,6 @@ from .lanes import (
     LANES,
     Lanes,
     add_scaled,
-    subtract_scaled,
     broadcast,
     everywhere,
     join,
@@ -23,6 +22,7 @@ from .lanes import (
     load_reals,
     prefetch,
     store,
+    subtract_scaled,
     times_minus_i,
 )
 from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, load_tile

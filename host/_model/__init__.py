@@ -71,6 +71,10 @@ def scan_models(job_file: JobFile) -> list[ScanModel]:
                     )
             if slant:
                 arrays["tec_tecu"] = np.array([slant.value(station, time_ns, scan.source) for station in job.stations])
+            if not np.all(np.abs(arrays["delay_s"]) < 2):
+                raise InputError(
+                    f"{job_file.path}: the model's delays for {job.describe_scan(index)} are not within 2 s"
+                )
             models.append(ScanModel(time_s, **arrays))
     return models
 

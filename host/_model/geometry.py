@@ -42,6 +42,9 @@ class Geometry:
         self._orbits: dict[str, Orbit] = {}
         self._earth = read_earth_table(job_file.locate(self._model.eop)) if self._model.eop else packaged_table()
         self._zenith = read_zenith_delays(job_file.locate(name)) if (name := self._model.zenith_delays) else None
+        for station in job_file.job.stations:
+            if self._zenith and not self._zenith.has(station):
+                log.warning("%s: no rows for %s, so it gets the standard zenith delay", self._zenith.path, station.id)
         self.sites = [Site(np.array(station.position_m)) for station in job_file.job.stations]
 
     @cached_property

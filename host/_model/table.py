@@ -35,7 +35,8 @@ def collect_series(
 
 
 def _key(series: dict[Hashable, Any], source: str, station: Station) -> Hashable | None:
-    return next((key for name in station.names if (key := (source.casefold(), name)) in series), None)
+    keys = ((source and parse_name(source), parse_name(name)) for name in station.names)
+    return next((key for key in keys if key in series), None)
 
 
 @dataclass(frozen=True)

@@ -109,4 +109,6 @@ def read_blq(path: Path) -> dict[str, Array]:
                 raise ValueError("amplitudes are in metres")
         except ValueError as error:
             raise InputError(f"{path}, site at line {number}: {error}") from None
+    if not sites:
+        raise InputError(f"{path}: it holds no BLQ block")
     return sites

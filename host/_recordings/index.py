@@ -54,7 +54,7 @@ def frames_in(data: Bytes, framing: Framing, begin: int, end: int) -> Frames:
 def detect(path: Path, format_name: str | None, hints: Hints) -> Framing | None:
     """The file's framing, from the first frames that are in order. None if it has none."""
     data = map_file(path)
-    begin, end = 0, 2**10
+    begin, end = 0, 1  # nearly every file begins with a frame, and a wider look touches many pages
     while begin < min(data.size, _SEARCH_BYTES):
         for name, detector in DETECTORS.items():
             if format_name in (None, name) and (framing := detector(path, data, begin, end, hints)):

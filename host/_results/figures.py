@@ -18,6 +18,7 @@ from .tables import closures
 
 MOST_BASELINES = 6
 MOST_SCANS = 4
+_SPECTRUM_DUMPS = 30_000
 _GROUP = {"color": "#8fa8c4", "marker": "o", "markersize": 3, "linestyle": "none"}
 _PHASE = {"color": "#c2410c", "marker": ".", "markersize": 2.5, "linestyle": "none"}
 
@@ -205,7 +206,10 @@ class _Pass:
         return Plot("sky-offset", f"{self.source}: offset from the predicted place", caption, figure)
 
     def spectra(self, store: Store) -> Plot:
-        tones, search = store.tones(self.best_scan), store.get(self.best_scan, "search_spectrum")
+        tones, search = (
+            store.tones(self.best_scan, slice(_SPECTRUM_DUMPS)),
+            store.get(self.best_scan, "search_spectrum"),
+        )
         count = min(len(tones.lines), 11)
         figure, axes = panels(count + 1, 3)
         if search is not None:
@@ -233,7 +237,12 @@ class _Pass:
                 "dB over noise",
                 legend=not n,
             )
-        return Plot("tone-spectra", f"{self.source}: tone spectra", f"Scan {self.best_scan + 1}.", figure)
+        return Plot(
+            "tone-spectra",
+            f"{self.source}: tone spectra",
+            f"Scan {self.best_scan + 1}; of a long scan, the first five minutes.",
+            figure,
+        )
 
 
 def _colour(number: int) -> str:

@@ -1,7 +1,11 @@
 """Feeds a correlation through the pipeline, scan by scan and baseline by baseline."""
 
+import os
 from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +24,7 @@ from .._schema import Job
 from .._store import Store
 from .._time import NS
 
+T = TypeVar("T")
 Key = tuple[int, int]  # scan and baseline, by their places in the job
 
 
@@ -115,10 +120,16 @@ def calibration_from(job: Job, fringes: dict[int, Fringes], channels: int) -> Ca
     return calibrate([(start_s(job, index), fit) for index, fit in fringes.items()], channels)
 
 
+def _each_baseline(job: Job, function: Callable[[int], T]) -> list[T]:
+    """A few at a time: each holds a whole scan's arrays."""
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        return list(pool.map(function, range(len(job.baselines))))
+
+
 def solve_store(store: Store, job: Job) -> Solution:
     solution = Solution(job, [store.model(index) for index in range(len(job.scans))])
-    for baseline in range(len(job.baselines)):
-        _solve_quasars(store, solution, baseline)
+    solution.calibrations = _each_baseline(job, lambda baseline: _solve_quasars(store, solution, baseline))
+    solution.references = dict(sorted(solution.references.items()))
     passes: dict[tuple[str, int], dict[int, ScanPhases]] = defaultdict(dict)
     for index in solution.scans_of("spacecraft"):
         for baseline, phases in enumerate(_solve_spacecraft_scan(store, solution, index)):
@@ -152,7 +163,7 @@ def _sky_offset(solution: Solution, index: int) -> SkyOffset | None:
     return sky_offset([job.baselines[n] for n in good], residual_s[good], sigma_s[good], partial_s)
 
 
-def _solve_quasars(store: Store, solution: Solution, baseline: int) -> None:
+def _solve_quasars(store: Store, solution: Solution, baseline: int) -> Calibration:
     job, for_calibration = solution.job, {}
     calibrators = calibrator_scans(job)
 
@@ -169,7 +180,6 @@ def _solve_quasars(store: Store, solution: Solution, baseline: int) -> None:
             solution.fringes[index, baseline] if model.tec_tecu is None else with_media.fringes(visibilities)
         )
     calibration = calibration_from(job, for_calibration, store.channel_low_hz.size)
-    solution.calibrations.append(calibration)
     for index in solution.scans_of("reference"):
         visibilities = store.visibilities(index, baseline) if index in calibrators else fit_raw(index)
         fringes = BaselineScan(job, index, baseline, solution.models[index], calibration).fringes(visibilities)
@@ -178,17 +188,21 @@ def _solve_quasars(store: Store, solution: Solution, baseline: int) -> None:
             # It is its own calibration: its noise is already in the gradient of what is compared with it.
             quasar = quasar._replace(sigma_s=0.0, gradient=quasar.gradient * 0)
         solution.references[index, baseline] = quasar
+    return calibration
 
 
 def _solve_spacecraft_scan(store: Store, solution: Solution, index: int) -> list[ScanPhases]:
     job, tones = solution.job, store.tones(index)
     steadied = steady(tones)
     solution.carrier_hz[index] = float(tones.carrier_hz.mean())
-    duration_s, results = job.scans[index].duration_s, []
-    for baseline, calibration in enumerate(solution.calibrations):
-        scan = BaselineScan(job, index, baseline, solution.models[index], calibration)
-        group = scan.group(scan.phases(tones, steadied, integrations(duration_s, job.processing.group_integration_s)))
-        phases = scan.phases(tones, steadied, integrations(duration_s, job.processing.phase_integration_s))
-        solution.group[index, baseline] = group
-        results.append(ScanPhases(start_s(job, index), phases, group))
+    duration_s, processing = job.scans[index].duration_s, job.processing
+
+    def solve(baseline: int) -> ScanPhases:
+        scan = BaselineScan(job, index, baseline, solution.models[index], solution.calibrations[baseline])
+        group = scan.group(scan.phases(tones, steadied, integrations(duration_s, processing.group_integration_s)))
+        phases = scan.phases(tones, steadied, integrations(duration_s, processing.phase_integration_s))
+        return ScanPhases(start_s(job, index), phases, group)
+
+    results = _each_baseline(job, solve)
+    solution.group |= {(index, baseline): scan.group for baseline, scan in enumerate(results)}
     return results

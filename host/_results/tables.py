@@ -32,7 +32,10 @@ def _lines(*columns: Any) -> Block:
     """A column is an array, a list of cells, or one cell for all rows."""
     rows = len(columns[0])
     cells = [
-        [column] * rows if isinstance(column, str) else map(str, np.asarray(column).tolist()) for column in columns
+        [column] * rows
+        if isinstance(column, str)
+        else map(str, column if isinstance(column, list) else column.tolist())
+        for column in columns
     ]
     return list(map(",".join, zip(*cells)))
 

@@ -14,9 +14,9 @@ from astropy.coordinates import TETE, SkyCoord
 from astropy.time import Time
 from compare_with_truth import errors, read_rows
 from helpers import PAIR, assert_accurate, edit, flags, from_baseband, process
-from model_files import oem_text
-from scipy.interpolate import CubicSpline
+from model_files import QUASARS, STATIONS, ionex_text, oem_text, vex_text
 from saved_forms import SAVED
+from scipy.interpolate import CubicSpline
 
 from dorfringe import host
 from dorfringe.host._job import load_job
@@ -27,8 +27,6 @@ from dorfringe.host._time import NS, parse_utc
 from dorfringe.host._vex import Schedule
 
 START = datetime.datetime(2011, 4, 3, 5)
-STATIONS = ["Sh", "Bj", "Ur"]
-QUASARS = {"CAL": ("01h36m58.594806s", "47d51'29.10004\""), "REF": ("00h30m00.0s", "09d00'00.0\"")}
 OFFSET_M = np.array([30.0, -40.0])  # east and north
 RECORDERS = (
     Recorder(),
@@ -42,35 +40,6 @@ LUNAR = Scenario(
     orbit_error_rate=0,
     correlation={"CAL": 0.2, "REF": 0.1},
 )
-
-
-def vex_text(scenario):
-    """Bj records lower sidebands, and its channels are defined in the opposite order to its tracks."""
-    text = "VEX_rev = 1.5;\n$MODE;\ndef DOR;\n ref $FREQ = Upper:Sh:Ur;\n ref $FREQ = Lower:Bj;\n ref $TRACKS = M5:Bj;\nenddef;\n$FREQ;\n"
-    for name, step in (("Upper", 1), ("Lower", -1)):
-        text += f"def {name};\n sample_rate = 0.5 Ms/sec;\n"
-        for n, band in list(enumerate(scenario.bands))[::step]:
-            text += f" chan_def = : {(band.low_hz + band.width_hz * (step < 0)) / 1e6} MHz : {name[0]} : 250 kHz : &CH{n} : &BBC{n};\n"
-        text += "enddef;\n"
-    text += (
-        "$TRACKS;\ndef M5;\n"
-        + "".join(f" fanout_def = : &CH{n} : sign : 1 : {2 + 2 * n};\n" for n in range(4))
-        + "enddef;\n"
-    )
-    text += "$CLOCK;\ndef Bj;\n clock_early = 2011y093d : 12.5 usec : 2011y093d : 0;\nenddef;\n$STATION;\n"
-    text += (
-        "".join(f"def {s};\n ref $SITE = {s};\n{' ref $CLOCK = Bj;' * (s == 'Bj')}\nenddef;\n" for s in STATIONS)
-        + "$SITE;\n"
-    )
-    text += "".join(f"def {s};\n site_position = {' m : '.join(map(str, SITES_M[s]))} m;\nenddef;\n" for s in STATIONS)
-    text += "$SOURCE;\ndef PROBE;\nenddef;\n" + "".join(
-        f"def {q};\n ra = {ra}; dec = {dec};\nenddef;\n" for q, (ra, dec) in QUASARS.items()
-    )
-    text += "$SCHED;\n"
-    for n, (source, start_s, duration_s) in enumerate(scenario.scans):
-        text += f"scan No{n};\n start = 2011y093d05h00m{start_s:02.0f}s; mode = DOR; source = {source};\n"
-        text += "".join(f" station = {s} : 0 sec : {duration_s} sec : 0 GB : : : 1;\n" for s in STATIONS) + "endscan;\n"
-    return text
 
 
 def lunar_orbit(offset_m):
@@ -275,23 +244,6 @@ def test_init_from_rdef_observation_files(tmp_path):
     assert "# ra_deg = 24.00000" in job.read_text() or "# ra_deg = 23.99999" in job.read_text()
     edit(job, '# table = "delays.csv"', 'table = "delays.csv"')
     assert_accurate(tmp_path / "truth.csv", process(tmp_path))
-
-
-def ionex_text(vertical_tecu):
-    """Two maps, two hours apart, from a function of latitude."""
-    lines = ["  6371.0".ljust(60) + "BASE RADIUS", "    -1".ljust(60) + "EXPONENT"]
-    for hour in (4, 6):
-        lines += [
-            " " * 60 + "START OF TEC MAP",
-            f"  2011     4     3{hour:6}     0     0".ljust(60) + "EPOCH OF CURRENT MAP",
-        ]
-        for latitude in np.arange(87.5, -88, -2.5):
-            lines += [
-                f"  {latitude:6.1f}-180.0 180.0  90.0 350.0".ljust(60) + "LAT/LON1/LON2/DLON/H",
-                f"{vertical_tecu(latitude) * 10:5.0f}" * 5,
-            ]
-        lines.append(" " * 60 + "END OF TEC MAP")
-    return "\n".join(lines)
 
 
 @pytest.mark.parametrize("kind", ["ionex", "slant_tec"])
