@@ -5,7 +5,7 @@ CUDA ?= cuda12
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: test test-cuda lint demo bench study fuzz install-check clean
+.PHONY: test test-long test-cuda lint demo bench study fuzz install-check clean
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -14,7 +14,10 @@ $(INSTALLED): pyproject.toml
 	touch $@
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/cuda
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/cuda -m "not long"
+
+test-long: $(INSTALLED)
+	$(BIN)/pytest -n 2 --ignore tests/cuda -m long
 
 # CuPy gets an environment of its own, so that `make test` shows that nothing needs it.
 $(VENV)-$(CUDA)/.installed: pyproject.toml

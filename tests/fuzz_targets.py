@@ -32,7 +32,8 @@ from dorfringe.host._time import NS, parse_utc
 
 NOW_NS = parse_utc("2011-04-03T05:00")
 TIMES_NS = np.array([NOW_NS, NOW_NS + NS])
-NASTY = [b"", b"0", b"-1", b"1e308", b"1e-320", b"nan", b"9" * 30, b"1,5", b"\x00", b"\xff", b'"', b"'", b"[", b"]", b"=", b":", b";", b"\n", b"true", b"[]", b"{}", b"9999-99-99", b"2199-12-31T23:59:60"]  # fmt: skip
+NASTY = [b"", b"0", b"-1", b"1e308", b"1e-320", b"nan", b"9" * 30, b"1,5", b"\x00", b"\xff"]
+NASTY += [b'"', b"'", b"[", b"]", b"=", b":", b";", b"\n", b"true", b"[]", b"{}", b"9999-99-99", b"2199-12-31T23:59:60"]
 
 
 def mutate(data, random):
@@ -117,7 +118,8 @@ _SMALL_TABLES = [
     "mjd,ut1_utc_s,x_arcsec,y_arcsec\n" + "".join(f"{55652 + n},-0.2,0.03,0.28\n" for n in range(5)),
     "station,time_utc,zenith_delay_m\nSh,2011-04-03T04:00,2.3\nSh,2011-04-03T06:00,2.4\n",
     "source;station;time_utc;tec_tecu\nCAL;Sh;2011-04-03T04:00;2,3\nCAL;Sh;2011-093T06:00;24\n",
-    "V VERSION = 1\nR STATION = Sh\nZ\nS 001 P 2011-093T05:00:00 2011-093T05:05:00 999 999 8.4e9\nD a.prd T 1/440 0.0 -1\nZ\n"
+    "V VERSION = 1\nR STATION = Sh\nZ\nS 001 P 2011-093T05:00:00 2011-093T05:05:00 999 999 8.4e9\n"
+    "D a.prd T 1/440 0.0 -1\nZ\n"
     "S 002 Q 2011-093T05:06:00 2011-093T05:09:00 10 20 0\nD b.prd F 0 0 0\nZ\nE *=END=*\n",
     "$$ BLQ\n SESHAN25\n" + (" .001" * 11 + "\n") * 6,
 ]

@@ -40,7 +40,8 @@ class BackendCases:
         streams = [noise_stream(encoding, 128, 19, 2, [last, 0], seed, bad_share=0.15) for seed in range(2)]
         points = 128 if encoding.is_complex else 64
         assert_close(backend.cross_spectra(streams, count, points), REFERENCE.cross_spectra(streams, count, points))
-        stream = noise_stream(encoding, 125, 19, 2, [0, last, last], 3, bad_share=0.15)
+        # Enough sums for their rms error to mean something.
+        stream, count = noise_stream(encoding, 125, 19, 16, [0, last, last], 3, bad_share=0.15), np.tile(count, 8)
         assert_close(backend.tone_sums(stream, count), REFERENCE.tone_sums(stream, count))
 
     @pytest.mark.parametrize(

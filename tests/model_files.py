@@ -81,11 +81,13 @@ def im_values(path, quantity, time_s):
 
 def vex_text(scenario):
     """Bj records lower sidebands, and its channels are defined in the opposite order to its tracks."""
-    text = "VEX_rev = 1.5;\n$MODE;\ndef DOR;\n ref $FREQ = Upper:Sh:Ur;\n ref $FREQ = Lower:Bj;\n ref $TRACKS = M5:Bj;\nenddef;\n$FREQ;\n"
+    text = "VEX_rev = 1.5;\n$MODE;\ndef DOR;\n ref $FREQ = Upper:Sh:Ur;\n ref $FREQ = Lower:Bj;\n"
+    text += " ref $TRACKS = M5:Bj;\nenddef;\n$FREQ;\n"
     for name, step in (("Upper", 1), ("Lower", -1)):
         text += f"def {name};\n sample_rate = 0.5 Ms/sec;\n"
         for n, band in list(enumerate(scenario.bands))[::step]:
-            text += f" chan_def = : {(band.low_hz + band.width_hz * (step < 0)) / 1e6} MHz : {name[0]} : 250 kHz : &CH{n} : &BBC{n};\n"
+            sky_mhz = (band.low_hz + band.width_hz * (step < 0)) / 1e6
+            text += f" chan_def = : {sky_mhz} MHz : {name[0]} : 250 kHz : &CH{n} : &BBC{n};\n"
         text += "enddef;\n"
     text += (
         "$TRACKS;\ndef M5;\n"

@@ -25,6 +25,7 @@ def test_decimation_gives_each_segments_sum():
     assert relative_error(decimate(stream, np.array([37, 37])), expected) < 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 @pytest.mark.parametrize(("processor", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
 def test_without_avx512(processor, features, tmp_path):

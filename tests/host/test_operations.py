@@ -49,7 +49,7 @@ def lunar_orbit(offset_m):
             0
         ][:3]
     turn = np.exp(1j * time_s * 9e-4)[:, None] * np.array([1, 1j, 0]) * 1840
-    towards = erfa.pn(moon_km + [1840, 0, 0])[1]
+    towards = erfa.pn(moon_km + np.array([1840, 0, 0]))[1]
     east = erfa.pn(np.cross([0, 0, 1], towards))[1]
     shift_km = offset_m @ [east, np.cross(towards, east)] / 1e3
     return oem_text(

@@ -20,6 +20,7 @@ from dorfringe.host._correlator.orchestrator import Worker
 from dorfringe.host._folder import locked
 
 
+@pytest.mark.long
 def test_twenty_kills_resume_to_identical_tables(observation, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))  # for the fork server
     expected, random = table_bytes(process(observation)), np.random.default_rng(20)

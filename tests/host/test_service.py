@@ -185,6 +185,7 @@ def test_size_and_queue_limits_and_the_schema_version(client, tmp_path, monkeypa
         queue.Queue(tmp_path / "jobs.sqlite")
 
 
+@pytest.mark.long
 def test_fifty_jobs_finish_exactly_once_across_a_kill_and_other_sites_are_refused(tmp_path):
     write_observation(replace(PAIR, scans=(Scan("CAL", 0, 0.25),)), tmp_path / "data")
     request = {"job": "job.toml"}
