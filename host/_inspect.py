@@ -56,7 +56,7 @@ class _Thread:
         data, starts = framing.payloads(map_file(path), offset)
         blank = framing.blank_cells * framing.frame_samples // framing.cells
         sample = np.arange(blank, min(framing.frame_samples, blank + max(2**16 // encoding.channels, 1)))
-        for start in starts:
+        for start in starts[starts >= 0]:
             payload = data[start : start + -(-(sample[-1] + 1) * encoding.sample_bits // 8)]
             packed = Packed(np.r_[payload, np.zeros(PADDING_BYTES, np.uint8)], encoding, np.ones(1, bool), 1)
             self._values.append(np.array([decode(packed, c, sample) for c in range(min(encoding.channels, 256))]))
@@ -65,7 +65,7 @@ class _Thread:
     def sampler(self) -> list[dict[str, Any]]:
         encoding = self._framing.encoding
         channels: list[dict[str, Any]] = []
-        for values in np.concatenate(self._values, axis=1):
+        for values in np.concatenate(self._values, axis=1) if self._values else []:
             parts = np.r_[values.real, values.imag] if encoding.is_complex else values.real
             stuck = bool(np.all(values == values[0]))
             channels.append({"mean": float(parts.mean()), "rms": float(parts.std()), "stuck": stuck})

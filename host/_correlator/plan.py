@@ -136,7 +136,8 @@ def plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band]) -> Scan
 
 def quasar_dumps(duration_s: float, wanted_s: float, segment_s: float) -> tuple[float, int]:
     """The length and number of dumps. Where a dump holds few transforms, it is fitted to them."""
-    dumps = math.ceil(duration_s / wanted_s - 1e-6)
+    # Even a short scan gets a few, so that it has a fringe rate.
+    dumps = max(math.ceil(duration_s / wanted_s - 1e-6), min(int(duration_s / 0.02), 4), 1)
     if duration_s / dumps >= 64 * segment_s:
         return duration_s / dumps, dumps
     dump_s = max(int(duration_s / dumps / segment_s + 1e-6), 1) * segment_s

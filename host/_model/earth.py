@@ -101,6 +101,8 @@ def _iers_table(name: str, path: Path, *, finals: bool) -> EarthTable:
     table = (iers.IERS_A if finals else iers.IERS_B).read(str(path))
     columns = {"UT1_UTC": "s", "PM_x": "arcsec", "PM_y": "arcsec", "dX_2000A": "arcsec", "dY_2000A": "arcsec"}
     values = np.transpose([np.ma.filled(table[key].to_value(unit), 0.0) for key, unit in columns.items()])
+    if not np.all(np.abs(table["MJD"].value - 80_000) < 45_000):
+        raise ValueError("a row has no date")
     predicted = (table["UT1Flag"] == "P") | (table["PolPMFlag"] == "P") if finals else np.zeros(len(table), bool)
     return EarthTable(
         name, np.asarray(table["MJD"].value, np.int64), np.nan_to_num(np.asarray(values)), np.asarray(predicted)

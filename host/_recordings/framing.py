@@ -57,7 +57,7 @@ class Framing(ABC):
         return np.empty((0, 6))
 
     def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:
-        """An array that holds these frames' samples in `encoding`, and where each frame's begin."""
+        """An array that holds these frames' samples in `encoding`, and where each frame's begin, or -1."""
         return data, offset + self.header_bytes
 
     def describe(self) -> str:

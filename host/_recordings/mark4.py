@@ -55,20 +55,21 @@ class Mark4(Framing):
         from baseband.mark4 import Mark4Payload
 
         bits, out = self.encoding.bits, np.zeros((offset.size, self.frame_bytes), np.uint8)
-        for frame, at in zip(out, offset):
+        starts = np.arange(offset.size) * self.frame_bytes
+        for number, (frame, at) in enumerate(zip(out, offset)):
             header = self.header(data[at : at + self.header_bytes].copy())
             words = data[at + self.header_bytes : at + self.frame_bytes].copy().view(header.stream_dtype)
             try:
                 value = Mark4Payload(words, header=header).data.reshape(-1, 8 // bits)
             except (KeyError, ValueError, AssertionError, ZeroDivisionError):
-                # A damaged track table; noise of our own would be no better than a frame of one level.
+                starts[number] = -1  # its table of tracks is damaged
                 continue
             codes = (
                 (value > 0).astype(np.uint8) if bits == 1 else (value > -2).astype(np.uint8) + (value > 0) + (value > 2)
             )
             for place in range(8 // bits):
                 frame[self.header_bytes :] |= codes[:, place] << (place * bits)
-        return np.frombuffer(out.tobytes(), np.uint8), np.arange(offset.size) * self.frame_bytes
+        return np.frombuffer(out.tobytes(), np.uint8), starts
 
 
 def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Mark4 | None:

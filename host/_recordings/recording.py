@@ -186,6 +186,7 @@ class _Buffer:
     def fill(self, data: NDArray[np.uint8], source: NDArray[np.int64], slot: NDArray[np.int64]) -> None:
         bits = self.framing.encoding.sample_bits
         size = self.framing.frame_samples * bits // 8
+        source, slot = source[source >= 0], slot[source >= 0]
         place_payloads(data, source, slot, size, self.lead * bits // 8, self.data[:-PADDING_BYTES], self.state)
 
     def packed(self) -> Packed:

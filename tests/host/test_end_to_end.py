@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from compare_with_truth import errors, read_rows
-from helpers import PAIR, SMALL, assert_accurate, edit, flags, from_baseband, process, table_bytes, tabulate
+from helpers import PAIR, SMALL, assert_accurate, assert_honest, edit, flags, from_baseband, process, table_bytes, tabulate
 
 from dorfringe.host._correlator.journal import Journal
 from dorfringe.host._correlator.orchestrator import Worker, local_pool, orchestrate
@@ -13,7 +13,7 @@ from dorfringe.host._correlator.setup import prepare
 from dorfringe.host._job import load_job
 from dorfringe.host._model import scan_models
 from dorfringe.host._simulator.observation import write_observation
-from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Recorder, Scan, dor_bands, schedule
+from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Dropout, Recorder, Scan, dor_bands, schedule
 from dorfringe.host._store import create_store
 
 CASES = {
@@ -80,6 +80,14 @@ def test_a_weak_carrier_is_tracked(tmp_path):
     (found,) = errors(tmp_path / "truth.csv", out / "phase_delay.csv").values()
     assert found.error_s.size == 10
     assert found.error_s.std() < 2e-12
+
+
+def test_the_carrier_is_found_late_and_again_after_all_stations_lose_it(tmp_path):
+    silences = tuple(Dropout(station, *span_s) for station in (0, 1) for span_s in ((2, 4.0), (12, 3.0)))
+    scenario = replace(PAIR, scans=schedule(1, 18, 1), dropouts=silences, drift_hz_per_s=80.0, carrier_offset_hz=3e4)
+    out = from_baseband(scenario, tmp_path)
+    assert [second for second, flag in enumerate(flags(out, "phase_delay.csv")) if flag] == [0, 1, 2, 9, 10, 11]
+    assert_honest(tmp_path / "truth.csv", out)
 
 
 def test_sixteen_stations(tmp_path):

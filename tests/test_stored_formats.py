@@ -1,0 +1,28 @@
+"""What a release stored must open in every later one. The files in stored/ never change."""
+
+import shutil
+import sqlite3
+from pathlib import Path
+
+from helpers import assert_accurate, tabulate
+
+from dorfringe.host._job import load_job
+from dorfringe.host._service.queue import Queue
+
+VERSION_1 = Path(__file__).parent / "stored" / "1"
+
+
+def test_a_correlation_of_version_1(tmp_path):
+    shutil.copy(VERSION_1 / "correlation.h5", tmp_path)
+    tabulate(tmp_path)
+    assert_accurate(VERSION_1 / "truth.csv", tmp_path)
+
+
+def test_a_job_of_version_1():
+    job = load_job(VERSION_1 / "job.toml").job
+    assert ([station.id for station in job.stations], len(job.channels), job.scans[1].duration_s) == (["Sh", "Bj"], 4, 3)
+
+
+def test_a_queue_of_version_1(tmp_path):
+    sqlite3.connect(tmp_path / "jobs.sqlite").executescript((VERSION_1 / "jobs.sql").read_text())
+    assert Queue(tmp_path / "jobs.sqlite").claim().job == "/data/job.toml"
