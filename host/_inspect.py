@@ -106,7 +106,8 @@ def inspect(
 
     Returns:
         `file`, `bytes`, `format`, `bits`, `complex`, `channels_per_thread`, `frame_bytes`, `frames` (good ones),
-        `start_utc`, `end_utc`, `sample_rate_hz` (None if the file is too short to show it), `sky_hz` (RDEF),
+        `start_utc`, `end_utc`, `sample_rate_hz` (None if the file is too short to show it, and the times are then
+        whole seconds), `sky_hz` (RDEF),
         `threads` (each with `id`, `frames` and `sampler` statistics for each channel), and `damage`: the numbers
         of `invalid_frames`, `missing_frames`, `repeated_frames`, `out_of_order_frames` and `unframed_bytes`.
 
@@ -178,7 +179,8 @@ def describe(found: dict[str, Any]) -> str:
         found["file"],
         f"  {found['format']}, {found['bits']}-bit {'complex' if found['complex'] else 'real'}, {rate}, "
         f"{len(found['threads'])} x {found['channels_per_thread']} channels (threads x each)",
-        f"  {found['start_utc']} to {found['end_utc']}, {found['frames']} good frames of {found['frame_bytes']} bytes",
+        f"  {'' if found['sample_rate_hz'] else 'within '}{found['start_utc']} to {found['end_utc']}, "
+        f"{found['frames']} good frames of {found['frame_bytes']} bytes",
         f"  damage: {damage or 'none'}",
     ]
     if found["format"] in ("mark5b", "mark4"):

@@ -73,13 +73,12 @@ class Tracker:
         return None
 
     def _acquire(self, work: Slice, coasting: Track) -> Track:
-        """Search about the last known frequency. If nothing is found, the track coasts."""
-        scan = work.scan
-        length_s = min(_SEARCH_S, work.end_s - work.begin_s)
+        """Search the slice's last second, about the last known frequency. If nothing is found, the track coasts."""
+        scan, length_s = work.scan, min(_SEARCH_S, work.end_s - work.begin_s)
+        begin_s, middle_s = work.end_s - length_s, work.end_s - length_s / 2
         steady = coasting._replace(drift_hz_per_s=0.0)
         carriers = [n for n, line in enumerate(scan.lines) if line.kind == "carrier"]
-        rate_hz = 4 * search_span_hz(scan.subcarriers_hz)
-        snapshots = _look(work, steady, carriers, work.begin_s, length_s, rate_hz)
+        snapshots = _look(work, steady, carriers, begin_s, length_s, 4 * search_span_hz(scan.subcarriers_hz))
         if not snapshots:
             return coasting
         carrier, offset_hz, spectrum = find_carrier(snapshots, scan.subcarriers_hz)
@@ -89,20 +88,25 @@ class Tracker:
         if carrier is None:
             return coasting
         self._density_hz = carrier.density_hz
-        start_hz = steady.offset_hz + carrier.offset_hz - carrier.drift_hz_per_s * length_s / 2
-        track = steady._replace(offset_hz=start_hz, drift_hz_per_s=carrier.drift_hz_per_s)
-        self._last_fix = self._probe(work, track, at_end=False) or (work.begin_s, start_hz)
-        track = track._replace(offset_hz=start_hz + self._last_fix[1] - float(track.offset_at(self._last_fix[0])))
-        return track if track.line_shift_hz else track._replace(line_shift_hz=_line_shifts(work, track, length_s))
+
+        def through(time_s: float, found_hz: float) -> Track:
+            start_hz = found_hz - carrier.drift_hz_per_s * (time_s - work.begin_s)
+            return steady._replace(offset_hz=start_hz, drift_hz_per_s=carrier.drift_hz_per_s)
+
+        track = through(middle_s, steady.offset_hz + carrier.offset_hz)
+        shifts_hz = track.line_shift_hz or _line_shifts(work, track, length_s)
+        self._last_fix = self._probe(work, track, at_end=False) or (work.begin_s, track.offset_hz)
+        return through(*self._last_fix)._replace(line_shift_hz=shifts_hz)
 
 
 def _line_shifts(work: Slice, track: Track, length_s: float) -> tuple[float, ...]:
     """How far each line is from where its offset puts it, if that is more than the solver takes in."""
+    length_s = min(length_s, 0.5)
     shifts_hz = []
     for number, line in enumerate(work.scan.lines):
         found_hz = None
         if line.kind != "carrier":
-            snapshots = _look(work, track, [number], work.begin_s, min(length_s, 0.5), _PROBE_RATE_HZ)
+            snapshots = _look(work, track, [number], work.end_s - length_s, length_s, _PROBE_RATE_HZ)
             in_place = measure_offset(snapshots, 15.0, shared=True) is not None
             found_hz = None if in_place else measure_offset(snapshots, _LINE_REACH_HZ, shared=True)
         shifts_hz.append(found_hz or 0.0)

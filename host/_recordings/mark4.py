@@ -75,8 +75,8 @@ class Mark4(Framing):
 def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Mark4 | None:
     """Each track's sync word is 32 ones after a zero, so together they make a run of 0xff bytes."""
     word = words_at_every_byte(data)
-    begin = max(begin, 1)
-    runs = begin + np.flatnonzero((word[begin:end] == 0xFFFF_FFFF) & (data[begin - 1 : min(end, word.size) - 1] == 0))
+    ones = begin + np.flatnonzero(word[begin:end] == 0xFFFF_FFFF)
+    runs = ones[(ones > 0) & (data[ones - 1] == 0)]
     for run in runs[:100].tolist():
         for width in (8, 4, 2):  # bytes for each bit of a track
             at, frame_bytes = run - _SYNC_FROM * width, _FRAME_BITS * width

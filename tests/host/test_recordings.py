@@ -205,6 +205,16 @@ def test_a_file_that_starts_and_ends_inside_a_frame(kind, tmp_path):
 
 
 @pytest.mark.parametrize("kind", LAYOUTS)
+def test_a_file_that_has_barely_begun_holds_no_frames(kind, tmp_path):
+    path, _ = written(kind, tmp_path)
+    data = path.read_bytes()
+    for size in [*range(20), 175, 176, 500]:
+        path.write_bytes(data[:size])
+        index = index_file(path, None, Hints(4))
+        assert index is None or not index.valid_frames
+
+
+@pytest.mark.parametrize("kind", LAYOUTS)
 def test_a_corrupt_tail_is_reported(kind, tmp_path):
     path, read_all = written(kind, tmp_path)
     expected, (frames, _) = read_all(), damage.frames_of(path)
