@@ -103,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("--host", help="default: 127.0.0.1; any address beyond loopback needs a token")
     own.add_argument("--port", type=int, help="default: 8000")
     own.add_argument("--token-file", metavar="FILE", help="holds the token; or set DORFRINGE_TOKEN")
+    own.add_argument("--token", help="the token itself, which other users can then see in the process list")
     own.add_argument("--workers", type=int, help="jobs that run at once; default 1")
     computing(own)
     return parser
@@ -144,10 +145,11 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
         from ._text import read_text
 
         file = options.pop("token_file", None)
+        options.setdefault(
+            "token", read_text(Path(file)).strip() if file else os.environ.get("DORFRINGE_TOKEN") or None
+        )
         with suppress(KeyboardInterrupt):
-            host.serve(
-                **options, token=read_text(Path(file)).strip() if file else os.environ.get("DORFRINGE_TOKEN") or None
-            )
+            host.serve(**options)
         return 0
     if command == "doctor":
         from ._doctor import describe

@@ -20,7 +20,11 @@ def test_a_correlation_of_version_1(tmp_path):
 
 def test_a_job_of_version_1():
     job = load_job(VERSION_1 / "job.toml").job
-    assert ([station.id for station in job.stations], len(job.channels), job.scans[1].duration_s) == (["Sh", "Bj"], 4, 3)
+    assert ([station.id for station in job.stations], len(job.channels), job.scans[1].duration_s) == (
+        ["Sh", "Bj"],
+        4,
+        3,
+    )
 
 
 def test_a_queue_of_version_1(tmp_path):

@@ -85,9 +85,9 @@ def orchestrate(
 
     for scan in setup.scans:
         writer.begin_scan(scan.index, scan.model, scan.first_s, scan.dump_s, scan.dumps, scan.lines)
-        tracker = Tracker()
+        tracker, recordings = Tracker(), Slice(scan, 0, scan.dumps).reading(setup.recordings).recordings
         for work in slices_of(scan):
-            work = work.reading(setup.recordings)
+            work = work.reading(recordings)
             if scan.nominal_hz is not None:
                 work = tracker.follow(work)
             pending.append((work, journal.load(work) or pool.executor.submit(worker, work)))

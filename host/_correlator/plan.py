@@ -1,7 +1,7 @@
 """The unit of work, and how a scan is cut into such units."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -93,7 +93,7 @@ class Slice:
     def end_s(self) -> float:
         return self.begin_s + self.dumps * self.scan.dump_s
 
-    def reading(self, recordings: list[Recording]) -> "Slice":
+    def reading(self, recordings: Sequence[Recording]) -> "Slice":
         """With the part of each station's index that it needs."""
         times_s = self.scan.station_times_s(self.begin_s - 0.01, self.end_s + 0.01) + self.scan.epoch_s
         return replace(self, recordings=tuple(r.during(*span_s) for r, span_s in zip(recordings, times_s)))

@@ -46,7 +46,7 @@ def _finish(axes: Any, title: str, x_label: str, y_label: str, *, legend: bool =
         points = len(line.get_xdata())
         line.set(rasterized=points > 600, markersize=line.get_markersize() * (1.7 if points < 100 else 1))
     if not any(np.isfinite(line.get_xydata()[:, 1]).any() for line in axes.lines):
-        axes.text(0.5, 0.5, "no good rows", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.5, "nothing to show", ha="center", transform=axes.transAxes)
     elif legend:
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.22 * (high - low))

@@ -5,7 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from compare_with_truth import errors, read_rows
-from helpers import PAIR, SMALL, assert_accurate, assert_honest, edit, flags, from_baseband, process, table_bytes, tabulate
+from helpers import (
+    PAIR,
+    SMALL,
+    assert_accurate,
+    assert_honest,
+    edit,
+    flags,
+    from_baseband,
+    process,
+    table_bytes,
+    tabulate,
+)
 
 from dorfringe.host._correlator.journal import Journal
 from dorfringe.host._correlator.orchestrator import Worker, local_pool, orchestrate
