@@ -88,8 +88,8 @@ def test_cpu_against_reference(once, figure):
 def test_damaged_frames(once, figure, folder):
     """On a spacecraft scan, where reading weighs most, and with start-up taken out."""
     workload = Workload(spacecraft=True, stations=2)
-    workload.write(folder, 42)
-    short, job = workload.job(folder, 2), workload.job(folder, 42)
+    workload.write(folder, 62)
+    short, job = workload.job(folder, 2), workload.job(folder, 62)
     clean = {path: path.read_bytes() for path in folder.glob("S?.vdif")}
 
     def least_cpu_s(own):
