@@ -21,6 +21,7 @@ def figure(benchmark):
         )
         benchmark.extra_info[name] = float(value)
         _FIGURES.append(f"{name:<72}{float(f'{value:.3g}'):>9g}{bound}{'' if holds else '  MISSED'}")
+        print(_FIGURES[-1])
         missed.extend([] if holds else [name])
 
     missed = []

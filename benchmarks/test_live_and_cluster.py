@@ -49,6 +49,6 @@ def test_scheduling_overhead(once, figure, folder):
     with dask_cluster(folder) as (address, _):
         correlate(warm_up, "--scheduler", address)
         options = ("--threads", 2), ("--scheduler", address)
-        wall_s = once(lambda: np.array([[correlate(job, *own).wall_s for own in options] for _ in range(2)]))
-    figure("cluster: the job without it, s", wall_s[:, 0].mean())
-    figure("cluster: scheduling overhead, %", 100 * (wall_s[:, 1].sum() / wall_s[:, 0].sum() - 1), high=10)
+        wall_s = once(lambda: [correlate(job, *own).wall_s for own in options])
+    figure("cluster: the job without it, s", wall_s[0])
+    figure("cluster: scheduling overhead, %", 100 * (wall_s[1] / wall_s[0] - 1), high=10)

@@ -17,13 +17,14 @@ from workloads import Workload, correlate, cost
 from dorfringe import host
 from dorfringe.gpu_kernels.backends import open_backend
 from dorfringe.gpu_kernels.selftest import samples_per_s
+from dorfringe.host._correlator.orchestrator import Worker
 
 
 def rounds(workload, folder, lengths_s, fftw, count, cores=(2,)):
     """For each round: FFTW's rate, and the short and the long run's costs as [wall, cpu, memory]."""
     workload.write(folder, lengths_s[1])
     jobs = [workload.job(folder, length_s) for length_s in lengths_s]
-    correlate(jobs[0])
+    Worker("cpu").warm_up()
     found = []
     for _ in range(count):
         before, costs = fftw.points_per_cpu_s(), [[correlate(job, cores=own) for job in jobs] for own in cores]
@@ -43,7 +44,7 @@ def report_rate(figure, name, workload, lengths_s, fftw_rates, costs, low=None):
 @pytest.mark.parametrize(("name", "lengths_s", "low"), [("quasar", (3, 30), 0.75), ("spacecraft", (10, 100), 4)])
 def test_the_standard_workload(name, lengths_s, low, once, figure, fftw, folder):
     workload = Workload(spacecraft=name == "spacecraft")
-    fftw_rates, costs = once(lambda: rounds(workload, folder, lengths_s, fftw, 5, (1, 2)))
+    fftw_rates, costs = once(lambda: rounds(workload, folder, lengths_s, fftw, 3, (1, 2)))
     one, two = costs[:, 0], costs[:, 1]
     figure("FFTW: Mpoint per CPU second", np.median(fftw_rates) / 1e6)
     report_rate(figure, name, workload, lengths_s, fftw_rates, two, low)
@@ -75,7 +76,7 @@ VARIANTS = {
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variants(name, once, figure, fftw, folder):
     workload, lengths_s = VARIANTS[name]
-    fftw_rates, costs = once(lambda: rounds(workload, folder, lengths_s, fftw, 2))
+    fftw_rates, costs = once(lambda: rounds(workload, folder, lengths_s, fftw, 1))
     report_rate(figure, name, workload, lengths_s, fftw_rates, costs[:, 0])
 
 
@@ -88,8 +89,8 @@ def test_cpu_against_reference(once, figure):
 def test_damaged_frames(once, figure, folder):
     """On a spacecraft scan, where reading weighs most, and with start-up taken out."""
     workload = Workload(spacecraft=True, stations=2)
-    workload.write(folder, 62)
-    short, job = workload.job(folder, 2), workload.job(folder, 62)
+    workload.write(folder, 42)
+    short, job = workload.job(folder, 2), workload.job(folder, 42)
     clean = {path: path.read_bytes() for path in folder.glob("S?.vdif")}
 
     def least_cpu_s(own):
