@@ -67,6 +67,7 @@ class Stream:
     Polynomials have three coefficients, lowest order first. Segment `j` of a piece should begin at sample
     `start(j)`, and does at the nearest one. Mixer `m` multiplies sample `n` of `channel[m]` by
     `exp(-2 pi i phase_cycles(n - start(0)))`. A segment with any bad sample is left out.
+    Segments may overlap.
     """
 
     packed: Packed
@@ -89,6 +90,11 @@ class Stream:
             raise ValueError("each mixer needs a polynomial for each piece")
 
 
+def hann(length: int) -> NDArray[np.float64]:
+    """The taper, symmetric about the segment's middle."""
+    return np.asarray(np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2)
+
+
 class Spectra(NamedTuple):
     """Sums over each piece. Pairs of streams are in the order of `np.triu_indices`."""
 
@@ -107,8 +113,13 @@ class Backend(Protocol):
     A piece's result does not depend on which other pieces are in the call.
     """
 
-    def cross_spectra(self, streams: Sequence[Stream], count: NDArray[np.int64], points: int) -> Spectra:
-        """Mix, transform, keep the first `points` bins, correct the fractional sample, cross-multiply."""
+    def cross_spectra(
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+    ) -> Spectra:
+        """Mix, transform, keep the first `points` bins, correct the fractional sample, cross-multiply.
+
+        `tapered` multiplies each segment by `hann` first, so that a strong line stays out of the band beside it.
+        """
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
         """Mix and sum."""

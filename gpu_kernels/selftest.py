@@ -24,7 +24,11 @@ def worst_error_rad(backend: Backend, encodings: list[Encoding]) -> float:
         streams = [noise_stream(encoding, 256, 20, 3, [1, 0], seed, bad_share=0.1) for seed in range(3)]
         for found, expected in zip(
             *(
-                (own.cross_spectra(streams, count, 128), own.tone_sums(streams[0], count))
+                (
+                    own.cross_spectra(streams, count, 128),
+                    own.cross_spectra(streams, count, 32, tapered=True),
+                    own.tone_sums(streams[0], count),
+                )
                 for own in (backend, ReferenceBackend())
             )
         ):

@@ -62,6 +62,14 @@ class BackendCases:
         count = np.array([segments, 1])
         assert_close(backend.cross_spectra(streams, count, points), REFERENCE.cross_spectra(streams, count, points))
 
+    @pytest.mark.parametrize(("length", "points"), [(256, 16), (64, 64), (100, 48), (2048, 272)])
+    def test_a_band_from_tapered_segments_that_overlap(self, backend, length, points):
+        streams = [noise_stream(TWO_BIT, length, 21, 2, [2, 1], seed, bad_share=0.1) for seed in range(3)]
+        for stream in streams:
+            stream.start[:, 1] /= 2
+        count = np.array([21, 18])
+        assert_close(*(own.cross_spectra(streams, count, points, tapered=True) for own in (backend, REFERENCE)))
+
     def test_stations_that_differ_in_format_and_bandwidth(self, backend):
         layouts = [(TWO_BIT, 128), (Encoding(8, 2, True), 64), (Encoding(1, 2, False, LEVELS[1]), 512)]
         streams = [noise_stream(encoding, length, 20, 1, [1], length) for encoding, length in layouts]

@@ -11,10 +11,12 @@ from . import spectra, tones
 
 
 class CpuBackend:
-    def cross_spectra(self, streams: Sequence[Stream], count: NDArray[np.int64], points: int) -> Spectra:
+    def cross_spectra(
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+    ) -> Spectra:
         if spectra.can_transform(streams, points):
-            return spectra.cross_spectra(streams, count, points)
-        return ReferenceBackend().cross_spectra(streams, count, points)
+            return spectra.cross_spectra(streams, count, points, tapered)
+        return ReferenceBackend().cross_spectra(streams, count, points, tapered=tapered)
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
         return tones.tone_sums(stream, count)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..interface import Spectra, Stream
+from ..interface import Spectra, Stream, hann
 from . import fft
 from .jit import inline, kernel
 from .lanes import (
@@ -34,12 +34,15 @@ def can_transform(streams: Sequence[Stream], points: int) -> bool:
     return points % LANES == 0 and all(n >= fft.SMALLEST and n.bit_count() == 1 for n in lengths)
 
 
-def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: int) -> Spectra:
+def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: int, tapered: bool) -> Spectra:
     stations, mixers = len(streams), len(streams[0].channel)
     lengths = np.array([stream.segment_samples for stream in streams])
     longest = int(lengths.max())
     twiddle, first_bin = np.zeros((stations, longest), np.complex64), np.zeros((stations, longest // 8), int)
+    taper = np.zeros((stations, longest if tapered else 0), np.float32)
     for s, length in enumerate(lengths):
+        if tapered:
+            taper[s, :length] = hann(length)
         twiddle[s, :length], first_bin[s, : length // 8] = fft.plan(int(length))
     address_bits, weight, early, phase_cycles, slope_cycles = (
         np.stack(part) for part in zip(*(place(stream, count) for stream in streams))
@@ -54,6 +57,7 @@ def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: i
         lengths,
         twiddle,
         first_bin,
+        taper,
         count,
         (address_bits, weight, early, phase_cycles, slope_cycles),
         aligned((stations, max(map(tile_words, streams)), LANES), np.uint32),
@@ -78,6 +82,7 @@ def _correlate(
     length: Any,
     twiddle: Any,
     first_bin: Any,
+    taper: Any,
     count: Any,
     placement: Any,
     words: Any,
@@ -95,6 +100,8 @@ def _correlate(
         for s in range(stations):
             for m in range(mixers):
                 fill_mixer(tables[s, m], 0, length[s], slope_cycles[s, m, piece], scratch)
+                for n in range(taper.shape[1]):
+                    tables[s, m, n] *= taper[s, n]
         for j in range(0, count[piece], LANES):
             for s in range(stations):
                 fft.load_segments(address_bits[s, piece], j, length[s], encoding[s, SAMPLE_BITS], words[s])

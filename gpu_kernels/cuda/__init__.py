@@ -36,12 +36,16 @@ class CudaBackend:
             for _ in range(SLOTS):
                 self._free.put(Slot(self._cuda, min(SLOT_BYTES, int(free_bytes * _FREE_SHARE / SLOTS))))
 
-    def cross_spectra(self, streams: Sequence[Stream], count: NDArray[np.int64], points: int) -> Spectra:
+    def cross_spectra(
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+    ) -> Spectra:
         pairs = len(streams) * (len(streams) + 1) // 2
         products = np.empty((len(streams[0].channel), len(count), pairs, points), np.complex64)
         segments = np.empty((len(count), pairs), np.int64)
         self._run(
-            lambda slot, pieces: start_spectra(slot, self._library, streams, count, pieces, points, TRANSFORM_POINTS),
+            lambda slot, pieces: start_spectra(
+                slot, self._library, streams, count, pieces, points, tapered, TRANSFORM_POINTS
+            ),
             products,
             segments,
         )

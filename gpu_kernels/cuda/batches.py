@@ -105,6 +105,7 @@ def start_spectra(
     count: NDArray[np.int64],
     pieces: slice,
     points: int,
+    tapered: bool,
     transform_points: int,
 ) -> Results:
     stations, mixers, room = len(streams), len(streams[0].channel), max(int(count[pieces].max()), 1)
@@ -140,7 +141,7 @@ def start_spectra(
                 *(own.words, own.levels, encoding.sample_bits, stream.channel[mixer] * encoding.channel_bits),
                 *(encoding.sign_flip, -1 if stream.conjugate[mixer] else 1, _part(first, station, n * room)),
                 *(_part(own.phase, mixer, n * room), _part(own.slope, mixer, n * room)),
-                *(stream.segment_samples, samples, work[offsets[station] : offsets[station] + samples]),
+                *(stream.segment_samples, tapered, samples, work[offsets[station] : offsets[station] + samples]),
             )
         for offset, length, batch in transforms:
             slot.transform(plans[length, batch], work[offset : offset + length * batch])

@@ -30,20 +30,26 @@ __device__ inline float2 mixed(
     return times(make_float2(real, sign * level(code >> BITS, table, sign_flip)), mixer);
 }
 
+__device__ inline float hann(int n, int length) {
+    return 0.5f + 0.5f * phasor(__fdividef(n + 0.5f, length) - 0.5f).x;
+}
+
 // Unpacks one channel with fringe rotation, as [segment, sample], ready for the transform.
 extern "C" __global__ void __launch_bounds__(BLOCK) unpack_rotate(
     const unsigned int* words, const float* levels, int sample_bits, int channel_bit, int sign_flip, float sign,
     const long long* first, const unsigned long long* phase, const unsigned long long* slope,
-    int length, int samples, float2* out) {
+    int length, int tapered, int samples, float2* out) {
     const float* table = share_levels(levels);
     for (int k = 0; k < UNPACK_SAMPLES; k++) {
         const int i = (blockIdx.x * UNPACK_SAMPLES + k) * BLOCK + threadIdx.x;
         if (i >= samples) return;
         const int segment = i / length, n = i % length;
         const long long begin = first[segment];
-        out[i] = begin < 0 ? make_float2(0.0f, 0.0f)
-                           : mixed(words, (begin + n) * sample_bits + channel_bit, table, sign_flip, sign,
-                                   phase[segment] + n * slope[segment]);
+        const float2 z = begin < 0 ? make_float2(0.0f, 0.0f)
+                                   : mixed(words, (begin + n) * sample_bits + channel_bit, table, sign_flip, sign,
+                                           phase[segment] + n * slope[segment]);
+        const float taper = tapered ? hann(n, length) : 1.0f;
+        out[i] = make_float2(taper * z.x, taper * z.y);
     }
 }
 

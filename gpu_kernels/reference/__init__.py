@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from ..interface import Packed, Spectra, Stream, ToneSums
+from ..interface import Packed, Spectra, Stream, ToneSums, hann
 
 
 def decode(packed: Packed, channel: int, sample: NDArray[np.int64]) -> NDArray[np.complex128]:
@@ -46,7 +46,9 @@ def _mix(stream: Stream, mixer: int, piece: int, sample: NDArray[np.int64]) -> N
 
 
 class ReferenceBackend:
-    def cross_spectra(self, streams: Sequence[Stream], count: NDArray[np.int64], points: int) -> Spectra:
+    def cross_spectra(
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+    ) -> Spectra:
         pairs = list(zip(*np.triu_indices(len(streams))))
         mixers = len(streams[0].channel)
         products = np.zeros((mixers, len(count), len(pairs), points), complex)
@@ -57,7 +59,8 @@ class ReferenceBackend:
             for mixer in range(mixers):
                 spectra = []
                 for stream, (sample, early, good) in zip(streams, cuts):
-                    spectrum = np.fft.fft(_mix(stream, mixer, piece, sample))[:, :points]
+                    taper = hann(stream.segment_samples) if tapered else 1.0
+                    spectrum = np.fft.fft(_mix(stream, mixer, piece, sample) * taper)[:, :points]
                     ramp_cycles = np.outer(early, np.arange(points)) / stream.segment_samples
                     spectra.append(spectrum * np.exp(2j * np.pi * ramp_cycles) * good[:, None])
                 products[mixer, piece] = [np.sum(spectra[a] * spectra[b].conj(), axis=0) for a, b in pairs]

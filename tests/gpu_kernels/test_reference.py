@@ -43,6 +43,14 @@ def test_a_fractional_delay_is_taken_out():
     np.testing.assert_allclose(cross[[3, 17, 40]], 5 * (64 * 8000) ** 2, rtol=1e-4)
 
 
+def test_the_taper_keeps_a_line_in_three_bins():
+    stream = stream_of(np.exp(2j * np.pi * 9 * np.arange(64) / 64), 64, [0, 64, 0], [0, 0, 0])
+    found = REFERENCE.cross_spectra([stream], np.array([1]), 32, tapered=True).products[0, 0, 0]
+    expected = np.zeros(32)
+    expected[8:11] = 1 / 16, 1 / 4, 1 / 16
+    np.testing.assert_allclose(found / (64 * 8000) ** 2, expected, atol=1e-4)
+
+
 def test_a_stream_refuses_what_would_be_read_out_of_bounds():
     with pytest.raises(ValueError, match="at least one segment"):
         stream_of(np.zeros(10, complex), 64, [0, 64, 0], [0, 0, 0])
