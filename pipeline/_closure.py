@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._data import Array, Flags
-from ._group_delay import GroupDelays
-from ._phase_delay import PhaseDelays
+from ._spacecraft import GroupDelays, PhaseDelays
 
 
 class Closure(NamedTuple):

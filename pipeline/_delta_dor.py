@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ._data import Array
-from ._group_delay import GroupDelays
-from ._phase_delay import robust_mean
+from ._spacecraft import GroupDelays
+from ._statistics import robust_mean
 from ._synthesis import QuasarDelay
 
 _REACH_S = 3600.0  # a reference scan further away in time shares too little sky

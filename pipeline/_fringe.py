@@ -9,7 +9,7 @@ from scipy import fft
 
 from ._data import Array, Complex, Mask, Visibilities, angle_cycles, power, ratio, turn
 from ._interference import cross_spikes, leakage, spoilt, tainted
-from ._tracking import noise_limit
+from ._statistics import noise_limit
 
 FALSE_DETECTION_CHANCE = 1e-6
 _SEARCH_DUMPS = 64  # a strong source is found in this many; the rest are then averaged

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ._data import Array, ratio
+from ._statistics import chi2_limit
 
 WRONG_INTEGER_CHANCE = 1e-3
 _CANDIDATES = 256
@@ -24,10 +24,6 @@ class Ladder(NamedTuple):
     def consistent(self) -> bool:
         """Whether one delay explains the phases and the initial value."""
         return bool(self.chi2 <= chi2_limit(self.phase_cycles.size - 1))
-
-
-def chi2_limit(freedom: Array | int, chance: float = 1e-5) -> Array:
-    return np.asarray(2 * special.gammainccinv(np.maximum(freedom, 1) / 2, chance))
 
 
 def climb(

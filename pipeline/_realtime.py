@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._phase_delay import robust_mean
+from ._statistics import robust_mean
 
 
 class RealtimeBias:

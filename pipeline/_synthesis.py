@@ -7,7 +7,8 @@ import numpy as np
 from ._calibration import Calibration
 from ._data import Array, Mask
 from ._fringe import Fringes, Peak, combined_sigma
-from ._ladder import Ladder, chi2_limit, climb, misfit_chi2, slope_weights
+from ._ladder import Ladder, climb, misfit_chi2, slope_weights
+from ._statistics import chi2_limit
 
 # Real passbands are not quite linear in phase. This much is allowed for when phases are compared.
 RIPPLE_CYCLES = 0.01

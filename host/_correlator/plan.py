@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...pipeline._data import Array, Line, ScanModel
-from ...pipeline._tracking import MAX_DRIFT_HZ_PER_S, SEARCH_HZ
+from ...pipeline._spacecraft.tracking import MAX_DRIFT_HZ_PER_S, SEARCH_HZ
 from .._recordings.recording import Recording
 from .._schema import Job, Source
 from .._time import NS

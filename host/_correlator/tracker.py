@@ -10,7 +10,7 @@ import numpy as np
 
 from ...gpu_kernels.cpu.tones import decimate
 from ...pipeline._data import Array, Complex
-from ...pipeline._tracking import (
+from ...pipeline._spacecraft.tracking import (
     Snapshot,
     find_carrier,
     measure_offset,

@@ -6,12 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ...pipeline._calibration import Calibration
-from ...pipeline._coherence import steady
 from ...pipeline._fringe import Fringes
-from ...pipeline._group_delay import GroupDelays
-from ...pipeline._line_phases import Integrations, integrations
-from ...pipeline._live_phase import LivePhase
-from ...pipeline._unwrap import unwrap_carrier
+from ...pipeline._spacecraft import GroupDelays, Integrations, LivePhase, integrations, steady, unwrap_carrier
 from .._correlator.plan import Slice
 from .._results.solution import BaselineScan, calibration_from, calibrator_scans, start_s
 from .._results.tables import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows

@@ -10,15 +10,25 @@ from typing import TypeVar
 import numpy as np
 
 from ...pipeline._calibration import Calibration, calibrate
-from ...pipeline._coherence import Steadied, steady
 from ...pipeline._data import Array, Line, ScanModel, Tones, Visibilities
 from ...pipeline._delta_dor import DeltaDor, delta_dor
 from ...pipeline._fringe import Fringes, fit_fringes
-from ...pipeline._group_delay import GroupDelays, group_delays
-from ...pipeline._line_phases import Integrations, LinePhases, integrations, line_phases
 from ...pipeline._media import ionosphere_cycles
-from ...pipeline._phase_delay import Gap, PhaseDelays, ScanPhases, phase_delays
 from ...pipeline._sky_offset import SkyOffset, sky_offset
+from ...pipeline._spacecraft import (
+    Gap,
+    GroupDelays,
+    Integrations,
+    LinePhases,
+    PhaseDelays,
+    ScanPhases,
+    Steadied,
+    group_delays,
+    integrations,
+    line_phases,
+    phase_delays,
+    steady,
+)
 from ...pipeline._synthesis import QuasarDelay, calibrated_delay, raw_delay
 from .._schema import Job
 from .._store import Store

@@ -9,8 +9,7 @@ import numpy as np
 
 from ...pipeline._closure import Closure, closure
 from ...pipeline._data import Array, ScanModel
-from ...pipeline._group_delay import GroupDelays
-from ...pipeline._phase_delay import PhaseDelays
+from ...pipeline._spacecraft import GroupDelays, PhaseDelays
 from .._folder import whole_file
 from .._schema import Job
 from .._text import text_cell

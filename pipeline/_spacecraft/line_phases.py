@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._coherence import Steadied
-from ._data import Array, Complex, Integers, Line, Mask, Tones, angle_cycles, power, ratio
+from .._data import Array, Complex, Integers, Line, Mask, Tones, angle_cycles, power, ratio
+from .coherence import Steadied
 
 _LEAST_SHARE = 0.1
 _POOLED_DUMPS = 20  # a row's noise estimate leans on the scan's by this many dumps' worth

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._calibration import Calibration
-from ._data import Array, Flags, Integers, Mask, angle_cycles, flag, no_flags, ratio, turn, wrap
-from ._ladder import Ladder, chi2_limit, climb, slope_weights
-from ._line_phases import LinePhases
-from ._synthesis import RIPPLE_CYCLES
+from .._calibration import Calibration
+from .._data import Array, Flags, Integers, Mask, angle_cycles, flag, no_flags, ratio, turn, wrap
+from .._ladder import Ladder, climb, slope_weights
+from .._statistics import chi2_limit
+from .._synthesis import RIPPLE_CYCLES
+from .line_phases import LinePhases
 
 LINE_SNR = 9.0  # power over noise, at each station, for a line to be used in a row
 _SUBCARRIER_SPAN_HZ = 500e3  # lines this near the carrier give the initial delay, whatever the job calls them

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._connect import connect_scans
-from ._group_delay import GroupDelays
-from ._phase_delay import PhaseDelays
-from ._realtime import RealtimeBias
-from ._unwrap import Unwrapped
+from .._connect import connect_scans
+from .._realtime import RealtimeBias
+from .group_delay import GroupDelays
+from .phase_delay import PhaseDelays
+from .unwrap import Unwrapped
 
 _HISTORY = 600  # points of an arc that are kept, for bridging a gap
 _PATIENCE_S = 60.0  # how long a row waits for its arc's anchor

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ._calibration import Calibration
-from ._data import Array, Flags, Integers, angle_cycles, flag, no_flags, ratio, turn, wrap
-from ._line_phases import LinePhases
+from .._calibration import Calibration
+from .._data import Array, Flags, Integers, angle_cycles, flag, no_flags, ratio, turn, wrap
+from .line_phases import LinePhases
 
 CARRIER_SNR = 15.0  # power over noise at each station; noise alone passes it in three rows of ten million
 _LEAST_JUMP_CYCLES = 0.03

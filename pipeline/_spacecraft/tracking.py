@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
-from ._data import Array, Complex, Mask, power, ratio
+from .._data import Array, Complex, Mask, power, ratio
+from .._statistics import noise_limit, vertex
 
 SEARCH_HZ = 52e3
 MAX_DRIFT_HZ_PER_S = 120.0
 _STEP_HZ = 5.0  # of the search; it is coherent for half the inverse of this
-_FALSE_ALARM = 1e-4
 
 
 class Snapshot(NamedTuple):
@@ -34,11 +34,6 @@ class Search(NamedTuple):
     carrier: Carrier | None
     offset_hz: Array
     spectrum: Array  # the stations' mean, over the noise
-
-
-def noise_limit(terms: Array | int, cells: int, chance: float = _FALSE_ALARM) -> Array:
-    """What a sum of unit noise powers passes, in any of `cells` places, only with the given chance."""
-    return np.asarray(special.gammainccinv(np.maximum(terms, 1), chance / cells))
 
 
 def search_span_hz(subcarriers_hz: Sequence[float]) -> float:
@@ -168,8 +163,3 @@ def measure_offset(snapshots: Sequence[Snapshot], reach_hz: float, *, shared: bo
         return None
     peak = int(np.where(present, height, 0).argmax())
     return float(offset_hz[peak] + step_hz * vertex(*spectra.sum(axis=0)[peak - 1 : peak + 2]))
-
-
-def vertex(left: Array, middle: Array, right: Array) -> Array:
-    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
-    return np.asarray(np.clip(ratio(right - left, 2 * (2 * middle - left - right)), -1, 1))

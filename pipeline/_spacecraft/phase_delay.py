@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._calibration import Calibration
-from ._connect import connect_scans
-from ._data import Array, Flags, Integers, Mask, angle_cycles, flag, no_flags, ratio, turn, wrap
-from ._group_delay import GroupDelays
-from ._ladder import chi2_limit
-from ._line_phases import LinePhases
-from ._unwrap import CARRIER_SNR, Unwrapped, unwrap_carrier
+from .._calibration import Calibration
+from .._connect import connect_scans
+from .._data import Array, Flags, Integers, Mask, angle_cycles, flag, no_flags, turn, wrap
+from .._statistics import robust_mean
+from .group_delay import GroupDelays
+from .line_phases import LinePhases
+from .unwrap import CARRIER_SNR, Unwrapped, unwrap_carrier
 
 _SAME_CARRIER_HZ = 1e6  # a larger change between scans is another transmitter, or another mode
 
@@ -185,17 +185,3 @@ def _remove_bias(
             (noise_cycles / sky_hz.mean()) ** 2 + np.sum((share @ own.gradient) ** 2) + drift_s**2
         )
     return residual_s, bias_sigma_s
-
-
-def robust_mean(value: Array, sigma: Array) -> tuple[float, float, Array]:
-    """The weighted mean without outliers, its sigma, and each value's share in it."""
-    weight = 1 / sigma**2
-    middle = np.quantile(value, 0.5, weights=weight, method="inverted_cdf")
-    distance = np.abs(value - middle) / sigma
-    # A lower quantile than the median, so that even a large minority with a wrong ambiguity is left out.
-    weight = weight * (distance <= 5 * max(1, np.quantile(distance, 0.4) / 0.524))
-    share = weight / weight.sum()
-    mean, freedom = float(share @ value), int(np.count_nonzero(weight)) - 1
-    chi2 = float(weight @ (value - mean) ** 2)
-    excess = float(ratio(chi2, freedom)) if chi2 > chi2_limit(freedom, 1e-2) else 1.0
-    return mean, float(np.sqrt(excess / weight.sum())), share

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ._data import Array, Complex, Tones, angle_cycles, power, ratio, turn
-from ._tracking import noise_limit, vertex
+from .._data import Array, Complex, Tones, angle_cycles, power, ratio, turn
+from .._statistics import noise_limit, vertex
 
 _STATION_WINDOW_S = 8.0
 _LINE_WINDOW_S = 8.0
