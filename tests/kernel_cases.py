@@ -62,7 +62,7 @@ class BackendCases:
         count = np.array([segments, 1])
         assert_close(backend.cross_spectra(streams, count, points), REFERENCE.cross_spectra(streams, count, points))
 
-    @pytest.mark.parametrize(("length", "points"), [(256, 16), (64, 64), (100, 48), (2048, 272)])
+    @pytest.mark.parametrize(("length", "points"), [(256, 16), (64, 64), (128, 80), (100, 48), (2048, 272)])
     def test_a_band_from_tapered_segments_that_overlap(self, backend, length, points):
         streams = [noise_stream(TWO_BIT, length, 21, 2, [2, 1], seed, bad_share=0.1) for seed in range(3)]
         for stream in streams:

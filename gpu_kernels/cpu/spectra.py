@@ -47,6 +47,7 @@ def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: i
     address_bits, weight, early, phase_cycles, slope_cycles = (
         np.stack(part) for part in zip(*(place(stream, count) for stream in streams))
     )
+    most_bins = max(int(length if 2 * points > length else length // 2) for length in lengths)  # that are written
     a, b = np.triu_indices(stations)
     products = aligned((mixers, len(count), len(a), points), np.complex64)
     _correlate(
@@ -64,7 +65,7 @@ def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: i
         aligned((stations, mixers, longest), np.complex64),
         aligned((longest, 2, LANES), np.float32),
         # The odd row keeps the stations' bins out of each other's cache sets.
-        aligned((stations, max(points, longest // 2) + 1, 2, LANES), np.float32),
+        aligned((stations, most_bins + 1, 2, LANES), np.float32),
         aligned((2, stations * LANES, 2, LANES), np.float32),
         np.empty(LANES, np.float32),
         products,
