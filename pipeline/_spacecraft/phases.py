@@ -1,0 +1,68 @@
+"""What lines and bands both come to: phases at frequencies, for each integration of one baseline."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data import Array, Integers, Line, Mask, Tones
+
+LEAST_SHARE = 0.1  # of an integration; a sliver of one would not belong to its time tag
+
+
+class Integrations(NamedTuple):
+    time_s: Array  # the middles, in whole microseconds
+    edge_s: Array  # one more than the middles
+
+    def edge_dumps(self, tones: Tones) -> Integers:
+        return np.asarray(np.clip(np.rint(self.edge_s / tones.dump_s), 0, tones.carrier_hz.size), int)
+
+
+def integrations(duration_s: float, integration_s: float) -> Integrations:
+    """Counted from the scan's start. What is left at the end is a row if it is half of one, or the only one."""
+    count = max(math.floor(duration_s / integration_s + 0.5 + 1e-9), 1)
+    edge_s = np.minimum(np.arange(count + 1) * integration_s, duration_s)
+    return Integrations(np.rint((edge_s[1:] + edge_s[:-1]) * 5e5) / 1e6, edge_s)
+
+
+class Measured(NamedTuple):
+    """One line in each row; or, as [line, row], several."""
+
+    frequency_hz: Array
+    phase_cycles: Array  # `frequency x delay`, but for whole cycles
+    variance: Array  # infinite without data
+    own_variance: Array  # without what all lines share, such as plasma; that moves no group delay
+    burst_variance: Array  # shared by a channel's bands, in a row of which they cover only a part
+    snr: Array  # power over noise; for a line, at the station where that is lower
+
+    @classmethod
+    def stacked(cls, each: Sequence["Measured"]) -> "Measured":
+        return cls(*(np.vstack(column) for column in zip(*each)))
+
+    def of(self, lines: int | Sequence[int] | Mask) -> "Measured":
+        return Measured(*(column[lines] for column in self))
+
+
+class Phases(NamedTuple):
+    """One baseline in one scan.
+
+    A band stands as two lines in a row, one rms width below and above its middle, each with twice its variance.
+    That is exactly its phase and its slope. No whole cycles lie between the two.
+    """
+
+    lines: list[Line]
+    measured: Measured
+    time_s: Array  # [row]
+    span_s: Array  # [row]
+    path_s: Array  # [row]: the residual delay, smooth, but for a constant
+    untracked: Mask  # [row]
+    guide_hz: float | None
+    calibrated_by: Integers  # [line]: a channel of the calibration
+    usable: Mask  # [line]: whether it has one
+
+    @property
+    def bands(self) -> list[tuple[int, int]]:
+        """The lower and the upper line of each."""
+        entries = [number for number, line in enumerate(self.lines) if line.kind == "band"]
+        return list(zip(entries[::2], entries[1::2]))
