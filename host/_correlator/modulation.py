@@ -1,0 +1,115 @@
+"""Cross-correlating a spacecraft's modulated power between the stations, in a frame that follows its carrier."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...gpu_kernels.interface import Backend
+from ...pipeline._data import Array, Complex, Integers, Mask, ratio
+from .bands import Band
+from .mixing import Grid, Mixer, bytes_per_s, chunks
+from .plan import CELL_DUMPS, Slice
+from .track import Window
+
+_TILE = 16  # kernels do best on a multiple of this many bins
+_LEAST_TRANSFORM = 64
+_EDGE_BINS = 2  # the taper's main lobe, within which a channel's edge mixes in its image
+# Tapered segments that overlap by half lose 5% of the information. Summed over bins, each is worth this much.
+_LOOKS_PER_SEGMENT = 1 / 2.05
+
+
+class Stretch(NamedTuple):
+    begin_s: float
+    dump_s: float
+    dumps: int
+
+
+class BandSpectra(NamedTuple):
+    """Baselines are those among `stations`, in the usual order."""
+
+    stations: list[int]
+    bins: Integers  # counted from the line
+    cross: Complex  # [baseline, dump, bin]: means of A conj(B)
+    looks: Array  # [baseline, dump]
+    power: Array  # [station, bin]: zero outside the station's channel
+
+
+def resolution_hz(band: Band, wanted_hz: float) -> float:
+    """The coarsest bins within `wanted_hz` that make each station's transform whole and, if they can, fast."""
+    rates_hz = [entry.thread.sample_rate_hz for entry in band.inputs.values()]
+    unit_hz = math.gcd(*rates_hz)
+    wanted_hz = min(wanted_hz, min(rates_hz) / _LEAST_TRANSFORM)
+    return float(unit_hz / 2 ** max(math.ceil(math.log2(unit_hz / wanted_hz)), 0))
+
+
+def band_spectra(
+    work: Slice, window: Window, stations: Sequence[int], stretch: Stretch, backend: Backend, chunk_bytes: int
+) -> BandSpectra:
+    """Every bin from the window's first cell to its last."""
+    craft, track = work.tracked
+    inputs = {s: entry for s, entry in work.scan.bands[window.channel].inputs.items() if s in stations}
+    bins = np.arange(window.cells[0] * window.cell_bins, (window.cells[-1] + 1) * window.cell_bins)
+    count = max(round(2 * stretch.dump_s * window.bin_hz), 1)
+    starts_s = stretch.begin_s + np.arange(stretch.dumps) * stretch.dump_s
+    grid = Grid(work, starts_s, np.full(stretch.dumps, count), stretch.dump_s / count, 1 / window.bin_hz)
+    first_hz = craft.nominal_hz + window.line_hz + bins[0] * window.bin_hz
+    track_cycles = craft.ratio(window.line_hz) * track.phase_at(grid.node_s)
+    cuts = {s: grid.cut(s, [Mixer(entry, first_hz, track_cycles)]) for s, entry in inputs.items()}
+    points = min(-(-bins.size // _TILE) * _TILE, *(cut.segment_samples for cut in cuts.values()))
+
+    a, b = np.triu_indices(len(cuts))
+    products = np.zeros((a.size, stretch.dumps, max(bins.size, points)), np.complex64)
+    segments = np.zeros((a.size, stretch.dumps))
+    piece_bytes = sum(bytes_per_s(cut.thread) for cut in cuts.values()) * stretch.dump_s + products[:, 0].nbytes
+    for pieces in chunks(stretch.dumps, piece_bytes, chunk_bytes):
+        streams = []
+        for station, cut in cuts.items():
+            span = cut.span(pieces)
+            streams.append(cut.stream(pieces, work.recordings[station].read({cut.thread: span})[cut.thread], span))
+        found = backend.cross_spectra(streams, grid.count[pieces], points, tapered=True)
+        products[:, pieces, :points], segments[:, pieces] = found.products[0].swapaxes(0, 1), found.segments.T
+
+    products = products[..., : bins.size]
+    recorded = np.array([_recorded(*cut.passband_hz(), bins.size, window.bin_hz) for cut in cuts.values()])
+    power = ratio(products[a == b].real.sum(axis=1, dtype=float), segments[a == b].sum(axis=1)[:, None]) * recorded
+    cross = products[a != b] * ratio(1, segments[a != b]).astype(np.float32)[..., None]
+    return BandSpectra(list(cuts), bins, cross, segments[a != b] * _LOOKS_PER_SEGMENT, power)
+
+
+def _recorded(low_hz: Array, high_hz: Array, bins: int, bin_hz: float) -> Mask:
+    place = np.arange(bins)
+    return np.asarray((place > low_hz.max() / bin_hz + _EDGE_BINS) & (place < high_hz.min() / bin_hz - _EDGE_BINS))
+
+
+def correlate_windows(work: Slice, backend: Backend, chunk_bytes: int) -> NDArray[np.void]:
+    """A row for each cell of the track's windows. docs/outputs.md describes the columns."""
+    stations, dump_s = len(work.recordings), CELL_DUMPS * work.scan.dump_s
+    row = _row_type(stations, work.scan.dumps_per_slice // CELL_DUMPS)
+    end, tables = work.dumps // CELL_DUMPS, [np.zeros(0, row)]
+    for window in work.tracked[1].windows if end else []:
+        first = end - math.ceil(min(window.duration_s / dump_s, end))
+        stretch = Stretch(work.begin_s + first * dump_s, dump_s, end - first)
+        spectra = band_spectra(work, window, range(stations), stretch, backend, chunk_bytes)
+        bins = (window.cells - window.cells[0])[:, None] * window.cell_bins + np.arange(window.cell_bins)
+        baselines = np.flatnonzero(np.isin(np.triu_indices(stations, 1), spectra.stations).all(axis=0))
+        table = np.zeros(window.cells.size, row)
+        table["start_s"], table["dump_s"] = work.begin_s, dump_s
+        table["channel"], table["line_hz"] = window.channel, window.line_hz
+        table["offset_hz"] = spectra.bins[bins].mean(axis=1) * window.bin_hz
+        table["bin_hz"], table["width_hz"] = window.bin_hz, window.bin_hz * window.cell_bins
+        power = spectra.power[:, bins]
+        table["power"][:, spectra.stations] = (power.mean(axis=-1) * power.all(axis=-1)).T
+        table["cross"][:, baselines, first:end] = spectra.cross[..., bins].mean(axis=-1).transpose(2, 0, 1)
+        table["looks"][:, baselines, first:end] = spectra.looks * window.cell_bins
+        tables.append(table)
+    return np.concatenate(tables)
+
+
+def _row_type(stations: int, dumps: int) -> np.dtype[np.void]:
+    shape = (stations * (stations - 1) // 2, dumps)
+    columns: list[Any] = [(name, float) for name in ("start_s", "dump_s", "line_hz", "offset_hz", "width_hz", "bin_hz")]
+    columns += [("channel", np.int64), ("power", float, (stations,))]
+    return np.dtype([*columns, ("cross", np.complex64, shape), ("looks", np.float32, shape)])
