@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 MAX_STATIONS = 32
 MAX_CHANNELS = 256
+MAX_MODES = 1024
 MAX_LINES = 64  # tones, and subcarriers, of one spacecraft
 MAX_SCANS = 20_000
 MAX_SCAN_S = 86_400

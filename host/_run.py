@@ -192,16 +192,11 @@ class _Request:
         else:
             if found and not self.follow:
                 log.info("going on from an interrupted run")
-            journal, bands_hz = (
-                Journal(begin_work(folder, origin)),
-                [(band.low_hz, band.width_hz) for band in setup.bands],
-            )
+            journal = Journal(begin_work(folder, origin))
             advance = counter(
                 None if self.follow else self.progress, sum(scan.dumps * scan.dump_s for scan in setup.scans)
             )
-            with create_store(
-                folder / CORRELATION, job_file.job, job_file.text, bands_hz, pool.backend, origin
-            ) as writer:
+            with create_store(folder / CORRELATION, job_file.job, job_file.text, pool.backend, origin) as writer:
                 orchestrate(setup, self._worker, pool, journal, writer, advance)
                 if not self.follow and setup.recordings_digest() != origin["recordings"]:
                     end_work(folder)

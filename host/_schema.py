@@ -68,6 +68,7 @@ OffsetsHz = Annotated[
     list[Annotated[Number, Field(ge=-1e10, le=1e10), _at_least_hz(1e3)]], Field(max_length=limits.MAX_LINES)
 ]
 Names = Annotated[list[FileName], _listed]
+Threads = list[Annotated[int, Field(ge=0, le=1023)]]
 Vector = tuple[Number, Number, Number]
 
 
@@ -109,7 +110,7 @@ class Station(Table):
     files: Names = []
     format: Annotated[Literal["vdif", "mark5b", "mark4", "rdef"] | None, _lower] = None
     bits: Literal[1, 2] = 2
-    threads: list[Annotated[int, Field(ge=0, le=1023)]] | None = None
+    threads: Threads | None = None
     position_m: Vector | None = None
     velocity_m_per_year: Vector | None = None
     position_epoch_ns: Instant | None = _key("position_epoch", default=None)
@@ -136,12 +137,23 @@ class Station(Table):
         return [name.casefold() for name in (self.id, self.name) if name]
 
 
+class Mode(Table):
+    """The channels of the scans that name it. It may be listed once more for each set of stations that differs."""
+
+    name: Name
+    stations: Annotated[list[Name], _listed] = []
+    channels: list[Channel] = _key("channel", "channels", min_length=1, max_length=limits.MAX_CHANNELS)
+    threads: Threads | None = None
+    bits: Literal[1, 2] | None = None
+
+
 class Source(Table):
     name: Name
     kind: Annotated[Literal["spacecraft", "calibrator", "reference"], _lower]
     ra_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
     dec_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
     carrier_hz: SkyHz | None = None
+    transmit_hz: SkyHz | None = None
     tone_offsets_hz: OffsetsHz = []
     subcarrier_offsets_hz: OffsetsHz = []
     ephemeris: FileName | None = None
@@ -150,19 +162,30 @@ class Source(Table):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         offsets_hz = self.tone_offsets_hz + self.subcarrier_offsets_hz
-        if self.kind == "spacecraft" and self.carrier_hz is None:
-            raise ValueError("a spacecraft needs carrier_hz")
-        if self.kind != "spacecraft" and (self.carrier_hz or offsets_hz or self.ephemeris):
+        if self.kind == "spacecraft" and self.nominal_hz is None:
+            raise ValueError("a spacecraft needs carrier_hz, or transmit_hz with an ephemeris")
+        if self.carrier_hz and self.transmit_hz:
+            raise ValueError("give only one of carrier_hz, as received, and transmit_hz")
+        if self.kind != "spacecraft" and (self.nominal_hz or offsets_hz or self.ephemeris):
             raise ValueError(f"a {self.kind} is a quasar, and has no carrier, tones or ephemeris")
+        if self.transmit_hz and not self.ephemeris:
+            raise ValueError("transmit_hz needs an ephemeris, which gives its Doppler shift")
         if len(set(offsets_hz)) < len(offsets_hz):
             raise ValueError("an offset is listed twice")
         return self
+
+    @property
+    def nominal_hz(self) -> float | None:
+        """The carrier frequency that the offsets go with."""
+        return self.carrier_hz or self.transmit_hz
 
 
 class Scan(Table):
     source: Name
     start_ns: Instant = _key("start")
     duration_s: Annotated[Number, Field(ge=1e-6, le=limits.MAX_SCAN_S)]
+    mode: Name | None = None
+    carrier_hz: SkyHz | None = None
 
     @property
     def end_ns(self) -> int:
@@ -210,6 +233,7 @@ class Job(Table):
     processing: Processing = Processing()
     stations: list[Station] = _key("station", max_length=limits.MAX_STATIONS)
     channels: list[Channel] = _key("channel", default=[], max_length=limits.MAX_CHANNELS)
+    modes: list[Mode] = _key("mode", default=[], max_length=limits.MAX_MODES)
     sources: list[Source] = _key("source", max_length=limits.MAX_SCANS)
     scans: list[Scan] = _key("scan", min_length=1, max_length=limits.MAX_SCANS)
 
@@ -242,6 +266,39 @@ class Job(Table):
                 raise ValueError(f"[[scan]] {number} repeats an earlier scan")
             scans.add((scan.source.casefold(), scan.start_ns))
         return self
+
+    @model_validator(mode="after")
+    def _scans_fit(self) -> Self:
+        modes = [mode.name for mode in self.modes]
+        for number, scan in enumerate(self.scans, 1):
+            if scan.mode and scan.mode.casefold() not in map(str.casefold, modes):
+                raise ValueError(f"[[scan]] {number}: no mode {scan.mode!r}{suggestion(scan.mode, modes)}")
+            if scan.carrier_hz and self.source_of(scan).kind != "spacecraft":
+                raise ValueError(f"[[scan]] {number}: {scan.source} is a quasar, and has no carrier_hz")
+        return self
+
+    @model_validator(mode="after")
+    def _modes_fit(self) -> Self:
+        ids = {name: station.id for station in self.stations for name in station.names}
+        seen: set[tuple[str, str | None]] = set()
+        for mode in self.modes:
+            for name in mode.stations:
+                if name.casefold() not in ids:
+                    raise ValueError(f"[[mode]] {mode.name}: no station {name!r}{suggestion(name, ids.values())}")
+            for station in {ids.get(name.casefold()) for name in mode.stations} or [None]:
+                if (mode.name.casefold(), station) in seen:
+                    raise ValueError(f"[[mode]] {mode.name!r} is listed twice for {station or 'all stations'}")
+                seen.add((mode.name.casefold(), station))
+        return self
+
+    def in_mode(self, station: Station, name: str | None) -> Station:
+        """The station with the channels of a mode. If the mode is only for other stations, it keeps its own."""
+        listed = [mode for mode in self.modes if name and mode.name.casefold() == name.casefold()]
+        own = [mode for mode in listed if set(map(str.casefold, mode.stations)) & set(station.names)]
+        for mode in own or [mode for mode in listed if not mode.stations]:
+            settings = {"channels": mode.channels, "threads": mode.threads, "bits": mode.bits or station.bits}
+            return station.model_copy(update=settings)
+        return station
 
     def channels_of(self, station: Station) -> list[Channel]:
         return station.channels or self.channels

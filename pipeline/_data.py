@@ -59,6 +59,17 @@ class ScanModel:
         return np.asarray(np.interp(time_s, self.time_s, self.tec_tecu[b] - self.tec_tecu[a]))
 
 
+class SkyChannel(NamedTuple):
+    """A channel of one scan's results."""
+
+    low_hz: float
+    width_hz: float
+    polarisation: str = ""
+
+
+Channels = tuple[SkyChannel, ...]
+
+
 class Visibilities(NamedTuple):
     """One baseline of a quasar scan. The phase of `cross` is `+2 pi frequency delay`."""
 
@@ -73,25 +84,56 @@ class Visibilities(NamedTuple):
 class Line(NamedTuple):
     """One spectral line of a spacecraft in one channel."""
 
-    kind: Literal["carrier", "subcarrier", "tone"]
+    kind: Literal["carrier", "subcarrier", "tone", "band"]
     offset_hz: float
     channel: int
 
 
+class Cells(NamedTuple):
+    """Cross-spectra where a spacecraft has modulated power. A row is one cell of frequency in one slice of time."""
+
+    dump_s: float
+    start_s: Array  # [row]: of its first dump
+    channel: Integers  # [row]
+    line_hz: Array  # [row]: the listed offset whose Doppler shift it follows
+    offset_hz: Array  # [row]: of its middle, from that line
+    width_hz: Array  # [row]
+    bin_hz: Array  # [row]: the transform's resolution
+    power: Array  # [row, station]
+    cross: Complex  # [row, baseline, dump]: means of A conj(B)
+    looks: Array  # [row, baseline, dump]: how many independent products each mean is worth
+
+
+class Steering(NamedTuple):
+    """What the tracker did beyond following the carrier's frequency."""
+
+    delay_s: Array  # [station, dump]: added to the model, to stop the fringes of a poor orbit
+    held: Mask  # [station, dump]: the station's fringe rate was confirmed, so it is no alias
+    guide_hz: Array  # [dump]: the offset of the line that was followed; not a number if there was none
+    shift_hz: Array  # [line, dump]: from where its offset puts it
+
+
 class Tones(NamedTuple):
-    """A spacecraft scan: each line at each station, mixed with the delay model and the common track."""
+    """A spacecraft scan: each line at each station, mixed with the delay model and the track."""
 
     dump_s: float
     nominal_hz: float
     lines: list[Line]
     carrier_hz: Array  # [dump]: the track, at the geocentre
-    value: Complex  # [station, line, dump]: means, whose phase is `-2 pi frequency residual`
+    value: Complex  # [station, line, dump]: means, whose phase is `-2 pi frequency (residual - steering)`
     weight: Array  # [station, line, dump]: the share of good data
+    steering: Steering
+    cells: Cells | None = None
 
     @property
     def ratio(self) -> Array:
         """Each line's frequency over the carrier's. The Doppler shift scales them all."""
         return np.array([1 + line.offset_hz / self.nominal_hz for line in self.lines])
+
+    @property
+    def time_s(self) -> Array:
+        """The dumps' middles."""
+        return (np.arange(self.carrier_hz.size) + 0.5) * self.dump_s
 
 
 def wrap(cycles: Any) -> Any:
@@ -126,3 +168,8 @@ def no_flags(rows: int) -> Flags:
 def flag(flags: Flags, where: Any, cause: str) -> None:
     """Name the cause in rows that have none yet."""
     flags[(flags == "") & where] = cause
+
+
+def flag_survivors(flags: Flags, *checks: str) -> None:
+    """Where more rows fail these checks than pass them, the few that pass may have done so by chance."""
+    flag(flags, np.isin(flags, checks).sum() > (flags == "").sum(), "unreliable")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._calibration import Calibration
-from ._data import Array, Mask
+from ._data import Array, Integers, Mask
 from ._fringe import Fringes, Peak, combined_sigma
 from ._ladder import Ladder, climb, misfit_chi2, slope_weights
 from ._statistics import chi2_limit
@@ -86,15 +86,19 @@ def raw_delay(fringes: Fringes) -> QuasarDelay:
     )
 
 
-def calibrated_delay(fringes: Fringes, calibration: Calibration, start_s: float, model_sigma_s: float) -> QuasarDelay:
-    """For fringes that were fitted with the calibration taken out, in a scan that begins at `start_s`."""
+def calibrated_delay(
+    fringes: Fringes, calibration: Calibration, channel: Integers, start_s: float, model_sigma_s: float
+) -> QuasarDelay:
+    """For fringes that were fitted with the calibration taken out, in a scan that begins at `start_s`.
+
+    `channel` gives the channel of the calibration that served each of theirs.
+    """
     single, peak = _single_band(fringes), fringes.pooled
     if single.flag:
         return single
     if calibration.broken(np.array([start_s + peak.time_s]))[0]:
         return single._replace(flag="calibration_break")
     used = peak.snr > _LEAST_SNR
-    channel = np.arange(used.size)
 
     def gradient(frequency_hz: Array) -> Array:
         return calibration.gradient(channel, frequency_hz, start_s + peak.time_s)

@@ -29,7 +29,7 @@ def test_the_simulator_takes_nothing_from_the_correlator():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level > 1:
                 if node.module == "pipeline._data":
-                    assert {alias.name for alias in node.names} <= {"Line", "ScanModel", "model_times_s"}
+                    assert {alias.name for alias in node.names} <= {"Line", "ScanModel", "SkyChannel", "model_times_s"}
                 else:
                     assert node.module in {"_errors", "_folder", "_job", "_store", "_time"}, path
 

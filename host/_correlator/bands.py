@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from ...pipeline._data import SkyChannel
 from .._recordings.recording import Input
-from .._schema import Job
+from .._schema import Channel, Job
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,11 @@ class Band:
     width_hz: float
     inputs: dict[int, Input]
 
+    @property
+    def on_sky(self) -> SkyChannel:
+        hands = [entry.channel.polarisation for entry in self.inputs.values()]
+        return SkyChannel(self.low_hz, self.width_hz, max(hands, default=""))
+
     def segment_samples(self, station: int, points: int) -> float:
         return self.inputs[station].thread.sample_rate_hz * points / self.width_hz
 
@@ -23,9 +29,15 @@ def _overlap_hz(a: Input, b: Input) -> float:
     return min(a.high_hz, b.high_hz) - max(a.low_hz, b.low_hz) if len(hands) < 2 else 0.0
 
 
-def match_bands(job: Job, inputs: list[list[Input]]) -> list[Band]:
+def match_bands(job: Job, mode: str | None, inputs: list[list[Input]]) -> list[Band]:
     """The narrowest channels define the bands, so a wide channel can serve several narrow ones."""
-    stations = sorted(range(len(inputs)), key=lambda s: job.stations[s].channels is not None)
+    shared = [own.channels for own in job.modes if mode and own.name.casefold() == mode.casefold() and not own.stations]
+    listed = shared[0] if shared else job.channels
+    own_lists = [job.channels_of(job.in_mode(station, mode)) for station in job.stations]
+    differs = [not listed or own is not listed for own in own_lists]
+    if not any(inputs):  # nothing has been recorded in this mode
+        return [Band(_middle_hz(c) - c.sample_rate_hz / 4, c.sample_rate_hz / 2, {}) for c in max(own_lists, key=len)]
+    stations = sorted(range(len(inputs)), key=lambda s: differs[s])
     waiting = [(s, c) for s in stations for c in range(len(inputs[s]))]
     used: set[tuple[int, int]] = set()
     found = []
@@ -42,19 +54,20 @@ def match_bands(job: Job, inputs: list[list[Input]]) -> list[Band]:
                 chosen[other] = -max(ranked)[3]
         used |= chosen.items()
         band = Band(own.low_hz, own.width_hz, {s: inputs[s][chosen[s]] for s in sorted(chosen)})
-        found.append((_place_in_job(job, band, chosen, stations), band))
+        found.append((_place_in_job(listed, differs, band, chosen, stations), band))
     return [band for _, band in sorted(found, key=lambda item: item[0])]
 
 
-def _place_in_job(job: Job, band: Band, chosen: dict[int, int], stations: list[int]) -> tuple[int, int, float]:
-    """Bands are numbered as the job's own list is, or else as the first station's."""
+def _place_in_job(
+    listed: list[Channel], differs: list[bool], band: Band, chosen: dict[int, int], stations: list[int]
+) -> tuple[int, int, float]:
+    """Bands are numbered as the job's or the mode's own list is, or else as the first station's."""
     lead = next(station for station in stations if station in chosen)
-    if job.channels and job.stations[lead].channels is not None:
-        distance_hz = [abs(band.low_hz + band.width_hz / 2 - _middle_hz(job, c)) for c in range(len(job.channels))]
+    if listed and differs[lead]:
+        distance_hz = [abs(band.low_hz + band.width_hz / 2 - _middle_hz(channel)) for channel in listed]
         return 0, distance_hz.index(min(distance_hz)), band.low_hz
-    return 0 if job.channels else stations.index(lead), chosen[lead], band.low_hz
+    return 0 if listed else stations.index(lead), chosen[lead], band.low_hz
 
 
-def _middle_hz(job: Job, index: int) -> float:
-    channel = job.channels[index]
+def _middle_hz(channel: Channel) -> float:
     return channel.sky_hz + channel.sample_rate_hz / 4 * (1 if channel.sideband == "U" else -1)

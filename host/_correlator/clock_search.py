@@ -77,7 +77,7 @@ def _trials(step_s: float) -> Iterator[float]:
 def _try(setup: Setup, pair: ScanPlan, stations: tuple[int, int], trial_s: float) -> float | None:
     """The clock error, if a fringe shows in a short stretch that both stations recorded."""
     pair = replace(pair, clocks=[pair.clocks[0], Clock(pair.clocks[1].offset_s + trial_s, pair.clocks[1].rate)])
-    recordings, band = [setup.recordings[station] for station in stations], pair.bands[0]
+    recordings, band = [setup.recordings[pair.index][station] for station in stations], pair.bands[0]
     duration_s, segment_s = pair.dumps * pair.dump_s, pair.points / band.width_hz
     begin_s, end_s = 0.0, duration_s
     for recording, (first_s, last_s) in zip(recordings, pair.station_times_s(0, duration_s)):
@@ -92,6 +92,5 @@ def _try(setup: Setup, pair: ScanPlan, stations: tuple[int, int], trial_s: float
         return None
     pair = replace(pair, first_s=begin_s, dump_s=each * segment_s, dumps=min(segments // each, 16))
     sums = Worker("cpu")(Slice(pair, 0, pair.dumps).reading(recordings))
-    edges_hz = np.array([band.low_hz]), np.array([band.width_hz])
-    fringes = fit_fringes(visibilities_of(sums, 0, (0, 1), 0.0, pair.dump_s, *edges_hz))
+    fringes = fit_fringes(visibilities_of(sums, 0, (0, 1), 0.0, pair.dump_s, (band.on_sky,)))
     return trial_s + float(fringes.own.delay_s[0]) if fringes.detected[0] and fringes.own.snr[0] > _SURE_SNR else None

@@ -16,7 +16,7 @@ class Journal:
         self._folder = folder
 
     def _path(self, work: Slice) -> Path:
-        track = hashlib.sha256(np.array([*work.track[:4], *work.track.line_shift_hz]).tobytes()).hexdigest()[:12]
+        track = hashlib.sha256(work.track.tobytes() if work.track else b"").hexdigest()[:12]
         return self._folder / f"{work.scan.index}-{work.first_dump}-{track}.npz"
 
     def save(self, work: Slice, sums: Sums) -> Path:

@@ -12,6 +12,8 @@ from .._recordings.recording import Input, Span, Thread
 from .._time import NS
 from .plan import Slice
 
+_EDGE_HZ = 100.0  # closer to a channel's edge, a line overlaps its own image
+
 
 @dataclass(frozen=True)
 class Mixer:
@@ -23,12 +25,19 @@ class Mixer:
 
 
 class Grid:
-    """Pieces of geocentric time, each `count` segments long, with the model at their start, middle and end."""
+    """Pieces of geocentric time, each `count` segments long, with the model at their start, middle and end.
 
-    def __init__(self, work: Slice, begin_s: Array, count: Integers, segment_s: float) -> None:
-        self.work, self.count, self.segment_s = work, count, segment_s
+    Segments are `segment_s` apart. They overlap if `length_s` is more than that.
+    """
+
+    def __init__(
+        self, work: Slice, begin_s: Array, count: Integers, segment_s: float, length_s: float | None = None
+    ) -> None:
+        self.work, self.count, self.segment_s, self.length_s = work, count, segment_s, length_s or segment_s
         self.node_s = begin_s[:, None] + np.outer(count * segment_s, [0, 0.5, 1])
         self.late_s = work.scan.lateness_s(self.node_s)
+        if work.track:
+            self.late_s += work.track.delay_at(self.node_s)
         # Counting from a nearby whole second keeps sample numbers and phases small.
         self.origin_s = (work.scan.start_ns + round(work.begin_s * NS)) // NS
         self.local_s = self.node_s - (self.origin_s * NS - work.scan.start_ns) / NS
@@ -36,7 +45,7 @@ class Grid:
     def cut(self, station: int, mixers: Sequence[Mixer]) -> "Cut":
         """For mixers whose inputs share a thread."""
         thread, late_s = mixers[0].input.thread, self.late_s[station]
-        length = round(self.segment_s * thread.sample_rate_hz)
+        length = round(self.length_s * thread.sample_rate_hz)
         reading_s = self.local_s + late_s
         steering = self.work.recordings[station].steering(thread)
         lag_s, steered_cycles = steering.at(self.origin_s, reading_s) if steering else (0.0, 0.0)
@@ -78,10 +87,17 @@ class Cut:
     inputs: list[Input]
     phase_cycles: Array
 
+    def passband_hz(self) -> tuple[Array, Array]:
+        """The edges of each mixer's channel, from the frequency that it brings to zero, as [mixer, piece]."""
+        mixed_hz = self.phase_cycles[..., 1] * self.thread.sample_rate_hz
+        edges_hz = [np.array([e.low_hz, e.high_hz]) - e.channel.sky_hz - e.steering_hz for e in self.inputs]
+        low_hz, high_hz = np.transpose(edges_hz)
+        return low_hz[:, None] + _EDGE_HZ - mixed_hz, high_hz[:, None] - _EDGE_HZ - mixed_hz
+
     def span(self, pieces: slice) -> Span:
-        start, last = self.start[pieces], self.count[pieces][-1]
+        start, last = self.start[pieces], self.count[pieces][-1] - 1
         first = (int(np.floor(start[0, 0])) - 1) // 8 * 8
-        end = start[-1, 0] + last * (start[-1, 1] + last * start[-1, 2])
+        end = start[-1, 0] + last * (start[-1, 1] + last * start[-1, 2]) + self.segment_samples
         return Span(self.origin_s, first, int(end) + 4 - first)
 
     def stream(self, pieces: slice, packed: Packed, span: Span) -> Stream:

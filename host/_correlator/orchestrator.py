@@ -34,7 +34,7 @@ class Worker:
     chunk_bytes: int | None = None
 
     def __call__(self, work: Slice) -> Sums:
-        correlate = correlate_quasar if work.scan.nominal_hz is None else correlate_spacecraft
+        correlate = correlate_spacecraft if work.scan.craft else correlate_quasar
         name, _ = choose_backend(self.backend, self.device)
         return correlate(work, open_backend(name, self.device), self.chunk_bytes or _CHUNK_BYTES[name])
 
@@ -83,17 +83,17 @@ def orchestrate(
         writer.add(work.scan.index, work.first_dump, sums)
         advance(work.end_s - work.begin_s)
 
-    for scan in setup.scans:
-        writer.begin_scan(scan.index, scan.model, scan.first_s, scan.dump_s, scan.dumps, scan.lines)
-        tracker, recordings = Tracker(), Slice(scan, 0, scan.dumps).reading(setup.recordings).recordings
+    tracker = Tracker()
+    for scan in sorted(setup.scans, key=lambda scan: scan.start_ns):
+        lines = scan.craft.lines if scan.craft else []
+        writer.begin_scan(scan.index, scan.model, scan.channels, scan.first_s, scan.dump_s, scan.dumps, lines)
+        recordings = Slice(scan, 0, scan.dumps).reading(setup.recordings[scan.index]).recordings
         for work in slices_of(scan):
-            work = work.reading(recordings)
-            if scan.nominal_hz is not None:
-                work = tracker.follow(work)
+            work = tracker.follow(work.reading(recordings))
             pending.append((work, journal.load(work) or pool.executor.submit(worker, work)))
             while len(pending) > 2 * pool.width():
                 store_oldest()
-        if tracker.spectrum is not None:
+        if scan.craft and tracker.spectrum is not None:
             writer.put(scan.index, "search_spectrum", tracker.spectrum)
     while pending:
         store_oldest()

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._data import Array, Line, ScanModel
-from ...pipeline._spacecraft.tracking import MAX_DRIFT_HZ_PER_S, SEARCH_HZ
+from ...pipeline._data import Array, Channels, ScanModel
 from .._recordings.recording import Recording
-from .._schema import Job, Source
+from .._schema import Job
 from .._time import NS
 from .bands import Band
+from .craft import Craft, plan_crafts
+from .track import Track
 
 TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
+CELL_DUMPS = 5  # of those, in one dump of a modulated band
 _TONE_SLICE_S, _QUASAR_SLICE_S = 2.0, 1.0
 _SLICE_PRODUCTS = 2**23
 
@@ -38,9 +40,11 @@ class ScanPlan:
     first_s: float  # when the first dump begins
     dump_s: float
     dumps: int
-    nominal_hz: float | None  # for a spacecraft
-    lines: list[Line]
-    subcarriers_hz: list[float]
+    craft: Craft | None
+
+    @property
+    def channels(self) -> Channels:
+        return tuple(band.on_sky for band in self.bands)
 
     def lateness_s(self, time_s: Array) -> Array:
         """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
@@ -54,25 +58,10 @@ class ScanPlan:
 
     @property
     def dumps_per_slice(self) -> int:
-        products = len(self.clocks) ** 2 // 2 * len(self.bands) * (1 if self.nominal_hz else self.points)
-        slice_s = _TONE_SLICE_S if self.nominal_hz else _QUASAR_SLICE_S
-        return max(min(round(slice_s / self.dump_s), _SLICE_PRODUCTS // products), 1)
-
-
-class Track(NamedTuple):
-    """The carrier at the geocentre less its nominal frequency. All stations share it, so it cancels."""
-
-    at_s: float = 0.0
-    phase_cycles: float = 0.0
-    offset_hz: float = 0.0
-    drift_hz_per_s: float = 0.0
-    line_shift_hz: tuple[float, ...] = ()  # where lines are found not to be as the job says
-
-    def offset_at(self, time_s: Array | float) -> Array:
-        return np.asarray(self.offset_hz + self.drift_hz_per_s * (time_s - self.at_s))
-
-    def phase_at(self, time_s: Array | float) -> Array:
-        return np.asarray(self.phase_cycles + (time_s - self.at_s) * (self.offset_hz + self.offset_at(time_s)) / 2)
+        if self.craft:
+            return round(_TONE_SLICE_S / self.dump_s)
+        products = len(self.clocks) ** 2 // 2 * len(self.bands) * self.points
+        return max(min(round(_QUASAR_SLICE_S / self.dump_s), _SLICE_PRODUCTS // products), 1)
 
 
 @dataclass(frozen=True)
@@ -83,7 +72,7 @@ class Slice:
     first_dump: int
     dumps: int
     recordings: tuple[Recording, ...] = ()
-    track: Track = Track()  # noqa: RUF009
+    track: Track | None = None  # of a spacecraft
 
     @property
     def begin_s(self) -> float:
@@ -92,6 +81,12 @@ class Slice:
     @property
     def end_s(self) -> float:
         return self.begin_s + self.dumps * self.scan.dump_s
+
+    @property
+    def tracked(self) -> tuple[Craft, Track]:
+        assert self.scan.craft
+        assert self.track
+        return self.scan.craft, self.track
 
     def reading(self, recordings: Sequence[Recording]) -> "Slice":
         """With the part of each station's index that it needs."""
@@ -104,10 +99,14 @@ def slices_of(scan: ScanPlan) -> Iterator[Slice]:
         yield Slice(scan, first, min(scan.dumps_per_slice, scan.dumps - first))
 
 
-def plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band]) -> ScanPlan:
+def plan_scans(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> list[ScanPlan]:
+    crafts = plan_crafts(job, models, bands)
+    return [_plan_scan(job, index, models[index], bands[index], crafts.get(index)) for index in range(len(models))]
+
+
+def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft: Craft | None) -> ScanPlan:
     scan, points = job.scans[index], job.processing.spectral_points
-    source = job.source_of(scan)
-    if source.carrier_hz:
+    if craft:
         first_s, dump_s, dumps = 0.0, TONE_DUMP_S, int(scan.duration_s / TONE_DUMP_S + 1e-6)
     else:
         segment_s = points / min(band.width_hz for band in bands)
@@ -128,9 +127,7 @@ def plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band]) -> Scan
         first_s=first_s,
         dump_s=dump_s,
         dumps=dumps,
-        nominal_hz=source.carrier_hz,
-        lines=_lines(source, bands, SEARCH_HZ + MAX_DRIFT_HZ_PER_S * scan.duration_s),
-        subcarriers_hz=source.subcarrier_offsets_hz,
+        craft=craft,
     )
 
 
@@ -142,18 +139,3 @@ def quasar_dumps(duration_s: float, wanted_s: float, segment_s: float) -> tuple[
         return duration_s / dumps, dumps
     dump_s = max(int(duration_s / dumps / segment_s + 1e-6), 1) * segment_s
     return dump_s, int(duration_s / dump_s + 1e-6)
-
-
-def _lines(source: Source, bands: list[Band], reach_hz: float) -> list[Line]:
-    """Each line in each band that it could wander into, band by band."""
-    if source.carrier_hz is None:
-        return []
-    lines = [Line("carrier", 0.0, 0)]
-    lines += [Line("subcarrier", hz, 0) for hz in source.subcarrier_offsets_hz]
-    lines += [Line("tone", hz, 0) for hz in source.tone_offsets_hz]
-    return [
-        line._replace(channel=channel)
-        for channel, band in enumerate(bands)
-        for line in lines
-        if -reach_hz < source.carrier_hz + line.offset_hz - band.low_hz < band.width_hz + reach_hz
-    ]

@@ -33,7 +33,10 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
     scan = work.scan
     alike = defaultdict(list)
     for channel, band in enumerate(scan.bands):
-        alike[band.width_hz, tuple((s, entry.thread) for s, entry in band.inputs.items())].append(channel)
+        if band.inputs:
+            alike[band.width_hz, tuple((s, entry.thread) for s, entry in band.inputs.items())].append(channel)
+    if not alike:
+        return [], 1
     threads = {place for _, places in alike for place in places}
     segments = {width_hz: int(scan.dump_s * width_hz / scan.points + 1e-6) for width_hz, _ in alike}
     parts = scan.dump_s * max(
@@ -98,7 +101,8 @@ def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[st
                 for mixer, channel in enumerate(group.channels):
                     products[piece // parts, channel, place] += found.products[mixer, i]
                     segments[piece // parts, channel, place] += found.segments[i]
-        del packed, streams, found  # before the next chunk is read
+            del streams, found
+        del packed  # before the next chunk is read
     for station, channel in filter(stuck.get, stuck):
         pairs = np.flatnonzero((a == station) | (b == station))
         products[:, channel, pairs] = segments[:, channel, pairs] = 0

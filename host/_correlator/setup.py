@@ -12,14 +12,13 @@ import numpy as np
 from ...pipeline._data import ScanModel
 from .._errors import MAX_PRODUCTS, MAX_TRANSFORM, InputError
 from .._job import JobFile
-from .._recordings.assemble import assemble
-from .._recordings.framing import Hints
 from .._recordings.index import FileIndex, index_file
+from .._recordings.modes import hints_for, recordings_by_scan
 from .._recordings.recording import Recording
 from .._schema import Job, Station
 from .._time import NS, show_utc
 from .bands import Band, match_bands
-from .plan import ScanPlan, plan_scan
+from .plan import ScanPlan, plan_scans
 
 log = logging.getLogger("dorfringe")
 
@@ -27,14 +26,14 @@ log = logging.getLogger("dorfringe")
 @dataclass(frozen=True)
 class Setup:
     job_file: JobFile
-    recordings: list[Recording]
-    bands: list[Band]
+    files: list[list[FileIndex]]  # by station
+    recordings: list[tuple[Recording, ...]]  # by scan, then station
     scans: list[ScanPlan]
 
     def recordings_digest(self) -> str:
         """Changes with a recording's size, its time of change, or a sample of its bytes."""
         digest = hashlib.sha256()
-        for index in (index for recording in self.recordings for index in recording.files):
+        for index in (index for own in self.files for index in own if index.valid_frames):
             with index.path.open("rb") as file:
                 status = os.fstat(file.fileno())
                 digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
@@ -48,10 +47,6 @@ def job_digest(job: Job, models: list[ScanModel]) -> str:
     return hashlib.sha256(job.model_dump_json().encode() + b"".join(model.tobytes() for model in models)).hexdigest()
 
 
-def hints_for(job: Job, station: Station) -> Hints:
-    return Hints(len(job.channels_of(station)) or 1, station.bits, job.epoch_s)
-
-
 def prepare(job_file: JobFile, models: list[ScanModel], *, whatever_came: bool = False) -> Setup:
     """Index the recordings, and refuse a job that they cannot serve; after a live pass, missing data are no error."""
     job = job_file.job
@@ -63,27 +58,36 @@ def prepare(job_file: JobFile, models: list[ScanModel], *, whatever_came: bool =
         )
     if sum(map(bool, files)) < 2:
         raise InputError(f"{job_file.path}: fewer than two stations delivered any data")
-    setup = arrange(job_file, models, [assemble(s, job.channels_of(s), own) for s, own in zip(job.stations, files)])
+    setup = arrange(job_file, models, files, [recordings_by_scan(job, *own) for own in zip(job.stations, files)])
     if not whatever_came:
         _check_coverage(setup)
     return setup
 
 
-def arrange(job_file: JobFile, models: list[ScanModel], recordings: list[Recording]) -> Setup:
-    job = job_file.job
-    bands = match_bands(job, [recording.inputs for recording in recordings])
-    if all(len(band.inputs) < 2 for band in bands):
-        raise InputError(f"{job_file.path}: no two stations share a channel; check sky_hz and sideband")
-    scans = [plan_scan(job, index, model, bands) for index, model in enumerate(models)]
-    if any(scan.nominal_hz is None for scan in scans):
+def arrange(
+    job_file: JobFile, models: list[ScanModel], files: list[list[FileIndex]], by_station: list[list[Recording]]
+) -> Setup:
+    """`by_station` holds each station's recording of each scan. Scans in one mode share their recordings."""
+    job, recordings = job_file.job, list(zip(*by_station))
+    matched: dict[tuple[int, ...], list[Band]] = {}
+    for index, (scan, own) in enumerate(zip(job.scans, recordings)):
+        if (key := tuple(map(id, own))) not in matched:
+            matched[key] = match_bands(job, scan.mode, [recording.inputs for recording in own])
+            if sum(bool(r.inputs) for r in own) > 1 and all(len(band.inputs) < 2 for band in matched[key]):
+                raise InputError(
+                    f"{job_file.path}: no two stations share a channel in {job.describe_scan(index)}; "
+                    "check sky_hz and sideband"
+                )
+    scans = plan_scans(job, models, [matched[tuple(map(id, own))] for own in recordings])
+    for bands in {id(scan.bands): scan.bands for scan in scans if not scan.craft}.values():
         _check_transforms(job_file, bands)
-    for scan in scans:
-        _check_scan(job_file, scan)
-    return Setup(job_file, recordings, bands, scans)
+    for plan in scans:
+        _check_scan(job_file, plan)
+    return Setup(job_file, files, recordings, scans)
 
 
 def _index_station(job: Job, station: Station, paths: list[Path], may_be_empty: bool) -> list[FileIndex]:
-    found = {path: index_file(path, station.format, hints_for(job, station)) for path in paths}
+    found = {path: index_file(path, station.format, hints_for(job, station, job.scans[0].mode)) for path in paths}
     usable = [index for index in found.values() if index and index.valid_frames]
     if not (usable or may_be_empty):
         raise InputError(
@@ -128,14 +132,16 @@ def _check_scan(job_file: JobFile, scan: ScanPlan) -> None:
     place = f"{job_file.path}: {job_file.job.describe_scan(scan.index)}"
     if scan.dumps < 1:
         raise InputError(f"{place} is shorter than one transform or dump, of {scan.dump_s:g} s")
-    if scan.nominal_hz is not None and not any(line.kind == "carrier" for line in scan.lines):
-        raise InputError(f"{place}: carrier_hz = {scan.nominal_hz:.0f} lies in none of the channels")
+    if scan.craft and not scan.craft.lines:
+        expected_hz = scan.craft.nominal_hz + scan.craft.expected_hz.mean()
+        raise InputError(f"{place}: the carrier at {expected_hz:.0f} Hz lies in none of the channels, nor does a tone")
 
 
 def _check_coverage(setup: Setup) -> None:
     """A station may miss a scan. One that misses them all, or a scan that all miss, is a mistake in the job."""
     job = setup.job_file.job
-    held_s = [recording.times_s(job.epoch_s) for recording in setup.recordings]
+    distinct = [{id(own): own for own in recordings}.values() for recordings in zip(*setup.recordings)]
+    held_s = [np.concatenate([own.times_s(job.epoch_s) for own in recordings]) for recordings in distinct]
     share = np.zeros((len(setup.scans), len(held_s)))
     for scan in setup.scans:
         for station, (begin_s, end_s) in enumerate(scan.station_times_s(0, job.scans[scan.index].duration_s)):
@@ -144,6 +150,8 @@ def _check_coverage(setup: Setup) -> None:
             share[scan.index, station] = np.ptp(inside_s) / (end_s - begin_s) if inside_s.size else 0.0
 
     def extent(station: int) -> str:
+        if not held_s[station].size:
+            return f"station {job.stations[station].id} recorded at other times"
         begin, end = (show_utc(job.epoch_s * NS + round(f(held_s[station]) * 1e6) * 1000) for f in (np.min, np.max))
         return f"station {job.stations[station].id} recorded from {begin} to {end}"
 
@@ -154,7 +162,7 @@ def _check_coverage(setup: Setup) -> None:
         )
     for absent in np.flatnonzero(share.max(axis=0) == 0):
         raise InputError(
-            f"{setup.recordings[absent].files[0].path}: the recordings do not cover {job.describe_scan(0)} "
+            f"{setup.files[absent][0].path}: the recordings do not cover {job.describe_scan(0)} "
             f"or any other: {extent(int(absent))}"
         )
     for index, absent in np.argwhere(share == 0):

@@ -1,142 +1,246 @@
-"""Gives each slice of a spacecraft scan its track, from brief looks at the carrier.
+"""Gives each slice of a spacecraft scan its track, from brief looks at the signal.
 
-It uses no data later than the slice, so a live run and a batch run get the same tracks. It always runs on
-the CPU, so all back ends get the same tracks too.
+It uses no data later than the slice, so a live run and a batch run get the same tracks.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...gpu_kernels.cpu.tones import decimate
-from ...pipeline._data import Array, Complex
-from ...pipeline._spacecraft.tracking import (
-    Snapshot,
-    find_carrier,
-    measure_offset,
+from ...pipeline._data import Array, Mask
+from ...pipeline._spacecraft import (
+    LONGEST_PROBE_S,
+    MAX_DRIFT_HZ_PER_S,
+    MAX_FRINGE_DRIFT_HZ_PER_S,
+    MAX_FRINGE_HZ,
+    PROBE_RATE_HZ,
     probe_length_s,
-    search_span_hz,
+    probe_line,
 )
-from .mixing import Grid, bytes_per_s, chunks
-from .plan import Slice, Track
-from .spacecraft import line_mixer, passband_hz
+from .acquire import Fix, LineSearch, find_band, fix_from
+from .craft import Craft
+from .looks import Course, look_at
+from .plan import Slice
+from .surveyor import Surveyor
+from .track import Track
 
-_SEARCH_S = 1.0
-_PROBE_RATE_HZ = 4000.0
 _PROBE_REACH_HZ = 300.0
-_LINE_REACH_HZ = 900.0
-_CHUNK_BYTES = 2**24
-_SPECTRUM_POINTS = 1024
+_STRAIGHT_HZ = 15.0  # a signal that ends a slice further than this from its course is followed step by step
+_STEP_S = 0.25
+_KNOT_HZ = 5.0  # a step that is nearer than this to the straight line gets no knot
+_FADE = 0.1  # a line off the course that is weaker than this share of the last one is not the same line
+_DRIFT_BASE_S = 0.2  # the least time between two fixes that give a drift
+_COAST_S = 10.0  # how long a lost signal is taken to keep its own drift
+_THOROUGH_EVERY = 16  # slices without a signal; wide searches cost more than correlating does
+_BAND_LOOKS_S = (0.25, 1.0)
+
+
+class _Memory(NamedTuple):
+    """What one scan of a spacecraft tells the next."""
+
+    error_hz: float  # of the expected frequency
+    separation_errors_hz: list[float]
 
 
 class Tracker:
-    """Takes the slices of one scan, in order."""
+    """Takes the slices of a job, scan by scan in order of time. Quasar slices pass through."""
 
     def __init__(self) -> None:
-        self._track = Track()
-        self._density_hz: float | None = None  # while the carrier is held
-        self._last_fix = (0.0, 0.0)  # time and offset
-        self.spectrum: Array | None = None  # [2, point]: offset and power, from the latest search
+        self._memories: dict[str, _Memory] = {}
+        self._scan: _ScanTracker | None = None
+
+    @property
+    def spectrum(self) -> Array | None:
+        """From the latest spacecraft scan's first search that found it, or else its last."""
+        return self._scan.spectrum if self._scan else None
 
     def follow(self, work: Slice) -> Slice:
-        track = self._track
-        track = track._replace(
-            at_s=work.begin_s,
-            phase_cycles=float(track.phase_at(work.begin_s)),
-            offset_hz=float(track.offset_at(work.begin_s)),
-        )
-        fix = self._probe(work, track, at_end=True)
-        if fix is None:
-            track = self._acquire(work, track)
-            fix = self._probe(work, track, at_end=True)
-        if fix is not None and fix[0] - self._last_fix[0] > 0.2:
-            slope = (fix[1] - self._last_fix[1]) / (fix[0] - self._last_fix[0])
-            end_hz = fix[1] + slope * (work.end_s - fix[0])
-            track = track._replace(drift_hz_per_s=(end_hz - track.offset_hz) / (work.end_s - work.begin_s))
-            self._last_fix = fix
-        self._track = track
-        return replace(work, track=track)
+        if not (craft := work.scan.craft):
+            return work
+        if work.first_dump == 0 or not self._scan:
+            self._scan = _ScanTracker(work, craft, None if craft.restated else self._memories.get(craft.name))
+        work = self._scan.follow(work)
+        if memory := self._scan.memory(craft):
+            self._memories[craft.name] = memory
+        return work
 
-    def _probe(self, work: Slice, track: Track, *, at_end: bool) -> tuple[float, float] | None:
-        """The time and the carrier's offset near one end of the slice; a longer look if a short one fails."""
-        if self._density_hz is None:
+
+class _ScanTracker:
+    def __init__(self, work: Slice, craft: Craft, memory: _Memory | None) -> None:
+        stations = len(work.recordings)
+        start_hz = craft.expected_at(work.begin_s) + (memory.error_hz if memory else 0.0)
+        self._course = Course(work.begin_s, start_hz, 0.0, np.zeros(stations))  # at the last slice's end
+        self._phase_cycles = 0.0
+        self._delay_s: Array = np.zeros(stations)
+        self._last: Fix | None = None
+        self._guide_hz: float | None = None  # the offset of the line that is followed
+        self._seen_s = np.full(stations, -np.inf)  # when each station last saw the signal
+        self._held = np.zeros(stations, bool)  # at the last slice's end
+        self._slices_without_line = 0
+        self._separations_hz = [companion.separation_hz for companion in craft.companions]
+        if memory and len(memory.separation_errors_hz) == len(craft.companions):
+            self._separations_hz = np.add(self._separations_hz, memory.separation_errors_hz).tolist()
+        self._surveyor = Surveyor()
+        self.spectrum: Array | None = None
+
+    def memory(self, craft: Craft) -> _Memory | None:
+        if not self._last:
             return None
-        carriers = [n for n, line in enumerate(work.scan.lines) if line.kind == "carrier"]
-        short_s = probe_length_s(self._density_hz)
-        for wanted_s in (short_s, max(short_s, 0.3)):
-            length_s = min(wanted_s, work.end_s - work.begin_s)
-            begin_s = work.end_s - length_s if at_end else work.begin_s
-            snapshots = _look(work, track, carriers, begin_s, length_s, _PROBE_RATE_HZ)
-            if (error_hz := measure_offset(snapshots, _PROBE_REACH_HZ)) is not None:
-                middle_s = begin_s + length_s / 2
-                return middle_s, float(track.offset_at(middle_s)) + error_hz
+        course = self._last.course
+        errors_hz = [found - other.separation_hz for found, other in zip(self._separations_hz, craft.companions)]
+        return _Memory(course.offset_hz - craft.expected_at(course.time_s), errors_hz)
+
+    def follow(self, work: Slice) -> Slice:
+        start = self._starting_course(work)
+        was_held, had_line = self._held, self._guide_hz is not None
+        before, after = self._follow_line(work, start)
+        if not (before or after) and (fix := self._follow_band(work, start)):
+            before, after = ([fix], []) if was_held.any() and not had_line else ([], [fix])
+        track = self._track(work, start, before, after)
+        for fix in before + after:
+            self._last, self._seen_s[fix.seen] = fix, fix.course.time_s
+        self._held = self._last.seen if self._last and (before or after) else np.zeros_like(was_held)
+        self._course = Course(work.end_s, track.offset_hz[-1], self._drift(start), track.rate[:, -1])
+        self._phase_cycles, self._delay_s = float(track.phase_at(work.end_s)), track.delay_at(work.end_s)
+
+        held = np.any([was_held, *(fix.seen for fix in before + after)], axis=0)
+        work = replace(work, track=replace(track, held=held))
+        strength = self._last.density_hz * self._held if self._last else np.zeros(held.size)
+        return self._surveyor.complete(work, strength, self._separations_hz, is_new=bool(after))
+
+    def _drift(self, start: Course) -> float:
+        return self._last.course.drift_hz_per_s if self._last and self._held.any() else start.drift_hz_per_s
+
+    def _starting_course(self, work: Slice) -> Course:
+        """Without a recent line to go by, the frequency moves as the ephemeris has it."""
+        craft = work.scan.craft
+        assert craft
+        if self._last and self._guide_hz is not None and work.begin_s - self._last.course.time_s < _COAST_S:
+            return self._course
+        expected = (craft.expected_at(work.end_s) - craft.expected_at(work.begin_s)) / (work.end_s - work.begin_s)
+        return self._course._replace(drift_hz_per_s=expected)
+
+    def _track(self, work: Slice, start: Course, before: list[Fix], after: list[Fix]) -> Track:
+        """Fixes `before` carry on from the start. Those `after` are of a signal that was found anew."""
+        courses = [fix.course for fix in before + after]
+        first = start if before or not after else after[0].course.at(work.begin_s)
+        knots = [first, *courses[:-1], (courses[-1] if courses else start).at(work.end_s)]
+        time_s, offset_hz = np.array([(knot.time_s, knot.offset_hz) for knot in knots]).T
+        straight_hz = np.interp(time_s, time_s[[0, -1]], offset_hz[[0, -1]])
+        if np.all(abs(offset_hz - straight_hz) < _KNOT_HZ):
+            knots, time_s, offset_hz = [knots[0], knots[-1]], time_s[[0, -1]], offset_hz[[0, -1]]
+        rate = np.array([knot.rate for knot in knots]).T
+        guide_hz = np.nan if self._guide_hz is None else self._guide_hz
+        return Track(time_s, offset_hz, rate, self._phase_cycles, self._delay_s, self._held, guide_hz)
+
+    def _follow_line(self, work: Slice, start: Course) -> tuple[list[Fix], list[Fix]]:
+        """In order of time: the fixes that carry on from the start, and those that lead up to a new search."""
+        before: list[Fix] = []
+        if self._last and self._guide_hz is not None:
+            end = self._probe_end(work, start, self._last)
+            if end and abs(end.course.offset_hz - start.at(end.course.time_s).offset_hz) < _STRAIGHT_HZ:
+                return [_with_drift(end, self._last)], []
+            if self._held.any():
+                before = self._walk(work, self._last, work.begin_s, work.end_s)
+            if end and before and before[-1].course.time_s > end.course.time_s - _STEP_S:
+                return before, []
+        else:
+            end = None
+        if not (end := end or self._acquire(work, before[-1].course if before else start)):
+            return before, []
+        until_s = before[-1].course.time_s if before else work.begin_s
+        earlier = self._walk(work, end, end.course.time_s, until_s)[::-1]
+        before = [fix for fix in before if fix.course.time_s < (earlier[0] if earlier else end).course.time_s - 1e-3]
+        return before, [*earlier, _with_drift(end, earlier[max(len(earlier) - 3, 0)]) if earlier else end]
+
+    def _probe_end(self, work: Slice, course: Course, last: Fix) -> Fix | None:
+        """A short look, and longer ones if that misses the line or any station."""
+        short_s, best = probe_length_s(last.density_hz), None
+        for length_s in sorted({short_s, max(short_s, 0.3), LONGEST_PROBE_S}):
+            length_s = min(length_s, work.end_s - work.begin_s)
+            fix, has_data = self._probe(work, course.at(work.end_s - length_s / 2), length_s, last)
+            if fix and (not best or fix.seen.sum() > best.seen.sum()):
+                best = fix
+            if best and np.all(best.seen | ~has_data):
+                break
+        return best
+
+    def _probe(self, work: Slice, course: Course, length_s: float, last: Fix) -> tuple[Fix | None, Mask]:
+        """About the course's time; and which stations have data there."""
+        assert self._guide_hz is not None
+        begin_s = course.time_s - length_s / 2
+        snapshots = look_at(course.through(work), self._guide_hz, begin_s, length_s, PROBE_RATE_HZ)
+        has_data = np.isin(np.arange(course.rate.size), [snapshot.station for snapshot in snapshots])
+        # The less a station's fringe can have moved, the less chance there is of taking interference for it.
+        unseen_s = abs(course.time_s - np.where(last.seen, last.course.time_s, self._seen_s))
+        reach_hz = np.minimum(_STRAIGHT_HZ + MAX_FRINGE_DRIFT_HZ_PER_S * unseen_s, MAX_FRINGE_HZ)
+        probe = probe_line(snapshots, _PROBE_REACH_HZ, reach_hz)
+        if not probe or probe.is_local(snapshots):
+            return None, has_data
+        is_faint = probe.density_hz.max() < _FADE * last.density_hz.max()
+        if abs(probe.offset_hz) > _STRAIGHT_HZ and (is_faint or probe.seen.sum() < min(last.seen.sum(), 2)):
+            return None, has_data
+        return fix_from(work, probe, course, self._guide_hz), has_data
+
+    def _walk(self, work: Slice, fix: Fix, from_s: float, to_s: float) -> list[Fix]:
+        """Step by step from a fix, forwards or backwards, for as long as the line is seen."""
+        length_s = min(probe_length_s(fix.density_hz), work.end_s - work.begin_s)
+        last_s = to_s - np.sign(to_s - from_s) * length_s / 2
+        steps = round(abs(last_s - from_s) / max(_STEP_S, length_s))
+        fixes = []
+        for time_s in np.linspace(from_s, last_s, steps + 1)[1:]:
+            found, _ = self._probe(work, fix.course.at(time_s), length_s, fix)
+            if not found:
+                break
+            fixes.append(fix := _with_drift(found, fix))
+        return fixes
+
+    def _acquire(self, work: Slice, expected: Course) -> Fix | None:
+        """The carrier or, failing that, a tone. The longer there has been none, the rarer the thorough searches."""
+        craft, missed = work.scan.craft, self._slices_without_line
+        assert craft
+        self._slices_without_line += 1
+        thorough = _is_thorough(missed)
+        if not thorough and self._held.any() and self._guide_hz is None:
+            return None
+        offsets_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"}, key=abs)
+        for guide_hz in offsets_hz if thorough else [self._guide_hz] if self._guide_hz else offsets_hz[:1]:
+            search = LineSearch(work, expected, guide_hz, self._separations_hz)
+            fix = search.find(thorough=thorough and guide_hz == offsets_hz[0])
+            if search.spectrum is not None and not self._last and (fix or guide_hz == offsets_hz[0]):
+                self.spectrum = search.spectrum
+            if fix:
+                self._guide_hz, self._separations_hz, self._slices_without_line = guide_hz, search.separations_hz, 0
+                return fix
         return None
 
-    def _acquire(self, work: Slice, coasting: Track) -> Track:
-        """Search the slice's last second, about the last known frequency. If nothing is found, the track coasts."""
-        scan, length_s = work.scan, min(_SEARCH_S, work.end_s - work.begin_s)
-        begin_s, middle_s = work.end_s - length_s, work.end_s - length_s / 2
-        steady = coasting._replace(drift_hz_per_s=0.0)
-        carriers = [n for n, line in enumerate(scan.lines) if line.kind == "carrier"]
-        snapshots = _look(work, steady, carriers, begin_s, length_s, 4 * search_span_hz(scan.subcarriers_hz))
-        if not snapshots:
-            return coasting
-        carrier, offset_hz, spectrum = find_carrier(snapshots, scan.subcarriers_hz)
-        if self._density_hz is None:
-            edges = np.linspace(0, spectrum.size, _SPECTRUM_POINTS, endpoint=False).astype(int)
-            self.spectrum = np.array([offset_hz[edges] + steady.offset_hz, np.maximum.reduceat(spectrum, edges)])
-        if carrier is None:
-            return coasting
-        self._density_hz = carrier.density_hz
-
-        def through(time_s: float, found_hz: float) -> Track:
-            start_hz = found_hz - carrier.drift_hz_per_s * (time_s - work.begin_s)
-            return steady._replace(offset_hz=start_hz, drift_hz_per_s=carrier.drift_hz_per_s)
-
-        track = through(middle_s, steady.offset_hz + carrier.offset_hz)
-        shifts_hz = track.line_shift_hz or _line_shifts(work, track, length_s)
-        self._last_fix = self._probe(work, track, at_end=False) or (work.begin_s, track.offset_hz)
-        return through(*self._last_fix)._replace(line_shift_hz=shifts_hz)
+    def _follow_band(self, work: Slice, start: Course) -> Fix | None:
+        is_held = self._held.any() and self._guide_hz is None
+        thorough = is_held or _is_thorough(self._slices_without_line - 1)
+        if self._guide_hz is not None and not thorough:
+            return None
+        best = None
+        for length_s in _BAND_LOOKS_S if thorough else _BAND_LOOKS_S[:1]:
+            fix = find_band(work, start, self._delay_s, self._separations_hz, length_s)
+            if fix and (not best or fix.seen.sum() > best.seen.sum()):
+                best = fix
+            if best and best.seen.all():
+                break
+        if best:
+            self._guide_hz = None
+        return best
 
 
-def _line_shifts(work: Slice, track: Track, length_s: float) -> tuple[float, ...]:
-    """How far each line is from where its offset puts it, if that is more than the solver takes in."""
-    length_s = min(length_s, 0.5)
-    shifts_hz = []
-    for number, line in enumerate(work.scan.lines):
-        found_hz = None
-        if line.kind != "carrier":
-            snapshots = _look(work, track, [number], work.end_s - length_s, length_s, _PROBE_RATE_HZ)
-            in_place = measure_offset(snapshots, 15.0, shared=True) is not None
-            found_hz = None if in_place else measure_offset(snapshots, _LINE_REACH_HZ, shared=True)
-        shifts_hz.append(found_hz or 0.0)
-    return tuple(shifts_hz)
+def _is_thorough(slices_missed: int) -> bool:
+    """After 0, 1, 2, 4 and 8 slices, and then at even steps."""
+    return slices_missed.bit_count() <= 1 or slices_missed % _THOROUGH_EVERY == 0
 
 
-def _look(
-    work: Slice, track: Track, lines: list[int], begin_s: float, length_s: float, rate_hz: float
-) -> list[Snapshot]:
-    """Each of `lines` at each station that has data, at `rate_hz` or a little more."""
-    snapshots = []
-    grids: dict[int, Grid] = {}
-    for line in lines:
-        for station, entry in work.scan.bands[work.scan.lines[line].channel].inputs.items():
-            thread = entry.thread
-            if thread.sample_rate_hz not in grids:
-                segment_s = max(int(thread.sample_rate_hz / rate_hz), 1) / thread.sample_rate_hz
-                pieces = round(length_s / 0.05) or 1
-                count = max(int(length_s / pieces / segment_s + 1e-6), 1)
-                starts_s = begin_s + np.arange(pieces) * count * segment_s
-                grids[thread.sample_rate_hz] = Grid(work, starts_s, np.full(pieces, count), segment_s)
-            grid = grids[thread.sample_rate_hz]
-            cut = grid.cut(station, [line_mixer(work.scan, track, line, station, grid.node_s)])
-            parts: list[Complex] = []
-            for chunk in chunks(cut.count.size, bytes_per_s(thread) * length_s / cut.count.size, _CHUNK_BYTES):
-                span = cut.span(chunk)
-                packed = work.recordings[station].read({thread: span})[thread]
-                parts.append(decimate(cut.stream(chunk, packed, span), cut.count[chunk]).ravel())
-            low_hz, high_hz = (float(edge.mean()) for edge in passband_hz(cut))
-            samples = np.concatenate(parts)
-            if samples.any() and low_hz < rate_hz / 4 and high_hz > -rate_hz / 4:
-                snapshots.append(Snapshot(samples, 1 / grid.segment_s, low_hz, high_hz))
-    return snapshots
+def _with_drift(fix: Fix, other: Fix) -> Fix:
+    """With the drift between it and another fix, unless they are too close in time or a jump lies between."""
+    elapsed_s = fix.course.time_s - other.course.time_s
+    change_hz = fix.course.offset_hz - other.course.offset_hz
+    if abs(elapsed_s) < _DRIFT_BASE_S or abs(change_hz) > 2 * MAX_DRIFT_HZ_PER_S * abs(elapsed_s):
+        return fix
+    return fix._replace(course=fix.course._replace(drift_hz_per_s=change_hz / elapsed_s))

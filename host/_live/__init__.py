@@ -61,8 +61,9 @@ class Follower:
         """Each slice once its data are in, and None while there is nothing to do."""
         job = self._job_file.job
         order = sorted(range(len(job.scans)), key=lambda index: job.scans[index].start_ns)
+        tracker = Tracker()
         for index in order:
-            tracker, first_dump = Tracker(), 0
+            first_dump = 0
             while True:
                 work = watcher.next_slice(index, first_dump)
                 if work is None:
@@ -71,7 +72,7 @@ class Follower:
                         return
                     yield None
                     continue
-                yield tracker.follow(work) if work.scan.nominal_hz else work
+                yield tracker.follow(work)
                 if (first_dump := work.first_dump + work.dumps) >= work.scan.dumps:
                     break
         # A late station is left out of the live rows, but not out of the final ones.
@@ -83,7 +84,7 @@ class Follower:
         final = {(scan.index, work.first_dump): work for scan in setup.scans for work in slices_of(scan)}
         for index, first_dump, path, digest in self._saved:
             work = final.get((index, first_dump))
-            if work is None or _digest(work.reading(setup.recordings)) != digest:
+            if work is None or _digest(work.reading(setup.recordings[index])) != digest:
                 path.unlink(missing_ok=True)
 
 

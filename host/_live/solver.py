@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline._calibration import Calibration
+from ...pipeline._data import Channels
 from ...pipeline._fringe import Fringes
+from ...pipeline._modes import ModeCalibration
 from ...pipeline._spacecraft import GroupDelays, Integrations, LivePhase, integrations, steady, unwrap_carrier
 from .._correlator.plan import Slice
-from .._results.solution import BaselineScan, calibration_from, calibrator_scans, start_s
+from .._results.baseline_scan import BaselineScan, calibrate_modes
+from .._results.schedule import calibrator_scans
 from .._results.tables import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
 from .._schema import Job
 from .._store import Sums, merge, tones_of, visibilities_of
@@ -22,9 +24,10 @@ class LiveSolver:
     def __init__(self, job: Job, folder: Path) -> None:
         self._job, self._folder, self._calibrators = job, folder, calibrator_scans(job)
         self._slices: list[tuple[Slice, Sums]] = []
-        self._layout: object = None
+        self._channels: dict[int, Channels] = {}  # by scan
         self._fringes: dict[int, dict[int, Fringes]] = defaultdict(dict)  # by baseline, then scan
-        self._calibrations: dict[int, Calibration] = {}
+        self._modes: dict[int, list[ModeCalibration]] = defaultdict(list)  # by baseline
+        self._poor_models: set[str] = set()  # the spacecraft whose signal has refuted theirs
         self._phases: dict[tuple[str, int], LivePhase] = defaultdict(LivePhase)
         for name, columns in ((LIVE_PHASE, PHASE_COLUMNS), (LIVE_GROUP, GROUP_COLUMNS)):
             (folder / name).write_text(",".join(columns) + "\n")
@@ -37,12 +40,10 @@ class LiveSolver:
     def add(self, work: Slice, sums: Sums) -> None:
         scan = work.scan
         # A station that turns up late may cut the band into other channels.
-        if (layout := [(band.low_hz, band.width_hz) for band in scan.bands]) != self._layout:
-            self._layout, self._slices, self._fringes, self._calibrations = layout, [], defaultdict(dict), {}
-        if work.first_dump == 0:
-            self._slices = []
+        if work.first_dump == 0 or scan.channels != self._channels[scan.index]:
+            self._slices, self._channels[scan.index] = [], scan.channels
         is_last = work.first_dump + work.dumps == scan.dumps
-        if scan.nominal_hz:
+        if scan.craft:
             keep_s = _WINDOW_S + 2 * max(
                 self._job.processing.group_integration_s, self._job.processing.phase_integration_s
             )
@@ -55,15 +56,11 @@ class LiveSolver:
 
     def _calibrate(self, work: Slice) -> None:
         scan, sums = work.scan, merge([own for _, own in self._slices])
-        low_hz, width_hz = np.array([(band.low_hz, band.width_hz) for band in scan.bands]).T
         for baseline, pair in enumerate(self._job.baselines):
-            visibilities = visibilities_of(
-                sums, baseline, pair, self._slices[0][0].begin_s, scan.dump_s, low_hz, width_hz
-            )
-            self._fringes[baseline][scan.index] = BaselineScan(self._job, scan.index, baseline, scan.model).fringes(
-                visibilities
-            )
-        self._calibrations = {}
+            visibilities = visibilities_of(sums, baseline, pair, self._slices[0][0].begin_s, scan.dump_s, scan.channels)
+            own = BaselineScan(self._job, scan.index, baseline, scan.model, scan.channels)
+            self._fringes[baseline][scan.index] = own.fringes(visibilities)
+            self._modes[baseline] = calibrate_modes(self._job, self._fringes[baseline], self._channels)
 
     def _complete(self, work: Slice, integration_s: float, is_last: bool) -> tuple[Integrations, int]:
         """The integrations that lie within the window, and how many of them were complete before this slice."""
@@ -76,28 +73,26 @@ class LiveSolver:
 
     def _solve_spacecraft(self, work: Slice, is_last: bool) -> None:
         job, scan, first_s = self._job, work.scan, self._slices[0][0].begin_s
-        assert scan.nominal_hz is not None
-        tones = tones_of(merge([own for _, own in self._slices]), scan.dump_s, scan.nominal_hz, scan.lines)
+        craft, sums = work.tracked[0], merge([own for _, own in self._slices])
+        tones = tones_of(sums, scan.dump_s, craft.nominal_hz, craft.lines, first_s)
         steadied = steady(tones)
         group_rows, old_groups = self._complete(work, job.processing.group_integration_s, is_last)
         phase_rows, old_phases = self._complete(work, job.processing.phase_integration_s, is_last)
         for baseline in range(len(job.baselines)):
-            if baseline not in self._calibrations:
-                self._calibrations[baseline] = calibration_from(job, self._fringes[baseline], len(scan.bands))
-            calibration = self._calibrations[baseline]
-            own, live = (
-                BaselineScan(job, scan.index, baseline, scan.model, calibration),
-                self._phases[job.scans[scan.index].source, baseline],
-            )
+            own = BaselineScan(job, scan.index, baseline, scan.model, scan.channels)
+            own, live = own.for_tones(tones, self._modes[baseline]), self._phases[craft.name, baseline]
             if group_rows.time_s.size > old_groups:
-                group = own.group(own.phases(tones, steadied, group_rows, first_s))
+                group = self._checked(craft.name, own.group(own.phases(tones, steadied, group_rows, first_s)))
                 new = GroupDelays._make(column[old_groups:] for column in group)
                 self._append(LIVE_GROUP, Rows(job, scan.model, scan.index, baseline, new.time_s).group(new))
-                live.add_groups(new, start_s(job, scan.index))
+                live.add_groups(new, own.start_s)
             if phase_rows.time_s.size > old_phases:
-                carrier = unwrap_carrier(
-                    own.phases(tones, steadied, phase_rows, first_s), calibration, start_s(job, scan.index)
-                )
-                live.add_phases(carrier, old_phases, start_s(job, scan.index))
+                carrier = unwrap_carrier(own.phases(tones, steadied, phase_rows, first_s), own.calibration, own.start_s)
+                live.add_phases(carrier, old_phases, own.start_s)
             if (due := live.take(everything=is_last)) is not None:
                 self._append(LIVE_PHASE, Rows(job, scan.model, scan.index, baseline, due.time_s).phase(due))
+
+    def _checked(self, source: str, group: GroupDelays) -> GroupDelays:
+        if group.refutes_model(self._job.processing.model_sigma_s):
+            self._poor_models.add(source)
+        return group.without_model() if source in self._poor_models else group

@@ -9,12 +9,12 @@ import numpy as np
 
 from ...pipeline._data import Array, ScanModel
 from .._correlator.plan import Slice
-from .._correlator.setup import Setup, arrange, check_distinct, hints_for
+from .._correlator.setup import Setup, arrange, check_distinct
 from .._errors import InputError
 from .._job import JobFile
-from .._recordings.assemble import assemble
 from .._recordings.index import FileIndex, index_file
-from .._recordings.recording import Recording
+from .._recordings.modes import hints_for, recordings_by_scan
+from .._recordings.recording import Input, Recording
 from .._time import NS, now_ns
 
 POLL_S = 0.05
@@ -27,7 +27,7 @@ class Watcher:
         stations = job_file.job.stations
         self._files: list[dict[Path, FileIndex]] = [{} for _ in stations]
         self._sizes: dict[Path, int] = {}
-        self._recordings = [Recording([], []) for _ in stations]
+        self._recordings = [[Recording([], [])] * len(models) for _ in stations]  # by station, then scan
         self._setup: Setup | None = None
         self._polled_s, self._grown_s = -np.inf, time.monotonic()
         # How far each station had got, by its own clock and from the job's epoch, and when we saw that.
@@ -37,17 +37,21 @@ class Watcher:
     def _poll(self) -> None:
         if time.monotonic() - self._polled_s < POLL_S / 2:
             return
-        job, inputs = self._job_file.job, [recording.inputs for recording in self._recordings]
+        job, inputs = self._job_file.job, self._inputs()
         paths = [self._job_file.recordings(station, required=False) for station in job.stations]
         check_distinct(self._job_file, paths)
         for station, own in enumerate(paths):
             if sum([self._index(station, path) for path in own]):
                 self._grown_s = time.monotonic()
                 self._reassemble(station)
-        if inputs != [recording.inputs for recording in self._recordings]:
-            ready = sum(bool(recording.inputs) for recording in self._recordings) > 1
-            self._setup = arrange(self._job_file, self._models, self._recordings) if ready else None
+        if inputs != self._inputs():
+            ready = sum(map(any, self._inputs())) > 1
+            files = [list(own.values()) for own in self._files]
+            self._setup = arrange(self._job_file, self._models, files, self._recordings) if ready else None
         self._polled_s = time.monotonic()
+
+    def _inputs(self) -> list[list[list[Input]]]:
+        return [[recording.inputs for recording in own] for own in self._recordings]
 
     def _index(self, station: int, path: Path) -> bool:
         """Whether the file has grown."""
@@ -60,7 +64,9 @@ class Watcher:
             self._sizes[path] = size
             if path in files:
                 files[path].extend()
-            elif index := index_file(path, job.stations[station].format, hints_for(job, job.stations[station])):
+            elif index := index_file(
+                path, job.stations[station].format, hints_for(job, job.stations[station], job.scans[0].mode)
+            ):
                 files[path] = index
             return True
         return False
@@ -68,13 +74,15 @@ class Watcher:
     def _reassemble(self, station: int) -> None:
         job, files = self._job_file.job, list(self._files[station].values())
         try:
-            recording = assemble(job.stations[station], job.channels_of(job.stations[station]), files)
+            recordings = recordings_by_scan(job, job.stations[station], files)
         except InputError:
-            if any(np.unique(index.extents["second"]).size > _SETTLED_S for index in files):
+            newest = max(files, key=lambda index: index.extents["second"].max(initial=0))
+            if np.unique(newest.extents["second"]).size > _SETTLED_S:
                 raise
             return
-        self._recordings[station] = recording
-        if (reached_s := recording.reached_s(job.epoch_s)) > self._reached_s[station][-1]:
+        self._recordings[station] = recordings
+        reached_s = max(own.reached_s(job.epoch_s) for own in {id(own): own for own in recordings}.values())
+        if reached_s > self._reached_s[station][-1]:
             self._reached_s[station].append(reached_s)
             self._seen_s[station].append(time.monotonic())
 
@@ -99,7 +107,7 @@ class Watcher:
         arrived_s = np.sort(self._arrived_s(index, work.end_s))
         if np.isinf(arrived_s[-1]) and time.monotonic() < arrived_s[1] + self._late_s:
             return None
-        return work.reading(self._recordings)
+        return work.reading([own[index] for own in self._recordings])
 
     def all_arrived(self, index: int) -> bool:
         self._poll()

@@ -51,7 +51,8 @@ def scan_models(job_file: JobFile) -> list[ScanModel]:
     placed = all(s.position_m for s in job.stations) and all(
         s.ephemeris or None not in (s.ra_deg, s.dec_deg) for s in job.sources
     )
-    wanted = given is None or settings.ionex or (placed and any(source.ephemeris for source in job.sources))
+    steered = any(source.transmit_hz for source in job.sources)
+    wanted = given is None or settings.ionex or steered or (placed and any(source.ephemeris for source in job.sources))
     models = []
     with ExitStack() as stack:
         geometry = _geometry(job_file, stack) if wanted else None

@@ -126,7 +126,9 @@ def _fixed_axis(station: Station, site: Site) -> Array:
 def open_geometry(job_file: JobFile) -> Iterator[Geometry]:
     job = job_file.job
     sources = {job.source_of(scan).name: job.source_of(scan) for scan in job.scans}.values()
-    purpose = "[model] ionex" if job.model.table or job.model.im else "a model without `table` or `im`"
+    purpose = "a model without `table` or `im`"
+    if job.model.table or job.model.im:
+        purpose = "[model] ionex" if job.model.ionex else "transmit_hz"
     for station in job.stations:
         if station.position_m is None:
             raise InputError(f"{job_file.path}: station {station.id} has no position_m, which {purpose} needs")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -59,6 +60,10 @@ class Framing(ABC):
     def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:
         """An array that holds these frames' samples in `encoding`, and where each frame's begin, or -1."""
         return data, offset + self.header_bytes
+
+    def as_hinted(self, path: Path, hints: Hints) -> "Framing":
+        """The same frames in another mode, for a format whose headers do not give the channels."""
+        return self
 
     def describe(self) -> str:
         encoding = self.encoding

@@ -1,6 +1,6 @@
 """Mark 5B. Its headers give neither the channel count nor the bit depth, and the date only to 1000 days."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +37,9 @@ class Mark5b(Framing):
         valid = (digits < 10).all(axis=1) & (into_s <= DAY_S) & (headers[:, 2] != _FILL)
         return Stamps(valid, np.zeros_like(day), day_start_s(day) + into_s, header["frame_nr"])
 
+    def as_hinted(self, path: Path, hints: Hints) -> "Mark5b":
+        return replace(self, encoding=_encoding(path, hints))
+
 
 def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Mark5b | None:
     word = words_at_every_byte(data)
@@ -44,10 +47,13 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Mark5
     later = np.minimum(at[:, None] + np.arange(1, 5) * _FRAME_BYTES, word.size - 1)
     if not ((word[later] == _SYNC).any() or (at.size and at[0] == 0 and data.size == _FRAME_BYTES)):
         return None
+    return Mark5b(_FRAME_BYTES, 16, _encoding(path, hints), ((0, 0xFFFF_FFFF, _SYNC),), near_day(hints))
+
+
+def _encoding(path: Path, hints: Hints) -> Encoding:
     if hints.channels.bit_count() != 1 or hints.channels * hints.bits > 32:
         raise InputError(
             f"{path}: Mark 5B holds 1, 2, 4, 8, 16 or 32 bit streams, which {hints.channels} channels of "
             f"{hints.bits} bits are not; list every recorded channel"
         )
-    encoding = Encoding(hints.bits, hints.channels, False, LEVELS[hints.bits])
-    return Mark5b(_FRAME_BYTES, 16, encoding, ((0, 0xFFFF_FFFF, _SYNC),), near_day(hints))
+    return Encoding(hints.bits, hints.channels, False, LEVELS[hints.bits])

@@ -12,7 +12,8 @@ from scipy import fft
 from ...pipeline._data import Array, Line, power, ratio
 from .._store import Store
 from .._time import NS, show_utc
-from .solution import Solution, start_s
+from .schedule import start_s
+from .solution import Solution
 from .summary import divergence, joined, pass_of
 from .tables import closures
 
@@ -259,8 +260,9 @@ def _fringes(solution: Solution, store: Store, index: int) -> Plot:
     for baseline in baselines:
         fringes, whole = solution.fringes[index, baseline], solution.raw[index, baseline]
         channels, points = fringes.spectrum.shape
-        alike = store.channel_width_hz == store.channel_width_hz[0]
-        lag_us = fft.fftshift(fft.fftfreq(4 * points, store.channel_width_hz[0] / points)) * 1e6
+        width_hz = np.array([channel.width_hz for channel in store.channels(index)])
+        alike = width_hz == width_hz[0]
+        lag_us = fft.fftshift(fft.fftfreq(4 * points, width_hz[0] / points)) * 1e6
         amplitude = fft.fftshift(np.sqrt(power(fft.fft(fringes.spectrum[alike], 4 * points)).mean(axis=0))) / points
         peak = int(amplitude.argmax())
         near = slice(None) if whole.flag else slice(max(peak - 64, 0), peak + 65)

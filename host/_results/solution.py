@@ -5,34 +5,23 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import TypeVar
 
 import numpy as np
 
-from ...pipeline._calibration import Calibration, calibrate
-from ...pipeline._data import Array, Line, ScanModel, Tones, Visibilities
+from ...pipeline._calibration import Calibration
+from ...pipeline._data import Line, ScanModel, Visibilities
 from ...pipeline._delta_dor import DeltaDor, delta_dor
 from ...pipeline._fringe import Fringes, fit_fringes
-from ...pipeline._media import ionosphere_cycles
+from ...pipeline._modes import ModeCalibration
 from ...pipeline._sky_offset import SkyOffset, sky_offset
-from ...pipeline._spacecraft import (
-    Gap,
-    GroupDelays,
-    Integrations,
-    LinePhases,
-    PhaseDelays,
-    ScanPhases,
-    Steadied,
-    group_delays,
-    integrations,
-    line_phases,
-    phase_delays,
-    steady,
-)
-from ...pipeline._synthesis import QuasarDelay, calibrated_delay, raw_delay
+from ...pipeline._spacecraft import Gap, GroupDelays, PhaseDelays, ScanPhases, integrations, phase_delays, steady
+from ...pipeline._synthesis import QuasarDelay, raw_delay
 from .._schema import Job
 from .._store import Store
-from .._time import NS
+from .baseline_scan import BaselineScan, calibrate_modes
+from .schedule import calibrator_scans, middle_s, scans_of, start_s
 
 T = TypeVar("T")
 Key = tuple[int, int]  # scan and baseline, by their places in the job
@@ -42,7 +31,7 @@ Key = tuple[int, int]  # scan and baseline, by their places in the job
 class Solution:
     job: Job
     models: list[ScanModel]
-    calibrations: list[Calibration] = field(default_factory=list)
+    calibrations: dict[Key, Calibration] = field(default_factory=dict)  # that served each scan
     fringes: dict[Key, Fringes] = field(default_factory=dict)
     raw: dict[Key, QuasarDelay] = field(default_factory=dict)
     references: dict[Key, QuasarDelay] = field(default_factory=dict)
@@ -62,74 +51,6 @@ class Solution:
         return "-".join(self.job.stations[station].id for station in self.job.baselines[baseline])
 
 
-def scans_of(job: Job, *kinds: str) -> list[int]:
-    """In order of time."""
-    chosen = [index for index, scan in enumerate(job.scans) if job.source_of(scan).kind in kinds]
-    return sorted(chosen, key=lambda index: job.scans[index].start_ns)
-
-
-def calibrator_scans(job: Job) -> list[int]:
-    """Without calibrators, the reference quasars serve."""
-    return scans_of(job, "calibrator") or scans_of(job, "reference")
-
-
-def start_s(job: Job, index: int) -> float:
-    """From the job's epoch."""
-    return (job.scans[index].start_ns - job.epoch_s * NS) / NS
-
-
-def middle_s(job: Job, index: int) -> float:
-    """From the scan's start, in whole microseconds."""
-    return round(job.scans[index].duration_s * 5e5) / 1e6
-
-
-@dataclass(frozen=True)
-class BaselineScan:
-    """What is known beforehand of one baseline's phase in one scan: the ionosphere, and the calibration."""
-
-    job: Job
-    index: int
-    baseline: int
-    model: ScanModel
-    calibration: Calibration | None = None
-
-    def known_cycles(self, channel: np.ndarray, frequency_hz: Array, time_s: Array) -> Array:
-        tec_tecu = self.model.baseline_tec_tecu(*self.job.baselines[self.baseline], time_s)
-        cycles = ionosphere_cycles(tec_tecu, frequency_hz)
-        if self.calibration is None:
-            return cycles
-        return cycles + self.calibration.phase_at(channel, frequency_hz, start_s(self.job, self.index) + time_s)
-
-    def fringes(self, visibilities: Visibilities) -> Fringes:
-        channel = np.arange(len(visibilities.frequency_hz))[:, None]
-        usable = self.calibration.usable if self.calibration else None
-        return fit_fringes(visibilities, lambda f, t: self.known_cycles(channel, f, t), usable=usable)
-
-    def phases(self, tones: Tones, steadied: Steadied, rows: Integrations, first_s: float = 0.0) -> LinePhases:
-        """`tones` may begin `first_s` into the scan."""
-        assert self.calibration is not None
-        within = Integrations(rows.time_s - first_s, rows.edge_s - first_s)
-        phases = line_phases(tones, steadied, *self.job.baselines[self.baseline], within)._replace(time_s=rows.time_s)
-        channel = np.array([line.channel for line in tones.lines])
-        known_cycles = self.known_cycles(channel[:, None], phases.frequency_hz, rows.time_s)
-        usable = self.calibration.usable[channel]
-        carrier = max(phases.carriers, key=lambda line: bool(usable[line]))
-        # A carrier in an uncalibrated channel would still hold the clocks' drift.
-        spare = np.isin(np.arange(channel.size), phases.carriers) & ~usable & usable[carrier]
-        return phases._replace(weaker_snr=phases.weaker_snr * ~spare[:, None]).less(known_cycles, carrier)
-
-    def group(self, phases: LinePhases) -> GroupDelays:
-        assert self.calibration is not None
-        return group_delays(phases, self.calibration, start_s(self.job, self.index), self.job.processing.model_sigma_s)
-
-
-def calibration_from(job: Job, fringes: dict[int, Fringes], channels: int) -> Calibration:
-    """From one baseline's fits of those calibrator scans that are in."""
-    if not fringes:
-        return Calibration.none(channels, usable=not calibrator_scans(job))
-    return calibrate([(start_s(job, index), fit) for index, fit in fringes.items()], channels)
-
-
 def _each_baseline(job: Job, function: Callable[[int], T]) -> list[T]:
     """A few at a time: each holds a whole scan's arrays."""
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
@@ -138,27 +59,45 @@ def _each_baseline(job: Job, function: Callable[[int], T]) -> list[T]:
 
 def solve_store(store: Store, job: Job) -> Solution:
     solution = Solution(job, [store.model(index) for index in range(len(job.scans))])
-    solution.calibrations = _each_baseline(job, lambda baseline: _solve_quasars(store, solution, baseline))
+    modes = _each_baseline(job, lambda baseline: _solve_quasars(store, solution, baseline))
     solution.references = dict(sorted(solution.references.items()))
-    passes: dict[tuple[str, int], dict[int, ScanPhases]] = defaultdict(dict)
+    passes: dict[str, dict[int, list[ScanPhases]]] = defaultdict(dict)  # by source and scan, for each baseline
     for index in solution.scans_of("spacecraft"):
-        for baseline, phases in enumerate(_solve_spacecraft_scan(store, solution, index)):
-            passes[job.source_of(job.scans[index]).name, baseline][index] = phases
-    for (source, baseline), scans in passes.items():
-        whole = phase_delays(list(scans.values()), solution.calibrations[baseline])
-        solution.gaps[source, baseline] = whole.gaps
-        references = [
-            quasar._replace(time_s=start_s(job, index) + quasar.time_s)
-            for (index, own), quasar in solution.references.items()
-            if own == baseline
-        ]
-        for (index, scan), carrier, lines in zip(scans.items(), whole.carrier, whole.lines):
-            solution.phase[index, baseline] = carrier
-            solution.lines[index, baseline] = dict(zip(scan.phases.lines, lines))
-            solution.delta_dor[index, baseline] = delta_dor(scan.group, scan.start_s, middle_s(job, index), references)
+        passes[job.source_of(job.scans[index]).name][index] = _solve_spacecraft_scan(store, solution, index, modes)
+    for source, scans in passes.items():
+        scans = _without_refuted_model(scans, job.processing.model_sigma_s)
+        for baseline in range(len(job.baselines)):
+            _solve_pass(solution, source, baseline, {index: own[baseline] for index, own in scans.items()})
     offsets = {index: _sky_offset(solution, index) for index in solution.scans_of("spacecraft")}
     solution.sky_offsets = {index: offset for index, offset in offsets.items() if offset}
     return solution
+
+
+def _without_refuted_model(scans: dict[int, list[ScanPhases]], model_sigma_s: float) -> dict[int, list[ScanPhases]]:
+    """Once the signal has shown a spacecraft's model to be poor, that model settles nothing in its pass."""
+    if not any(own.group.refutes_model(model_sigma_s) for baselines in scans.values() for own in baselines):
+        return scans
+    return {index: [own._replace(group=own.group.without_model()) for own in each] for index, each in scans.items()}
+
+
+def _solve_pass(solution: Solution, source: str, baseline: int, scans: dict[int, ScanPhases]) -> None:
+    """Phase delay and Delta-DOR. Scans are joined and compared only where one calibration served them."""
+    job, first_arc, solution.gaps[source, baseline] = solution.job, 0, []
+    for _, run in groupby(scans, key=lambda index: id(solution.calibrations[index, baseline])):
+        indices = list(run)
+        calibration = solution.calibrations[indices[0], baseline]
+        whole = phase_delays([scans[index] for index in indices], calibration, first_arc)
+        solution.gaps[source, baseline] += whole.gaps
+        first_arc = int(whole.carrier[-1].arc[-1]) + 1
+        references = [
+            quasar._replace(time_s=start_s(job, index) + quasar.time_s)
+            for (index, own), quasar in solution.references.items()
+            if own == baseline and solution.calibrations[index, own] is calibration
+        ]
+        for index, carrier, lines in zip(indices, whole.carrier, whole.lines):
+            key, scan = (index, baseline), scans[index]
+            solution.group[key], solution.phase[key], solution.lines[key] = scan.group, carrier, lines
+            solution.delta_dor[key] = delta_dor(scan.group, scan.start_s, middle_s(job, index), references)
 
 
 def _sky_offset(solution: Solution, index: int) -> SkyOffset | None:
@@ -173,7 +112,11 @@ def _sky_offset(solution: Solution, index: int) -> SkyOffset | None:
     return sky_offset([job.baselines[n] for n in good], residual_s[good], sigma_s[good], partial_s)
 
 
-def _solve_quasars(store: Store, solution: Solution, baseline: int) -> Calibration:
+def _baseline_scan(store: Store, solution: Solution, index: int, baseline: int) -> BaselineScan:
+    return BaselineScan(solution.job, index, baseline, solution.models[index], store.channels(index))
+
+
+def _solve_quasars(store: Store, solution: Solution, baseline: int) -> list[ModeCalibration]:
     job, for_calibration = solution.job, {}
     calibrators = calibrator_scans(job)
 
@@ -184,35 +127,34 @@ def _solve_quasars(store: Store, solution: Solution, baseline: int) -> Calibrati
         return visibilities
 
     for index in calibrators:
-        visibilities, model = fit_raw(index), solution.models[index]
-        with_media = BaselineScan(job, index, baseline, model)
-        for_calibration[index] = (
-            solution.fringes[index, baseline] if model.tec_tecu is None else with_media.fringes(visibilities)
-        )
-    calibration = calibration_from(job, for_calibration, store.channel_low_hz.size)
+        visibilities, scan = fit_raw(index), _baseline_scan(store, solution, index, baseline)
+        has_media = scan.model.tec_tecu is not None
+        for_calibration[index] = scan.fringes(visibilities) if has_media else solution.fringes[index, baseline]
+    modes = calibrate_modes(job, for_calibration, {index: store.channels(index) for index in calibrators})
     for index in solution.scans_of("reference"):
         visibilities = store.visibilities(index, baseline) if index in calibrators else fit_raw(index)
-        fringes = BaselineScan(job, index, baseline, solution.models[index], calibration).fringes(visibilities)
-        quasar = calibrated_delay(fringes, calibration, start_s(job, index), job.processing.model_sigma_s)
+        quasar, calibration = _baseline_scan(store, solution, index, baseline).reference(visibilities, modes)
         if index in calibrators and not quasar.flag:
             # It is its own calibration: its noise is already in the gradient of what is compared with it.
             quasar = quasar._replace(sigma_s=0.0, gradient=quasar.gradient * 0)
-        solution.references[index, baseline] = quasar
-    return calibration
+        solution.references[index, baseline], solution.calibrations[index, baseline] = quasar, calibration
+    return modes
 
 
-def _solve_spacecraft_scan(store: Store, solution: Solution, index: int) -> list[ScanPhases]:
+def _solve_spacecraft_scan(
+    store: Store, solution: Solution, index: int, modes: list[list[ModeCalibration]]
+) -> list[ScanPhases]:
+    """For each baseline."""
     job, tones = solution.job, store.tones(index)
     steadied = steady(tones)
     solution.carrier_hz[index] = float(tones.carrier_hz.mean())
     duration_s, processing = job.scans[index].duration_s, job.processing
 
     def solve(baseline: int) -> ScanPhases:
-        scan = BaselineScan(job, index, baseline, solution.models[index], solution.calibrations[baseline])
+        scan = _baseline_scan(store, solution, index, baseline).for_tones(tones, modes[baseline])
+        solution.calibrations[index, baseline] = scan.calibration
         group = scan.group(scan.phases(tones, steadied, integrations(duration_s, processing.group_integration_s)))
         phases = scan.phases(tones, steadied, integrations(duration_s, processing.phase_integration_s))
-        return ScanPhases(start_s(job, index), phases, group)
+        return ScanPhases(scan.start_s, phases, group)
 
-    results = _each_baseline(job, solve)
-    solution.group |= {(index, baseline): scan.group for baseline, scan in enumerate(results)}
-    return results
+    return _each_baseline(job, solve)

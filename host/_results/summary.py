@@ -9,7 +9,8 @@ from ...pipeline._data import Array
 from ...pipeline._media import divergence_tecu
 from .._store import Store, program_version
 from .._time import NS, show_utc
-from .solution import Solution, calibrator_scans, middle_s, start_s
+from .schedule import calibrator_scans, middle_s, start_s
+from .solution import Solution
 
 SUMMARY_VERSION = 1
 Summary = dict[str, Any]
@@ -138,7 +139,7 @@ def _baseline(solution: Solution, source: str, baseline: int) -> Summary:
         "source": source,
         "station_a": job.stations[a].id,
         "station_b": job.stations[b].id,
-        "calibrated": bool(solution.calibrations[baseline].measured),
+        "calibrated": any(solution.calibrations[index, baseline].measured for index in scans),
         "group_delay": counts(solution.group) | {"residual_s": _median(group_s), "sigma_s": _median(group_sigma_s)},
         "phase_delay": counts(solution.phase)
         | {

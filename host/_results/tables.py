@@ -14,10 +14,11 @@ from .._folder import whole_file
 from .._schema import Job
 from .._text import text_cell
 from .._time import format_utc
-from .solution import Solution, middle_s
+from .schedule import middle_s
+from .solution import Solution
 
 COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
-GROUP_COLUMNS = (*COMMON, "calibration_sigma_s")
+GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by")
 PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s")
 Block = list[str]  # lines of one baseline in one scan
 
@@ -60,7 +61,8 @@ class Rows:
         return _lines(self._times, self._names, delay_s, residual_s, _short(sigma_s), _short(snr), flags, *more)
 
     def group(self, group: GroupDelays) -> Block:
-        return self.lines(group.residual_s, group.sigma_s, group.snr, group.flag, _short(group.calibration_sigma_s))
+        more = _short(group.calibration_sigma_s), group.settled_by
+        return self.lines(group.residual_s, group.sigma_s, group.snr, group.flag, *more)
 
     def phase(self, phase: PhaseDelays, *more: str) -> Block:
         return self.lines(

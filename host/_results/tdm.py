@@ -9,7 +9,8 @@ import numpy as np
 from ...pipeline._data import Array
 from ...pipeline._media import ionosphere_delay_s
 from .._time import NS, format_utc
-from .solution import Solution, middle_s
+from .schedule import calibrator_scans, middle_s
+from .solution import Solution
 
 _BANDS_HZ = {"P": 1e9, "L": 2e9, "S": 4e9, "C": 7e9, "X": 12e9, "KU": 18e9, "K": 25e9, "KA": 40e9, "W": np.inf}
 _LIGHT_M_PER_S = 299_792_458.0
@@ -42,7 +43,7 @@ def _segment(
     job, times_ns = solution.job, sorted(records)
     times = format_utc(times_ns, "ns")
     band = next(name for name, top_hz in _BANDS_HZ.items() if min(frequencies.values()) < top_hz)
-    calibrated = solution.calibrations[baseline].measured
+    calibrated = bool(calibrator_scans(job))
     yield "META_START"
     yield (
         "COMMENT Clocks and instrumental delays were removed, so no CLOCK_BIAS applies."
@@ -88,7 +89,7 @@ def render_tdm(solution: Solution) -> str | None:
             add(index, baseline, "DOR", group.time_s[good], group.residual_s[good], solution.carrier_hz[index])
     for (index, baseline), quasar in solution.references.items():
         if not quasar.flag:
-            time_s, calibration = np.array([middle_s(job, index)]), solution.calibrations[baseline]
+            time_s, calibration = np.array([middle_s(job, index)]), solution.calibrations[index, baseline]
             sky_hz = float(calibration.middle_hz[calibration.usable].mean())
             add(index, baseline, "VLBI_DELAY", time_s, quasar.delay_s + quasar.rate * (time_s - quasar.time_s), sky_hz)
     if not segments:

@@ -14,7 +14,7 @@ from .runner import RESULTS
 _POLL_S = 0.2
 _QUIET_POLLS = 50  # then a comment, so that proxies keep the line open
 _BATCH_BYTES = 2**18
-_TEXT_COLUMNS = {"time_utc", "source", "station_a", "station_b", "flag"}
+_TEXT_COLUMNS = {"time_utc", "source", "station_a", "station_b", "flag", "settled_by"}
 
 
 class _Tail:

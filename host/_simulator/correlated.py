@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._data import Line, ScanModel, model_times_s
+from ...pipeline._data import Line, ScanModel, SkyChannel, model_times_s
 from .._folder import CORRELATION
 from .._job import validate
 from .._store import Sums, create_store
@@ -61,7 +61,15 @@ def _spacecraft(truth: Truth, time_s: Floats, random: np.random.Generator) -> Su
             amplitude = (EFFICIENCY[recorder.bits] * density_hz * _TONE_DUMP_S) ** 0.5 * truth.visible(station, time_s)
             cycles = scale * jitter_cycles + _phase_cycles(truth, "PROBE", station, channel, scale * carrier_hz, time_s)
             value[:, station, number] += amplitude * _phasor(cycles)
-    return {"value": value, "weight": np.ones(value.shape, np.float32), "carrier_hz": carrier_hz}
+    return {
+        "value": value,
+        "weight": np.ones(value.shape, np.float32),
+        "carrier_hz": carrier_hz,
+        "steering_s": np.zeros(value.shape[:2]),
+        "held": np.ones(value.shape[:2], bool),
+        "guide_hz": np.zeros(time_s.size),
+        "shift_hz": np.zeros((time_s.size, len(lines)), np.float32),
+    }
 
 
 def _quasar(truth: Truth, source: str, time_s: Floats, dump_s: float, points: int, random: np.random.Generator) -> Sums:
@@ -101,12 +109,15 @@ def write_correlation(truth: Truth, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     text = job_text(scenario)
     job = validate(path, tomllib.loads(text))
-    with create_store(path, job, text, scenario.bands, "simulated", {}) as writer:
+    channels = tuple(SkyChannel(*band) for band in scenario.bands)
+    with create_store(path, job, text, "simulated", {}) as writer:
         for index, scan in enumerate(scenario.scans):
             is_spacecraft = scan.source == "PROBE"
             dump_s = _TONE_DUMP_S if is_spacecraft else job.processing.quasar_integration_s
             dumps, random = int(scan.duration_s / dump_s + 1e-6), scenario.random(2, index)
-            writer.begin_scan(index, _model(truth, scan), 0.0, dump_s, dumps, _lines(scenario) if is_spacecraft else [])
+            writer.begin_scan(
+                index, _model(truth, scan), channels, 0.0, dump_s, dumps, _lines(scenario) if is_spacecraft else []
+            )
             step = 20_000 if is_spacecraft else 200
             for first in range(0, dumps, step):
                 time_s = scan.start_s + (np.arange(first, min(first + step, dumps)) + 0.5) * dump_s

@@ -1,25 +1,77 @@
 """A spacecraft's signal: finding and following it, and its phases and delays."""
 
+from .baseline import baseline_phases, carrier_phases
 from .coherence import Steadied, steady
 from .group_delay import GroupDelays, group_delays
-from .line_phases import Integrations, LinePhases, integrations, line_phases
+from .identify import Reading, readings, signals_among
 from .live_phase import LivePhase
 from .phase_delay import Gap, PhaseDelays, ScanPhases, phase_delays
+from .phases import Integrations, Phases, integrations
+from .probe import LONGEST_PROBE_S, PROBE_RATE_HZ, Probe, find_pure_line, probe_length_s, probe_line
+from .search import Evidence, find_lines
+from .snapshot import (
+    DISTINCT_DOPPLER_HZ,
+    MAX_DRIFT_HZ_PER_S,
+    MAX_FRINGE_DRIFT_HZ_PER_S,
+    MAX_FRINGE_HZ,
+    NEAR_HZ,
+    Snapshot,
+)
+from .survey import (
+    Modulation,
+    cell_bins_for,
+    clear_of_companions,
+    clear_of_lines,
+    find_modulation,
+    seconds_to_reach,
+    stray_lines,
+    whole_cells,
+    without_local_tones,
+    worth_correlating,
+)
 from .unwrap import unwrap_carrier
 
 __all__ = [
+    "DISTINCT_DOPPLER_HZ",
+    "LONGEST_PROBE_S",
+    "MAX_DRIFT_HZ_PER_S",
+    "MAX_FRINGE_DRIFT_HZ_PER_S",
+    "MAX_FRINGE_HZ",
+    "NEAR_HZ",
+    "PROBE_RATE_HZ",
+    "Evidence",
     "Gap",
     "GroupDelays",
     "Integrations",
-    "LinePhases",
     "LivePhase",
+    "Modulation",
     "PhaseDelays",
+    "Phases",
+    "Probe",
+    "Reading",
     "ScanPhases",
+    "Snapshot",
     "Steadied",
+    "baseline_phases",
+    "carrier_phases",
+    "cell_bins_for",
+    "clear_of_companions",
+    "clear_of_lines",
+    "find_lines",
+    "find_modulation",
+    "find_pure_line",
     "group_delays",
     "integrations",
-    "line_phases",
     "phase_delays",
+    "probe_length_s",
+    "probe_line",
+    "readings",
+    "seconds_to_reach",
+    "signals_among",
     "steady",
+    "stray_lines",
     "unwrap_carrier",
+    "whole_cells",
+    "without_local_tones",
+    "worth_correlating",
 ]

@@ -1,20 +1,23 @@
 """A spacecraft's group delay by bandwidth synthesis (Chen et al. 2012, section 2.1 and eq. 1)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._calibration import Calibration
-from .._data import Array, Flags, Integers, Mask, angle_cycles, flag, no_flags, ratio, turn, wrap
-from .._ladder import Ladder, climb, slope_weights
+from .._data import Array, Flags, Line, Mask, angle_cycles, flag, flag_survivors, no_flags, ratio, turn, wrap
+from .._ladder import slope_weights
 from .._statistics import chi2_limit
 from .._synthesis import RIPPLE_CYCLES
-from .line_phases import LinePhases
+from .ambiguity import NEAR_RUNG_HZ, Rungs, Settlement, Slope, settle
+from .phases import Phases
 
 LINE_SNR = 9.0  # power over noise, at each station, for a line to be used in a row
-_SUBCARRIER_SPAN_HZ = 500e3  # lines this near the carrier give the initial delay, whatever the job calls them
+_SURE_SNR = 25.0
 _LINE_RIPPLE_CYCLES = 5e-4
 _WANDER_S = 3e-9  # how far the media may move the group delay from the carrier's path within a scan
+_REFUTING_SIGMAS = 5.0
 
 
 class GroupDelays(NamedTuple):
@@ -28,6 +31,7 @@ class GroupDelays(NamedTuple):
     snr: Array
     flag: Flags
     guide_s: Array  # the carrier's path, but for a constant
+    settled_by: Flags  # what settled the ambiguity; empty in a flagged row
 
     @property
     def calibration_sigma_s(self) -> Array:
@@ -37,98 +41,138 @@ class GroupDelays(NamedTuple):
     def sigma_s(self) -> Array:
         return np.hypot(self.noise_sigma_s, self.calibration_sigma_s)
 
+    def refutes_model(self, model_sigma_s: float) -> bool:
+        """Whether the signal itself has shown the model to be worse than the job says."""
+        own = ~np.isin(self.settled_by, ["", "model"])
+        excess = abs(self.residual_s[own]) / np.hypot(self.sigma_s[own], model_sigma_s)
+        return bool(own.any() and np.median(excess) > _REFUTING_SIGMAS)
 
-def group_delays(phases: LinePhases, calibration: Calibration, start_s: float, model_sigma_s: float) -> GroupDelays:
+    def without_model(self) -> "GroupDelays":
+        """With the rows flagged that only the model settled."""
+        doubtful = self.settled_by == "model"
+        return self._replace(
+            flag=np.where(doubtful, "ambiguous", self.flag), settled_by=np.where(doubtful, "", self.settled_by)
+        )
+
+
+def group_delays(phases: Phases, calibration: Calibration, start_s: float, model_sigma_s: float) -> GroupDelays:
     """From calibrated phases. The ladder is climbed once, on the whole scan; each row is then fitted alone."""
-    channel = np.array([line.channel for line in phases.lines])
-    seen = phases.weaker_snr > LINE_SNR
-    # Noise passes in a row now and then, but not in many, and not by much.
-    seen &= ((seen.sum(axis=1) * 5 >= seen.sum(axis=1).max()) | (phases.weaker_snr.max(axis=1) > 25))[:, None]
-    weight = np.where(seen & calibration.usable[channel][:, None], 1 / phases.variance, 0)
-    flags = no_flags(phases.time_s.size)
-    flag(flags, np.isinf(phases.variance).all(axis=0), "no_data")
-    flag(flags, ~slope_weights(phases.frequency_hz, seen * 1.0).any(axis=0), "no_signal")
-    flag(flags, ~slope_weights(phases.frequency_hz, weight).any(axis=0), "uncalibrated")
+    measured, time_s = phases.measured, phases.time_s
+    seen = _seen(phases)
+    weight = np.where(seen & phases.usable[:, None], 1 / (measured.own_variance + 2 * measured.burst_variance), 0)
+    flags = _missing(phases, seen, weight)
     weight[:, flags != ""] = 0
-
-    guide_s = phases.guide_cycles / phases.frequency_hz.mean()
-    guide_s = guide_s - guide_s.mean()
-    anchor = int(weight.sum(axis=1).argmax())
-    span_hz = phases.frequency_hz - phases.frequency_hz[anchor]
-    steady_cycles = phases.phase_cycles - span_hz * guide_s
-    mean_cycles, variance = _scan_means(steady_cycles, weight, anchor)
-    used = np.isfinite(variance)
+    anchor = int((weight.sum(axis=1) * np.count_nonzero(weight, axis=1)).argmax())
+    used = (weight * (weight[anchor] > 0)).any(axis=1)
     weight[~used] = 0
+    flag(flags, ~slope_weights(measured.frequency_hz, weight).any(axis=0), "no_signal")
+
+    guide_s = phases.path_s - phases.path_s.mean()
+    snr = np.sqrt(np.sum(np.where(seen, 1 / measured.own_variance, 0), axis=0)) / (2 * np.pi)
     gradients = np.array(
-        [calibration.gradient(channel, f, start_s + t) for f, t in zip(phases.frequency_hz.T, phases.time_s)]
+        [calibration.gradient(phases.calibrated_by, f, start_s + t) for f, t in zip(measured.frequency_hz.T, time_s)]
     )
-    h = slope_weights(phases.frequency_hz, weight)
-    flag(flags, ~h.any(axis=0), "no_signal")
     blank = np.where(flags == "", 0, np.nan)
-    snr = np.sqrt(np.sum(np.where(seen, 1 / phases.variance, 0), axis=0)) / (2 * np.pi)
     if not (flags == "").any():
-        return GroupDelays(phases.time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s)
+        return GroupDelays(time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s, flags * 0)
 
-    ladder = _climb(phases, used, anchor, mean_cycles, variance, gradients.mean(axis=0), calibration, model_sigma_s)
+    # With the path taken out, each line keeps its distance from the anchor through the scan.
+    span_hz = measured.frequency_hz - measured.frequency_hz[anchor]
+    steady_cycles = measured.phase_cycles - span_hz * guide_s
+    rungs = _rungs(phases, steady_cycles, weight, used, anchor, gradients.mean(axis=0), calibration.measured)
+    settlement = settle(rungs, model_sigma_s)
     unwrapped = np.zeros(used.size)
-    unwrapped[used] = ladder.phase_cycles
-    rows = np.arange(phases.time_s.size)
-    departure = steady_cycles - unwrapped[:, None]
-    departure = wrap(departure - departure[weight.argmax(axis=0), rows])
-    change_s = (h * departure).sum(axis=0)
-    noise_sigma_s = np.sqrt(ratio(h**2, weight).sum(axis=0))
+    unwrapped[used] = settlement.ladder.phase_cycles
+    fit = _fit_rows(measured.frequency_hz, steady_cycles, unwrapped, weight)
 
-    misfit = departure - span_hz * change_s
+    flag(flags, calibration.broken(start_s + time_s), "calibration_break")
+    _flag_scan(flags, settlement, rungs.lines, calibration.measured)
+    flag(flags, fit.chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 2, 1e-6), "inconsistent")
+    flag(flags, np.abs(fit.change_s) > 6 * fit.sigma_s + _WANDER_S, "outlier")
+    flag_survivors(flags, "inconsistent", "outlier")
+    residual_s = guide_s + unwrapped @ fit.h + fit.change_s + blank
+    gradient = np.einsum("lr,rle->re", fit.h, gradients)
+    settled_by = np.where(flags == "", settlement.by, "").astype(object)
+    return GroupDelays(
+        time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, guide_s, settled_by
+    )
+
+
+def _seen(phases: Phases) -> Mask:
+    """Noise passes the threshold in a row now and then, but not in many, and not by much."""
+    seen = phases.measured.snr > LINE_SNR
+    rows = seen.sum(axis=1)
+    return np.asarray(seen & ((rows * 5 >= rows.max()) | (phases.measured.snr.max(axis=1) > _SURE_SNR))[:, None])
+
+
+def _missing(phases: Phases, seen: Mask, weight: Array) -> Flags:
+    """Why a row has no slope at all."""
+    frequency_hz, flags = phases.measured.frequency_hz, no_flags(phases.time_s.size)
+    no_slope = ~slope_weights(frequency_hz, seen * 1.0).any(axis=0)
+    flag(flags, phases.untracked & no_slope, "untracked")
+    flag(flags, np.isinf(phases.measured.variance).all(axis=0), "no_data")
+    flag(flags, no_slope, "no_signal")
+    flag(flags, ~slope_weights(frequency_hz, weight).any(axis=0), "uncalibrated")
+    return flags
+
+
+def _rungs(
+    phases: Phases, steady_cycles: Array, weight: Array, used: Mask, anchor: int, gradient: Array, calibrated: bool
+) -> Rungs:
+    """Each used line's mean phase from the anchor's, over the rows that have both."""
+    measured = phases.measured
+    own_weight = np.where((weight > 0) & (weight[anchor] > 0), 1 / measured.own_variance, 0)
+    pair_weight = ratio(own_weight * own_weight[anchor], own_weight + own_weight[anchor])
+    share = ratio(pair_weight, pair_weight.sum(axis=1, keepdims=True))
+    mean_cycles = angle_cycles((share * turn(steady_cycles - steady_cycles[anchor])).sum(axis=1))
+    span_hz = (share * (measured.frequency_hz - measured.frequency_hz[anchor])).sum(axis=1)
+    variance = ratio(share**2, own_weight).sum(axis=1)
+
+    # Lines that were seen in only some of the rows share the anchor's noise in those rows.
+    from_anchor = (share - share[anchor]) * np.sqrt(ratio(1, own_weight[anchor]))
+    bursts = share * np.sqrt(measured.burst_variance)
+    same_channel = np.equal.outer(phases.calibrated_by, phases.calibrated_by)
+    covariance = np.diag(variance + _LINE_RIPPLE_CYCLES**2) + from_anchor @ from_anchor.T + gradient @ gradient.T
+    covariance += same_channel * (bursts @ bursts.T + calibrated * RIPPLE_CYCLES**2)
+
+    slopes = []
+    for lower, upper in phases.bands:
+        if used[lower] and used[upper] and (width_hz := span_hz[upper] - span_hz[lower]) > 1:
+            delay_s = share[lower] @ (steady_cycles[upper] - steady_cycles[lower]) / width_hz
+            slopes.append(Slope(delay_s, np.sqrt(variance[lower] + variance[upper]) / width_hz, width_hz))
+    lines = [line for line, is_used in zip(phases.lines, used) if is_used]
+    return Rungs(lines, span_hz[used], mean_cycles[used], covariance[np.ix_(used, used)], used[:anchor].sum(), slopes)
+
+
+class _RowFit(NamedTuple):
+    h: Array  # [line, row]: the delay is the sum of `h x phase`
+    change_s: Array  # from the scan's delay
+    sigma_s: Array
+    chi2: Array
+
+
+def _fit_rows(frequency_hz: Array, phase_cycles: Array, scan_cycles: Array, weight: Array) -> _RowFit:
+    """Eq. 1 as weighted least squares, on what each row's phases differ by from the scan's."""
+    departure = phase_cycles - scan_cycles[:, None]
+    departure = wrap(departure - np.take_along_axis(departure, weight.argmax(axis=0)[None], axis=0))
+    h = slope_weights(frequency_hz, weight)
+    change_s = (h * departure).sum(axis=0)
+    misfit = departure - (frequency_hz - frequency_hz[0]) * change_s
     misfit -= ratio((weight * misfit).sum(axis=0), weight.sum(axis=0))
     chi2 = (ratio(weight, 1 + weight * _LINE_RIPPLE_CYCLES**2) * misfit**2).sum(axis=0)
-    flag(flags, calibration.broken(start_s + phases.time_s), "calibration_break")
-    if not calibration.measured:
-        flag(flags, not (ladder.consistent and _verifiable(channel[used], span_hz[used, 0])), "uncalibrated")
-    flag(flags, ladder.ambiguous, "ambiguous")
-    flag(flags, not ladder.consistent, "inconsistent")
-    flag(flags, chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 2, 1e-6), "inconsistent")
-    flag(flags, np.abs(change_s) > 6 * noise_sigma_s + _WANDER_S, "outlier")
-    residual_s = guide_s + unwrapped @ h + change_s + blank
-    gradient = np.einsum("lr,rle->re", h, gradients)
-    return GroupDelays(phases.time_s, phases.span_s, residual_s, noise_sigma_s + blank, gradient, snr, flags, guide_s)
+    return _RowFit(h, change_s, np.sqrt(ratio(h**2, weight).sum(axis=0)), chi2)
 
 
-def _scan_means(phase_cycles: Array, weight: Array, anchor: int) -> tuple[Array, Array]:
-    """Each line's mean phase from the anchor's, and the variance of the line's own part in that."""
-    weight = weight * (weight[anchor] > 0)
-    pair_weight = ratio(weight * weight[anchor], weight + weight[anchor])
-    mean = (pair_weight * turn(phase_cycles - phase_cycles[anchor])).sum(axis=1)
-    total = weight.sum(axis=1)
-    return angle_cycles(mean), np.where(total > 0, ratio(1, total), np.inf)
+def _flag_scan(flags: Flags, settlement: Settlement, lines: Sequence[Line], calibrated: bool) -> None:
+    consistent = settlement.ladder.consistent
+    if not calibrated:
+        flag(flags, not (consistent and _verifiable(lines)), "uncalibrated")
+    flag(flags, not settlement.by, "ambiguous")
+    flag(flags, not consistent, "inconsistent")
 
 
-def _climb(
-    phases: LinePhases,
-    used: Mask,
-    anchor: int,
-    mean_cycles: Array,
-    variance: Array,
-    gradient: Array,
-    calibration: Calibration,
-    model_sigma_s: float,
-) -> Ladder:
-    channel = np.array([line.channel for line in phases.lines])[used]
-    covariance = np.diag(variance[used] + _LINE_RIPPLE_CYCLES**2) + gradient[used] @ gradient[used].T
-    if calibration.measured:
-        covariance += RIPPLE_CYCLES**2 * (channel[:, None] == channel)
-    # With subcarriers the model is not relied on, even if they are missing: the job may be there because it is bad.
-    recorded = np.isfinite(phases.variance.min(axis=1))
-    near_hz = [
-        abs(line.offset_hz)
-        for line, there in zip(phases.lines, recorded)
-        if there and line.offset_hz and (line.kind == "subcarrier" or abs(line.offset_hz) < _SUBCARRIER_SPAN_HZ)
-    ]
-    sigma_s = max(1 / (6 * min(near_hz)), model_sigma_s) if near_hz else model_sigma_s
-    frequency_hz = phases.frequency_hz.mean(axis=1)[used]
-    return climb(frequency_hz, mean_cycles[used], covariance, int(used[:anchor].sum()), 0.0, sigma_s)
-
-
-def _verifiable(channel: Integers, offset_hz: Array) -> bool:
+def _verifiable(lines: Sequence[Line]) -> bool:
     """Without a calibrator: are the lines in one channel, or in enough to show that their phases are aligned?"""
-    places = {round(float(offset_hz[channel == c].mean()) / _SUBCARRIER_SPAN_HZ) for c in channel}
-    return len(set(channel)) == 1 or len(places) >= 3
+    channels = {line.channel for line in lines}
+    middles_hz = [np.mean([line.offset_hz for line in lines if line.channel == channel]) for channel in channels]
+    return len(channels) == 1 or len({round(hz / NEAR_RUNG_HZ) for hz in middles_hz}) >= 3

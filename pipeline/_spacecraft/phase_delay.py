@@ -7,18 +7,19 @@ import numpy as np
 
 from .._calibration import Calibration
 from .._connect import connect_scans
-from .._data import Array, Flags, Integers, Mask, angle_cycles, flag, no_flags, turn, wrap
+from .._data import Array, Flags, Integers, Line, Mask, angle_cycles, flag, no_flags, turn, wrap
 from .._statistics import robust_mean
+from .baseline import CARRIER_SNR
 from .group_delay import GroupDelays
-from .line_phases import LinePhases
-from .unwrap import CARRIER_SNR, Unwrapped, unwrap_carrier
+from .phases import Phases
+from .unwrap import Unwrapped, unwrap_carrier
 
 _SAME_CARRIER_HZ = 1e6  # a larger change between scans is another transmitter, or another mode
 
 
 class ScanPhases(NamedTuple):
     start_s: float  # from the job's epoch
-    phases: LinePhases  # calibrated, at the phase integration
+    phases: Phases  # calibrated, at the phase integration
     group: GroupDelays
 
 
@@ -44,7 +45,7 @@ class Gap(NamedTuple):
 
 class Pass(NamedTuple):
     carrier: list[PhaseDelays]  # for each scan
-    lines: list[list[PhaseDelays]]  # for each scan and line
+    lines: list[dict[Line, PhaseDelays]]  # for each scan
     gaps: list[Gap]
 
 
@@ -58,7 +59,7 @@ class _Groups(NamedTuple):
     gradient: Array
 
 
-def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration) -> Pass:
+def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration, first_arc: int = 0) -> Pass:
     """One spacecraft on one baseline, through all its scans, which are in order of time."""
     parts = [unwrap_carrier(scan.phases, calibration, scan.start_s) for scan in scans]
     first_stretch = np.cumsum([0] + [part.stretch[-1] + 1 for part in parts])
@@ -67,8 +68,8 @@ def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration) -> Pass:
         for part, scan, first in zip(parts, scans, first_stretch)
     ]
     whole = Unwrapped(*map(np.concatenate, zip(*shifted)))
-    cycles, arc, gaps = _connect(whole)
     groups = _good_groups(scans)
+    cycles, arc, gaps = _connect(whole, groups, first_arc)
     ends = np.cumsum([part.time_s.size for part in parts])[:-1]
 
     def corrected(frequency_hz: Array, phase_cycles: Array, sigma_cycles: Array, flags: Flags) -> list[PhaseDelays]:
@@ -82,31 +83,28 @@ def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration) -> Pass:
     carrier = corrected(whole.frequency_hz, cycles, whole.sigma_cycles, whole.flag.copy())
     path_s = np.concatenate([scan.residual_s for scan in carrier])
     by_line = {}
-    for line in dict.fromkeys(line for scan in scans for line in scan.phases.lines):
-        columns = zip(
-            *(
-                _line_in(scan.phases, scan.phases.lines.index(line) if line in scan.phases.lines else None)
-                for scan in scans
-            )
-        )
+    listed = [[line for line in scan.phases.lines if line.kind != "band"] for scan in scans]
+    for line in dict.fromkeys(line for lines in listed for line in lines):
+        columns = zip(*(_line_in(scan.phases, line) for scan in scans))
         frequency_hz, phase_cycles, sigma_cycles, flags = map(np.concatenate, columns)
-        flag(flags, not calibration.usable[line.channel], "uncalibrated")
         flags = np.where(flags == "", whole.flag, flags)
         unwrapped = _along_carrier(frequency_hz * path_s, phase_cycles, flags == "", arc)
         by_line[line] = corrected(frequency_hz, unwrapped, sigma_cycles, flags)
-    return Pass(carrier, [[by_line[line][n] for line in scan.phases.lines] for n, scan in enumerate(scans)], gaps)
+    return Pass(carrier, [{line: by_line[line][n] for line in lines} for n, lines in enumerate(listed)], gaps)
 
 
-def _connect(whole: Unwrapped) -> tuple[Array, Integers, list[Gap]]:
+def _connect(whole: Unwrapped, groups: _Groups, first_arc: int) -> tuple[Array, Integers, list[Gap]]:
     """The phase with each stretch joined to the last where that is safe, and each row's arc."""
     rows = np.flatnonzero(np.isfinite(whole.phase_cycles))
-    cycles, arc, gaps = whole.phase_cycles.copy(), np.zeros(whole.time_s.size, np.int64), []
+    cycles, arc, gaps = whole.phase_cycles.copy(), np.full(whole.time_s.size, first_arc), []
     apart = (np.abs(np.diff(whole.frequency_hz[rows])) > _SAME_CARRIER_HZ) | (np.diff(whole.time_s[rows]) <= 0)
-    first_arc = 0
     for run in np.split(rows, np.flatnonzero(apart) + 1) if rows.size else []:
         sky_hz = float(whole.frequency_hz[run].mean())
-        connection = connect_scans(whole.time_s[run], cycles[run] / sky_hz, whole.stretch[run], frequency_hz=sky_hz)
-        cycles[run] += np.rint(connection.delay_s * sky_hz - cycles[run])
+        # A change of frequency moves the phase by that change times the delay, which is no step in the path.
+        group_s = np.interp(whole.time_s[run], groups.time_s, groups.residual_s) if groups.time_s.size else 0.0
+        level_cycles = cycles[run] - (whole.frequency_hz[run] - sky_hz) * group_s
+        connection = connect_scans(whole.time_s[run], level_cycles / sky_hz, whole.stretch[run], frequency_hz=sky_hz)
+        cycles[run] += np.rint(connection.delay_s * sky_hz - level_cycles)
         arc[run] = first_arc + connection.arc
         first_arc = int(arc[run[-1]]) + 1
         after = np.flatnonzero(np.diff(whole.stretch[run])) + 1
@@ -131,18 +129,17 @@ def _good_groups(scans: Sequence[ScanPhases]) -> _Groups:
     return _Groups(*map(np.concatenate, zip(*rows)))
 
 
-def _line_in(phases: LinePhases, number: int | None) -> tuple[Array, Array, Array, Flags]:
+def _line_in(phases: Phases, line: Line) -> tuple[Array, Array, Array, Flags]:
     """A line's frequency, phase, sigma and flags in a scan, which may lack it."""
-    flags = no_flags(phases.time_s.size)
-    n = number or 0
-    flag(flags, (number is None) | np.isinf(phases.variance[n]), "no_data")
-    flag(flags, phases.weaker_snr[n] <= CARRIER_SNR, "no_signal")
-    return (
-        phases.frequency_hz[n],
-        phases.phase_cycles[n],
-        np.where(flags == "", np.sqrt(phases.variance[n]), np.nan),
-        flags,
-    )
+    number = phases.lines.index(line) if line in phases.lines else 0
+    own, flags = phases.measured.of(number), no_flags(phases.time_s.size)
+    flag(flags, line not in phases.lines, "no_data")
+    flag(flags, phases.untracked & (own.snr <= CARRIER_SNR), "untracked")
+    flag(flags, np.isinf(own.variance), "no_data")
+    flag(flags, own.snr <= CARRIER_SNR, "no_signal")
+    sigma_cycles = np.where(flags == "", np.sqrt(own.variance), np.nan)
+    flag(flags, not phases.usable[number], "uncalibrated")
+    return own.frequency_hz, own.phase_cycles, sigma_cycles, flags
 
 
 def _along_carrier(expected_cycles: Array, phase_cycles: Array, good: Mask, arc: Integers) -> Array:

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from .._calibration import Calibration
-from .._data import Array, Flags, Integers, angle_cycles, flag, no_flags, ratio, turn, wrap
-from .line_phases import LinePhases
+from .._data import Array, Flags, Integers, Mask, angle_cycles, flag, flag_survivors, no_flags, ratio, turn, wrap
+from .baseline import CARRIER_SNR, carrier_phases
+from .path import usual_steps
+from .phases import Measured, Phases
 
-CARRIER_SNR = 15.0  # power over noise at each station; noise alone passes it in three rows of ten million
 _LEAST_JUMP_CYCLES = 0.03
 _MOST_STEP_CYCLES = 0.3
+_USUAL_STEPS = 9
 
 
 class Unwrapped(NamedTuple):
@@ -29,42 +31,45 @@ class Unwrapped(NamedTuple):
         return np.asarray(np.nan_to_num(1 / (2 * np.pi * self.sigma_cycles)))
 
 
-def unwrap_carrier(phases: LinePhases, calibration: Calibration, start_s: float) -> Unwrapped:
-    carriers = phases.carriers
-    flags = no_flags(phases.time_s.size)
-    flag(flags, np.isinf(phases.variance[carriers]).all(axis=0), "no_data")
-    phase_cycles, weight = _combine(phases, carriers)
+def unwrap_carrier(phases: Phases, calibration: Calibration, start_s: float) -> Unwrapped:
+    phases = carrier_phases(phases)
+    frequency_hz, flags = phases.measured.frequency_hz[0], no_flags(phases.time_s.size)
+    phase_cycles, weight = _combine(phases.measured)
+    flag(flags, phases.untracked & (weight == 0), "untracked")
+    flag(flags, np.isinf(phases.measured.variance).all(axis=0), "no_data")
     flag(flags, weight == 0, "no_signal")
     sigma_cycles = np.where(weight > 0, ratio(1, np.sqrt(weight)), np.nan)
-    rest_cycles = phase_cycles - phases.guide_cycles
+    path_cycles = frequency_hz * phases.path_s
+    rest_cycles = phase_cycles - path_cycles
+
+    def steps(rows: Integers) -> tuple[Array, Mask]:
+        return _steps(rest_cycles[rows], frequency_hz.mean() * phases.path_s[rows], sigma_cycles[rows], rows)
 
     rows = np.flatnonzero(flags == "")
-    step, jump = _steps(rest_cycles[rows], sigma_cycles[rows], rows)
+    step, jump = steps(rows)
     # One point that leaves the path and comes back is an outlier, not two slips.
     lone = np.flatnonzero(jump[:-1] & jump[1:]) + 1
     flags[rows[lone]] = "outlier"
     kept = np.delete(rows, lone)
-    step, jump = _steps(rest_cycles[kept], sigma_cycles[kept], kept)
+    step, jump = steps(kept)
     cuts = np.flatnonzero(jump | (np.diff(kept) > 2)) + 1
     # A jump falls inside one of the two integrations beside it, and spoils that one.
     beside = np.flatnonzero(jump & (np.diff(kept) == 1))
     flags[kept[np.r_[beside, beside + 1]]] = "phase_jump"
+    flag_survivors(flags, "outlier", "phase_jump")
     unwrapped, stretch = np.full(flags.size, np.nan), np.zeros(flags.size, np.int64)
     if kept.size:
-        unwrapped[kept] = phases.guide_cycles[kept] + rest_cycles[kept[0]] + np.r_[0, np.cumsum(step)]
+        unwrapped[kept] = path_cycles[kept] + rest_cycles[kept[0]] + np.r_[0, np.cumsum(step)]
         unwrapped[flags != ""], stretch[kept[cuts]] = np.nan, 1
-    if not calibration.usable[[phases.lines[n].channel for n in carriers]].any():
-        flag(flags, True, "uncalibrated")
+    flag(flags, not phases.usable.any(), "uncalibrated")
     flag(flags, calibration.broken(start_s + phases.time_s), "calibration_break")
-    return Unwrapped(
-        phases.time_s, phases.frequency_hz[carriers[0]], unwrapped, sigma_cycles, flags, np.cumsum(stretch)
-    )
+    return Unwrapped(phases.time_s, frequency_hz, unwrapped, sigma_cycles, flags, np.cumsum(stretch))
 
 
-def _combine(phases: LinePhases, carriers: list[int]) -> tuple[Array, Array]:
+def _combine(carriers: Measured) -> tuple[Array, Array]:
     """The weighted mean over the channels that hold the carrier, on the level of the first that sees it."""
-    weight = np.where(phases.weaker_snr[carriers] > CARRIER_SNR, 1 / phases.variance[carriers], 0)
-    phasor = turn(phases.phase_cycles[carriers]).astype(complex)
+    weight = np.where(carriers.snr > CARRIER_SNR, 1 / carriers.variance, 0)
+    phasor = turn(carriers.phase_cycles).astype(complex)
     # The choice must not change from scan to scan, or the level would.
     totals = weight.sum(axis=1)
     main = int(np.argmax(totals >= totals.max() / 10))
@@ -73,14 +78,22 @@ def _combine(phases: LinePhases, carriers: list[int]) -> tuple[Array, Array]:
     return angle_cycles((weight * phasor * turn(-angle_cycles(level))[:, None]).sum(axis=0)), weight.sum(axis=0)
 
 
-def _steps(phase_cycles: Array, sigma_cycles: Array, rows: Integers) -> tuple[Array, np.ndarray]:
-    """The change from each point to the next, and whether noise and the path's own roughness cannot explain it."""
-    step, apart = wrap(np.diff(phase_cycles)), np.diff(rows)
+def _steps(rest_cycles: Array, path_cycles: Array, sigma_cycles: Array, rows: Integers) -> tuple[Array, Mask]:
+    """The change in what the path leaves from each point to the next, and whether it is a jump."""
+    step, apart = wrap(np.diff(rest_cycles)), np.diff(rows)
     if not step.size:
         return step, step > 0
-    usual = ndimage.median_filter(step / apart, 9, mode="reflect") if step.size > 2 else np.zeros(step.size)
+    noise_cycles = np.hypot(sigma_cycles[1:], sigma_cycles[:-1])
+    usual = ndimage.median_filter(step / apart, _USUAL_STEPS, mode="reflect") if step.size > 2 else np.zeros(step.size)
     surprise = wrap(step - usual * apart)
-    rough = 1.48 * ndimage.median_filter(np.abs(surprise), 31, mode="reflect") if step.size > 4 else 0
-    noise = np.maximum(np.hypot(sigma_cycles[1:], sigma_cycles[:-1]), rough)
-    limit = np.clip(6 * noise, _LEAST_JUMP_CYCLES, _MOST_STEP_CYCLES)
-    return step, (np.abs(surprise) > limit) | (np.abs(step) > _MOST_STEP_CYCLES)
+    jump = np.abs(surprise) > np.minimum(_limit(surprise, noise_cycles), _MOST_STEP_CYCLES)
+    # A supple path may have followed a small jump, so the whole phase is judged too.
+    whole = step + np.diff(path_cycles)
+    surprise = (whole - usual_steps(whole / apart, _USUAL_STEPS) * apart) * (apart == 1)
+    return step, jump | (np.abs(step) > _MOST_STEP_CYCLES) | (np.abs(surprise) > _limit(surprise, noise_cycles))
+
+
+def _limit(surprise: Array, noise_cycles: Array) -> Array:
+    """The most that noise and the phase's own roughness can explain."""
+    rough = 1.48 * ndimage.median_filter(np.abs(surprise), 31, mode="reflect") if surprise.size > 4 else 0
+    return np.asarray(np.maximum(6 * np.maximum(noise_cycles, rough), _LEAST_JUMP_CYCLES))

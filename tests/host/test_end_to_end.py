@@ -128,10 +128,9 @@ def test_chunk_size_and_threads_change_nothing(observation, tmp_path):
     setup = prepare(job_file, scan_models(job_file))
     for threads, chunk_bytes in ((1, 70_000), (5, 400_000)):
         (out := tmp_path / str(threads)).mkdir()
-        bands_hz = [(band.low_hz, band.width_hz) for band in setup.bands]
         with (
             local_pool(threads, "cpu") as pool,
-            create_store(out / "correlation.h5", job_file.job, "", bands_hz, "cpu", {}) as writer,
+            create_store(out / "correlation.h5", job_file.job, "", "cpu", {}) as writer,
         ):
             orchestrate(setup, Worker("cpu", chunk_bytes=chunk_bytes), pool, Journal(out), writer, lambda _: None)
         tabulate(out)

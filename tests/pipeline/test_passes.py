@@ -115,10 +115,42 @@ def test_a_silent_tone_is_flagged_and_left_out(tmp_path):
     assert_honest(tmp_path / "truth.csv", tmp_path)
 
 
-def test_silent_subcarriers_leave_the_ambiguity_open(tmp_path):
-    from_correlation(replace(ONE_SCAN, silent_offsets_hz=(-65e3, 65e3), orbit_error_s=520e-9), tmp_path)
+def test_silent_subcarriers_leave_the_ambiguity_to_the_model(tmp_path):
+    from_correlation(replace(ONE_SCAN, silent_offsets_hz=(-65e3, 65e3)), tmp_path)
+    assert {(row["flag"], row["settled_by"]) for row in read_rows(tmp_path / "group_delay.csv")} == {("", "model")}
+    assert_honest(tmp_path / "truth.csv", tmp_path)
+
+
+def test_silent_subcarriers_and_a_poor_model_leave_it_open(tmp_path):
+    processing = ONE_SCAN.processing | {"model_sigma_s": 500e-9}
+    scenario = replace(ONE_SCAN, silent_offsets_hz=(-65e3, 65e3), orbit_error_s=520e-9, processing=processing)
+    from_correlation(scenario, tmp_path)
     assert set(flags(tmp_path, "group_delay.csv")) == {"ambiguous"}
     assert set(flags(tmp_path, "phase_delay.csv")) == {"no_bias"}
+
+
+def test_a_model_that_one_scan_refutes_settles_no_other(tmp_path):
+    from_correlation(replace(ONE_SCAN, scans=schedule(2, 20), orbit_error_s=520e-9), tmp_path)
+    with h5py.File(tmp_path / "correlation.h5", "r+") as file:
+        for line in np.flatnonzero(file["scans/2/line_kind"].asstr()[()] == "subcarrier"):
+            file["scans/2/weight"][..., line] = 0
+    tabulate(tmp_path)
+    found = [(row["flag"], row["settled_by"]) for row in read_rows(tmp_path / "group_delay.csv")]
+    assert found == [("ambiguous", "")] * 4 + [("", "subcarrier")] * 4
+    assert flags(tmp_path, "delta_dor.csv") == ["ambiguous", ""]
+    assert_honest(tmp_path / "truth.csv", tmp_path)
+
+
+def test_the_few_rows_that_pass_in_a_spoilt_scan_release_nothing(tmp_path):
+    from_correlation(ONE_SCAN, tmp_path)
+    # One tone is a tenth of a cycle out, either way in turn, in all but four of the 24 rows.
+    cycles = np.repeat(np.r_[np.zeros(4), np.resize([0.1, -0.1], 20)], 500)
+    with h5py.File(tmp_path / "correlation.h5", "r+") as file:
+        file["scans/1/value"][:, 1, 0] *= np.exp(2j * np.pi * cycles)
+    tabulate(tmp_path)
+    assert flags(tmp_path, "group_delay.csv") == ["unreliable"] * 4 + ["inconsistent"] * 20
+    assert flags(tmp_path, "delta_dor.csv") == ["inconsistent"]
+    assert "" not in flags(tmp_path, "phase_delay.csv")
 
 
 @pytest.mark.parametrize(("spread_cycles", "expected"), [(0.5, "uncalibrated"), (0.0, "")])
@@ -148,7 +180,7 @@ def test_one_calibrator_scan_gives_the_clocks_drift(tmp_path):
 def test_a_clock_jump_between_the_calibrators_is_flagged(tmp_path):
     from_correlation(ONE_SCAN, tmp_path)
     with h5py.File(tmp_path / "correlation.h5", "r+") as file:
-        sky_hz = file["channel_low_hz"][()][:, None] + np.arange(16) * 250e3 / 16
+        sky_hz = file["scans/2/channel_low_hz"][()][:, None] + np.arange(16) * 250e3 / 16
         file["scans/2/cross"][...] *= np.exp(2j * np.pi * sky_hz * 200e-9)
     tabulate(tmp_path)
     assert set(flags(tmp_path, "group_delay.csv") + flags(tmp_path, "phase_delay.csv")) == {"calibration_break"}
