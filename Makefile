@@ -38,7 +38,8 @@ lint: $(INSTALLED)
 		-p dorfringe.host -p dorfringe.pipeline -p dorfringe.gpu_kernels
 
 demo: $(INSTALLED)
-	$(BIN)/dorfringe simulate -o demo/observation --scans 2 --scan-s 10 --turbulence-s 10e-12 --overwrite
+	$(BIN)/dorfringe simulate -o demo/observation --scans 2 --scan-s 10 --turbulence-s 10e-12 \
+		--signal telemetry --carrier-dbhz 48 --orbit-error-s 600e-9 --overwrite
 	$(BIN)/dorfringe run demo/observation/job.toml -o demo/results --overwrite
 	$(BIN)/python benchmarks/compare_with_truth.py demo/observation/truth.csv demo/results
 

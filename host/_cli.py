@@ -62,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("--scan-s", type=float, metavar="S", help="default 20")
     own.add_argument("--calibrator-s", type=float, metavar="S", help="default 4")
     own.add_argument("--carrier-dbhz", type=float, metavar="DB", help="default 44; tones are 10 dB weaker")
+    own.add_argument("--signal", choices=("lines", "telemetry", "pn", "bpsk", "qpsk", "gmsk"), help="default: lines")
     own.add_argument("--bits", type=int, choices=(1, 2, 4, 8, 16), help="default 2")
     own.add_argument("--orbit-error-s", type=float, metavar="S", help="default 20e-9")
     own.add_argument("--turbulence-s", type=float, metavar="S", help="rms change in 300 s on a baseline; default 0")

@@ -4,16 +4,25 @@ import math
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from .._errors import InputError
 from .._folder import CORRELATION, RESULTS, clear
 from .correlated import EFFICIENCY, write_correlation
 from .observation import write_observation, write_truth
-from .scenario import Dropout, Recorder, Scenario, schedule
+from .scenario import Dropout, Modulation, Recorder, Scenario, schedule
 from .truth import Truth
 
 _DROPOUT_S = 2.0
+_NO_LINES = {"tone_offsets_hz": (), "subcarrier_offsets_hz": ()}
+_SIGNALS: dict[str, dict[str, Any]] = {
+    "lines": {},
+    "telemetry": {"telemetry": (Modulation("sine", 4096, 65e3, 1.0),)},
+    "pn": {"chip_rate_hz": 20e3},
+    "bpsk": {"telemetry": (Modulation("nrz", 50e3),), **_NO_LINES},
+    "qpsk": {"telemetry": (Modulation("qpsk", 50e3),), **_NO_LINES},
+    "gmsk": {"telemetry": (Modulation("gmsk", 100e3),), **_NO_LINES},
+}
 
 
 def simulate(
@@ -25,6 +34,7 @@ def simulate(
     scan_s: float = 20.0,
     calibrator_s: float = 4.0,
     carrier_dbhz: float = 44.0,
+    signal: Literal["lines", "telemetry", "pn", "bpsk", "qpsk", "gmsk"] = "lines",
     bits: int = 2,
     orbit_error_s: float = 20e-9,
     turbulence_s: float = 0.0,
@@ -41,7 +51,9 @@ def simulate(
         scans: How many of the spacecraft. More than one alternate with a reference quasar.
         scan_s: The length of those scans.
         calibrator_s: The length of the calibrator scan at each end.
-        carrier_dbhz: The carrier's strength. Tones are 10 dB weaker.
+        carrier_dbhz: The carrier's strength, with any data on it. Tones are 10 dB weaker.
+        signal: "lines" has a carrier, DOR tones and a 65 kHz subcarrier. "telemetry" puts 4096 baud on that
+            subcarrier, and "pn" spreads the outer tones. The others have neither carrier nor tones.
         bits: 1, 2, 4, 8 or 16.
         orbit_error_s: What the model gets wrong on the first baseline.
         turbulence_s: The troposphere's rms change over 300 s, on a baseline.
@@ -65,6 +77,8 @@ def simulate(
         "dropouts and turbulence_s must not be negative": dropouts >= 0 and turbulence_s >= 0,
         "numbers must be finite": math.isfinite(carrier_dbhz + orbit_error_s + turbulence_s),
         "level must be baseband or correlation": level in ("baseband", "correlation"),
+        f"signal must be one of {', '.join(_SIGNALS)}": signal in _SIGNALS,
+        "only the signal 'lines' can be simulated at the correlation level": signal == "lines" or level == "baseband",
     }
     if problems := [problem for problem, holds in checks.items() if not holds]:
         raise InputError(f"simulate: {problems[0]}")
@@ -75,6 +89,7 @@ def simulate(
         carrier_dbhz=carrier_dbhz,
         orbit_error_s=orbit_error_s,
         turbulence_s=turbulence_s,
+        **_SIGNALS[signal],
     )
     random, probes = scenario.random(3), [scan for scan in scenario.scans if scan.source == "PROBE"]
     starts_s = [probes[random.integers(scans)].start_s + random.uniform(0, scan_s) for _ in range(dropouts)]

@@ -1,4 +1,4 @@
-"""What a perfect correlator would give, from closed forms: for long passes and Monte Carlo runs."""
+"""What a perfect correlator would give, from closed forms: for long passes and Monte Carlo runs of pure lines."""
 
 import tomllib
 from itertools import combinations
@@ -12,7 +12,7 @@ from .._folder import CORRELATION
 from .._job import validate
 from .._store import Sums, create_store
 from .observation import job_text
-from .scenario import CARRIER_HZ, Floats, Scan, Scenario
+from .scenario import Floats, Scan, Scenario
 from .truth import Truth
 
 # The share of a weak signal's power over noise that survives quantisation.
@@ -43,20 +43,20 @@ def _lines(scenario: Scenario) -> list[Line]:
         line._replace(channel=channel)
         for channel, band in enumerate(scenario.bands)
         for line in lines
-        if 0 < CARRIER_HZ + line.offset_hz - band.low_hz < band.width_hz
+        if 0 < scenario.carrier_hz + line.offset_hz - band.low_hz < band.width_hz
     ]
 
 
 def _spacecraft(truth: Truth, time_s: Floats, random: np.random.Generator) -> Sums:
     scenario, lines = truth.scenario, _lines(truth.scenario)
-    carrier_hz, strengths_dbhz = CARRIER_HZ + truth.offset_hz(time_s), dict(scenario.lines())
+    carrier_hz, strengths_dbhz = scenario.carrier_hz + truth.offset_hz(time_s), dict(scenario.lines())
     value, jitter_cycles = (
         _noise(random, (time_s.size, len(scenario.recorders), len(lines))),
         truth.jitter_cycles(time_s),
     )
     for station, recorder in enumerate(scenario.recorders):
         for number, (_, offset_hz, channel) in enumerate(lines):
-            scale = 1 + offset_hz / CARRIER_HZ
+            scale = 1 + offset_hz / scenario.carrier_hz
             density_hz = 10 ** ((strengths_dbhz.get(offset_hz, -np.inf) + recorder.gain_db) / 10)
             amplitude = (EFFICIENCY[recorder.bits] * density_hz * _TONE_DUMP_S) ** 0.5 * truth.visible(station, time_s)
             cycles = scale * jitter_cycles + _phase_cycles(truth, "PROBE", station, channel, scale * carrier_hz, time_s)

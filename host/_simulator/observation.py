@@ -13,8 +13,8 @@ import numpy as np
 from .._folder import write_text
 from .._time import NS, format_utc, parse_utc, show_utc
 from . import writers
-from .scenario import CARRIER_HZ, KINDS, Floats, Recorder, Scenario
-from .signal import tuning, voltage
+from .scenario import KINDS, Floats, Recorder, Scenario
+from .signal import tunings, voltage
 from .truth import Truth
 
 _SUFFIXES = {"vdif": "vdif", "mark5b": "m5b", "rdef": "prd"}
@@ -25,29 +25,44 @@ def job_text(scenario: Scenario) -> str:
         return f"\n{heading}\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
 
     def channels(heading: str, recorder: Recorder) -> str:
-        tunings = [tuning(recorder, band, n) for n, band in enumerate(recorder.bands or scenario.bands)]
-        return "".join(table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side) for hz, rate, side in tunings)
+        own = tunings(recorder)
+        return "".join(table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side) for hz, rate, side in own)
 
-    first = scenario.recorders[0]
+    recorders = [scenario.recorder(station, "CAL") for station in range(len(scenario.recorders))]
+    first = recorders[0]
     text = 'version = 1\nname = "simulation"\n' + table("[model]", table="delays.csv")
     text += table("[processing]", **scenario.processing) + channels("[[channel]]", first)
-    for name, recorder in zip(scenario.station_ids, scenario.recorders):
+    for name, recorder in zip(scenario.station_ids, recorders):
         more: dict[str, Any] = {"clock_offset_s": recorder.clock_offset_s} if recorder.clock_offset_s else {}
         more |= {"bits": recorder.bits} if recorder.format == "mark5b" else {}
         text += table("[[station]]", id=name, files=[f"{name}_*.{_SUFFIXES[recorder.format]}"], **more)
         if channels("", recorder) != channels("", first):
             text += channels("[[station.channel]]", recorder)
-    for source in dict.fromkeys(scan.source for scan in scenario.scans):
-        lines = {
-            "tone_offsets_hz": scenario.tone_offsets_hz,
-            "subcarrier_offsets_hz": scenario.subcarrier_offsets_hz,
-        }
-        more = {"carrier_hz": CARRIER_HZ, **lines} if source == "PROBE" else {}
-        text += table("[[source]]", name=source, kind=KINDS[source], **more)
+    # RDEF headers tell the mode themselves.
+    named = [n for n, recorder in enumerate(recorders) if scenario.probe_bands and recorder.format != "rdef"]
+    for station in named:
+        recorder = scenario.recorder(station, "PROBE")
+        more = {"bits": recorder.bits} if recorder.format == "mark5b" else {}
+        text += table("[[mode]]", name="narrow", stations=[scenario.station_ids[station]], **more)
+        text += channels("[[mode.channel]]", recorder)
+    crafts = scenario.crafts()
+    for source in dict.fromkeys(name for scan in scenario.scans for name in _names(scenario, scan.source)):
+        if craft := crafts.get(source):
+            offsets = {"tone_offsets_hz": craft.tone_offsets_hz, "subcarrier_offsets_hz": craft.subcarrier_offsets_hz}
+            text += table("[[source]]", name=source, kind=KINDS["PROBE"], carrier_hz=craft.carrier_hz, **offsets)
+        else:
+            text += table("[[source]]", name=source, kind=KINDS[source])
     for source, start_s, duration_s in scenario.scans:
         start = show_utc(parse_utc(scenario.start) + round(start_s * NS))
-        text += table("[[scan]]", source=source, start=f"{start}Z", duration_s=duration_s)
+        more = {"mode": "narrow"} if named and source == "PROBE" else {}
+        for name in _names(scenario, source):
+            text += table("[[scan]]", source=name, start=f"{start}Z", duration_s=duration_s, **more)
     return text
+
+
+def _names(scenario: Scenario, source: str) -> list[str]:
+    """What the job calls all that is in the beam."""
+    return list(scenario.crafts()) if source == "PROBE" else [source]
 
 
 def _times(scenario: Scenario, time_s: Floats) -> list[str]:
@@ -59,8 +74,8 @@ def write_delay_table(truth: Truth, path: Path) -> None:
     time_s = np.arange(-20.0, scenario.duration_s + 25, 5)
     for source in dict.fromkeys(scan.source for scan in scenario.scans):
         for station, name in enumerate(scenario.station_ids):
-            rows = zip(_times(scenario, time_s), truth.model_s(source, station, time_s).tolist())
-            lines += [f"{source},{name},{time},{delay_s!r}\n" for time, delay_s in rows]
+            rows = list(zip(_times(scenario, time_s), truth.model_s(source, station, time_s).tolist()))
+            lines += [f"{own},{name},{t},{delay_s!r}\n" for own in _names(scenario, source) for t, delay_s in rows]
     write_text(path, "".join(lines))
 
 
@@ -86,21 +101,21 @@ def write_truth(truth: Truth, path: Path) -> None:
 def _record(truth: Truth, folder: Path, station: int, number: int) -> None:
     """One station's files of one scan. They cover it in whole seconds of the station's own clock."""
     scenario = truth.scenario
-    recorder, (source, start_s, duration_s) = scenario.recorders[station], scenario.scans[number]
-    tunings = [tuning(recorder, band, n) for n, band in enumerate(recorder.bands or scenario.bands)]
+    source, start_s, duration_s = scenario.scans[number]
+    tuned = tunings(recorder := scenario.recorder(station, source))
     stem = f"{scenario.station_ids[station]}_{number + 1:03}"
-    names = [f"{stem}_c{n + 1:02}" for n in range(len(tunings))] if recorder.format == "rdef" else [stem]
+    names = [f"{stem}_c{n + 1:02}" for n in range(len(tuned))] if recorder.format == "rdef" else [stem]
     first_s = round(start_s + recorder.clock_offset_s + recorder.hidden_offset_s)
     random = scenario.random(1, station, number)
     with ExitStack() as stack:
         files = [stack.enter_context((folder / f"{name}.{_SUFFIXES[recorder.format]}").open("wb")) for name in names]
         for reading_s in range(first_s, first_s + math.ceil(duration_s)):
-            waves = (voltage(truth, source, station, n, reading_s, t.rate_hz, random) for n, t in enumerate(tunings))
+            waves = (voltage(truth, source, station, n, reading_s, t.rate_hz, random) for n, t in enumerate(tuned))
             codes = np.stack([writers.quantise(wave, recorder.bits) for wave in waves], axis=1)
             second = writers.Second(parse_utc(scenario.start) // NS + reading_s, reading_s)
             if recorder.format == "rdef":
                 for n, file in enumerate(files):
-                    file.write(writers.rdef(codes[:, n : n + 1], second, recorder, tunings[n]))
+                    file.write(writers.rdef(codes[:, n : n + 1], second, recorder, tuned[n]))
             else:
                 files[0].write((writers.vdif if recorder.format == "vdif" else writers.mark5b)(codes, second, recorder))
 
@@ -109,7 +124,8 @@ def write_observation(scenario: Scenario, folder: Path) -> Path:
     """Returns the job file."""
     folder.mkdir(parents=True, exist_ok=True)
     truth = Truth(scenario)
-    write_truth(truth, folder / "truth.csv")
+    for craft, name in zip(truth.crafts, ("truth.csv", "truth_rover.csv")):
+        write_truth(craft, folder / name)
     with ThreadPoolExecutor(4) as pool:
         places = np.ndindex(len(scenario.recorders), len(scenario.scans))
         list(pool.map(lambda place: _record(truth, folder, *place), places))

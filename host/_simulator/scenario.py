@@ -1,8 +1,8 @@
 """What to simulate. The defaults are a Chang'e-2-like pass at X band."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,23 @@ class Dropout(NamedTuple):
     station: int
     start_s: float
     duration_s: float
+
+
+class Modulation(NamedTuple):
+    """Random data in the phase: on a sine or a square subcarrier, or directly. "nrz" at a quarter cycle is BPSK."""
+
+    shape: Literal["sine", "square", "nrz", "qpsk", "gmsk"]
+    baud: float  # 0 for a subcarrier without data
+    subcarrier_hz: float = 0.0
+    index_rad: float = np.pi / 2
+
+
+class Change(NamedTuple):
+    """In the carrier's frequency: a ramp of the uplink, or a jump from one-way to two-way."""
+
+    time_s: float
+    step_hz: float = 0.0
+    drift_hz_per_s: float = 0.0  # is added from then on
 
 
 @dataclass(frozen=True)
@@ -77,12 +94,21 @@ class Scenario:
     scans: tuple[Scan, ...] = schedule()
     processing: dict[str, float] = field(default_factory=lambda: {"spectral_points": 64})
 
-    carrier_dbhz: float = 44.0
+    # If the spacecraft has a mode of its own: channels that are cut digitally out of the others, and their bits.
+    probe_bands: tuple[Band, ...] = ()
+    probe_bits: int | None = None
+
+    carrier_hz: float = CARRIER_HZ
+    carrier_dbhz: float = 44.0  # with the telemetry
     tone_db: float = -10.0
     subcarrier_db: float = -6.0
     tone_offsets_hz: tuple[float, ...] = (-CARRIER_HZ / 440, CARRIER_HZ / 2200, CARRIER_HZ / 440)
     subcarrier_offsets_hz: tuple[float, ...] = (-65e3, 65e3)
     silent_offsets_hz: tuple[float, ...] = ()  # in the job, but not transmitted
+    telemetry: tuple[Modulation, ...] = ()  # on the carrier and so on each tone; it replaces the pure subcarriers
+    chip_rate_hz: float = 0.0  # of a code that spreads the outermost tones
+    changes: tuple[Change, ...] = ()
+    companion: dict[str, Any] | None = None  # how a second spacecraft in the beam, ROVER, differs from the first
     carrier_offset_hz: float = 1200.0
     drift_hz_per_s: float = 3.0
     wander_hz: float = 0.5
@@ -91,12 +117,15 @@ class Scenario:
 
     orbit_error_s: float = 20e-9  # on the first baseline
     orbit_error_rate: float = 3e-12
+    orbit_error_acceleration: float = 0.0  # from `burn_s` on
+    burn_s: float = 0.0
     clock_spread_s: float = 300e-9
     clock_drift: float = 0.0  # on the first baseline
     channel_phase_cycles: float = 0.5  # each station's are spread evenly over twice this
     channel_delay_s: float = 30e-9
     channel_drift_cycles: float = 0.0  # rms over the whole pass
     turbulence_s: float = 0.0  # rms change in 300 s, on a baseline
+    plasma_s: float = 0.0  # rms change in 1 s, at a station, towards the spacecraft
     dropouts: tuple[Dropout, ...] = ()
     # These take the source, the station and the time. `geometry` replaces the simple built-in one.
     geometry: Callable[[str, int, Floats], Floats] | None = None
@@ -112,9 +141,26 @@ class Scenario:
 
     def lines(self) -> list[tuple[float, float]]:
         """Each transmitted line's offset, and its strength in dB-Hz."""
-        lines = [(0.0, 0.0), *((hz, self.subcarrier_db) for hz in self.subcarrier_offsets_hz)]
+        lines = [(0.0, 0.0), *((hz, self.subcarrier_db) for hz in self.subcarrier_offsets_hz if not self.telemetry)]
         lines += [(hz, self.tone_db) for hz in self.tone_offsets_hz]
         return [(hz, self.carrier_dbhz + db) for hz, db in lines if hz not in self.silent_offsets_hz]
+
+    def modulations(self, offset_hz: float) -> tuple[Modulation, ...]:
+        """What the line at an offset carries."""
+        is_spread = self.chip_rate_hz and abs(offset_hz) == max(map(abs, self.tone_offsets_hz))
+        return (*self.telemetry, Modulation("nrz", self.chip_rate_hz)) if is_spread else self.telemetry
+
+    def crafts(self) -> dict[str, "Scenario"]:
+        """By name: the scenario as each spacecraft has it."""
+        others = {} if self.companion is None else {"ROVER": replace(self, companion=None, **self.companion)}
+        return {"PROBE": self} | others
+
+    def recorder(self, station: int, source: str) -> Recorder:
+        """As it records this source, with its `bands` filled in."""
+        recorder = self.recorders[station]
+        if source == "PROBE" and self.probe_bands:
+            return replace(recorder, bands=self.probe_bands, bits=self.probe_bits or recorder.bits)
+        return replace(recorder, bands=recorder.bands or self.bands)
 
     def random(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose])

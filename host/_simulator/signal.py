@@ -1,12 +1,14 @@
 """The voltage that a station samples: receiver noise of unit variance in each component, and the sky."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .scenario import CARRIER_HZ, Band, Floats, Recorder
+from .modulation import filtered
+from .scenario import Band, Floats, Recorder
 from .truth import Truth
 
 _ROW = 250  # samples, over which a phase is taken to be linear
@@ -64,6 +66,55 @@ def _fill(edges: Floats, period: float) -> tuple[Floats, Floats]:
     )
 
 
+def tunings(recorder: Recorder) -> list[Tuning]:
+    return [tuning(recorder, band, number) for number, band in enumerate(recorder.bands or ())]
+
+
+def _signal_path(truth: Truth, station: int, channel: int, own: Band) -> int:
+    """Which of the station's usual channels this one is, or is cut out of."""
+    bands = truth.scenario.recorders[station].bands or truth.scenario.bands
+    if bands[channel : channel + 1] == (own,):
+        return channel
+    return next(n for n, band in enumerate(bands) if 0 < own.low_hz + own.width_hz / 2 - band.low_hz < band.width_hz)
+
+
+class _Wave(NamedTuple):
+    amplitude: NDArray[np.generic]  # its square is the power over that of the noise
+    sky_hz: float
+    more_cycles: Floats
+
+
+def _downlink(truth: Truth, station: int, path: int, own: Band, reading_s: Floats) -> Iterator[_Wave]:
+    """Each line of one spacecraft that reaches into a channel, with what it carries."""
+    scenario = truth.scenario
+    recorder, carrier_hz = scenario.recorders[station], scenario.carrier_hz
+    flight_s = truth.flight_s("PROBE", station, reading_s)
+    time_s = reading_s - flight_s
+    carrier_cycles = truth.carrier_cycles(time_s)
+    for offset_hz, strength_dbhz in scenario.lines():
+        nominal_hz, modulations = carrier_hz + offset_hz, scenario.modulations(offset_hz)
+        cycles = nominal_hz / carrier_hz * carrier_cycles - nominal_hz * flight_s
+        place_hz = nominal_hz + np.diff(cycles) / np.diff(reading_s) - recorder.steering_hz - own.low_hz
+        reach_hz = own.width_hz if modulations else 0.0
+        seen = truth.visible(station, time_s[1:]) * (place_hz > -reach_hz) * (place_hz < own.width_hz + reach_hz)
+        if not seen.any():
+            continue
+        amplitude = (10 ** ((strength_dbhz + recorder.gain_db) / 10) / own.width_hz) ** 0.5 * seen[:, None]
+        line_hz = nominal_hz * (1 + truth.offset_hz(time_s) / carrier_hz)
+        response_cycles, group_s = truth.response("PROBE", station, path, line_hz, time_s)
+        if modulations:
+            # The Doppler shift stretches the data as it does the carrier.
+            sent_s = time_s - group_s + carrier_cycles / carrier_hz
+            each_s = sent_s[:-1, None] + np.diff(sent_s)[:, None] * np.arange(_ROW) / _ROW
+            passband_hz = -float(np.median(place_hz)), own.width_hz - float(np.median(place_hz))
+            seed, width_hz = (
+                1000 * scenario.seed + round(carrier_hz) % 997,
+                (scenario.probe_bands or scenario.bands)[0].width_hz,
+            )
+            amplitude = amplitude * filtered(modulations, seed, width_hz, passband_hz, each_s)
+        yield _Wave(amplitude, nominal_hz, cycles + response_cycles)
+
+
 def voltage(
     truth: Truth,
     source: str,
@@ -75,13 +126,13 @@ def voltage(
 ) -> NDArray[np.float32]:
     """Samples from when the station's clock shows `start_s`, as [sample, component]."""
     scenario = truth.scenario
-    recorder = scenario.recorders[station]
-    own = (recorder.bands or scenario.bands)[channel]
+    recorder = scenario.recorder(station, source)
+    assert recorder.bands
+    own = recorder.bands[channel]
+    path = _signal_path(truth, station, channel, own)
     oscillator_hz, rate_hz, sideband = tuning(recorder, own, channel)
     rows, gain = -(-samples // _ROW), 10 ** (recorder.gain_db / 20)
     reading_s = start_s + recorder.sampling_lag_s + np.arange(rows + 1) * _ROW / rate_hz
-    flight_s = truth.flight_s(source, station, reading_s)
-    time_s = reading_s - flight_s
     out = random.standard_normal((1 + recorder.is_complex, rows, _ROW), np.float32)
 
     def add(amplitude: NDArray[np.generic] | float, sky_hz: float, more_cycles: Floats | float) -> None:
@@ -100,21 +151,16 @@ def voltage(
         if 0 < sky_hz - own.low_hz < own.width_hz:
             add((10 ** (strength_dbhz / 10) / own.width_hz) ** 0.5, sky_hz, 0.0)
     if source == "PROBE":
-        for offset_hz, strength_dbhz in scenario.lines():
-            nominal_hz = CARRIER_HZ + offset_hz
-            line_hz = nominal_hz * (1 + truth.offset_hz(time_s) / CARRIER_HZ)
-            cycles = nominal_hz / CARRIER_HZ * truth.carrier_cycles(time_s) - nominal_hz * flight_s
-            received_hz = nominal_hz + np.diff(cycles) * rate_hz / _ROW - recorder.steering_hz - own.low_hz
-            seen = truth.visible(station, time_s[1:]) * (received_hz > 0) * (received_hz < own.width_hz)
-            if seen.any():
-                amplitude = gain * (10 ** (strength_dbhz / 10) / own.width_hz) ** 0.5 * seen[:, None]
-                add(amplitude, nominal_hz, cycles + truth.response(source, station, channel, line_hz, time_s)[0])
+        for craft in truth.crafts:
+            for wave in _downlink(craft, station, path, own, reading_s):
+                add(*wave)
     else:
-        share = scenario.correlation[source]
+        flight_s = truth.flight_s(source, station, reading_s)
+        time_s, share = reading_s - flight_s, scenario.correlation[source]
         for band in dict.fromkeys(scenario.bands):
             if own.low_hz <= band.low_hz and band.low_hz + band.width_hz <= own.low_hz + own.width_hz:
                 middle_hz = band.low_hz + band.width_hz / 2
-                cycles, group_s = truth.response(source, station, channel, middle_hz, time_s)
+                cycles, group_s = truth.response(source, station, path, middle_hz, time_s)
                 between = _quasar_wave(scenario.seed, band, time_s - group_s)
                 level = gain * (share / (1 - share) * band.width_hz / own.width_hz) ** 0.5
                 add(between * np.float32(level), middle_hz, cycles - middle_hz * flight_s)

@@ -14,6 +14,7 @@ _EARTH_RAD_PER_S = 7.292115e-5
 _OVERHEAD_DEG = {"CAL": (150.0, 35.0), "REF": (139.0, 13.0), "PROBE": (137.0, 15.0)}
 _IONOSPHERE = 1.34454e9  # seconds of group delay, at 1 Hz and 1 TECU
 _NOISE_STEP_S = 0.005
+_PLASMA_STEP_S = 0.02
 
 
 def turbulence_s(random: np.random.Generator, points: int, rms_at_300_s: float) -> Floats:
@@ -44,6 +45,14 @@ class Truth:
         steps = random.normal(size=self._noise_time_s.size) * scenario.phase_noise_cycles * _NOISE_STEP_S**0.5
         self._noise_cycles = np.cumsum(steps)
         self._troposphere = [self._path(random) for _ in range(count)] if scenario.turbulence_s else []
+        self._plasma = [self._scintillation(random) for _ in range(count)] if scenario.plasma_s else []
+        self.crafts = [self if own is scenario else Truth(own) for own in scenario.crafts().values()]
+
+    def _scintillation(self, random: np.random.Generator) -> CubicSpline:
+        """Kolmogorov turbulence too, but fast."""
+        time_s = np.arange(-3, self.scenario.duration_s + 3, _PLASMA_STEP_S)
+        rms_s = self.scenario.plasma_s * (300 * _PLASMA_STEP_S) ** (5 / 6)
+        return CubicSpline(time_s, turbulence_s(random, time_s.size, rms_s))
 
     def _path(self, random: np.random.Generator) -> CubicSpline:
         """The straight line between the first and last scans cannot be told from a clock, so it is left out."""
@@ -71,12 +80,13 @@ class Truth:
 
     def residual_s(self, source: str, station: int, time_s: Floats) -> Floats:
         """What the model does not know of the path."""
-        return self.orbit_error_s(source, station, time_s) + (
-            self._troposphere[station](time_s) if self._troposphere else 0
-        )
+        media_s = self._troposphere[station](time_s) if self._troposphere else 0
+        plasma_s = self._plasma[station](time_s) if self._plasma and source == "PROBE" else 0
+        return self.orbit_error_s(source, station, time_s) + media_s + plasma_s
 
     def orbit_error_s(self, source: str, station: int, time_s: Floats) -> Floats:
         error_s = self.scenario.orbit_error_s + self.scenario.orbit_error_rate * time_s
+        error_s += self.scenario.orbit_error_acceleration * np.maximum(time_s - self.scenario.burn_s, 0) ** 2 / 2
         return np.asarray(error_s * self._pattern[station] * (source == "PROBE"))
 
     def unknown_clock_s(self, station: int, time_s: Floats) -> Floats:
@@ -106,7 +116,10 @@ class Truth:
 
     def offset_hz(self, time_s: Floats) -> Floats:
         """The carrier's smooth offset from its nominal frequency."""
-        return np.asarray(self.scenario.carrier_offset_hz + self.scenario.drift_hz_per_s * time_s)
+        offset_hz = self.scenario.carrier_offset_hz + self.scenario.drift_hz_per_s * time_s
+        for start_s, step_hz, drift_hz_per_s in self.scenario.changes:
+            offset_hz = offset_hz + (time_s > start_s) * (step_hz + drift_hz_per_s * (time_s - start_s))
+        return np.asarray(offset_hz)
 
     def jitter_cycles(self, time_s: Floats) -> Floats:
         """The oscillator's wander and phase noise."""
@@ -118,9 +131,11 @@ class Truth:
 
     def carrier_cycles(self, time_s: Floats) -> Floats:
         """The carrier's phase at the geocentre, beyond that of its nominal frequency."""
-        return np.asarray(
-            time_s * (self.scenario.carrier_offset_hz + self.offset_hz(time_s)) / 2 + self.jitter_cycles(time_s)
-        )
+        cycles = time_s * (self.scenario.carrier_offset_hz + self.scenario.drift_hz_per_s * time_s / 2)
+        for start_s, step_hz, drift_hz_per_s in self.scenario.changes:
+            since_s = np.maximum(time_s - start_s, 0)
+            cycles = cycles + since_s * (step_hz + drift_hz_per_s * since_s / 2)
+        return np.asarray(cycles + self.jitter_cycles(time_s))
 
     def visible(self, station: int, time_s: Floats) -> Floats:
         """Zero during a station's dropouts."""

@@ -180,7 +180,9 @@ def band_beat(tones: Tones, a: int, b: int) -> Beat | None:
         coherence = _amplitude(ratio((power(sums) - looks).sum(axis=0), squares), ratio(1, squares**0.5), place)
         weight = _weight(coherence) if coherence.any() else np.ones(place.size)
         if (strength := float(looks.sum(axis=0) @ (weight * coherence)) + 1e-9) > best[0]:
-            delay_s = _delay_s(np.asarray(sums * weight, complex)[:: len(sums) // _MOST_CHUNKS + 1], place, spectrum.width_hz)
+            delay_s = _delay_s(
+                np.asarray(sums * weight, complex)[:: len(sums) // _MOST_CHUNKS + 1], place, spectrum.width_hz
+            )
             series = np.zeros(max(int(tones.time_s[-1] / spectrum.dump_s + 0.5), spectrum.dump[-1] + 1), np.complex64)
             series[spectrum.dump] = terms @ (weight * turn(-spectrum.offset_hz * delay_s))
             sky_hz = float(spectrum.line_sky_hz(tones).mean() + np.average(spectrum.offset_hz, weights=weight))
