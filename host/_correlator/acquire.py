@@ -30,10 +30,12 @@ from .plan import Slice
 _QUICK_S, _SEARCH_S = 0.3, 1.0
 _QUICK_DENSITY_HZ = 1000.0  # a line this strong is taken from the quick look, without looking for weaker ones
 _SIDEBANDS_HZ = 70e3  # how far beyond a carrier the search looks for them, unless the job lists further ones
+_AS_EXPECTED_HZ, _FAMILY_HZ = 5e3, 300e3  # a line further off than the first is checked for kin within the second
 _WHOLE_CHANNEL_SAMPLES = 2**25
 _STEEP_HZ_PER_S = 200.0  # a weak line that drifts as fast as this is smeared, unless the look drifts with it
 _TRIES = 3
 _CONFIRM_REACH_HZ = 60.0
+_SURE_DENSITY_HZ, _SURE_SNR = 100.0, 17.0
 _DEAD_BAND_HZ, _DEAD_BAND_SIGMAS = 1.5, 4.0  # a lesser fringe rate is left to the solver
 _FRINGE_DUMP_S, _FRINGE_BIN_HZ, _FRINGE_BINS = 0.002, 4000.0, 512
 _FRINGE_REFERENCES = 3
@@ -70,6 +72,7 @@ class LineSearch:
         assert work.scan.craft
         self._work, self._craft, self._expected, self._guide_hz = work, work.scan.craft, expected, guide_hz
         self._scale = self._craft.ratio(guide_hz)
+        self._bands = [work.scan.bands[line.channel] for line in self._craft.lines if line.offset_hz == guide_hz]
         near_hz = [abs(hz) for hz in self._craft.subcarriers_hz if abs(hz) < 150e3]
         self._reach_hz = NEAR_HZ + max([_SIDEBANDS_HZ, *near_hz])
         self.separations_hz = list(separations_hz)
@@ -88,26 +91,29 @@ class LineSearch:
         for course, reading in [] if self.separations_hz else self._search(expected, _QUICK_S)[:1]:
             carrier = reading.carrier
             is_plain = carrier.evidence == Evidence.SHARED and carrier.density_hz > _QUICK_DENSITY_HZ
-            if is_plain and abs(carrier.offset_hz) < NEAR_HZ:
+            if is_plain and abs(carrier.offset_hz) < _AS_EXPECTED_HZ:
                 yield course, reading
         yield from self._centred(self._search(expected, _SEARCH_S))
         if not thorough:
             return
-        bands = [self._work.scan.bands[line.channel] for line in self._craft.lines if line.offset_hz == self._guide_hz]
-        sky_hz = self._scale * (self._craft.nominal_hz + expected.offset_hz)
-        reach_hz = max(max(sky_hz - band.low_hz, band.low_hz + band.width_hz - sky_hz) for band in bands)
-        if reach_hz > self._reach_hz:
-            samples_per_s = sum(entry.thread.sample_rate_hz for band in bands for entry in band.inputs.values())
+        if (reach_hz := self._channel_reach_hz()) > self._reach_hz:
+            samples_per_s = sum(entry.thread.sample_rate_hz for band in self._bands for entry in band.inputs.values())
             length_s = float(np.clip(round(_WHOLE_CHANNEL_SAMPLES / samples_per_s, 1), 0.1, _SEARCH_S))
             yield from self._centred(self._search(expected, length_s, reach_hz + NEAR_HZ))
         for steeper in (_STEEP_HZ_PER_S, -_STEEP_HZ_PER_S):
             yield from self._search(expected._replace(drift_hz_per_s=expected.drift_hz_per_s + steeper), _SEARCH_S)
 
+    def _channel_reach_hz(self) -> float:
+        """From the expected line to the furthest edge of the channels that may hold it."""
+        sky_hz = self._scale * (self._craft.nominal_hz + self._expected.offset_hz)
+        return max(max(sky_hz - band.low_hz, band.low_hz + band.width_hz - sky_hz) for band in self._bands)
+
     def _centred(self, found: list[tuple[Course, Reading]]) -> Iterator[tuple[Course, Reading]]:
-        """A line near the edge of the view may be a sideband of a carrier beyond it, so look again about it."""
+        """A line that is not where it was expected may be a sideband of a carrier out of view, so look about it."""
         for course, reading in found:
-            if abs(reading.carrier.offset_hz) > NEAR_HZ:
-                yield from self._search(course, _SEARCH_S)[:1]
+            if abs(reading.carrier.offset_hz) > _AS_EXPECTED_HZ and self._channel_reach_hz() > self._reach_hz:
+                length_s = _QUICK_S if reading.carrier.density_hz > _QUICK_DENSITY_HZ else _SEARCH_S
+                yield from self._search(course, length_s, _FAMILY_HZ)[:1]
             yield course, reading
 
     def _look(self, course: Course, length_s: float, rate_hz: float) -> tuple[Course, list[Snapshot]]:
@@ -145,13 +151,23 @@ class LineSearch:
     def _confirm(self, course: Course, reading: Reading) -> Fix | None:
         """A narrow look, which no alias of the search survives, must show the line at two stations."""
         short_s = probe_length_s(np.array([reading.carrier.density_hz]))
-        fringe_reach_hz = np.full(course.rate.size, MAX_FRINGE_HZ)
         for length_s in dict.fromkeys((max(short_s, 0.1), LONGEST_PROBE_S)):
             middle, snapshots = self._look(course, length_s, PROBE_RATE_HZ)
-            probe = probe_line(snapshots, _CONFIRM_REACH_HZ + reading.carrier.spread_hz, fringe_reach_hz)
+            probe = probe_line(snapshots, _CONFIRM_REACH_HZ + reading.carrier.spread_hz, np.zeros(course.rate.size))
             if probe and probe.seen.sum() > 1 and not probe.is_local(snapshots):
-                return fix_from(self._work, probe, middle, self._guide_hz)
+                fix = fix_from(self._work, probe, middle, self._guide_hz)
+                return fix if probe.density_hz.max() > _SURE_DENSITY_HZ or self._was_there_before(fix) else None
         return None
+
+    def _was_there_before(self, fix: Fix) -> bool:
+        """A chance peak in a strong band is shared by the stations, but not by the second before the search."""
+        work = self._work
+        length_s = min(work.end_s - _SEARCH_S - work.begin_s, LONGEST_PROBE_S)
+        if length_s < LONGEST_PROBE_S / 2:
+            return True
+        snapshots = look_at(fix.course.through(work), self._guide_hz, work.begin_s, length_s, PROBE_RATE_HZ)
+        probe = probe_line(snapshots, _CONFIRM_REACH_HZ, fix.density_hz)
+        return bool(probe and probe.density_hz.max() * length_s > _SURE_SNR)
 
 
 def find_band(

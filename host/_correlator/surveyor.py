@@ -20,6 +20,7 @@ from ...pipeline._spacecraft import (
     find_modulation,
     find_pure_line,
     seconds_to_reach,
+    shared_tones,
     stray_lines,
     whole_cells,
     worth_correlating,
@@ -70,22 +71,23 @@ class Surveyor:
         craft, track = work.tracked
         seen_hz = {} if np.isnan(track.guide_hz) else {track.guide_hz: 0.0} | _pure_lines(work)
         self._shift_hz |= seen_hz
-        rungs_hz = np.diff(
-            sorted({o.offset_hz for o in craft.lines if o.offset_hz in seen_hz and o.kind != "subcarrier"})
-        )
-        channels = listed_channels(work)
-        for number, (channel, line_hz) in enumerate(channels.items()):
+        wide_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"} & seen_hz.keys())
+        # Without two lines for a wide rung, a band is all that there is, and can never be too good.
+        enough_s = 1 / (_SIGMAS_IN_AMBIGUITY * np.diff(wide_hz).min()) if wide_hz[1:] else 0.0
+        channels, is_wanting = listed_channels(work), False
+        for channel, line_hz in channels.items():
             unseen = {line.kind for line in _lines_in(work, channel) if line.offset_hz not in seen_hz}
             ranked = sorted((s for s in work.scan.bands[channel].inputs if strength[s]), key=lambda s: -strength[s])
             # A tone that is a line carries only a faint copy of the telemetry.
-            if len(ranked) < 2 or (number and not unseen):
+            is_main = line_hz in (0.0, track.guide_hz)
+            if len(ranked) < 2 or not (is_main or unseen or is_wanting):
                 continue
             for length_s in _looks_s(work, channel, deeper=bool(unseen) and not self._surveys):
                 survey = _ChannelSurvey(work, channel, line_hz, ranked, length_s, seen_hz, separations_hz)
                 if window := survey.window(self._windows.get(channel)):
-                    if rungs_hz.size and unseen <= {"subcarrier"}:
-                        needed_s = survey.seconds_to_reach(1 / (_SIGMAS_IN_AMBIGUITY * rungs_hz.min()))
-                        window = window._replace(duration_s=max(needed_s, _LEAST_BURST_S))
+                    if enough_s and unseen <= {"subcarrier"}:
+                        window = window._replace(duration_s=max(survey.seconds_to_reach(enough_s), _LEAST_BURST_S))
+                        is_wanting = bool(track.guide_hz) and window.duration_s > _LONGEST_LOOK_S
                     self._windows[channel] = window
                     break
 
@@ -137,7 +139,8 @@ class _ChannelSurvey:
         self._line_hz = 0.0 if line_hz in seen_hz else None
         lines_hz = np.array([offset_hz + hz - line_hz for offset_hz, hz in seen_hz.items()])
         self._allowed = self._clear_of(self._bins(lines_hz))
-        self._allowed &= spectra.power[[stations.index(station) for station in ranked[:2]]].all(axis=0)
+        self._power = spectra.power[[stations.index(station) for station in ranked[:2]]]
+        self._allowed &= self._power.all(axis=0)
         self._found = self._find(*ranked[:2])
         if self._found and (strays := self._strays(work, self._found)).size:
             self._allowed &= self._clear_of(strays)
@@ -158,7 +161,8 @@ class _ChannelSurvey:
         # Stations that the Earth turns alike correlate their combs fully, and two teeth may pass for a pair.
         is_distinct = np.ptp(station_doppler_hz(work, line_hz)[self._ranked[:2]]) > DISTINCT_DOPPLER_HZ
         centre = float(self._bins(np.zeros(1))[0])
-        return stray_lines(found.coherence, centre, self._bins(listed_hz), pairs_count=bool(is_distinct)) * 1.0
+        strays = stray_lines(found.coherence, centre, self._bins(listed_hz), pairs_count=bool(is_distinct))
+        return np.union1d(strays, shared_tones(self._power * self._allowed, found.coherence)) * 1.0
 
     def _find(self, a: int, b: int) -> Modulation | None:
         coherence, looks = self._look.baseline(a, b)

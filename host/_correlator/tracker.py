@@ -13,7 +13,6 @@ from ...pipeline._spacecraft import (
     LONGEST_PROBE_S,
     MAX_DRIFT_HZ_PER_S,
     MAX_FRINGE_DRIFT_HZ_PER_S,
-    MAX_FRINGE_HZ,
     PROBE_RATE_HZ,
     probe_length_s,
     probe_line,
@@ -75,7 +74,7 @@ class _ScanTracker:
         self._delay_s: Array = np.zeros(stations)
         self._last: Fix | None = None
         self._guide_hz: float | None = None  # the offset of the line that is followed
-        self._seen_s = np.full(stations, -np.inf)  # when each station last saw the signal
+        self._usual_hz = np.zeros(stations)  # the density that each station last saw
         self._held = np.zeros(stations, bool)  # at the last slice's end
         self._slices_without_line = 0
         self._separations_hz = [companion.separation_hz for companion in craft.companions]
@@ -99,12 +98,12 @@ class _ScanTracker:
             before, after = ([fix], []) if was_held.any() and not had_line else ([], [fix])
         track = self._track(work, start, before, after)
         for fix in before + after:
-            self._last, self._seen_s[fix.seen] = fix, fix.course.time_s
+            self._last, self._usual_hz[fix.seen] = fix, fix.density_hz[fix.seen]
         self._held = self._last.seen if self._last and (before or after) else np.zeros_like(was_held)
         self._course = Course(work.end_s, track.offset_hz[-1], self._drift(start), track.rate[:, -1])
         self._phase_cycles, self._delay_s = float(track.phase_at(work.end_s)), track.delay_at(work.end_s)
 
-        held = np.any([was_held, *(fix.seen for fix in before + after)], axis=0)
+        held = np.any([was_held, *(fix.seen for fix in before + after)], axis=0) & _within_limits(work, track)
         work = replace(work, track=replace(track, held=held))
         strength = self._last.density_hz * self._held if self._last else np.zeros(held.size)
         return self._surveyor.complete(work, strength, self._separations_hz, is_new=bool(after))
@@ -172,10 +171,7 @@ class _ScanTracker:
         begin_s = course.time_s - length_s / 2
         snapshots = look_at(course.through(work), self._guide_hz, begin_s, length_s, PROBE_RATE_HZ)
         has_data = np.isin(np.arange(course.rate.size), [snapshot.station for snapshot in snapshots])
-        # The less a station's fringe can have moved, the less chance there is of taking interference for it.
-        unseen_s = abs(course.time_s - np.where(last.seen, last.course.time_s, self._seen_s))
-        reach_hz = np.minimum(_STRAIGHT_HZ + MAX_FRINGE_DRIFT_HZ_PER_S * unseen_s, MAX_FRINGE_HZ)
-        probe = probe_line(snapshots, _PROBE_REACH_HZ, reach_hz)
+        probe = probe_line(snapshots, _PROBE_REACH_HZ, np.where(last.seen, last.density_hz, self._usual_hz))
         if not probe or probe.is_local(snapshots):
             return None, has_data
         is_faint = probe.density_hz.max() < _FADE * last.density_hz.max()
@@ -202,8 +198,10 @@ class _ScanTracker:
         assert craft
         self._slices_without_line += 1
         thorough = _is_thorough(missed)
-        if not thorough and self._held.any() and self._guide_hz is None:
-            return None
+        if self._held.any() and self._guide_hz is None:  # a band is held, so a line is only looked for now and then
+            if missed % _THOROUGH_EVERY:
+                return None
+            thorough = False
         offsets_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"}, key=abs)
         for guide_hz in offsets_hz if thorough else [self._guide_hz] if self._guide_hz else offsets_hz[:1]:
             search = LineSearch(work, expected, guide_hz, self._separations_hz)
@@ -212,6 +210,7 @@ class _ScanTracker:
                 self.spectrum = search.spectrum
             if fix:
                 self._guide_hz, self._separations_hz, self._slices_without_line = guide_hz, search.separations_hz, 0
+                self._usual_hz[:] = 0
                 return fix
         return None
 
@@ -230,6 +229,13 @@ class _ScanTracker:
         if best:
             self._guide_hz = None
         return best
+
+
+def _within_limits(work: Slice, track: Track) -> Mask:
+    """The stations whose fringe rate has changed no faster than the solver can follow."""
+    assert work.scan.craft
+    change_hz = abs(track.rate[:, -1] - track.rate[:, 0]) * work.scan.craft.nominal_hz
+    return np.asarray(change_hz < _STRAIGHT_HZ / 2 + MAX_FRINGE_DRIFT_HZ_PER_S * (work.end_s - work.begin_s))
 
 
 def _is_thorough(slices_missed: int) -> bool:

@@ -93,6 +93,6 @@ class LiveSolver:
                 self._append(LIVE_PHASE, Rows(job, scan.model, scan.index, baseline, due.time_s).phase(due))
 
     def _checked(self, source: str, group: GroupDelays) -> GroupDelays:
-        if group.refutes_model(self._job.processing.model_sigma_s):
+        if group.refutes_model.any():
             self._poor_models.add(source)
         return group.without_model() if source in self._poor_models else group

@@ -65,7 +65,7 @@ def solve_store(store: Store, job: Job) -> Solution:
     for index in solution.scans_of("spacecraft"):
         passes[job.source_of(job.scans[index]).name][index] = _solve_spacecraft_scan(store, solution, index, modes)
     for source, scans in passes.items():
-        scans = _without_refuted_model(scans, job.processing.model_sigma_s)
+        scans = _without_refuted_model(scans)
         for baseline in range(len(job.baselines)):
             _solve_pass(solution, source, baseline, {index: own[baseline] for index, own in scans.items()})
     offsets = {index: _sky_offset(solution, index) for index in solution.scans_of("spacecraft")}
@@ -73,9 +73,9 @@ def solve_store(store: Store, job: Job) -> Solution:
     return solution
 
 
-def _without_refuted_model(scans: dict[int, list[ScanPhases]], model_sigma_s: float) -> dict[int, list[ScanPhases]]:
+def _without_refuted_model(scans: dict[int, list[ScanPhases]]) -> dict[int, list[ScanPhases]]:
     """Once the signal has shown a spacecraft's model to be poor, that model settles nothing in its pass."""
-    if not any(own.group.refutes_model(model_sigma_s) for baselines in scans.values() for own in baselines):
+    if not any(own.group.refutes_model.any() for baselines in scans.values() for own in baselines):
         return scans
     return {index: [own._replace(group=own.group.without_model()) for own in each] for index, each in scans.items()}
 

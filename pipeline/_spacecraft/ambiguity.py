@@ -7,12 +7,15 @@ import numpy as np
 
 from .._data import Array, Line
 from .._ladder import Ladder, climb
+from .._statistics import chi2_limit
 
 NEAR_RUNG_HZ = 500e3  # lines this close together give the initial delay, whatever the job calls them
 _LEAST_RUNG_HZ = 2e3
 _SIGMAS_IN_AMBIGUITY = 6  # a first rung is taken to reach half a cycle, as three sigmas
 _RUNG_RATIO = 2.5  # a rung within this factor of the last adds no new start
-_OBJECTION_CHI2 = 12.0  # how much better other whole numbers may fit the phases than those that a start leads to
+# How much better other whole numbers may fit the phases than those that a start leads to: before that start is
+# not used, and before the model is distrusted for the whole pass.
+_OBJECTION_CHI2, _REFUTING_CHI2 = 12.0, 16.0
 
 
 class Slope(NamedTuple):
@@ -30,13 +33,14 @@ class Rungs(NamedTuple):
     frequency_hz: Array
     phase_cycles: Array
     covariance: Array
-    anchor: int
     slopes: list[Slope]
 
 
 class Settlement(NamedTuple):
     ladder: Ladder
     by: str  # "subcarrier", "band", "tone" or "model"; empty if nothing settles it
+    consistent: bool  # one delay explains the phases and the initial value
+    refutes_model: bool = False  # the phases leave the whole numbers open, but rule out the model's
 
 
 class _Start(NamedTuple):
@@ -47,16 +51,26 @@ class _Start(NamedTuple):
 
 def settle(rungs: Rungs, model_sigma_s: float) -> Settlement:
     """Climb from ever tighter initial values, so that no more is assumed than has to be. The model's is the last."""
-    least_chi2, ladders = np.inf, []
+    least_chi2, anchor, ladders = np.inf, _anchor(rungs), []
+    freedom = len({(line.channel, line.offset_hz) for line in rungs.lines}) - 1  # a narrow band's two lines are one
     for start in _starts(rungs, model_sigma_s):
-        ladder = climb(rungs.frequency_hz, rungs.phase_cycles, rungs.covariance, rungs.anchor, *start[:2])
+        ladder = climb(rungs.frequency_hz, rungs.phase_cycles, rungs.covariance, anchor, start.delay_s, start.sigma_s)
         delay_s, chi2 = _fit(rungs, ladder)
         least_chi2 = min(least_chi2, chi2)
-        objection = chi2 > least_chi2 + _OBJECTION_CHI2 or any(_contradicts(own, delay_s) for own in rungs.slopes)
-        if not (ladder.ambiguous or objection):
-            return Settlement(ladder, "model" if start.is_model else _first_rung(rungs))
+        objection = np.inf if any(_contradicts(own, delay_s) for own in rungs.slopes) else chi2 - least_chi2
+        if not ladder.ambiguous and objection < _OBJECTION_CHI2:
+            by = "model" if start.is_model else _first_rung(rungs)
+            return Settlement(ladder, by, bool(ladder.chi2 <= chi2_limit(freedom)))
         ladders.append(ladder)
-    return Settlement(ladders[0], "")
+    return Settlement(ladders[0], "", True, objection > _REFUTING_CHI2)
+
+
+def _anchor(rungs: Rungs) -> int:
+    """The ladder starts from the best line that has a near neighbour, so that its first step is a short one."""
+    apart_hz = abs(rungs.frequency_hz[:, None] - rungs.frequency_hz)
+    nearest_hz = np.where(apart_hz > 1, apart_hz, np.inf).min(axis=1)
+    is_near = nearest_hz <= max(NEAR_RUNG_HZ, nearest_hz.min())
+    return int(np.where(is_near, np.diag(rungs.covariance), np.inf).argmin())
 
 
 def _starts(rungs: Rungs, model_sigma_s: float) -> list[_Start]:
@@ -83,7 +97,7 @@ def _near_rungs_hz(lines: Sequence[Line]) -> Array:
 
 def _fit(rungs: Rungs, ladder: Ladder) -> tuple[float, float]:
     """The delay that the unwrapped phases alone give, and their chi-square about it."""
-    span_hz = rungs.frequency_hz - rungs.frequency_hz[rungs.anchor]
+    span_hz = rungs.frequency_hz - rungs.frequency_hz.mean()
     scale_hz = max(abs(span_hz).max(), 1.0)
     columns = np.stack([np.ones(span_hz.size), span_hz / scale_hz, ladder.phase_cycles], axis=1)
     whitened = np.linalg.solve(np.linalg.cholesky(rungs.covariance), columns)

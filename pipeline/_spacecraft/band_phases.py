@@ -62,12 +62,12 @@ class _BandSums:
         weight = spectrum.looks[:, band.cells] * band.weight
         powers_hz = band.from_middle_hz[:, None] ** np.arange(3)
         terms = weight * spectrum.coherence[:, band.cells] * turn(-band.from_middle_hz * band.delay_s)
-        self._series, moment = (terms @ powers_hz[:, :2]).T
+        self._series, self._moments = (terms @ powers_hz[:, :2]).T
         # What the sum should come to. With these weights, that is also twice the variance of its imaginary part.
         self._expected, first_hz, second_hz2 = ((weight * band.coherence) @ powers_hz).T
         self._sum, self._information = self._total(self._series), self._total(self._expected)
         middle_hz = ratio(self._total(first_hz), self._information)
-        self._moment = self._total(moment) - middle_hz * self._sum
+        self._moment = self._total(self._moments) - middle_hz * self._sum
         self._width_hz2 = ratio(self._total(second_hz2), self._information) - middle_hz**2
         self.dumps = self._total((self._expected > 0) * 1.0)
         self.phase_cycles: Array = angle_cycles(self._sum)
@@ -92,10 +92,16 @@ class _BandSums:
             thermal *= self._band.width_hz**2 / np.clip(self._width_hz2, 1e-9, self._band.width_hz**2)
         live = (self._row < self._rows) & (self._expected > 0)
         row = self._row[live]
-        error = (self._series[live] * turn(-self.phase_cycles[row])).imag / np.sqrt(self._expected[live] / 2)
-        steps = np.diff(error)[np.diff(row) == 0]
-        own = _excess(float(steps @ steps) / 2, steps.size)
-        return thermal * max(_excess(float(error @ error), steps.size), own), thermal * own
+        # In units of the thermal noise. The media move the imaginary part of the sum, but not the other two.
+        unit = turn(-self.phase_cycles[row]) / np.sqrt(self._expected[live] / 2)
+        in_phase = self._series[live] * unit
+        expected = abs(unit * self._expected[live] * ratio(self._sum, self._information)[row])
+        checks = [in_phase.imag, in_phase.real - expected]
+        if self._band.width_hz:
+            checks.append((self._moments[live] * unit).imag / self._band.width_hz)
+        within = np.diff(row) == 0
+        own = min(_excess(float(np.sum(np.diff(check)[within] ** 2)) / 2, int(within.sum())) for check in checks)
+        return thermal * max(_excess(float(np.sum(in_phase.imag**2)), int(within.sum())), own), thermal * own
 
 
 def _excess(chi2: float, freedom: int) -> float:

@@ -32,6 +32,7 @@ class GroupDelays(NamedTuple):
     flag: Flags
     guide_s: Array  # the carrier's path, but for a constant
     settled_by: Flags  # what settled the ambiguity; empty in a flagged row
+    refutes_model: Mask  # the signal has shown the model to be worse than the job says
 
     @property
     def calibration_sigma_s(self) -> Array:
@@ -40,12 +41,6 @@ class GroupDelays(NamedTuple):
     @property
     def sigma_s(self) -> Array:
         return np.hypot(self.noise_sigma_s, self.calibration_sigma_s)
-
-    def refutes_model(self, model_sigma_s: float) -> bool:
-        """Whether the signal itself has shown the model to be worse than the job says."""
-        own = ~np.isin(self.settled_by, ["", "model"])
-        excess = abs(self.residual_s[own]) / np.hypot(self.sigma_s[own], model_sigma_s)
-        return bool(own.any() and np.median(excess) > _REFUTING_SIGMAS)
 
     def without_model(self) -> "GroupDelays":
         """With the rows flagged that only the model settled."""
@@ -74,7 +69,8 @@ def group_delays(phases: Phases, calibration: Calibration, start_s: float, model
     )
     blank = np.where(flags == "", 0, np.nan)
     if not (flags == "").any():
-        return GroupDelays(time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s, flags * 0)
+        verdicts = no_flags(flags.size), flags == ""
+        return GroupDelays(time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s, *verdicts)
 
     # With the path taken out, each line keeps its distance from the anchor through the scan.
     span_hz = measured.frequency_hz - measured.frequency_hz[anchor]
@@ -93,9 +89,10 @@ def group_delays(phases: Phases, calibration: Calibration, start_s: float, model
     residual_s = guide_s + unwrapped @ fit.h + fit.change_s + blank
     gradient = np.einsum("lr,rle->re", fit.h, gradients)
     settled_by = np.where(flags == "", settlement.by, "").astype(object)
-    return GroupDelays(
-        time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, guide_s, settled_by
-    )
+    sigma_s = np.sqrt(model_sigma_s**2 + fit.sigma_s**2 + (gradient**2).sum(axis=1))
+    is_far = (flags == "") & (settlement.by != "model") & (abs(residual_s) > _REFUTING_SIGMAS * sigma_s)
+    verdicts = settled_by, is_far | settlement.refutes_model
+    return GroupDelays(time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, guide_s, *verdicts)
 
 
 def _seen(phases: Phases) -> Mask:
@@ -141,7 +138,7 @@ def _rungs(
             delay_s = share[lower] @ (steady_cycles[upper] - steady_cycles[lower]) / width_hz
             slopes.append(Slope(delay_s, np.sqrt(variance[lower] + variance[upper]) / width_hz, width_hz))
     lines = [line for line, is_used in zip(phases.lines, used) if is_used]
-    return Rungs(lines, span_hz[used], mean_cycles[used], covariance[np.ix_(used, used)], used[:anchor].sum(), slopes)
+    return Rungs(lines, span_hz[used], mean_cycles[used], covariance[np.ix_(used, used)], slopes)
 
 
 class _RowFit(NamedTuple):
@@ -164,11 +161,10 @@ def _fit_rows(frequency_hz: Array, phase_cycles: Array, scan_cycles: Array, weig
 
 
 def _flag_scan(flags: Flags, settlement: Settlement, lines: Sequence[Line], calibrated: bool) -> None:
-    consistent = settlement.ladder.consistent
     if not calibrated:
-        flag(flags, not (consistent and _verifiable(lines)), "uncalibrated")
+        flag(flags, not (settlement.consistent and _verifiable(lines)), "uncalibrated")
     flag(flags, not settlement.by, "ambiguous")
-    flag(flags, not consistent, "inconsistent")
+    flag(flags, not settlement.consistent, "inconsistent")
 
 
 def _verifiable(lines: Sequence[Line]) -> bool:

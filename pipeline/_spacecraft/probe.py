@@ -9,13 +9,14 @@ from scipy import fft, ndimage
 
 from .._data import Array, Mask, power, ratio, turn
 from .._statistics import noise_limit, vertex
-from .snapshot import DISTINCT_DOPPLER_HZ, Snapshot
+from .snapshot import DISTINCT_DOPPLER_HZ, MAX_FRINGE_HZ, Snapshot
 
 PROBE_RATE_HZ = 4000.0
 LONGEST_PROBE_S = 1.0
 _PADDING = 4
 _DRIFT_REACH_HZ_PER_S = 15.0  # what a search or an earlier probe may have got wrong
 _NEAR_HZ = 3.0  # of the others, where a station's line is taken on less evidence
+_UNUSUAL = 6.0
 _AIDING_DENSITY_HZ = 300.0  # a station this strong shows the transmitter's phase from moment to moment
 _AIDING_S = 0.03
 _RING_HZ = 60.0
@@ -70,12 +71,16 @@ def _refined_hz(spectrum: Array, offset_hz: Array, peak: int) -> float:
     return float(offset_hz[peak] + (offset_hz[1] - offset_hz[0]) * vertex(*spectrum[peak - 1 : peak + 2]))
 
 
-def probe_line(snapshots: Sequence[Snapshot], reach_hz: float, fringe_reach_hz: Array) -> Probe | None:
-    """The line within `reach_hz` of zero, if there is one. Each station's may be its `fringe_reach_hz` from that."""
+def probe_line(snapshots: Sequence[Snapshot], reach_hz: float, usual_density_hz: Array) -> Probe | None:
+    """The line within `reach_hz` of zero, if there is one.
+
+    `usual_density_hz` is what each station of the job saw of it last, or zero. A peak away from the other stations'
+    that is far stronger or weaker than that is interference.
+    """
     if not snapshots:
         return None
     length_s = snapshots[0].length_s
-    offset_hz = _offsets_hz(length_s, reach_hz + fringe_reach_hz.max())
+    offset_hz = _offsets_hz(length_s, reach_hz + MAX_FRINGE_HZ)
     steps = int(_DRIFT_REACH_HZ_PER_S * length_s**2 / 1.5)
     drifts = np.array(sorted(range(-steps, steps + 1), key=abs)) * 1.5 / length_s**2
     by_drift = np.array([_spectra(snapshots, offset_hz, drift) for drift in drifts])
@@ -84,19 +89,23 @@ def probe_line(snapshots: Sequence[Snapshot], reach_hz: float, fringe_reach_hz: 
     spectra, drift = by_drift[found[0]], float(drifts[found[0]])
     common_hz = _refined_hz(spectra.sum(axis=0), offset_hz, found[1])
 
-    fringe_hz, snr = np.zeros((2, fringe_reach_hz.size))
-    for snapshot, spectrum in zip(snapshots, spectra):
-        station = snapshot.station
-        own = _station_peak(spectrum, offset_hz - common_hz, fringe_reach_hz[station], length_s)
+    fringe_hz, snr = np.zeros((2, usual_density_hz.size))
+
+    def take(station: int, spectrum: Array, from_common_hz: Array) -> None:
+        own = _station_peak(spectrum, from_common_hz, usual_density_hz[station] * length_s, length_s)
         if own and own.snr > snr[station]:
             fringe_hz[station], snr[station] = own
+
+    for snapshot, spectrum in zip(snapshots, spectra):
+        take(snapshot.station, spectrum, offset_hz - common_hz)
     if snr.max() > _AIDING_DENSITY_HZ * length_s:
-        strongest = snapshots[int(spectra.max(axis=1).argmax())]
-        for snapshot in (snapshot for snapshot in snapshots if not snr[snapshot.station]):
-            aided = _aided(snapshot, strongest, common_hz + fringe_hz[strongest.station])
-            spectrum, aid_hz = _spectra([aided], offset_hz)[0], fringe_hz[strongest.station]
-            if own := _station_peak(spectrum, offset_hz + aid_hz, fringe_reach_hz[snapshot.station], length_s):
-                fringe_hz[snapshot.station], snr[snapshot.station] = own
+        aiding = max(
+            (own for own in zip(snapshots, spectra) if own[0].station == snr.argmax()), key=lambda o: o[1].max()
+        )
+        aiding_hz = fringe_hz[snr.argmax()]
+        for snapshot in [snapshot for snapshot in snapshots if not snr[snapshot.station]]:
+            aided = _aided(snapshot, aiding[0], common_hz + aiding_hz)
+            take(snapshot.station, _spectra([aided], offset_hz)[0], offset_hz + aiding_hz)
 
     seen = snr > 0
     sigma_hz = ratio(6**0.5, 2 * np.pi * length_s * np.sqrt(snr))
@@ -126,14 +135,18 @@ class _StationPeak(NamedTuple):
     snr: float
 
 
-def _station_peak(spectrum: Array, fringe_hz: Array, reach_hz: float, length_s: float) -> _StationPeak | None:
-    """The peak where the other stations have theirs, unless that is only a sidelobe of one further out."""
+def _station_peak(spectrum: Array, fringe_hz: Array, usual_snr: float, length_s: float) -> _StationPeak | None:
+    """The peak where the other stations have theirs, unless that may be a sidelobe of one further out."""
     near_hz = _NEAR_HZ + 0.5 / length_s
-    near, far = (int((spectrum * (abs(fringe_hz) <= hz)).argmax()) for hz in (near_hz, near_hz + reach_hz))
-    sidelobe = spectrum[far] / max(np.pi * abs(fringe_hz[far] - fringe_hz[near]) * length_s, 1) ** 2
-    if spectrum[near] > noise_limit(1, 2 * near_hz * length_s, 1e-3) and (near == far or spectrum[near] > 4 * sidelobe):
+    near, far = (int((spectrum * (abs(fringe_hz) <= hz)).argmax()) for hz in (near_hz, MAX_FRINGE_HZ))
+    sure_snr = 1.15 * noise_limit(1, 4 * MAX_FRINGE_HZ * length_s)
+    needed_snr = noise_limit(1, 2 * near_hz * length_s, 1e-3)
+    if has_far := near != far and spectrum[far] > sure_snr:
+        sidelobe = spectrum[far] ** 0.5 / max(np.pi * abs(fringe_hz[far] - fringe_hz[near]) * length_s, 1)
+        needed_snr = (sidelobe + sure_snr**0.5) ** 2
+    if spectrum[near] > needed_snr:
         return _StationPeak(_refined_hz(spectrum, fringe_hz, near), spectrum[near])
-    if spectrum[far] > 1.15 * noise_limit(1, 4 * (near_hz + reach_hz) * length_s):
+    if has_far and (not usual_snr or 1 / _UNUSUAL < spectrum[far] / usual_snr < _UNUSUAL):
         return _StationPeak(_refined_hz(spectrum, fringe_hz, far), spectrum[far])
     return None
 

@@ -11,9 +11,10 @@ from .snapshot import DISTINCT_DOPPLER_HZ
 
 _FALSE_ALARM = 1e-5
 _LONE_BIN_VARIANCE = 0.52  # the taper ties neighbours together, so a bin alone has half the noise that it adds to a sum
-_WEAKEST_SHARE = 0.1  # of the best coherence; a bin below this holds under 1% of the information
+_SPARED_SHARE = 0.03  # of the information
 _LEAST_LINE_BINS = 2.5  # on either side of a line: the taper's main lobe
 _NARROW_BINS, _NARROW_HEIGHT = 11, 3.0  # a feature this far above the median of so many bins is all but a line
+_TONE_SHARE = 0.3
 _MOST_CELLS = 64
 _FOREIGN_SHARE = 0.003  # of another spacecraft's power; its phase is arbitrary, so even 1% would bias a narrow rung
 
@@ -87,6 +88,14 @@ def clear_of_lines(power_spectra: Array, line_bins: Array, looks: float) -> Mask
     return clear
 
 
+def shared_tones(power_spectra: Array, coherence: Array) -> Integers:
+    """The bins in which both stations have a line that hardly correlates: one that each generates itself."""
+    usual = ndimage.median_filter(power_spectra, (1, _NARROW_BINS))
+    share = np.maximum(1 - ratio(usual, power_spectra), 0) * (power_spectra > 0)
+    # A line from the sky would have the geometric mean of its shares of the power as its coherence.
+    return np.flatnonzero((share.min(axis=0) > _TONE_SHARE) & (coherence < np.sqrt(share.prod(axis=0)) / 3))
+
+
 def stray_lines(coherence: Array, centre_bin: float, listed_bins: Array, *, pairs_count: bool) -> Integers:
     """The bins of narrow features that may not be the spacecraft's, such as the teeth of a phase-cal comb.
 
@@ -113,10 +122,22 @@ def clear_of_companions(coherence: Array, known: Mask, centre_bins: Array) -> Ma
     return np.asarray(in_view & (foreign[np.where(in_view, mirror, 0)] <= _FOREIGN_SHARE * coherence))
 
 
+def _information(coherence: Array) -> Array:
+    """On the phase in radians, for each look."""
+    squared = np.minimum(coherence, 0.99) ** 2
+    return np.asarray(2 * squared / (1 - squared))
+
+
 def worth_correlating(coherence: Array, allowed: Mask) -> Mask:
-    """The bins that hold nearly all of the information, with a margin that shows the slope of their edges."""
-    coherence = coherence * allowed
-    return np.asarray(ndimage.maximum_filter1d(coherence > _WEAKEST_SHARE * coherence.max(), 5) & allowed)
+    """The bins that hold nearly all that is known of the phase or of its slope, and a margin to show their edges."""
+    on_phase, place = _information(coherence * allowed), np.arange(coherence.size)
+    on_slope = on_phase * (place - ratio(on_phase @ place, on_phase.sum())) ** 2
+    chosen = np.zeros(coherence.size, bool)
+    for information in (on_phase, on_slope):
+        rising = np.sort(information)
+        least = rising[np.searchsorted(np.cumsum(rising), _SPARED_SHARE * rising.sum())]
+        chosen |= (information >= least) & (information > 0)
+    return np.asarray(ndimage.maximum_filter1d(chosen, 5) & allowed)
 
 
 def cell_bins_for(chosen: Mask) -> int:
@@ -126,9 +147,9 @@ def cell_bins_for(chosen: Mask) -> int:
 
 def whole_cells(bins: Integers, chosen: Mask, allowed: Mask, coherence: Array, cell_bins: int) -> Integers:
     """The cells with a chosen bin and no barred one. A line would give a wide cell the phase of another frequency."""
-    if cell_bins > 1:
-        usual = ndimage.median_filter(coherence, 31)
-        allowed = allowed & ~((usual > 0) & (coherence > 3 * usual))
+    if cell_bins > _NARROW_BINS / 2:
+        usual = ndimage.median_filter(coherence, _NARROW_BINS)
+        allowed = allowed & ~((usual > 0) & (coherence > _NARROW_HEIGHT * usual))
     cell = bins // cell_bins
     cells, count = np.unique(cell[allowed], return_counts=True)
     return np.intersect1d(cells[count == cell_bins], cell[chosen])
@@ -136,8 +157,7 @@ def whole_cells(bins: Integers, chosen: Mask, allowed: Mask, coherence: Array, c
 
 def seconds_to_reach(sigma_s: float, offset_hz: Array, coherence: Array, bin_hz: float, line_hz: float | None) -> float:
     """How long these bins take to give a delay to `sigma_s`. A line beside them is taken to be far stronger."""
-    squared = np.minimum(coherence, 0.99) ** 2
-    information_hz = 2 * bin_hz * squared / (1 - squared)  # on the phase, in radians
+    information_hz = bin_hz * _information(coherence)
     middle_hz = ratio(information_hz @ offset_hz, information_hz.sum()) if line_hz is None else line_hz
     per_s = information_hz @ (2 * np.pi * (offset_hz - middle_hz)) ** 2
     return float(1 / (per_s * sigma_s**2)) if per_s else np.inf
