@@ -158,7 +158,7 @@ def _from_observations(paths: dict[str, Path]) -> str:
             lines = [
                 'kind = "spacecraft"',
                 f"carrier_hz = {scan.transmit_hz!r}  # EDIT: this is as {'sent up' if two_way else 'transmitted'}",
-                "# It must be within 50 kHz of what is received, and the offsets must go with it.",
+                "# With an ephemeris and a one-way signal, call it transmit_hz. The offsets must go with it.",
                 f"tone_offsets_hz = {[hz for hz in offsets_hz if abs(hz) >= _SUBCARRIER_HZ]}",
                 f"subcarrier_offsets_hz = {[hz for hz in offsets_hz if abs(hz) < _SUBCARRIER_HZ]}",
                 _ORBIT,

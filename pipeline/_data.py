@@ -99,6 +99,7 @@ class Cells(NamedTuple):
     offset_hz: Array  # [row]: of its middle, from that line
     width_hz: Array  # [row]
     bin_hz: Array  # [row]: the transform's resolution
+    timing_sigma_s: Array  # [row]: what coarse sampling may do to a slope
     power: Array  # [row, station]
     cross: Complex  # [row, baseline, dump]: means of A conj(B)
     looks: Array  # [row, baseline, dump]: how many independent products each mean is worth

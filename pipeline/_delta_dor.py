@@ -32,6 +32,7 @@ def delta_dor(group: GroupDelays, start_s: float, middle_s: float, references: S
     # The carrier's path carries every row to the middle of the scan.
     path_s = group.guide_s - np.interp(middle_s, group.time_s, group.guide_s)
     spacecraft_s, noise_s, share = robust_mean((group.residual_s - path_s)[good], group.noise_sigma_s[good])
+    noise_s = float(np.hypot(noise_s, share @ group.timing_sigma_s[good]))
 
     own_gradient = share @ group.gradient[good]
     alone = spacecraft_s, float(np.sqrt(noise_s**2 + own_gradient @ own_gradient))

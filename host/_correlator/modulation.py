@@ -100,6 +100,7 @@ def correlate_windows(work: Slice, backend: Backend, chunk_bytes: int) -> NDArra
         table["channel"], table["line_hz"] = window.channel, window.line_hz
         table["offset_hz"] = spectra.bins[bins].mean(axis=1) * window.bin_hz
         table["bin_hz"], table["width_hz"] = window.bin_hz, window.bin_hz * window.cell_bins
+        table["timing_sigma_s"] = window.timing_sigma_s
         power = spectra.power[:, bins]
         table["power"][:, spectra.stations] = (power.mean(axis=-1) * power.all(axis=-1)).T
         table["cross"][:, baselines, first:end] = spectra.cross[..., bins].mean(axis=-1).transpose(2, 0, 1)
@@ -111,5 +112,5 @@ def correlate_windows(work: Slice, backend: Backend, chunk_bytes: int) -> NDArra
 def _row_type(stations: int, dumps: int) -> np.dtype[np.void]:
     shape = (stations * (stations - 1) // 2, dumps)
     columns: list[Any] = [(name, float) for name in ("start_s", "dump_s", "line_hz", "offset_hz", "width_hz", "bin_hz")]
-    columns += [("channel", np.int64), ("power", float, (stations,))]
+    columns += [("timing_sigma_s", float), ("channel", np.int64), ("power", float, (stations,))]
     return np.dtype([*columns, ("cross", np.complex64, shape), ("looks", np.float32, shape)])

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...pipeline._data import Array, Line, Mask
+from ...pipeline._data import Array, Line, Mask, turn
 from ...pipeline._spacecraft import (
     DISTINCT_DOPPLER_HZ,
     PROBE_RATE_HZ,
@@ -22,6 +22,7 @@ from ...pipeline._spacecraft import (
     seconds_to_reach,
     shared_tones,
     stray_lines,
+    timing_sigma_samples,
     whole_cells,
     worth_correlating,
 )
@@ -136,6 +137,7 @@ class _ChannelSurvey:
         stations, dump_s = sorted({*ranked[:2], *ranked[-2:]}), CELL_DUMPS * work.scan.dump_s
         self._look: ChannelLook = look_across(work, channel, line_hz, stations, bin_hz, dump_s, length_s)
         self._ranked, spectra = ranked, self._look.spectra
+        self._threads = [entry.thread for entry in work.scan.bands[channel].inputs.values()]
         self._line_hz = 0.0 if line_hz in seen_hz else None
         lines_hz = np.array([offset_hz + hz - line_hz for offset_hz, hz in seen_hz.items()])
         self._allowed = self._clear_of(self._bins(lines_hz))
@@ -168,6 +170,17 @@ class _ChannelSurvey:
         coherence, looks = self._look.baseline(a, b)
         return find_modulation(coherence * self._allowed, looks, self._look.stretch.dump_s)
 
+    def _timing_s(self) -> float:
+        assert self._found
+        coherence, looks = self._look.baseline(*self._ranked[:2])
+        still = turn(-self._found.fringe_hz * self._look.stretch.dump_s * np.arange(looks.size)) * looks / looks.sum()
+        level = np.sqrt(self._power.prod(axis=0))
+        share, has_line = float(abs(still @ coherence) @ level / level.sum()), self._line_hz is not None
+        return max(
+            timing_sigma_samples(share, thread.framing.encoding.bits, has_line=has_line) / thread.sample_rate_hz
+            for thread in self._threads
+        )
+
     def _chosen(self) -> Mask:
         assert self._found
         return worth_correlating(self._found.coherence, self._allowed)
@@ -183,7 +196,9 @@ class _ChannelSurvey:
         cells = whole_cells(self._look.spectra.bins, chosen, self._allowed, self._found.coherence, cell_bins)
         if cells.size > _MOST_CELLS:
             return self.window(None)
-        return window._replace(cell_bins=cell_bins, cells=cells) if cells.size else None
+        return (
+            window._replace(cell_bins=cell_bins, cells=cells, timing_sigma_s=self._timing_s()) if cells.size else None
+        )
 
     def seconds_to_reach(self, sigma_s: float) -> float:
         weakest = self._found if len(self._ranked) == 2 else self._find(*self._ranked[-2:])

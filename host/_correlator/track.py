@@ -17,6 +17,7 @@ class Window(NamedTuple):
     cell_bins: int
     cells: Integers  # rising; cell `n` begins at bin `n x cell_bins`
     duration_s: float = np.inf  # how much of the slice is wanted, from its end
+    timing_sigma_s: float = 0.0  # what coarse sampling may do to a slope
 
 
 @dataclass(frozen=True)

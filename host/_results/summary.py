@@ -1,6 +1,7 @@
 """summary.json: how each scan and baseline went. The report and the terminal show the same figures."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,7 @@ def _scan(solution: Solution, store: Store, index: int) -> Summary:
         flags = [flag for b in baselines for flag in solution.group[index, b].flag.tolist()]
     else:
         flags = [solution.raw[index, b].flag for b in baselines]
+    groups = {solution.baseline_name(b): solution.group[index, b] for b in baselines if kind == "spacecraft"}
     return {
         "source": job.source_of(scan).name,
         "kind": kind,
@@ -83,6 +85,7 @@ def _scan(solution: Solution, store: Store, index: int) -> Summary:
         "carrier_hz": solution.carrier_hz.get(index) if "" in flags else None,
         "rows": len(flags),
         "flags": dict(Counter(filter(None, flags))),
+        "settled_by": {name: max(group.settled_by) or None for name, group in groups.items()},
     }
 
 
@@ -170,6 +173,11 @@ def _warnings(solution: Solution, scans: list[Summary]) -> list[str]:
     for index, scan in enumerate(scans):
         if poor := [f"{name} {share:.0%}" for name, share in scan["good_share"].items() if share < 0.9]:
             warnings.append(f"Good data in {job.describe_scan(index)}: {', '.join(poor)}.")
+        if "model" in scan["settled_by"].values() and job.source_of(job.scans[index]).subcarrier_offsets_hz:
+            warnings.append(
+                f"The subcarriers did not settle the ambiguity in {job.describe_scan(index)}, so it rests on the "
+                f"model being good to model_sigma_s = {job.processing.model_sigma_s:g}."
+            )
         if sum(scan["flags"].values()) == scan["rows"]:
             warnings.append(f"No result for {job.describe_scan(index)}: {', '.join(scan['flags'])}.")
     for (source, baseline), gaps in solution.gaps.items():
@@ -183,6 +191,10 @@ def _warnings(solution: Solution, scans: list[Summary]) -> list[str]:
 
 def _scaled(value: float | None, factor: float, digits: int) -> str:
     return "-" if value is None else f"{value * factor:.{digits}f}"
+
+
+def _causes(settled_by: Iterable[str | None]) -> str:
+    return ", ".join(sorted(set(filter(None, settled_by))))
 
 
 def result_table(summary: Summary) -> list[list[str]]:
@@ -200,13 +212,15 @@ def result_table(summary: Summary) -> list[list[str]]:
             "arcs",
             "DDOR ns",
             "sigma ps",
+            "settled by",
         ]
     ]
     for entry in summary["baselines"]:
         group, phase, delta = entry["group_delay"], entry["phase_delay"], entry["delta_dor"]
+        name = f"{entry['station_a']}-{entry['station_b']}"
         table.append([
             entry["source"],
-            f"{entry['station_a']}-{entry['station_b']}",
+            name,
             f"{group['good_rows']}/{group['rows']}",
             _scaled(group["residual_s"], 1e9, 3),
             _scaled(group["sigma_s"], 1e12, 0),
@@ -216,6 +230,7 @@ def result_table(summary: Summary) -> list[list[str]]:
             str(phase["arcs"]),
             _scaled(delta["residual_s"], 1e9, 3),
             _scaled(delta["sigma_s"], 1e12, 0),
+            _causes(scan["settled_by"].get(name) for scan in summary["scans"] if scan["source"] == entry["source"]),
         ])  # fmt: skip
     return table
 
@@ -229,6 +244,7 @@ def scan_table(summary: Summary) -> list[list[str]]:
             "s",
             *(f"{name} good" for name in summary["stations"]),
             "good rows",
+            "settled by",
             "flags",
         ]
     ]
@@ -236,5 +252,8 @@ def scan_table(summary: Summary) -> list[list[str]]:
         shares = [f"{share:.1%}" for share in scan["good_share"].values()]
         good = f"{scan['rows'] - sum(scan['flags'].values())}/{scan['rows']}"
         flags = ", ".join(f"{count} {name}" for name, count in scan["flags"].items())
-        table.append([str(place), scan["source"], scan["start_utc"], f"{scan['duration_s']:g}", *shares, good, flags])
+        settled = _causes(scan["settled_by"].values())
+        table.append(
+            [str(place), scan["source"], scan["start_utc"], f"{scan['duration_s']:g}", *shares, good, settled, flags]
+        )
     return table

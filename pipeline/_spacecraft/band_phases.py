@@ -41,10 +41,8 @@ def band_phases(
                 frequency_hz = line_hz + moved_hz + band.middle_hz + side_hz
                 phase_cycles = frequency_hz * path_s + sums.phase_cycles + tie.cycles + side_hz * sums.delay_s()
                 line = Line("band", spectrum.line_hz + band.middle_hz + side_hz, spectrum.channel)
-                yield (
-                    line,
-                    Measured(frequency_hz, phase_cycles, variance, own_variance, tie.variance, sums.snr * enough),
-                )
+                errors = variance, own_variance, tie.variance, np.full(enough.size, side_hz * spectrum.timing_sigma_s)
+                yield line, Measured(frequency_hz, phase_cycles, *errors, sums.snr * enough)
 
 
 def _steadied(spectrum: Spectrum, tones: Tones, steadied: Steadied, a: int, b: int) -> Spectrum:

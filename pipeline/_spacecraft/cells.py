@@ -31,6 +31,7 @@ class Spectrum(NamedTuple):
     width_hz: float
     bin_hz: float
     dump_s: float
+    timing_sigma_s: float
     dump: Integers  # [time]
     offset_hz: Array  # [cell]: from the line
     level: Array  # [cell]: the geometric mean of the two stations' powers
@@ -75,7 +76,7 @@ def spectra_of(tones: Tones, a: int, b: int) -> Iterator[Spectrum]:
         if (live := looks.any(axis=2)).any():
             mean_level = np.bincount(cell, level[rows]) / np.bincount(cell)
             channel, line_hz, width_hz, bin_hz = key.tolist()
-            layout = int(channel), line_hz, width_hz, bin_hz, cells.dump_s
+            layout = int(channel), line_hz, width_hz, bin_hz, cells.dump_s, float(cells.timing_sigma_s[rows].max())
             yield Spectrum(*layout, dump[live], offset_hz, mean_level, coherence[live], looks[live])
 
 

@@ -33,10 +33,12 @@ class GroupDelays(NamedTuple):
     guide_s: Array  # the carrier's path, but for a constant
     settled_by: Flags  # what settled the ambiguity; empty in a flagged row
     refutes_model: Mask  # the signal has shown the model to be worse than the job says
+    timing_sigma_s: Array  # from coarse sampling of a strong band; it does not average down
 
     @property
     def calibration_sigma_s(self) -> Array:
-        return np.where(np.isnan(self.residual_s), np.nan, np.linalg.norm(self.gradient, axis=1))
+        shared_s = np.hypot(np.linalg.norm(self.gradient, axis=1), self.timing_sigma_s)
+        return np.where(np.isnan(self.residual_s), np.nan, shared_s)
 
     @property
     def sigma_s(self) -> Array:
@@ -69,8 +71,8 @@ def group_delays(phases: Phases, calibration: Calibration, start_s: float, model
     )
     blank = np.where(flags == "", 0, np.nan)
     if not (flags == "").any():
-        verdicts = no_flags(flags.size), flags == ""
-        return GroupDelays(time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s, *verdicts)
+        nothing = no_flags(flags.size), flags == "", blank
+        return GroupDelays(time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s, *nothing)
 
     # With the path taken out, each line keeps its distance from the anchor through the scan.
     span_hz = measured.frequency_hz - measured.frequency_hz[anchor]
@@ -80,19 +82,20 @@ def group_delays(phases: Phases, calibration: Calibration, start_s: float, model
     unwrapped = np.zeros(used.size)
     unwrapped[used] = settlement.ladder.phase_cycles
     fit = _fit_rows(measured.frequency_hz, steady_cycles, unwrapped, weight)
+    timing_s = abs((fit.h * measured.timing_cycles).sum(axis=0))
 
     flag(flags, calibration.broken(start_s + time_s), "calibration_break")
     _flag_scan(flags, settlement, rungs.lines, calibration.measured)
     flag(flags, fit.chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 2, 1e-6), "inconsistent")
-    flag(flags, np.abs(fit.change_s) > 6 * fit.sigma_s + _WANDER_S, "outlier")
+    flag(flags, np.abs(fit.change_s) > 6 * np.hypot(fit.sigma_s, timing_s) + _WANDER_S, "outlier")
     flag_survivors(flags, "inconsistent", "outlier")
     residual_s = guide_s + unwrapped @ fit.h + fit.change_s + blank
     gradient = np.einsum("lr,rle->re", fit.h, gradients)
     settled_by = np.where(flags == "", settlement.by, "").astype(object)
-    sigma_s = np.sqrt(model_sigma_s**2 + fit.sigma_s**2 + (gradient**2).sum(axis=1))
+    sigma_s = np.sqrt(model_sigma_s**2 + fit.sigma_s**2 + timing_s**2 + (gradient**2).sum(axis=1))
     is_far = (flags == "") & (settlement.by != "model") & (abs(residual_s) > _REFUTING_SIGMAS * sigma_s)
-    verdicts = settled_by, is_far | settlement.refutes_model
-    return GroupDelays(time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, guide_s, *verdicts)
+    more = settled_by, is_far | settlement.refutes_model, timing_s
+    return GroupDelays(time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, guide_s, *more)
 
 
 def _seen(phases: Phases) -> Mask:
@@ -128,15 +131,17 @@ def _rungs(
     # Lines that were seen in only some of the rows share the anchor's noise in those rows.
     from_anchor = (share - share[anchor]) * np.sqrt(ratio(1, own_weight[anchor]))
     bursts = share * np.sqrt(measured.burst_variance)
+    timing = measured.timing_cycles[:, 0]
     same_channel = np.equal.outer(phases.calibrated_by, phases.calibrated_by)
     covariance = np.diag(variance + _LINE_RIPPLE_CYCLES**2) + from_anchor @ from_anchor.T + gradient @ gradient.T
-    covariance += same_channel * (bursts @ bursts.T + calibrated * RIPPLE_CYCLES**2)
+    covariance += same_channel * (bursts @ bursts.T + np.outer(timing, timing) + calibrated * RIPPLE_CYCLES**2)
 
     slopes = []
     for lower, upper in phases.bands:
         if used[lower] and used[upper] and (width_hz := span_hz[upper] - span_hz[lower]) > 1:
             delay_s = share[lower] @ (steady_cycles[upper] - steady_cycles[lower]) / width_hz
-            slopes.append(Slope(delay_s, np.sqrt(variance[lower] + variance[upper]) / width_hz, width_hz))
+            sigma_cycles = np.sqrt(variance[lower] + variance[upper] + (timing[upper] - timing[lower]) ** 2)
+            slopes.append(Slope(delay_s, sigma_cycles / width_hz, width_hz))
     lines = [line for line, is_used in zip(phases.lines, used) if is_used]
     return Rungs(lines, span_hz[used], mean_cycles[used], covariance[np.ix_(used, used)], slopes)
 

@@ -75,6 +75,7 @@ def line_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrat
         variance * sharing,
         np.minimum(_own_variance(crosses), variance) * sharing,
         np.zeros(variance.shape),
+        np.zeros(variance.shape),
         np.array([cross.snr for cross in crosses]),
     )
 

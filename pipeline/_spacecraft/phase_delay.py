@@ -57,6 +57,7 @@ class _Groups(NamedTuple):
     residual_s: Array
     sigma_s: Array
     gradient: Array
+    timing_sigma_s: Array
 
 
 def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration, first_arc: int = 0) -> Pass:
@@ -125,7 +126,7 @@ def _good_groups(scans: Sequence[ScanPhases]) -> _Groups:
     rows = []
     for start_s, _, group in scans:
         columns = start_s + group.time_s, group.span_s, group.residual_s, group.noise_sigma_s, group.gradient
-        rows.append([column[group.flag == ""] for column in columns])
+        rows.append([column[group.flag == ""] for column in (*columns, group.timing_sigma_s)])
     return _Groups(*map(np.concatenate, zip(*rows)))
 
 
@@ -179,6 +180,9 @@ def _remove_bias(
         residual_s[rows] = (phase_cycles[rows] - bias_cycles) / frequency_hz[rows]
         drift_s = calibration.drift_sigma(time_s[rows]) * (time_s[rows] - share @ own.time_s)
         bias_sigma_s[rows] = np.sqrt(
-            (noise_cycles / sky_hz.mean()) ** 2 + np.sum((share @ own.gradient) ** 2) + drift_s**2
+            (noise_cycles / sky_hz.mean()) ** 2
+            + np.sum((share @ own.gradient) ** 2)
+            + (share @ own.timing_sigma_s) ** 2
+            + drift_s**2
         )
     return residual_s, bias_sigma_s

@@ -17,6 +17,12 @@ _NARROW_BINS, _NARROW_HEIGHT = 11, 3.0  # a feature this far above the median of
 _TONE_SHARE = 0.3
 _MOST_CELLS = 64
 _FOREIGN_SHARE = 0.003  # of another spacecraft's power; its phase is arbitrary, so even 1% would bias a narrow rung
+# By bits: shares of the power, and the rms delay error on a baseline, from sampling BPSK at ten samples to a symbol.
+_TIMING_SAMPLES = {
+    1: ((0.4, 0.69, 0.77, 0.81, 0.89, 0.97), (0.0, 0.014, 0.026, 0.042, 0.11, 0.21)),
+    2: ((0.6, 0.74, 0.81, 0.845, 0.92, 0.98), (0.0, 0.0036, 0.011, 0.022, 0.07, 0.13)),
+}
+_WITH_CARRIER = 0.35  # phase modulation that leaves a carrier suffers this much of that
 
 
 class Modulation(NamedTuple):
@@ -161,3 +167,14 @@ def seconds_to_reach(sigma_s: float, offset_hz: Array, coherence: Array, bin_hz:
     middle_hz = ratio(information_hz @ offset_hz, information_hz.sum()) if line_hz is None else line_hz
     per_s = information_hz @ (2 * np.pi * (offset_hz - middle_hz)) ** 2
     return float(1 / (per_s * sigma_s**2)) if per_s else np.inf
+
+
+def timing_sigma_samples(correlated_share: float, bits: int, *, has_line: bool) -> float:
+    """How far a coarse sampler may move a strong band's slope, given the share of the channel's power that correlates.
+
+    It sharpens the symbols' edges, and those alias. If the sample rate is a multiple of the symbol rate, the aliases
+    correlate with the signal, and pull each station's delay towards its sampling instants.
+    """
+    if bits not in _TIMING_SAMPLES:
+        return 0.0
+    return float(np.interp(correlated_share, *_TIMING_SAMPLES[bits])) * (_WITH_CARRIER if has_line else 1.0)
