@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._data import Array
-from ._spacecraft import GroupDelays
+from ._spacecraft import ScanPhases
 from ._statistics import robust_mean
 from ._synthesis import QuasarDelay
 
@@ -22,15 +22,16 @@ class DeltaDor(NamedTuple):
     spacecraft: tuple[float, float] = (np.nan, np.nan)  # its own residual, and the sigma of that
 
 
-def delta_dor(group: GroupDelays, start_s: float, middle_s: float, references: Sequence[QuasarDelay]) -> DeltaDor:
-    """At `middle_s` into the scan. The references' times are from the job's epoch, as `start_s` is."""
+def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDelay]) -> DeltaDor:
+    """At `middle_s` into the scan. The references' times are from the job's epoch, as the scan's start is."""
+    start_s, group = scan.start_s, scan.group
     good = group.flag == ""
     snr = float(np.linalg.norm(group.snr))
     if not good.any():
         causes, counts = np.unique(group.flag, return_counts=True)
         return DeltaDor(np.nan, np.nan, snr, str(causes[counts.argmax()]))
     # The carrier's path carries every row to the middle of the scan.
-    path_s = group.guide_s - np.interp(middle_s, group.time_s, group.guide_s)
+    path_s = group.path_s - scan.path_at(middle_s)
     spacecraft_s, noise_s, share = robust_mean((group.residual_s - path_s)[good], group.noise_sigma_s[good])
     noise_s = float(np.hypot(noise_s, share @ group.timing_sigma_s[good]))
 

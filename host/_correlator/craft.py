@@ -25,7 +25,7 @@ class Craft(NamedTuple):
     nominal_hz: float
     time_s: Array
     expected_hz: Array  # [time]: the received carrier less `nominal_hz`
-    restated: bool  # the scan gives its own carrier, which then outweighs what earlier scans found
+    moved_hz: float | None  # from the source's by the scan's own carrier, which outweighs what earlier scans found
     lines: list[Line]
     subcarriers_hz: list[float]
     companions: list[Companion]
@@ -57,15 +57,16 @@ def plan_crafts(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> d
 def _craft(job: Job, index: int, source: Source, model: ScanModel, bands: list[Band]) -> Craft:
     scan, nominal_hz = job.scans[index], source.nominal_hz
     assert nominal_hz
-    expected_hz = np.full(model.time_s.size, (scan.carrier_hz or nominal_hz) - nominal_hz)
-    if source.transmit_hz and not scan.carrier_hz:
+    expected_hz: Array = np.zeros(model.time_s.size)
+    if source.transmit_hz:
         assert model.distance_m is not None
         # The distance is that of the light's path, so its rate gives the ratio of emitted to received time.
         expected_hz = -nominal_hz * np.gradient(model.distance_m, model.time_s, edge_order=2) / speed_of_light
+    moved_hz = scan.carrier_hz - nominal_hz - float(expected_hz[0]) if scan.carrier_hz else None
+    expected_hz = expected_hz + (moved_hz or 0.0)
     wander_hz = NEAR_HZ + MAX_DRIFT_HZ_PER_S * scan.duration_s
     lines = _lines(source, nominal_hz, bands, expected_hz.min() - wander_hz, expected_hz.max() + wander_hz)
-    restated = scan.carrier_hz is not None
-    return Craft(source.name, nominal_hz, model.time_s, expected_hz, restated, lines, source.subcarrier_offsets_hz, [])
+    return Craft(source.name, nominal_hz, model.time_s, expected_hz, moved_hz, lines, source.subcarrier_offsets_hz, [])
 
 
 def _lines(source: Source, nominal_hz: float, bands: list[Band], low_hz: float, high_hz: float) -> list[Line]:

@@ -38,7 +38,7 @@ _BAND_LOOKS_S = (0.25, 1.0)
 class _Memory(NamedTuple):
     """What one scan of a spacecraft tells the next."""
 
-    error_hz: float  # of the expected frequency
+    error_hz: float  # of the frequency that the source's keys give
     separation_errors_hz: list[float]
 
 
@@ -58,7 +58,7 @@ class Tracker:
         if not (craft := work.scan.craft):
             return work
         if work.first_dump == 0 or not self._scan:
-            self._scan = _ScanTracker(work, craft, None if craft.restated else self._memories.get(craft.name))
+            self._scan = _ScanTracker(work, craft, self._memories.get(craft.name) if craft.moved_hz is None else None)
         work = self._scan.follow(work)
         if memory := self._scan.memory(craft):
             self._memories[craft.name] = memory
@@ -88,7 +88,7 @@ class _ScanTracker:
             return None
         course = self._last.course
         errors_hz = [found - other.separation_hz for found, other in zip(self._separations_hz, craft.companions)]
-        return _Memory(course.offset_hz - craft.expected_at(course.time_s), errors_hz)
+        return _Memory(course.offset_hz - craft.expected_at(course.time_s) + (craft.moved_hz or 0.0), errors_hz)
 
     def follow(self, work: Slice) -> Slice:
         start = self._starting_course(work)

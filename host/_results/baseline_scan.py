@@ -99,11 +99,11 @@ class BaselineScan:
             sky_hz[list(band)] = sky_hz[list(band)].mean()
         serving, usable = self.mode.serve(self.channels, self._recorded(tones), raw.calibrated_by, sky_hz)
         known_cycles = self._known_cycles(serving[:, None], frequency_hz, rows.time_s)
-        clearest = int((raw.measured.snr.sum(axis=1) * usable).argmax())
+        first = int(usable.argmax())  # whatever the integration, so that group and phase rows share one path
         return raw._replace(
             measured=raw.measured._replace(phase_cycles=raw.measured.phase_cycles - known_cycles),
             time_s=rows.time_s,
-            path_s=raw.path_s - known_cycles[clearest] / frequency_hz[clearest],
+            path_s=raw.path_s - known_cycles[first] / frequency_hz[first],
             calibrated_by=serving,
             usable=usable,
         )

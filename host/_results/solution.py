@@ -97,7 +97,7 @@ def _solve_pass(solution: Solution, source: str, baseline: int, scans: dict[int,
         for index, carrier, lines in zip(indices, whole.carrier, whole.lines):
             key, scan = (index, baseline), scans[index]
             solution.group[key], solution.phase[key], solution.lines[key] = scan.group, carrier, lines
-            solution.delta_dor[key] = delta_dor(scan.group, scan.start_s, middle_s(job, index), references)
+            solution.delta_dor[key] = delta_dor(scan, middle_s(job, index), references)
 
 
 def _sky_offset(solution: Solution, index: int) -> SkyOffset | None:

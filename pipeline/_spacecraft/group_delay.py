@@ -30,7 +30,7 @@ class GroupDelays(NamedTuple):
     gradient: Array  # [row, error]: by the calibration's independent unit errors
     snr: Array
     flag: Flags
-    guide_s: Array  # the carrier's path, but for a constant
+    path_s: Array  # the carrier's path, but for a constant
     settled_by: Flags  # what settled the ambiguity; empty in a flagged row
     refutes_model: Mask  # the signal has shown the model to be worse than the job says
     timing_sigma_s: Array  # from coarse sampling of a strong band; it does not average down
@@ -72,7 +72,9 @@ def group_delays(phases: Phases, calibration: Calibration, start_s: float, model
     blank = np.where(flags == "", 0, np.nan)
     if not (flags == "").any():
         nothing = no_flags(flags.size), flags == "", blank
-        return GroupDelays(time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, guide_s, *nothing)
+        return GroupDelays(
+            time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, phases.path_s, *nothing
+        )
 
     # With the path taken out, each line keeps its distance from the anchor through the scan.
     span_hz = measured.frequency_hz - measured.frequency_hz[anchor]
@@ -95,7 +97,9 @@ def group_delays(phases: Phases, calibration: Calibration, start_s: float, model
     sigma_s = np.sqrt(model_sigma_s**2 + fit.sigma_s**2 + timing_s**2 + (gradient**2).sum(axis=1))
     is_far = (flags == "") & (settlement.by != "model") & (abs(residual_s) > _REFUTING_SIGMAS * sigma_s)
     more = settled_by, is_far | settlement.refutes_model, timing_s
-    return GroupDelays(time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, guide_s, *more)
+    return GroupDelays(
+        time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, phases.path_s, *more
+    )
 
 
 def _seen(phases: Phases) -> Mask:

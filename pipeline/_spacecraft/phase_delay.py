@@ -22,6 +22,13 @@ class ScanPhases(NamedTuple):
     phases: Phases  # calibrated, at the phase integration
     group: GroupDelays
 
+    def path_at(self, time_s: float) -> float:
+        """The carrier's path at any time in the scan. With a poor orbit it is too curved for straight lines."""
+        known_s, first = np.unique(np.r_[self.phases.time_s, self.group.time_s], return_index=True)
+        path_s = np.r_[self.phases.path_s, self.group.path_s][first]
+        near = np.sort(np.argsort(abs(known_s - time_s))[:3])
+        return float(np.polyfit(known_s[near] - time_s, path_s[near], near.size - 1)[-1])
+
 
 class PhaseDelays(NamedTuple):
     """One line on one baseline in one scan, as arrays over the rows."""
@@ -58,6 +65,7 @@ class _Groups(NamedTuple):
     sigma_s: Array
     gradient: Array
     timing_sigma_s: Array
+    path_s: Array
 
 
 def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration, first_arc: int = 0) -> Pass:
@@ -71,11 +79,12 @@ def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration, first_ar
     whole = Unwrapped(*map(np.concatenate, zip(*shifted)))
     groups = _good_groups(scans)
     cycles, arc, gaps = _connect(whole, groups, first_arc)
+    smooth_s = np.concatenate([scan.phases.path_s for scan in scans])
     ends = np.cumsum([part.time_s.size for part in parts])[:-1]
 
     def corrected(frequency_hz: Array, phase_cycles: Array, sigma_cycles: Array, flags: Flags) -> list[PhaseDelays]:
         residual_s, bias_sigma_s = _remove_bias(
-            whole.time_s, frequency_hz, phase_cycles, flags, arc, groups, calibration
+            whole.time_s, smooth_s, frequency_hz, phase_cycles, flags, arc, groups, calibration
         )
         sigma_s = np.where(np.isnan(residual_s), np.nan, sigma_cycles / frequency_hz)
         columns = residual_s, sigma_s, np.nan_to_num(1 / (2 * np.pi * sigma_cycles)), flags, arc, bias_sigma_s
@@ -126,7 +135,7 @@ def _good_groups(scans: Sequence[ScanPhases]) -> _Groups:
     rows = []
     for start_s, _, group in scans:
         columns = start_s + group.time_s, group.span_s, group.residual_s, group.noise_sigma_s, group.gradient
-        rows.append([column[group.flag == ""] for column in (*columns, group.timing_sigma_s)])
+        rows.append([column[group.flag == ""] for column in (*columns, group.timing_sigma_s, group.path_s)])
     return _Groups(*map(np.concatenate, zip(*rows)))
 
 
@@ -153,6 +162,7 @@ def _along_carrier(expected_cycles: Array, phase_cycles: Array, good: Mask, arc:
 
 def _remove_bias(
     time_s: Array,
+    path_s: Array,
     frequency_hz: Array,
     phase_cycles: Array,
     flags: Flags,
@@ -168,14 +178,19 @@ def _remove_bias(
     known = np.flatnonzero(np.isfinite(phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
         after = np.minimum(np.searchsorted(time_s[rows], groups.time_s), rows.size - 1)
-        distance_s = np.minimum(*(np.abs(time_s[rows][i] - groups.time_s) for i in (after, np.maximum(after - 1, 0))))
+        before = np.maximum(after - 1, 0)
+        is_after = abs(time_s[rows[after]] - groups.time_s) < abs(time_s[rows[before]] - groups.time_s)
+        nearest = rows[np.where(is_after, after, before)]
         step_s = np.diff(time_s[rows]).min() if rows.size > 1 else 0.0
-        own = _Groups(*(column[distance_s <= np.maximum(groups.span_s, step_s) / 2 + 1e-6] for column in groups))
+        inside = abs(time_s[nearest] - groups.time_s) <= np.maximum(groups.span_s, step_s) / 2 + 1e-6
+        own, nearest = _Groups(*(column[inside] for column in groups)), nearest[inside]
         if not own.time_s.size:
             residual_s[rows] = (phase_cycles[rows] - phase_cycles[rows].mean()) / frequency_hz[rows]
             flags[rows[flags[rows] == ""]] = "no_bias"
             continue
-        cycles, sky_hz = (np.interp(own.time_s, time_s[rows], x[rows]) for x in (phase_cycles, frequency_hz))
+        # Each group delay meets the nearest phase, carried along the path to its own time.
+        sky_hz = frequency_hz[nearest]
+        cycles = phase_cycles[nearest] + sky_hz * (own.path_s - path_s[nearest])
         bias_cycles, noise_cycles, share = robust_mean(cycles - sky_hz * own.residual_s, sky_hz * own.sigma_s)
         residual_s[rows] = (phase_cycles[rows] - bias_cycles) / frequency_hz[rows]
         drift_s = calibration.drift_sigma(time_s[rows]) * (time_s[rows] - share @ own.time_s)

@@ -16,7 +16,7 @@ LONGEST_PROBE_S = 1.0
 _PADDING = 4
 _DRIFT_REACH_HZ_PER_S = 15.0  # what a search or an earlier probe may have got wrong
 _NEAR_HZ = 3.0  # of the others, where a station's line is taken on less evidence
-_UNUSUAL = 6.0
+_UNUSUAL, _SKIRT = 6.0, 30.0  # ratios of power
 _AIDING_DENSITY_HZ = 300.0  # a station this strong shows the transmitter's phase from moment to moment
 _AIDING_S = 0.03
 _RING_HZ = 60.0
@@ -140,10 +140,12 @@ def _station_peak(spectrum: Array, fringe_hz: Array, usual_snr: float, length_s:
     near_hz = _NEAR_HZ + 0.5 / length_s
     near, far = (int((spectrum * (abs(fringe_hz) <= hz)).argmax()) for hz in (near_hz, MAX_FRINGE_HZ))
     sure_snr = 1.15 * noise_limit(1, 4 * MAX_FRINGE_HZ * length_s)
-    needed_snr = noise_limit(1, 2 * near_hz * length_s, 1e-3)
+    needed_snr = float(noise_limit(1, 2 * near_hz * length_s, 1e-3))
     if has_far := near != far and spectrum[far] > sure_snr:
         sidelobe = spectrum[far] ** 0.5 / max(np.pi * abs(fringe_hz[far] - fringe_hz[near]) * length_s, 1)
-        needed_snr = (sidelobe + sure_snr**0.5) ** 2
+        # Phase noise raises a strong line's skirts above its sidelobes.
+        skirt = min(spectrum[far] / _SKIRT, usual_snr / _UNUSUAL or np.inf)
+        needed_snr = max((2 * sidelobe + sure_snr**0.5) ** 2, skirt)
     if spectrum[near] > needed_snr:
         return _StationPeak(_refined_hz(spectrum, fringe_hz, near), spectrum[near])
     if has_far and (not usual_snr or 1 / _UNUSUAL < spectrum[far] / usual_snr < _UNUSUAL):

@@ -89,7 +89,7 @@ def _steps(rest_cycles: Array, path_cycles: Array, sigma_cycles: Array, rows: In
     jump = np.abs(surprise) > np.minimum(_limit(surprise, noise_cycles), _MOST_STEP_CYCLES)
     # A supple path may have followed a small jump, so the whole phase is judged too.
     whole = step + np.diff(path_cycles)
-    surprise = (whole - usual_steps(whole / apart, _USUAL_STEPS) * apart) * (apart == 1)
+    surprise = (whole - usual_steps(whole / apart, _USUAL_STEPS) * apart) * (apart == 1) * (step.size > 4)
     return step, jump | (np.abs(step) > _MOST_STEP_CYCLES) | (np.abs(surprise) > _limit(surprise, noise_cycles))
 
 

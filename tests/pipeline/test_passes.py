@@ -47,6 +47,18 @@ def test_the_papers_pass_is_one_arc_on_the_true_path(tmp_path):
     )
 
 
+def test_a_fast_curved_path_carries_the_group_delays_to_other_times(tmp_path):
+    processing = {"spectral_points": 16, "group_integration_s": 10, "model_sigma_s": 1e-6}
+    poor = {"orbit_error_rate": 1e-9, "orbit_error_acceleration": 1e-10, "dropouts": (Dropout(0, 25, 5),)}
+    scans = Scan("REF", 0, 10), Scan("PROBE", 12, 20), Scan("REF", 34, 10)
+    from_correlation(replace(PAIR, scans=scans, processing=processing, **poor), tmp_path)
+    assert flags(tmp_path, "phase_delay.csv").count("") >= 13
+    assert_honest(tmp_path / "truth.csv", tmp_path)
+    (found,) = errors(tmp_path / "truth.csv", tmp_path / "delta_dor.csv", "delta_dor_s").values()
+    assert found.error_s.size == 1
+    assert np.all(np.abs(found.error_s) < 4 * found.sigma_s)
+
+
 def test_dropouts_are_flagged_and_bridged(tmp_path):
     from_correlation(
         replace(ONE_SCAN, turbulence_s=10e-12, dropouts=(Dropout(0, 42, 20), Dropout(1, 100, 3))), tmp_path
