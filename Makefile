@@ -5,7 +5,7 @@ CUDA ?= cuda12
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: test test-long test-cuda lint demo bench study fuzz install-check clean
+.PHONY: test test-long test-cuda lint demo bench trials study fuzz install-check clean
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -45,6 +45,9 @@ demo: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/pytest benchmarks
+
+trials: $(INSTALLED)
+	DORFRINGE_TRIALS=500 $(BIN)/pytest tests/host/test_signal_trials.py
 
 study: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy_study.py
