@@ -23,6 +23,12 @@ def delay_rate(station):
     return (1e-6, -1e-6)[station % 2]
 
 
+def _data(station, reading_s):
+    """Symbols that repeat each second. The stations' whole milliseconds of delay are whole symbols."""
+    symbols = np.random.default_rng(99).choice(np.float32([-1, 1]), 4000)
+    return symbols[np.floor((reading_s + 1e-3 * station) * 4000).astype(int) % 4000]
+
+
 @dataclass(frozen=True)
 class Workload:
     spacecraft: bool = False
@@ -31,6 +37,7 @@ class Workload:
     bits: int = 2
     is_complex: bool = False
     points: int = 1024
+    telemetry: bool = False  # 4000 baud on the subcarriers, which are then no lines
 
     @property
     def samples_per_s(self):
@@ -48,9 +55,10 @@ class Workload:
             for offset_hz in [0, *TONES_HZ, *SUBCARRIERS_HZ]:
                 if 0 < (beat_hz := (CARRIER_HZ + offset_hz) * (1 - delay_rate(station)) + 1200 - low_hz) < RATE_HZ / 2:
                     radians = (2 * np.pi * (beat_hz * time_s % 1)).astype(np.float32)[:, None]
-                    wave += np.float32(0.025 if offset_hz else 0.08) * np.cos(
-                        radians - np.float32([0, np.pi / 2])[: 1 + self.is_complex]
-                    )
+                    line = np.cos(radians - np.float32([0, np.pi / 2])[: 1 + self.is_complex])
+                    if self.telemetry and offset_hz in SUBCARRIERS_HZ:
+                        line *= _data(station, time_s)[:, None]
+                    wave += np.float32(0.025 if offset_hz else 0.08) * line
             codes.append(writers.quantise(wave, self.bits))
         return writers.pack(np.stack(codes, axis=1), self.bits)
 
@@ -107,9 +115,9 @@ used = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024)"""
 
 
-def cost(*arguments, cores=2):
+def cost(*arguments, cores=2, python=sys.executable):
     """Of one whole dorfringe process, held to that many cores."""
-    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "dorfringe.host", *map(str, arguments)]
+    command = [sys.executable, "-c", _MEASURE, python, "-m", "dorfringe.host", *map(str, arguments)]
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     result = subprocess.run(
         command, capture_output=True, text=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
@@ -118,8 +126,8 @@ def cost(*arguments, cores=2):
     return Cost(*map(float, result.stdout.split()))
 
 
-def correlate(job, *options, cores=2):
-    return cost("correlate", job, "-o", job.with_suffix(""), "--backend", "cpu", "--overwrite", *options, cores=cores)
+def correlate(job, *options, **how):
+    return cost("correlate", job, "-o", job.with_suffix(""), "--backend", "cpu", "--overwrite", *options, **how)
 
 
 class Fftw:
