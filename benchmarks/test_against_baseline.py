@@ -11,7 +11,7 @@ import numpy as np
 from workloads import Workload, correlate
 
 BASELINE = "03d2e9d"
-LENGTHS_S = (2, 34)  # they differ by one of the tracker's cycles, which holds a survey and a burst
+LENGTHS_S = (2, 34)  # they differ by one of the tracker's cycles, which holds a burst
 
 
 def baseline_python(folder):

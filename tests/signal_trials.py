@@ -89,18 +89,19 @@ def random_scenario(seed):
     recorder = Recorder(threads=len(scenario.bands), interference=tuple(comb))
     model_sigma_s = 1e-6 if chance(0.3) else 20e-9
     rate = random.choice([-1, 1]) * spread(1e-11, 25e-9)
-    changes = [Change(uniform(2, 6), uniform(-8e3, 8e3)), Change(uniform(2, 6), 0, uniform(-150, 150))]
+    changes = [Change(uniform(2, 5), uniform(-8e3, 8e3)), Change(uniform(2, 5), 0, uniform(-150, 150))]
     return replace(
         scenario,
         seed=seed,
+        scans=scans(3),
         recorders=(replace(recorder, interference=(*comb, *spurs)), replace(recorder, gain_db=uniform(-8, 0))),
-        processing=PLAIN.processing | {"model_sigma_s": model_sigma_s},
+        processing=PLAIN.processing | {"model_sigma_s": model_sigma_s, "group_integration_s": 1},
         carrier_dbhz=uniform(30, 62),
         carrier_offset_hz=uniform(-10e3, 10e3),
         drift_hz_per_s=uniform(-150, 150) * (2 if chance(0.2) else 1),
         changes=tuple(change for change in changes if chance(0.15)),
         phase_noise_cycles=spread(0.01, 0.6),
-        orbit_error_s=random.normal() * model_sigma_s - 4 * rate,  # so that it is the error at the scan's middle
+        orbit_error_s=random.normal() * model_sigma_s - 3.5 * rate,  # so that it is the error at the scan's middle
         orbit_error_rate=rate,
         orbit_error_acceleration=uniform(-1e-10, 1e-10) * chance(0.3),
     )

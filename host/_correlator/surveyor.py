@@ -37,7 +37,7 @@ _IN_PLACE_HZ = 15.0  # the solver takes in this much
 _LOOK_SAMPLES = 2**22  # at each station, for power that the job gives no reason to expect
 _LONGEST_LOOK_S = 2.0
 _TRANSFORM, _FINEST_HZ, _COARSEST_HZ = 8192, 800.0, 2000.0  # longer transforms are slow
-_SIGMAS_IN_AMBIGUITY = 12
+_SIGMAS_IN_AMBIGUITY = 10
 _LEAST_BURST_S = 0.25
 _MOST_CELLS = 160
 
@@ -58,7 +58,8 @@ class Surveyor:
             self._layout, self._windows, self._due_s = layout, {}, -np.inf
         track = work.tracked[1]
         lacks_all = np.isnan(track.guide_hz) and not self._windows
-        if np.count_nonzero(strength) > 1 and (is_new or lacks_all or work.begin_s >= self._due_s):
+        is_due = work.begin_s >= self._due_s and not (self._surveys and self._lacks_nothing(work))
+        if np.count_nonzero(strength) > 1 and (is_new or lacks_all or is_due):
             self._survey(work, strength, separations_hz)
             self._due_s, self._surveys = work.begin_s + _CYCLE_S - 1e-6, self._surveys + 1
         windows = tuple(window for window in self._windows.values() if window.duration_s > 0 and track.held.any())
@@ -67,6 +68,12 @@ class Surveyor:
             self._windows[window.channel] = window._replace(duration_s=left_s)
         shift_hz = {offset_hz: hz for offset_hz, hz in self._shift_hz.items() if hz}
         return replace(work, track=replace(track, shift_hz=shift_hz, windows=windows))
+
+    def _lacks_nothing(self, work: Slice) -> bool:
+        """Whether the last survey found a line at every listed offset, a subcarrier among them, and no band."""
+        lines = work.tracked[0].lines
+        has_rung = any(line.kind == "subcarrier" for line in lines)
+        return has_rung and not self._windows and all(line.offset_hz in self._shift_hz for line in lines)
 
     def _survey(self, work: Slice, strength: Array, separations_hz: Sequence[float]) -> None:
         craft, track = work.tracked

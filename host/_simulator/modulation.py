@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from .scenario import Floats, Modulation
 
-_OVERSAMPLING = 8  # of a channel's width, so that straight lines join the points well
+_OVERSAMPLING = 4  # of a channel's width, so that straight lines join the points well
 _MARGIN_S = 0.125  # on each side of a second: for the flight time, and for the filter to settle
 _GAUSSIAN_SYMBOLS = 0.265  # the width of GMSK's pulse for BT = 0.5
 
