@@ -14,6 +14,7 @@ from .snapshot import DISTINCT_DOPPLER_HZ, MAX_FRINGE_HZ, Snapshot
 PROBE_RATE_HZ = 4000.0
 LONGEST_PROBE_S = 1.0
 _PADDING = 4
+_SHORT_S, _LEAST_SHARE = 0.2, 0.7
 _DRIFT_REACH_HZ_PER_S = 15.0  # what a search or an earlier probe may have got wrong
 _NEAR_HZ = 3.0  # of the others, where a station's line is taken on less evidence
 _UNUSUAL, _SKIRT = 6.0, 30.0  # ratios of power
@@ -77,6 +78,8 @@ def probe_line(snapshots: Sequence[Snapshot], reach_hz: float, usual_density_hz:
     `usual_density_hz` is what each station of the job saw of it last, or zero. A peak away from the other stations'
     that is far stronger or weaker than that is interference.
     """
+    # At a recording's edge a short look holds a sliver, whose frequency is far worse than its length suggests.
+    snapshots = [own for own in snapshots if own.length_s > _SHORT_S or np.mean(own.samples != 0) > _LEAST_SHARE]
     if not snapshots:
         return None
     length_s = snapshots[0].length_s

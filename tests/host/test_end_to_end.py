@@ -101,6 +101,7 @@ def test_the_carrier_is_found_late_and_again_after_all_stations_lose_it(tmp_path
     assert_honest(tmp_path / "truth.csv", out)
 
 
+@pytest.mark.long
 def test_sixteen_stations(tmp_path):
     scans = (Scan("CAL", 0, 1), Scan("PROBE", 1, 1))
     scenario = replace(SMALL, recorders=(Recorder(is_complex=True),) * 16, bands=dor_bands(160e3), scans=scans)
@@ -111,6 +112,7 @@ def test_sixteen_stations(tmp_path):
     assert 0.5 < np.sqrt(np.mean(scaled**2)) < 1.5
 
 
+@pytest.mark.long
 def test_alternating_pass_with_drifting_clocks(tmp_path):
     scenario = replace(PAIR, scans=schedule(2, 6, 2, 10), clock_drift=3e-12, correlation={"CAL": 0.2, "REF": 0.08})
     out = from_baseband(scenario, tmp_path)

@@ -91,6 +91,7 @@ def test_odd_integrations_have_tags_that_read_back_exactly(tmp_path):
     assert np.abs(found_s - curve((times - np.datetime64(truth[0]["time_utc"])).astype(int) / 1e6)).max() < 1e-15
 
 
+@pytest.mark.long
 def test_each_of_many_scans_ends_with_a_result_or_a_reason(observation):
     scans = "".join(
         f'[[scan]]\nsource = "PROBE"\nstart = 2011-04-03T05:00:{3.01 + n / 10:05.2f}Z\nduration_s = 0.09\n'
