@@ -110,6 +110,8 @@ def probe_line(snapshots: Sequence[Snapshot], reach_hz: float, usual_density_hz:
             aided = _aided(snapshot, aiding[0], common_hz + aiding_hz)
             take(snapshot.station, _spectra([aided], offset_hz)[0], offset_hz + aiding_hz)
 
+    if length_s < _SHORT_S:  # a line that is far weaker than usual may be there for only a part of the look
+        fringe_hz[snr < _LEAST_SHARE**2 * usual_density_hz * length_s] = 0
     seen = snr > 0
     sigma_hz = ratio(6**0.5, 2 * np.pi * length_s * np.sqrt(snr))
     probe = Probe(common_hz, drift, seen, fringe_hz, sigma_hz, snr / length_s)
