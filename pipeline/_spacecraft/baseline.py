@@ -9,6 +9,7 @@ from .line_phases import line_phases
 from .phases import Integrations, Measured, Phases
 
 CARRIER_SNR = 15.0  # power over noise at each station; noise alone passes it in three rows of ten million
+_SUPPLEST_S = 1.0
 
 
 def baseline_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations) -> Phases:
@@ -21,7 +22,12 @@ def baseline_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Inte
 
     # The phase at the tag comes from the path. Where that is supple, it has more noise than the row's mean.
     span_s, smoothing_s = np.diff(rows.edge_s), steadied.smoothing_s[[a, b]].min()
-    measured = measured._replace(variance=measured.variance * (1 + (span_s / smoothing_s) ** 4) ** 0.25)
+    variance = measured.variance * (1 + (span_s / smoothing_s) ** 4) ** 0.25
+    if smoothing_s < _SUPPLEST_S:  # what even that path leaves of the plasma is all there at the tag
+        with np.errstate(invalid="ignore"):
+            shared = np.where(np.isfinite(variance), measured.variance - measured.own_variance, 0)
+        variance += shared * span_s / tones.dump_s
+    measured = measured._replace(variance=variance)
     edges = rows.edge_dumps(tones)
     untracked = np.diff(np.r_[0, np.cumsum(steadied.untracked[[a, b]].any(axis=0))][edges]) > 0
     untracked &= steadied.guide_hz is not None
