@@ -16,8 +16,7 @@ import numpy as np
 from compare_with_truth import errors, read_rows
 
 from dorfringe.host import correlate
-from dorfringe.host._results.solution import solve_store
-from dorfringe.host._results.tables import write_tables
+from dorfringe.host._results import solve_store, write_tables
 from dorfringe.host._simulator.correlated import EFFICIENCY, write_correlation
 from dorfringe.host._simulator.observation import write_observation, write_truth
 from dorfringe.host._simulator.scenario import CARRIER_HZ, Dropout, Recorder, Scenario, dor_bands, schedule

@@ -15,9 +15,8 @@ from processes import DORFRINGE
 from workloads import Workload, correlate, cost
 
 from dorfringe import host
-from dorfringe.gpu_kernels.backends import open_backend
-from dorfringe.gpu_kernels.selftest import samples_per_s
-from dorfringe.host._correlator.orchestrator import Worker
+from dorfringe.gpu_kernels import open_backend, samples_per_s
+from dorfringe.host._correlator import Worker
 
 
 def rounds(workload, folder, lengths_s, fftw, count, cores=(2,)):

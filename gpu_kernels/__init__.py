@@ -1,3 +1,25 @@
-"""Everything that runs at the sample rate. Private: nothing here is a stable interface."""
+"""Everything that runs at the sample rate. Private: nothing here is a stable interface.
 
-__all__: list[str] = []
+The back ends `reference`, `cpu` and `cuda` are imported only when they are asked for.
+"""
+
+from .backends import choose_backend, open_backend
+from .examples import TWO_BIT
+from .interface import PADDING_BYTES, Backend, BackendUnavailable, Encoding, Packed, Stream
+from .selftest import EVERY_FORMAT, TOLERANCE_RAD, samples_per_s, worst_error_rad
+
+__all__ = [
+    "EVERY_FORMAT",
+    "PADDING_BYTES",
+    "TOLERANCE_RAD",
+    "TWO_BIT",
+    "Backend",
+    "BackendUnavailable",
+    "Encoding",
+    "Packed",
+    "Stream",
+    "choose_backend",
+    "open_backend",
+    "samples_per_s",
+    "worst_error_rad",
+]

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..gpu_kernels.interface import BackendUnavailable
+    from ..gpu_kernels import BackendUnavailable
     from ._doctor import doctor
     from ._errors import InputError
     from ._init import init
@@ -30,7 +30,7 @@ __all__ = [
 ]
 # Each is imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "BackendUnavailable": "..gpu_kernels.interface",
+    "BackendUnavailable": "..gpu_kernels",
     "InputError": "._errors",
     "correlate": "._run",
     "doctor": "._doctor",

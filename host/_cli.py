@@ -164,7 +164,7 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
     else:
         result = getattr(host, command)(**options)
     if command in ("run", "solve"):
-        from ._results.summary import result_table, scan_table
+        from ._results import result_table, scan_table
 
         _print_table(result_table(result) if result["baselines"] else scan_table(result))
         result = os.path.join(options["out"], "report.html")

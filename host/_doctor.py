@@ -2,10 +2,8 @@
 
 from typing import Any
 
-from ..gpu_kernels.backends import open_backend
+from ..gpu_kernels import EVERY_FORMAT, TOLERANCE_RAD, BackendUnavailable, open_backend, samples_per_s, worst_error_rad
 from ..gpu_kernels.cuda import runtime
-from ..gpu_kernels.interface import BackendUnavailable
-from ..gpu_kernels.selftest import EVERY_FORMAT, TOLERANCE_RAD, samples_per_s, worst_error_rad
 
 _TIMED_PIECES = {"cpu": 4, "cuda": 32}
 

@@ -17,7 +17,7 @@ from ._access import readable
 from ._errors import InputError
 from ._folder import write_new
 from ._inspect import inspect
-from ._recordings.rdef_observation import ObservedScan, read_observation
+from ._recordings import ObservedScan, read_observation
 from ._time import DAY_S, NS, parse_utc, show_utc
 from ._vex import Schedule
 

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..gpu_kernels.interface import PADDING_BYTES, Packed
+from ..gpu_kernels import PADDING_BYTES, Packed
 from ..gpu_kernels.reference import decode
 from ._access import readable
 from ._errors import InputError
-from ._recordings.framing import Framing, Hints
-from ._recordings.index import detect, map_file, windows
-from ._recordings.mark4 import Mark4
-from ._recordings.rdef import Rdef
+from ._recordings import Framing, Hints, Mark4, Rdef, detect, map_file, windows
 from ._time import NS, parse_utc, show_utc
 
 _SAMPLED_FRAMES = 16  # of each thread in each window, for the sampler statistics

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from ._access import permit, readable
 from ._errors import MAX_JOB_BYTES, MAX_NESTING, InputError
-from ._recordings.rdef_observation import read_observation
+from ._recordings import read_observation
 from ._schema import Job, Station
 from ._text import read_text
 from ._vex import Schedule, merge_schedule

@@ -8,10 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..pipeline._data import ScanModel
-from ._correlator.journal import Journal
-from ._correlator.orchestrator import Pool, Worker, local_pool, orchestrate
-from ._correlator.setup import Setup, job_digest, prepare
+from ..pipeline._model import ScanModel
+from ._correlator import Journal, Pool, Setup, Worker, job_digest, local_pool, orchestrate, prepare
 from ._errors import InputError
 from ._folder import (
     CORRELATION,
@@ -94,7 +92,7 @@ def run(
     Returns:
         What summary.json holds.
     """
-    from ._correlator.clock_search import clock_advice
+    from ._correlator import clock_advice
     from ._solve import solve_folder
 
     request = _Request(Path(out), backend, device, threads, scheduler, follow, late_s, idle_s, overwrite, progress)
@@ -130,7 +128,7 @@ class _Request:
     def _pool(self) -> AbstractContextManager[Pool]:
         if self.scheduler is None:
             return local_pool(self.threads, self.backend, self.device)
-        from ._correlator.cluster import cluster_pool
+        from ._correlator import cluster_pool
 
         return cluster_pool(self.scheduler, self.backend, self.device)
 

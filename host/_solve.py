@@ -10,10 +10,7 @@ from typing import Any
 from ._access import readable
 from ._folder import CORRELATION, locked, write_text
 from ._job import validate
-from ._results.solution import Solution, solve_store
-from ._results.summary import summarise
-from ._results.tables import write_tables
-from ._results.tdm import render_tdm
+from ._results import Solution, render_tdm, solve_store, summarise, write_tables
 from ._store import open_store
 
 log = logging.getLogger("dorfringe")
@@ -49,7 +46,7 @@ def solve_folder(
     folder: Path, processing: dict[str, float], advise: Callable[[Solution], list[str]] | None = None
 ) -> dict[str, Any]:
     """The caller holds the folder's lock."""
-    from ._results.report import render_report
+    from ._results import render_report
 
     with open_store(folder / CORRELATION) as store:
         settings = store.job.model_dump(by_alias=True, exclude_none=True)

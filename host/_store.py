@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..pipeline._data import Cells, Channels, Line, ScanModel, SkyChannel, Steering, Tones, Visibilities, ratio
+from ..pipeline._common import Cells, Channels, Line, SkyChannel, Steering, Tones, Visibilities, ratio
+from ..pipeline._model import ScanModel
 from ._access import readable
 from ._errors import InputError
 from ._folder import Origin, whole_file

@@ -4,11 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._connect import Connection, connect_scans
-    from ._realtime import RealtimeBias
+    from ._spacecraft import Connection, RealtimeBias, connect_scans
 
 __all__ = ["Connection", "RealtimeBias", "connect_scans"]
-_HOMES = {"Connection": "._connect", "connect_scans": "._connect", "RealtimeBias": "._realtime"}
+_HOMES = {"Connection": "._spacecraft", "connect_scans": "._spacecraft", "RealtimeBias": "._spacecraft"}
 
 
 def __getattr__(name: str) -> Any:

@@ -18,10 +18,8 @@ from dorfringe.host._model.ionex import read_ionex
 from dorfringe.host._model.oem import read_oem
 from dorfringe.host._model.table import read_slant_tec, read_zenith_delays
 from dorfringe.host._model.tides import read_blq
+from dorfringe.host._recordings import Hints, Span, index_file
 from dorfringe.host._recordings.assemble import assemble
-from dorfringe.host._recordings.framing import Hints
-from dorfringe.host._recordings.index import index_file
-from dorfringe.host._recordings.recording import Span
 from dorfringe.host._schema import Channel, Station
 from dorfringe.host._simulator import writers
 from dorfringe.host._simulator.observation import job_text, write_delay_table

@@ -6,8 +6,7 @@ import numpy as np
 from compare_with_truth import errors, figures, read_rows, within_limits
 
 from dorfringe import host
-from dorfringe.host._results.solution import solve_store
-from dorfringe.host._results.tables import write_tables
+from dorfringe.host._results import solve_store, write_tables
 from dorfringe.host._simulator.correlated import write_correlation
 from dorfringe.host._simulator.observation import write_observation, write_truth
 from dorfringe.host._simulator.scenario import Recorder, Scenario, schedule

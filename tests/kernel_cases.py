@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dorfringe.gpu_kernels.examples import TWO_BIT, noise_stream, relative_error
-from dorfringe.gpu_kernels.interface import Encoding
+from dorfringe.gpu_kernels import TWO_BIT, Encoding
+from dorfringe.gpu_kernels.examples import noise_stream, relative_error
 from dorfringe.gpu_kernels.reference import ReferenceBackend
 from dorfringe.host._recordings.vdif import LEVELS
 

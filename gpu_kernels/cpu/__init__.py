@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 from ..interface import Spectra, Stream, ToneSums
 from ..reference import ReferenceBackend
 from . import spectra, tones
+from .jit import inline, kernel
+from .tones import decimate
+
+__all__ = ["CpuBackend", "decimate", "inline", "kernel"]
 
 
 class CpuBackend:

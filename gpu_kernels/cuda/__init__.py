@@ -14,6 +14,8 @@ from .batches import Results, start_spectra, start_tones
 from .kernels import Library
 from .slot import Full, Slot
 
+__all__ = ["CudaBackend", "runtime"]
+
 SLOTS = 3
 SLOT_BYTES = 2**30  # at most
 TRANSFORM_POINTS = 2**21  # in one call of cuFFT

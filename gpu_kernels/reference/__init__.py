@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from ..interface import Packed, Spectra, Stream, ToneSums, hann
 
+__all__ = ["ReferenceBackend", "decode"]
+
 
 def decode(packed: Packed, channel: int, sample: NDArray[np.int64]) -> NDArray[np.complex128]:
     """The values of one channel's samples."""

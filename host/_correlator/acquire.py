@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._data import Array, Mask, ratio
+from ...pipeline._common import Array, Mask, ratio
 from ...pipeline._spacecraft import (
     LONGEST_PROBE_S,
     MAX_FRINGE_HZ,

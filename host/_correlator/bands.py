@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...pipeline._data import SkyChannel
-from .._recordings.recording import Input
+from ...pipeline._common import SkyChannel
+from .._recordings import Input
 from .._schema import Channel, Job
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...pipeline._fringe import fit_fringes
+from ...pipeline._quasar import fit_fringes
 from .._errors import MAX_TRANSFORM
-from .._results.solution import Solution
+from .._results import Solution
 from .._store import visibilities_of
 from .bands import Band
 from .orchestrator import Worker

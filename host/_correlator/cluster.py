@@ -5,8 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ...gpu_kernels.backends import choose_backend
-from ...gpu_kernels.interface import BackendUnavailable
+from ...gpu_kernels import BackendUnavailable, choose_backend
 from .._store import program_version
 from .orchestrator import Pool
 

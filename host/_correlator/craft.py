@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import speed_of_light
 
-from ...pipeline._data import Array, Line, ScanModel
+from ...pipeline._common import Array, Line
+from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import MAX_DRIFT_HZ_PER_S, NEAR_HZ
 from .._schema import Job, Source
 from .bands import Band

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...gpu_kernels.cpu import CpuBackend
-from ...gpu_kernels.cpu.tones import decimate
-from ...pipeline._data import Array, Complex, ratio
+from ...gpu_kernels.cpu import CpuBackend, decimate
+from ...pipeline._common import Array, Complex, ratio
 from ...pipeline._spacecraft import Snapshot
 from .mixing import Grid, bytes_per_s, chunks
 from .modulation import BandSpectra, Stretch, band_spectra, resolution_hz

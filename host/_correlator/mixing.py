@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...gpu_kernels.interface import Packed, Stream
-from ...pipeline._data import Array, Integers, wrap
-from .._recordings.recording import Input, Span, Thread
+from ...gpu_kernels import Packed, Stream
+from ...pipeline._common import Array, Integers, wrap
+from .._recordings import Input, Span, Thread
 from .._time import NS
 from .plan import Slice
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import Backend
-from ...pipeline._data import Array, Complex, Integers, Mask, ratio
+from ...gpu_kernels import Backend
+from ...pipeline._common import Array, Complex, Integers, Mask, ratio
 from .bands import Band
 from .mixing import Grid, Mixer, bytes_per_s, chunks
 from .plan import CELL_DUMPS, Slice

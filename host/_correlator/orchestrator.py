@@ -9,9 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...gpu_kernels.backends import choose_backend, open_backend
-from ...gpu_kernels.examples import TWO_BIT
-from ...gpu_kernels.selftest import worst_error_rad
+from ...gpu_kernels import TWO_BIT, choose_backend, open_backend, worst_error_rad
 from .._store import Sums, Writer
 from .journal import Journal
 from .plan import Slice, slices_of

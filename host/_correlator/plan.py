@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._data import Array, Channels, ScanModel
-from .._recordings.recording import Recording
+from ...pipeline._common import Array, Channels
+from ...pipeline._model import ScanModel
+from .._recordings import Recording
 from .._schema import Job
 from .._time import NS
 from .bands import Band

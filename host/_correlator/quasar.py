@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import Backend, Packed
+from ...gpu_kernels import Backend, Packed
 from ...gpu_kernels.reference import decode
-from .._recordings.recording import Span, Thread
+from .._recordings import Span, Thread
 from .mixing import Cut, Grid, Mixer, bytes_per_s, chunks
 from .plan import Slice
 

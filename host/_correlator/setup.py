@@ -9,12 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline._data import ScanModel
+from ...pipeline._model import ScanModel
 from .._errors import MAX_PRODUCTS, MAX_TRANSFORM, InputError
 from .._job import JobFile
-from .._recordings.index import FileIndex, index_file
-from .._recordings.modes import hints_for, recordings_by_scan
-from .._recordings.recording import Recording
+from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan
 from .._schema import Job, Station
 from .._time import NS, show_utc
 from .bands import Band, match_bands

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from ...gpu_kernels.interface import Backend
-from ...pipeline._data import Array, ratio
-from .._recordings.recording import Input, Thread
+from ...gpu_kernels import Backend
+from ...pipeline._common import Array, ratio
+from .._recordings import Input, Thread
 from .._store import Sums
 from .mixing import Cut, Grid, Mixer, bytes_per_s, chunks
 from .modulation import correlate_windows

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...pipeline._data import Array, Line, Mask, turn
+from ...pipeline._common import Array, Line, Mask, turn
 from ...pipeline._spacecraft import (
     DISTINCT_DOPPLER_HZ,
     PROBE_RATE_HZ,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._data import Array, Integers, Mask
+from ...pipeline._common import Array, Integers, Mask
 
 
 class Window(NamedTuple):

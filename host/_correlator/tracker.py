@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._data import Array, Mask
+from ...pipeline._common import Array, Mask
 from ...pipeline._spacecraft import (
     LONGEST_PROBE_S,
     MAX_DRIFT_HZ_PER_S,

@@ -8,12 +8,8 @@ from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from pathlib import Path
 
-from ...pipeline._data import ScanModel
-from .._correlator.journal import Journal
-from .._correlator.orchestrator import Pool, Worker
-from .._correlator.plan import Slice, slices_of
-from .._correlator.setup import Setup
-from .._correlator.tracker import Tracker
+from ...pipeline._model import ScanModel
+from .._correlator import Journal, Pool, Setup, Slice, Tracker, Worker, slices_of
 from .._job import JobFile
 from .._progress import Progress, counter
 from .._store import Sums

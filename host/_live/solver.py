@@ -5,14 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline._data import Channels
-from ...pipeline._fringe import Fringes
-from ...pipeline._modes import ModeCalibration
+from ...pipeline._calibration import ModeCalibration
+from ...pipeline._common import Channels
+from ...pipeline._quasar import Fringes
 from ...pipeline._spacecraft import GroupDelays, Integrations, LivePhase, integrations, steady, unwrap_carrier
-from .._correlator.plan import Slice
-from .._results.baseline_scan import BaselineScan, calibrate_modes
-from .._results.schedule import calibrator_scans
-from .._results.tables import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
+from .._correlator import Slice
+from .._results import GROUP_COLUMNS, PHASE_COLUMNS, BaselineScan, Block, Rows, calibrate_modes, calibrator_scans
 from .._schema import Job
 from .._store import Sums, merge, tones_of, visibilities_of
 

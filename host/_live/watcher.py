@@ -7,14 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline._data import Array, ScanModel
-from .._correlator.plan import Slice
-from .._correlator.setup import Setup, arrange, check_distinct
+from ...pipeline._common import Array
+from ...pipeline._model import ScanModel
+from .._correlator import Setup, Slice, arrange, check_distinct
 from .._errors import InputError
 from .._job import JobFile
-from .._recordings.index import FileIndex, index_file
-from .._recordings.modes import hints_for, recordings_by_scan
-from .._recordings.recording import Input, Recording
+from .._recordings import FileIndex, Input, Recording, hints_for, index_file, recordings_by_scan
 from .._time import NS, now_ns
 
 POLL_S = 0.05

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...pipeline._data import Array, ScanModel, model_times_s
+from ...pipeline._common import Array
+from ...pipeline._model import ScanModel, model_times_s
 from .._errors import InputError
 from .._folder import write_new
 from .._job import JobFile, load_job

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ...pipeline._data import Array
+from ...pipeline._common import Array
 from .._errors import InputError, suggestion
 from .._schema import Job
 from .._text import parse_number, read_text

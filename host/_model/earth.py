@@ -12,7 +12,7 @@ import erfa
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...pipeline._data import Array, Integers, Mask
+from ...pipeline._common import Array, Integers, Mask
 from .._errors import InputError
 from .._text import parse_number, read_table, read_text
 from .._time import DAY_S, MJD_2000, NS, TAI_MINUS_UTC_2000_S, day_start_s, show_utc

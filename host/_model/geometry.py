@@ -9,7 +9,7 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from ...pipeline._data import Array, Integers
+from ...pipeline._common import Array, Integers
 from .._errors import InputError
 from .._job import JobFile
 from .._schema import Job, Source, Station

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from ...pipeline._data import Array, Integers
+from ...pipeline._common import Array, Integers
 from .._errors import InputError
 from .._text import parse_number, read_text
 from .._time import DAY_S, NS, parse_utc, show_utc

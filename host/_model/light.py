@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...pipeline._data import Array
+from ...pipeline._common import Array
 from .planets import EARTH, GM_M3_PER_S2, SUN, Body
 from .tides import EARTH_RADIUS_M
 

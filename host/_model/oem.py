@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...pipeline._data import Array, Integers
+from ...pipeline._common import Array, Integers
 from .._errors import InputError
 from .._text import parse_number, read_text
 from .._time import DAY_S, NS, parse_calendar, parse_utc, show_utc

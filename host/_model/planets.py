@@ -13,7 +13,7 @@ import spiceypy
 from scipy.interpolate import CubicHermiteSpline
 from spiceypy.utils.exceptions import SpiceyError
 
-from ...pipeline._data import Array
+from ...pipeline._common import Array
 from .._errors import InputError
 
 log = logging.getLogger("dorfringe")

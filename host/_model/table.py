@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...pipeline._data import Array, Integers, smooth_curve
+from ...pipeline._common import Array, Integers, smooth_curve
 from .._errors import InputError
 from .._schema import Job, Station
 from .._text import parse_name, parse_number, read_table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...pipeline._data import Array, Integers
+from ...pipeline._common import Array, Integers
 from .._time import DAY_S, NS
 from .tides import Site
 

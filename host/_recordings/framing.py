@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import Encoding
+from ...gpu_kernels import Encoding
 
 Bytes = NDArray[np.uint8]
 TWO_BIT_HIGH = 10 / 3  # the best ratio of the outer level to the inner one is 3.34

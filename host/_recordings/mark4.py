@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import Encoding
+from ...gpu_kernels import Encoding
 from .._errors import InputError
 from .._time import NS, parse_utc
 from .framing import Bytes, Framing, Hints, Stamps, words_at_every_byte

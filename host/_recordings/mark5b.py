@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import Encoding
+from ...gpu_kernels import Encoding
 from .._errors import InputError
 from .._time import DAY_S, MJD_2000, NS, day_start_s, now_ns
 from .framing import TWO_BIT_HIGH, Bytes, Framing, Hints, Stamps, words_at_every_byte

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...gpu_kernels.interface import Encoding
-from ...pipeline._data import Integers
+from ...gpu_kernels import Encoding
+from ...pipeline._common import Integers
 from .._schema import Job, Station
 from .._time import NS
 from .assemble import assemble

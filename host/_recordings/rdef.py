@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import Encoding
-from ...pipeline._data import Array
+from ...gpu_kernels import Encoding
+from ...pipeline._common import Array
 from .._errors import InputError
 from .._time import DAY_S, day_start_s
 from .framing import Bytes, Framing, Hints, Stamps, words_at_every_byte

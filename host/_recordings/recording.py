@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels.interface import PADDING_BYTES, Packed
-from ...pipeline._data import Integers
+from ...gpu_kernels import PADDING_BYTES, Packed
+from ...pipeline._common import Integers
 from .._schema import Channel
 from .framing import Bytes, Framing
 from .index import FileIndex, frames_in, map_file

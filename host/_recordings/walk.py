@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gpu_kernels.cpu.jit import inline, kernel
+from ...gpu_kernels.cpu import inline, kernel
 
 _FILL = 0x11223344  # what recorders write in place of lost data
 EMPTY, GOOD, DISPUTED = 0, 1, 2

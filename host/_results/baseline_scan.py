@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...pipeline._calibration import Calibration
-from ...pipeline._data import Array, Channels, Integers, Mask, ScanModel, Tones, Visibilities
-from ...pipeline._fringe import Fringes, fit_fringes
-from ...pipeline._media import ionosphere_cycles
-from ...pipeline._modes import ModeCalibration, best_mode
+from ...pipeline._calibration import Calibration, ModeCalibration, best_mode
+from ...pipeline._common import Array, Channels, Integers, Mask, Tones, Visibilities
+from ...pipeline._model import ScanModel, ionosphere_cycles
+from ...pipeline._quasar import Fringes, QuasarDelay, calibrated_delay, fit_fringes
 from ...pipeline._spacecraft import GroupDelays, Integrations, Phases, Steadied, baseline_phases, group_delays
-from ...pipeline._synthesis import QuasarDelay, calibrated_delay
 from .._schema import Job
 from .schedule import calibrator_scans, start_s
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.polynomial import Legendre
 from scipy import fft
 
-from ...pipeline._data import Array, Line, power, ratio
+from ...pipeline._common import Array, Line, is_good, power, ratio
 from .._store import Store
 from .._time import NS, show_utc
 from .schedule import start_s
@@ -99,7 +99,7 @@ class _Pass:
     def _closure(self, axes: Any, index: int) -> None:
         triangle = self.triangles[0]
         for (kind, found), style in zip(closures(self.solution, index, triangle).items(), (_GROUP, _PHASE)):
-            good = found.flag == ""
+            good = is_good(found.flag)
             axes.plot(found.time_s[good], found.closure_s[good] * 1e12, label=f"{kind} delay", **style)
         names = "-".join(self.solution.job.stations[station].id for station in triangle)
         _finish(axes, f"closure {names}, scan {index + 1}", self._clock([index])[1], "closure, ps", legend=True)

@@ -10,14 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...pipeline._calibration import Calibration
-from ...pipeline._data import Line, ScanModel, Visibilities
-from ...pipeline._delta_dor import DeltaDor, delta_dor
-from ...pipeline._fringe import Fringes, fit_fringes
-from ...pipeline._modes import ModeCalibration
-from ...pipeline._sky_offset import SkyOffset, sky_offset
+from ...pipeline._calibration import Calibration, ModeCalibration
+from ...pipeline._common import Line, Visibilities
+from ...pipeline._model import ScanModel
+from ...pipeline._navigation import DeltaDor, SkyOffset, delta_dor, sky_offset
+from ...pipeline._quasar import Fringes, QuasarDelay, fit_fringes, raw_delay
 from ...pipeline._spacecraft import Gap, GroupDelays, PhaseDelays, ScanPhases, integrations, phase_delays, steady
-from ...pipeline._synthesis import QuasarDelay, raw_delay
 from .._schema import Job
 from .._store import Store
 from .baseline_scan import BaselineScan, calibrate_modes

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...pipeline._data import Array
-from ...pipeline._media import divergence_tecu
+from ...pipeline._common import Array, is_good
+from ...pipeline._model import divergence_tecu
 from .._store import Store, program_version
 from .._time import NS, show_utc
 from .schedule import calibrator_scans, middle_s, start_s
@@ -102,7 +102,7 @@ def joined(
     for index in scans:
         rows = table[index, baseline]
         columns = [start_s(solution.job, index) + rows.time_s, *(getattr(rows, name) for name in names)]
-        parts.append([column[rows.flag == ""] for column in columns])
+        parts.append([column[is_good(rows.flag)] for column in columns])
     return [np.concatenate(column) for column in zip(*parts)]
 
 

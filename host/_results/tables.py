@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...pipeline._closure import Closure, closure
-from ...pipeline._data import Array, ScanModel
+from ...pipeline._common import Array, Flag
+from ...pipeline._model import ScanModel
+from ...pipeline._navigation import Closure, closure
 from ...pipeline._spacecraft import GroupDelays, PhaseDelays
 from .._folder import whole_file
 from .._schema import Job
@@ -141,7 +142,7 @@ def write_tables(solution: Solution, folder: Path) -> None:
 def _fringe_lines(solution: Solution, index: int, baseline: int) -> Block:
     fringes, whole = solution.fringes[index, baseline], solution.raw[index, baseline]
     own, time_s = fringes.own, middle_s(solution.job, index)
-    flags = [*np.where(fringes.detected, "", np.where(fringes.has_data, "no_fringe", "no_data")), whole.flag]
+    flags = [*np.where(fringes.detected, "", np.where(fringes.has_data, Flag.NO_FRINGE, Flag.NO_DATA)), whole.flag]
     blank = np.where(np.array(flags) == "", 0, np.nan)
     rate = np.append(own.rate, whole.rate) + blank
     residual_s = np.append(own.delay_s, whole.delay_s) + rate * (time_s - own.time_s)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...pipeline._data import Array
-from ...pipeline._media import ionosphere_delay_s
+from ...pipeline._common import Array, is_good
+from ...pipeline._model import ionosphere_delay_s
 from .._time import NS, format_utc
 from .schedule import calibrator_scans, middle_s
 from .solution import Solution
@@ -85,7 +85,7 @@ def render_tdm(solution: Solution) -> str | None:
         frequencies[min(own) - (0 if distance_m is None else round(distance_m[0] / _LIGHT_M_PER_S * NS))] = sky_hz
 
     for (index, baseline), group in solution.group.items():
-        if (good := group.flag == "").any():
+        if (good := is_good(group.flag)).any():
             add(index, baseline, "DOR", group.time_s[good], group.residual_s[good], solution.carrier_hz[index])
     for (index, baseline), quasar in solution.references.items():
         if not quasar.flag:

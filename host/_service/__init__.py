@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from ...gpu_kernels.interface import BackendUnavailable
+from ...gpu_kernels import BackendUnavailable
 from .._errors import InputError
 from .._folder import locked
 

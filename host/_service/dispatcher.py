@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._access import confined
-from .._correlator.orchestrator import usable_cores
-from .._correlator.setup import prepare
+from .._correlator import prepare, usable_cores
 from .._job import load_job
 from .._model import scan_models
 from . import runner

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gpu_kernels.interface import BackendUnavailable
+from ...gpu_kernels import BackendUnavailable
 from .._access import confined
 from .._errors import InputError
 from .._folder import whole_file, write_text

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._data import Line, ScanModel, SkyChannel, model_times_s
+from ...pipeline._common import Line, SkyChannel
+from ...pipeline._model import ScanModel, model_times_s
 from .._folder import CORRELATION
 from .._job import validate
 from .._store import Sums, create_store

@@ -1,13 +1,15 @@
 """A spacecraft's signal: finding and following it, and its phases and delays."""
 
-from .baseline import baseline_phases, carrier_phases
+from .baseline import baseline_phases
 from .coherence import Steadied, steady
+from .connect import Connection, connect_scans
 from .group_delay import GroupDelays, group_delays
 from .identify import Reading, readings, signals_among
 from .live_phase import LivePhase
 from .phase_delay import Gap, PhaseDelays, ScanPhases, phase_delays
 from .phases import Integrations, Phases, integrations
 from .probe import LONGEST_PROBE_S, PROBE_RATE_HZ, Probe, find_pure_line, probe_length_s, probe_line
+from .realtime_bias import RealtimeBias
 from .search import Evidence, find_lines
 from .snapshot import (
     DISTINCT_DOPPLER_HZ,
@@ -41,6 +43,7 @@ __all__ = [
     "MAX_FRINGE_HZ",
     "NEAR_HZ",
     "PROBE_RATE_HZ",
+    "Connection",
     "Evidence",
     "Gap",
     "GroupDelays",
@@ -51,14 +54,15 @@ __all__ = [
     "Phases",
     "Probe",
     "Reading",
+    "RealtimeBias",
     "ScanPhases",
     "Snapshot",
     "Steadied",
     "baseline_phases",
-    "carrier_phases",
     "cell_bins_for",
     "clear_of_companions",
     "clear_of_lines",
+    "connect_scans",
     "find_lines",
     "find_modulation",
     "find_pure_line",

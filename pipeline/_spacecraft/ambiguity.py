@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Array, Line
-from .._ladder import Ladder, climb
-from .._statistics import chi2_limit
+from .._common import Array, Ladder, Line, chi2_limit, climb
 
 NEAR_RUNG_HZ = 500e3  # lines this close together give the initial delay, whatever the job calls them
 _LEAST_RUNG_HZ = 2e3

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Array, Complex, Integers, Line, Tones, angle_cycles, power, ratio, turn
+from .._common import Array, Complex, Integers, Line, Tones, angle_cycles, power, ratio, turn
 from .cells import Band, Spectrum, bands_in, spectra_of
 from .coherence import Steadied
 from .phases import LEAST_SHARE, Integrations, Measured

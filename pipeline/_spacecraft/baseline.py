@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data import Line, Tones
+from .._common import Line, Tones
 from .band_phases import band_phases
 from .coherence import Steadied
 from .line_phases import line_phases

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._data import Array, Complex, Integers, Tones, power, ratio, turn
-from .._statistics import vertex
+from .._common import Array, Complex, Integers, Tones, power, ratio, turn, vertex
 
 _DETECTION_SIGMAS = 4.0
 _MOST_COHERENCE = 0.995  # nearer to one, the weights would rest on the estimate's last digits

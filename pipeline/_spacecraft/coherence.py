@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._data import Array, Complex, Mask, Tones, angle_cycles, power, ratio, turn, wrap
+from .._common import Array, Complex, Mask, Tones, angle_cycles, power, ratio, turn, wrap
 from .cells import band_beat
 from .frequency import follow_frequency, window_spectra
 from .path import Path, follow_path

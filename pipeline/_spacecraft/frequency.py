@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._data import Array, Complex, power, ratio, turn
-from .._statistics import noise_limit, vertex
+from .._common import Array, Complex, noise_limit, power, ratio, turn, vertex
 
 _LEAST_WINDOW = 5
 

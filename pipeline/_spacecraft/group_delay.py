@@ -5,11 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration import Calibration
-from .._data import Array, Flags, Line, Mask, angle_cycles, flag, flag_survivors, no_flags, ratio, turn, wrap
-from .._ladder import slope_weights
-from .._statistics import chi2_limit
-from .._synthesis import RIPPLE_CYCLES
+from .._common import (
+    RIPPLE_CYCLES,
+    Array,
+    Corrections,
+    Flag,
+    Flags,
+    Line,
+    Mask,
+    angle_cycles,
+    chi2_limit,
+    flag,
+    flag_survivors,
+    is_good,
+    no_flags,
+    ratio,
+    slope_weights,
+    turn,
+    wrap,
+)
 from .ambiguity import NEAR_RUNG_HZ, Rungs, Settlement, Slope, settle
 from .phases import Phases
 
@@ -48,30 +62,30 @@ class GroupDelays(NamedTuple):
         """With the rows flagged that only the model settled."""
         doubtful = self.settled_by == "model"
         return self._replace(
-            flag=np.where(doubtful, "ambiguous", self.flag), settled_by=np.where(doubtful, "", self.settled_by)
+            flag=np.where(doubtful, Flag.AMBIGUOUS, self.flag), settled_by=np.where(doubtful, "", self.settled_by)
         )
 
 
-def group_delays(phases: Phases, calibration: Calibration, start_s: float, model_sigma_s: float) -> GroupDelays:
+def group_delays(phases: Phases, calibration: Corrections, start_s: float, model_sigma_s: float) -> GroupDelays:
     """From calibrated phases. The ladder is climbed once, on the whole scan; each row is then fitted alone."""
     measured, time_s = phases.measured, phases.time_s
     seen = _seen(phases)
     weight = np.where(seen & phases.usable[:, None], 1 / (measured.own_variance + 2 * measured.burst_variance), 0)
     flags = _missing(phases, seen, weight)
-    weight[:, flags != ""] = 0
+    weight[:, ~is_good(flags)] = 0
     anchor = int((weight.sum(axis=1) * np.count_nonzero(weight, axis=1)).argmax())
     used = (weight * (weight[anchor] > 0)).any(axis=1)
     weight[~used] = 0
-    flag(flags, ~slope_weights(measured.frequency_hz, weight).any(axis=0), "no_signal")
+    flag(flags, ~slope_weights(measured.frequency_hz, weight).any(axis=0), Flag.NO_SIGNAL)
 
     guide_s = phases.path_s - phases.path_s.mean()
     snr = np.sqrt(np.sum(np.where(seen, 1 / measured.own_variance, 0), axis=0)) / (2 * np.pi)
     gradients = np.array(
         [calibration.gradient(phases.calibrated_by, f, start_s + t) for f, t in zip(measured.frequency_hz.T, time_s)]
     )
-    blank = np.where(flags == "", 0, np.nan)
-    if not (flags == "").any():
-        nothing = no_flags(flags.size), flags == "", blank
+    blank = np.where(is_good(flags), 0, np.nan)
+    if not is_good(flags).any():
+        nothing = no_flags(flags.size), is_good(flags), blank
         return GroupDelays(
             time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, phases.path_s, *nothing
         )
@@ -86,16 +100,16 @@ def group_delays(phases: Phases, calibration: Calibration, start_s: float, model
     fit = _fit_rows(measured.frequency_hz, steady_cycles, unwrapped, weight)
     timing_s = abs((fit.h * measured.timing_cycles).sum(axis=0))
 
-    flag(flags, calibration.broken(start_s + time_s), "calibration_break")
+    flag(flags, calibration.broken(start_s + time_s), Flag.CALIBRATION_BREAK)
     _flag_scan(flags, settlement, rungs.lines, calibration.measured)
-    flag(flags, fit.chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 2, 1e-6), "inconsistent")
-    flag(flags, np.abs(fit.change_s) > 6 * np.hypot(fit.sigma_s, timing_s) + _WANDER_S, "outlier")
-    flag_survivors(flags, "inconsistent", "outlier")
+    flag(flags, fit.chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 2, 1e-6), Flag.INCONSISTENT)
+    flag(flags, np.abs(fit.change_s) > 6 * np.hypot(fit.sigma_s, timing_s) + _WANDER_S, Flag.OUTLIER)
+    flag_survivors(flags, Flag.INCONSISTENT, Flag.OUTLIER)
     residual_s = guide_s + unwrapped @ fit.h + fit.change_s + blank
     gradient = np.einsum("lr,rle->re", fit.h, gradients)
-    settled_by = np.where(flags == "", settlement.by, "").astype(object)
+    settled_by = np.where(is_good(flags), settlement.by, "").astype(object)
     sigma_s = np.sqrt(model_sigma_s**2 + fit.sigma_s**2 + timing_s**2 + (gradient**2).sum(axis=1))
-    is_far = (flags == "") & (settlement.by != "model") & (abs(residual_s) > _REFUTING_SIGMAS * sigma_s)
+    is_far = (is_good(flags)) & (settlement.by != "model") & (abs(residual_s) > _REFUTING_SIGMAS * sigma_s)
     more = settled_by, is_far | settlement.refutes_model, timing_s
     return GroupDelays(
         time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, phases.path_s, *more
@@ -113,10 +127,10 @@ def _missing(phases: Phases, seen: Mask, weight: Array) -> Flags:
     """Why a row has no slope at all."""
     frequency_hz, flags = phases.measured.frequency_hz, no_flags(phases.time_s.size)
     no_slope = ~slope_weights(frequency_hz, seen * 1.0).any(axis=0)
-    flag(flags, phases.untracked & no_slope, "untracked")
-    flag(flags, np.isinf(phases.measured.variance).all(axis=0), "no_data")
-    flag(flags, no_slope, "no_signal")
-    flag(flags, ~slope_weights(frequency_hz, weight).any(axis=0), "uncalibrated")
+    flag(flags, phases.untracked & no_slope, Flag.UNTRACKED)
+    flag(flags, np.isinf(phases.measured.variance).all(axis=0), Flag.NO_DATA)
+    flag(flags, no_slope, Flag.NO_SIGNAL)
+    flag(flags, ~slope_weights(frequency_hz, weight).any(axis=0), Flag.UNCALIBRATED)
     return flags
 
 
@@ -171,9 +185,9 @@ def _fit_rows(frequency_hz: Array, phase_cycles: Array, scan_cycles: Array, weig
 
 def _flag_scan(flags: Flags, settlement: Settlement, lines: Sequence[Line], calibrated: bool) -> None:
     if not calibrated:
-        flag(flags, not (settlement.consistent and _verifiable(lines)), "uncalibrated")
-    flag(flags, not settlement.by, "ambiguous")
-    flag(flags, not settlement.consistent, "inconsistent")
+        flag(flags, not (settlement.consistent and _verifiable(lines)), Flag.UNCALIBRATED)
+    flag(flags, not settlement.by, Flag.AMBIGUOUS)
+    flag(flags, not settlement.consistent, Flag.INCONSISTENT)
 
 
 def _verifiable(lines: Sequence[Line]) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Array, Complex, Integers, Line, Mask, Tones, angle_cycles, power, ratio
+from .._common import Array, Complex, Integers, Line, Mask, Tones, angle_cycles, power, ratio
 from .coherence import Steadied
 from .phases import LEAST_SHARE, Integrations, Measured
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._connect import connect_scans
-from .._realtime import RealtimeBias
+from .._common import Flag, is_good
+from .connect import connect_scans
 from .group_delay import GroupDelays
 from .phase_delay import PhaseDelays
+from .realtime_bias import RealtimeBias
 from .unwrap import Unwrapped
 
 _HISTORY = 600  # points of an arc that are kept, for bridging a gap
@@ -45,7 +46,7 @@ class LivePhase:
 
     def add_groups(self, group: GroupDelays, start_s: float) -> None:
         columns = start_s + group.time_s, group.residual_s, group.noise_sigma_s, group.calibration_sigma_s
-        self._groups.extend(zip(*(column[group.flag == ""].tolist() for column in columns)))
+        self._groups.extend(zip(*(column[is_good(group.flag)].tolist() for column in columns)))
 
     def add_phases(self, carrier: Unwrapped, first_new: int, start_s: float) -> None:
         """`carrier` covers a recent window, whose rows before `first_new` have been added already."""
@@ -63,7 +64,7 @@ class LivePhase:
 
     def _attach(self, carrier: Unwrapped, time_s: np.ndarray, row: int) -> float:
         """The whole cycles that put a stretch onto the arc; it starts a new arc if that is not safe."""
-        own, arc = (carrier.stretch == carrier.stretch[row]) & (carrier.flag == ""), self._arc
+        own, arc = (carrier.stretch == carrier.stretch[row]) & (is_good(carrier.flag)), self._arc
         if arc:
             if (last := np.flatnonzero(own & (time_s == arc.time_s[-1]))).size:
                 return float(np.rint(arc.delay_s[-1] * arc.sky_hz - carrier.phase_cycles[last[0]]))
@@ -106,7 +107,7 @@ class LivePhase:
             elif not flag:
                 if arc is self._arc and not everything and self._held[-1].time_s - time_s < _PATIENCE_S:
                     break
-                flag = "no_bias"
+                flag = Flag.NO_BIAS
             self._held.popleft()
             sigma_s, snr = (
                 np.nan if flag else sigma_cycles / frequency_hz,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, ndimage
 from scipy.interpolate import CubicSpline
 
-from .._data import Array, Complex, Mask, angle_cycles, power, turn, wrap
+from .._common import Array, Complex, Mask, angle_cycles, power, turn, wrap
 from .frequency import Followed, follow_frequency
 
 _WINDOWS_S = (0.32, 1.0, 2.8, 8.0)

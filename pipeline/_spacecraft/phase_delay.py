@@ -5,11 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration import Calibration
-from .._connect import connect_scans
-from .._data import Array, Flags, Integers, Line, Mask, angle_cycles, flag, no_flags, turn, wrap
-from .._statistics import robust_mean
+from .._common import (
+    Array,
+    Corrections,
+    Flag,
+    Flags,
+    Integers,
+    Line,
+    Mask,
+    angle_cycles,
+    flag,
+    is_good,
+    no_flags,
+    robust_mean,
+    turn,
+    wrap,
+)
 from .baseline import CARRIER_SNR
+from .connect import connect_scans
 from .group_delay import GroupDelays
 from .phases import Phases
 from .unwrap import Unwrapped, unwrap_carrier
@@ -68,7 +81,7 @@ class _Groups(NamedTuple):
     path_s: Array
 
 
-def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration, first_arc: int = 0) -> Pass:
+def phase_delays(scans: Sequence[ScanPhases], calibration: Corrections, first_arc: int = 0) -> Pass:
     """One spacecraft on one baseline, through all its scans, which are in order of time."""
     parts = [unwrap_carrier(scan.phases, calibration, scan.start_s) for scan in scans]
     first_stretch = np.cumsum([0] + [part.stretch[-1] + 1 for part in parts])
@@ -97,8 +110,8 @@ def phase_delays(scans: Sequence[ScanPhases], calibration: Calibration, first_ar
     for line in dict.fromkeys(line for lines in listed for line in lines):
         columns = zip(*(_line_in(scan.phases, line) for scan in scans))
         frequency_hz, phase_cycles, sigma_cycles, flags = map(np.concatenate, columns)
-        flags = np.where(flags == "", whole.flag, flags)
-        unwrapped = _along_carrier(frequency_hz * path_s, phase_cycles, flags == "", arc)
+        flags = np.where(is_good(flags), whole.flag, flags)
+        unwrapped = _along_carrier(frequency_hz * path_s, phase_cycles, is_good(flags), arc)
         by_line[line] = corrected(frequency_hz, unwrapped, sigma_cycles, flags)
     return Pass(carrier, [{line: by_line[line][n] for line in lines} for n, lines in enumerate(listed)], gaps)
 
@@ -135,7 +148,7 @@ def _good_groups(scans: Sequence[ScanPhases]) -> _Groups:
     rows = []
     for start_s, _, group in scans:
         columns = start_s + group.time_s, group.span_s, group.residual_s, group.noise_sigma_s, group.gradient
-        rows.append([column[group.flag == ""] for column in (*columns, group.timing_sigma_s, group.path_s)])
+        rows.append([column[is_good(group.flag)] for column in (*columns, group.timing_sigma_s, group.path_s)])
     return _Groups(*map(np.concatenate, zip(*rows)))
 
 
@@ -143,12 +156,12 @@ def _line_in(phases: Phases, line: Line) -> tuple[Array, Array, Array, Flags]:
     """A line's frequency, phase, sigma and flags in a scan, which may lack it."""
     number = phases.lines.index(line) if line in phases.lines else 0
     own, flags = phases.measured.of(number), no_flags(phases.time_s.size)
-    flag(flags, line not in phases.lines, "no_data")
-    flag(flags, phases.untracked & (own.snr <= CARRIER_SNR), "untracked")
-    flag(flags, np.isinf(own.variance), "no_data")
-    flag(flags, own.snr <= CARRIER_SNR, "no_signal")
-    sigma_cycles = np.where(flags == "", np.sqrt(own.variance), np.nan)
-    flag(flags, not phases.usable[number], "uncalibrated")
+    flag(flags, line not in phases.lines, Flag.NO_DATA)
+    flag(flags, phases.untracked & (own.snr <= CARRIER_SNR), Flag.UNTRACKED)
+    flag(flags, np.isinf(own.variance), Flag.NO_DATA)
+    flag(flags, own.snr <= CARRIER_SNR, Flag.NO_SIGNAL)
+    sigma_cycles = np.where(is_good(flags), np.sqrt(own.variance), np.nan)
+    flag(flags, not phases.usable[number], Flag.UNCALIBRATED)
     return own.frequency_hz, own.phase_cycles, sigma_cycles, flags
 
 
@@ -168,7 +181,7 @@ def _remove_bias(
     flags: Flags,
     arc: Integers,
     groups: _Groups,
-    calibration: Calibration,
+    calibration: Corrections,
 ) -> tuple[Array, Array]:
     """Residual phase delays and their bias sigmas (eq. 3 and 4). Flags the arcs that have no group delay.
 
@@ -186,7 +199,7 @@ def _remove_bias(
         own, nearest = _Groups(*(column[inside] for column in groups)), nearest[inside]
         if not own.time_s.size:
             residual_s[rows] = (phase_cycles[rows] - phase_cycles[rows].mean()) / frequency_hz[rows]
-            flags[rows[flags[rows] == ""]] = "no_bias"
+            flags[rows[flags[rows] == ""]] = Flag.NO_BIAS
             continue
         # Each group delay meets the nearest phase, carried along the path to its own time.
         sky_hz = frequency_hz[nearest]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Array, Integers, Line, Mask, Tones
+from .._common import Array, Integers, Line, Mask, Tones
 
 LEAST_SHARE = 0.1  # of an integration; a sliver of one would not belong to its time tag
 

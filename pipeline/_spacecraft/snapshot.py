@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Complex, turn
+from .._common import Complex, turn
 
 NEAR_HZ = 52e3  # a carrier this near to where it is expected is found by the first, narrow search
 MAX_DRIFT_HZ_PER_S = 320.0

@@ -5,8 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._calibration import Calibration
-from .._data import Array, Flags, Integers, Mask, angle_cycles, flag, flag_survivors, no_flags, ratio, turn, wrap
+from .._common import (
+    Array,
+    Corrections,
+    Flag,
+    Flags,
+    Integers,
+    Mask,
+    angle_cycles,
+    flag,
+    flag_survivors,
+    is_good,
+    no_flags,
+    ratio,
+    turn,
+    wrap,
+)
 from .baseline import CARRIER_SNR, carrier_phases
 from .path import usual_steps
 from .phases import Measured, Phases
@@ -31,13 +45,13 @@ class Unwrapped(NamedTuple):
         return np.asarray(np.nan_to_num(1 / (2 * np.pi * self.sigma_cycles)))
 
 
-def unwrap_carrier(phases: Phases, calibration: Calibration, start_s: float) -> Unwrapped:
+def unwrap_carrier(phases: Phases, calibration: Corrections, start_s: float) -> Unwrapped:
     phases = carrier_phases(phases)
     frequency_hz, flags = phases.measured.frequency_hz[0], no_flags(phases.time_s.size)
     phase_cycles, weight = _combine(phases.measured)
-    flag(flags, phases.untracked & (weight == 0), "untracked")
-    flag(flags, np.isinf(phases.measured.variance).all(axis=0), "no_data")
-    flag(flags, weight == 0, "no_signal")
+    flag(flags, phases.untracked & (weight == 0), Flag.UNTRACKED)
+    flag(flags, np.isinf(phases.measured.variance).all(axis=0), Flag.NO_DATA)
+    flag(flags, weight == 0, Flag.NO_SIGNAL)
     sigma_cycles = np.where(weight > 0, ratio(1, np.sqrt(weight)), np.nan)
     path_cycles = frequency_hz * phases.path_s
     rest_cycles = phase_cycles - path_cycles
@@ -45,24 +59,24 @@ def unwrap_carrier(phases: Phases, calibration: Calibration, start_s: float) -> 
     def steps(rows: Integers) -> tuple[Array, Mask]:
         return _steps(rest_cycles[rows], frequency_hz.mean() * phases.path_s[rows], sigma_cycles[rows], rows)
 
-    rows = np.flatnonzero(flags == "")
+    rows = np.flatnonzero(is_good(flags))
     step, jump = steps(rows)
     # One point that leaves the path and comes back is an outlier, not two slips.
     lone = np.flatnonzero(jump[:-1] & jump[1:]) + 1
-    flags[rows[lone]] = "outlier"
+    flags[rows[lone]] = Flag.OUTLIER
     kept = np.delete(rows, lone)
     step, jump = steps(kept)
     cuts = np.flatnonzero(jump | (np.diff(kept) > 2)) + 1
     # A jump falls inside one of the two integrations beside it, and spoils that one.
     beside = np.flatnonzero(jump & (np.diff(kept) == 1))
-    flags[kept[np.r_[beside, beside + 1]]] = "phase_jump"
-    flag_survivors(flags, "outlier", "phase_jump")
+    flags[kept[np.r_[beside, beside + 1]]] = Flag.PHASE_JUMP
+    flag_survivors(flags, Flag.OUTLIER, Flag.PHASE_JUMP)
     unwrapped, stretch = np.full(flags.size, np.nan), np.zeros(flags.size, np.int64)
     if kept.size:
         unwrapped[kept] = path_cycles[kept] + rest_cycles[kept[0]] + np.r_[0, np.cumsum(step)]
-        unwrapped[flags != ""], stretch[kept[cuts]] = np.nan, 1
-    flag(flags, not phases.usable.any(), "uncalibrated")
-    flag(flags, calibration.broken(start_s + phases.time_s), "calibration_break")
+        unwrapped[~is_good(flags)], stretch[kept[cuts]] = np.nan, 1
+    flag(flags, not phases.usable.any(), Flag.UNCALIBRATED)
+    flag(flags, calibration.broken(start_s + phases.time_s), Flag.CALIBRATION_BREAK)
     return Unwrapped(phases.time_s, frequency_hz, unwrapped, sigma_cycles, flags, np.cumsum(stretch))
 
 

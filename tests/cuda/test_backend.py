@@ -10,9 +10,9 @@ from helpers import assert_accurate, edit, process
 from kernel_cases import REFERENCE, BackendCases, assert_close
 
 from dorfringe import host
-from dorfringe.gpu_kernels.backends import choose_backend
+from dorfringe.gpu_kernels import TWO_BIT, choose_backend
 from dorfringe.gpu_kernels.cuda import SLOTS, CudaBackend, runtime
-from dorfringe.gpu_kernels.examples import TWO_BIT, noise_stream
+from dorfringe.gpu_kernels.examples import noise_stream
 
 
 class TestCuda(BackendCases):

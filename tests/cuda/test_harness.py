@@ -6,11 +6,9 @@ from host_build import KernelFault
 from strict_cupy import Misuse
 
 from dorfringe import host
-from dorfringe.gpu_kernels.backends import choose_backend
+from dorfringe.gpu_kernels import TWO_BIT, choose_backend, worst_error_rad
 from dorfringe.gpu_kernels.cuda import CudaBackend, kernels, runtime
 from dorfringe.gpu_kernels.cuda.slot import Slot
-from dorfringe.gpu_kernels.examples import TWO_BIT
-from dorfringe.gpu_kernels.selftest import worst_error_rad
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import re
 import pytest
 from cupy.cuda import compiler
 
+from dorfringe.gpu_kernels import EVERY_FORMAT
 from dorfringe.gpu_kernels.cuda.kernels import OPTIONS, format_options, source
-from dorfringe.gpu_kernels.selftest import EVERY_FORMAT
 
 VARIANTS = [("segments.cu", ()), ("cross.cu", ())] + [("samples.cu", format_options(e)) for e in EVERY_FORMAT]
 MOST_REGISTERS = 128  # so that two blocks fit on a multiprocessor

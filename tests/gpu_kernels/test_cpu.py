@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from kernel_cases import REFERENCE, BackendCases
 
-from dorfringe.gpu_kernels.cpu import CpuBackend
-from dorfringe.gpu_kernels.cpu.tones import decimate
-from dorfringe.gpu_kernels.examples import TWO_BIT, noise_stream, relative_error
+from dorfringe.gpu_kernels import TWO_BIT
+from dorfringe.gpu_kernels.cpu import CpuBackend, decimate
+from dorfringe.gpu_kernels.examples import noise_stream, relative_error
 
 
 class TestCpu(BackendCases):

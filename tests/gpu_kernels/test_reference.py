@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from kernel_cases import REFERENCE
 
-from dorfringe.gpu_kernels.interface import PADDING_BYTES, Encoding, Packed, Stream
+from dorfringe.gpu_kernels import PADDING_BYTES, Encoding, Packed, Stream
 
 
 def stream_of(wave, length, start, phase_cycles, conjugate=False):

@@ -18,9 +18,7 @@ from helpers import (
     tabulate,
 )
 
-from dorfringe.host._correlator.journal import Journal
-from dorfringe.host._correlator.orchestrator import Worker, local_pool, orchestrate
-from dorfringe.host._correlator.setup import prepare
+from dorfringe.host._correlator import Journal, Worker, local_pool, orchestrate, prepare
 from dorfringe.host._job import load_job
 from dorfringe.host._model import scan_models
 from dorfringe.host._simulator.observation import write_observation

@@ -10,7 +10,7 @@ from helpers import SMALL, flags, process, table_bytes, tabulate
 from processes import Replay, wait_for
 
 from dorfringe import host
-from dorfringe.host._correlator.orchestrator import Worker
+from dorfringe.host._correlator import Worker
 from dorfringe.host._simulator.observation import write_observation
 from dorfringe.host._simulator.scenario import Dropout, schedule
 

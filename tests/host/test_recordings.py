@@ -17,10 +17,8 @@ from astropy.time import Time
 
 from dorfringe import host
 from dorfringe.gpu_kernels.reference import decode
+from dorfringe.host._recordings import Hints, Span, index_file
 from dorfringe.host._recordings.assemble import assemble
-from dorfringe.host._recordings.framing import Hints
-from dorfringe.host._recordings.index import index_file
-from dorfringe.host._recordings.recording import Span
 from dorfringe.host._schema import Channel, Station
 from dorfringe.host._simulator import writers
 from dorfringe.host._simulator.scenario import Recorder

@@ -10,9 +10,8 @@ from compare_with_truth import read_rows
 from helpers import assert_accurate, flags, tabulate
 
 from dorfringe import host
-from dorfringe.pipeline._data import Visibilities
-from dorfringe.pipeline._fringe import fit_fringes
-from dorfringe.pipeline._synthesis import raw_delay
+from dorfringe.pipeline._common import Visibilities
+from dorfringe.pipeline._quasar import fit_fringes, raw_delay
 
 
 def test_dor_three_station(data, tmp_path):

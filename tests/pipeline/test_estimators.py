@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dorfringe.pipeline._data import Visibilities
-from dorfringe.pipeline._fringe import fit_fringes
-from dorfringe.pipeline._ladder import climb
-from dorfringe.pipeline._sky_offset import sky_offset
-from dorfringe.pipeline._statistics import robust_mean
+from dorfringe.pipeline._common import Visibilities, climb, robust_mean
+from dorfringe.pipeline._navigation import sky_offset
+from dorfringe.pipeline._quasar import fit_fringes
 
 OFFSETS_HZ = np.array([0, -65e3, 65e3, 3.85e6, -19.25e6, 19.25e6])
 

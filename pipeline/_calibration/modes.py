@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._calibration import Calibration, calibrate
-from ._data import Array, Channels, Integers, Mask, SkyChannel
-from ._fringe import Fringes
+from .._common import Array, Channels, Integers, Mask, SkyChannel
+from .._quasar import Fringes
+from .baseline import Calibration, calibrate
 
 
 class Served(NamedTuple):

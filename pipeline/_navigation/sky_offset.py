@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ._data import Array
+from .._common import Array
 
 _FLATTEST = 1e-3  # the least ratio of the array's two extents, as the source sees them
 

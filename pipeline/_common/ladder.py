@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._data import Array, ratio
-from ._statistics import chi2_limit
+from .arrays import Array, ratio
+from .statistics import chi2_limit
 
 WRONG_INTEGER_CHANCE = 1e-3
 _CANDIDATES = 256

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ._data import Array, ratio
+from .arrays import Array, ratio
 
 
 def noise_limit(terms: Array | float, cells: float, chance: float = 1e-4) -> Array:

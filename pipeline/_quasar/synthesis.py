@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._calibration import Calibration
-from ._data import Array, Integers, Mask
-from ._fringe import Fringes, Peak, combined_sigma
-from ._ladder import Ladder, climb, misfit_chi2, slope_weights
-from ._statistics import chi2_limit
+from .._common import (
+    RIPPLE_CYCLES,
+    Array,
+    Corrections,
+    Flag,
+    Integers,
+    Ladder,
+    Mask,
+    chi2_limit,
+    climb,
+    misfit_chi2,
+    slope_weights,
+)
+from .fringe import Fringes, Peak, combined_sigma
 
-# Real passbands are not quite linear in phase. This much is allowed for when phases are compared.
-RIPPLE_CYCLES = 0.01
 _RAW_RIPPLE_CYCLES = 0.04  # across a whole uncalibrated receiver band
 _LEAST_SNR = 3.0  # below this a channel's phase error is far from Gaussian
 
@@ -33,7 +40,7 @@ def _single_band(fringes: Fringes) -> QuasarDelay:
     snr = float(np.linalg.norm(pooled.snr))
     if not fringes.pooled_detected:
         return QuasarDelay(
-            pooled.time_s, np.nan, np.nan, np.nan, snr, "no_fringe" if fringes.has_data.any() else "no_data"
+            pooled.time_s, np.nan, np.nan, np.nan, snr, Flag.NO_FRINGE if fringes.has_data.any() else Flag.NO_DATA
         )
     delay_s, sigma_s = float(pooled.delay_s[0]), combined_sigma(pooled.delay_sigma_s)
     chi2 = float((((own.delay_s - delay_s) / own.delay_sigma_s)[seen] ** 2).sum())
@@ -87,7 +94,7 @@ def raw_delay(fringes: Fringes) -> QuasarDelay:
 
 
 def calibrated_delay(
-    fringes: Fringes, calibration: Calibration, channel: Integers, start_s: float, model_sigma_s: float
+    fringes: Fringes, calibration: Corrections, channel: Integers, start_s: float, model_sigma_s: float
 ) -> QuasarDelay:
     """For fringes that were fitted with the calibration taken out, in a scan that begins at `start_s`.
 
@@ -97,7 +104,7 @@ def calibrated_delay(
     if single.flag:
         return single
     if calibration.broken(np.array([start_s + peak.time_s]))[0]:
-        return single._replace(flag="calibration_break")
+        return single._replace(flag=Flag.CALIBRATION_BREAK)
     used = peak.snr > _LEAST_SNR
 
     def gradient(frequency_hz: Array) -> Array:
@@ -118,7 +125,7 @@ def calibrated_delay(
     return single._replace(
         delay_s=float(h @ ladder.phase_cycles),
         sigma_s=float(np.sqrt(h**2 @ peak.phase_variance[used])),
-        flag="ambiguous" if ladder.ambiguous else "" if ladder.consistent else "inconsistent",
+        flag=Flag.AMBIGUOUS if ladder.ambiguous else "" if ladder.consistent else Flag.INCONSISTENT,
         synthesised=True,
         gradient=h @ by_phase[used],
     )

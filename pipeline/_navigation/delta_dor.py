@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._data import Array
-from ._spacecraft import ScanPhases
-from ._statistics import robust_mean
-from ._synthesis import QuasarDelay
+from .._common import Array, Flag, is_good, robust_mean
+from .._quasar import QuasarDelay
+from .._spacecraft import ScanPhases
 
 _REACH_S = 3600.0  # a reference scan further away in time shares too little sky
 
@@ -25,7 +24,7 @@ class DeltaDor(NamedTuple):
 def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDelay]) -> DeltaDor:
     """At `middle_s` into the scan. The references' times are from the job's epoch, as the scan's start is."""
     start_s, group = scan.start_s, scan.group
-    good = group.flag == ""
+    good = is_good(group.flag)
     snr = float(np.linalg.norm(group.snr))
     if not good.any():
         causes, counts = np.unique(group.flag, return_counts=True)
@@ -41,7 +40,7 @@ def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDela
     time_s = start_s + middle_s
     near = sorted((q for q in references if not q.flag and abs(q.time_s - time_s) < _REACH_S), key=lambda q: q.time_s)
     if not near:
-        return DeltaDor(np.nan, np.nan, snr, "no_reference", spacecraft=alone)
+        return DeltaDor(np.nan, np.nan, snr, Flag.NO_REFERENCE, spacecraft=alone)
     pull = _interpolation_weights(np.array([q.time_s for q in near]), time_s)
     reference_s = float(pull @ [q.delay_s for q in near])
     # What the calibration got wrong for both sources cancels.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._data import Array
+from .._common import Array
 
 _DELAY_S_HZ2_PER_TECU = 40.308193e16 / 299_792_458.0
 

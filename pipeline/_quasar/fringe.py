@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ._data import Array, Complex, Mask, Visibilities, angle_cycles, power, ratio, turn
-from ._interference import cross_spikes, leakage, spoilt, tainted
-from ._statistics import noise_limit
+from .._common import Array, Complex, Mask, Visibilities, angle_cycles, noise_limit, power, ratio, turn
+from .interference import cross_spikes, leakage, spoilt, tainted
 
 FALSE_DETECTION_CHANCE = 1e-6
 _SEARCH_DUMPS = 64  # a strong source is found in this many; the rest are then averaged

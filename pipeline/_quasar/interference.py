@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ._data import Array, Mask, ratio
+from .._common import Array, Mask, ratio
 
 
 def _usual(level: Array) -> Array:

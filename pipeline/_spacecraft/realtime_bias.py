@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._statistics import robust_mean
+from .._common import robust_mean
 
 
 class RealtimeBias:

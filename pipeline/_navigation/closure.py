@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._data import Array, Flags
-from ._spacecraft import GroupDelays, PhaseDelays
+from .._common import Array, Flags, is_good
+from .._spacecraft import GroupDelays, PhaseDelays
 
 
 class Closure(NamedTuple):
@@ -17,6 +17,6 @@ class Closure(NamedTuple):
 
 def closure(ab: GroupDelays | PhaseDelays, bc: GroupDelays | PhaseDelays, ac: GroupDelays | PhaseDelays) -> Closure:
     """The sigma treats the baselines as independent. Each station's noise cancels, so it is an upper bound."""
-    flags = np.where(ab.flag != "", ab.flag, np.where(bc.flag != "", bc.flag, ac.flag))
+    flags = np.where(~is_good(ab.flag), ab.flag, np.where(~is_good(bc.flag), bc.flag, ac.flag))
     sigma_s = np.sqrt(ab.sigma_s**2 + bc.sigma_s**2 + ac.sigma_s**2)
     return Closure(ab.time_s, ab.residual_s + bc.residual_s - ac.residual_s, sigma_s, flags)

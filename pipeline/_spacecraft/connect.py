@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ._data import Array, Integers, Mask
-from ._ladder import WRONG_INTEGER_CHANCE
+from .._common import WRONG_INTEGER_CHANCE, Array, Integers, Mask
 
 _EXPONENT = 5 / 3  # of the troposphere's structure function
 _LAG_S = 300.0

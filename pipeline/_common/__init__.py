@@ -1,0 +1,45 @@
+"""What all the science shares: array types, the correlator's sums, flags, statistics and the ladder."""
+
+from .arrays import Array, Complex, Integers, Mask, angle_cycles, power, ratio, smooth_curve, turn, wrap
+from .corrections import RIPPLE_CYCLES, Corrections
+from .flags import Flag, Flags, flag, flag_survivors, is_good, no_flags
+from .ladder import WRONG_INTEGER_CHANCE, Ladder, climb, misfit_chi2, slope_weights
+from .statistics import chi2_limit, noise_limit, robust_mean, vertex
+from .sums import Cells, Channels, Line, SkyChannel, Steering, Tones, Visibilities
+
+__all__ = [
+    "RIPPLE_CYCLES",
+    "WRONG_INTEGER_CHANCE",
+    "Array",
+    "Cells",
+    "Channels",
+    "Complex",
+    "Corrections",
+    "Flag",
+    "Flags",
+    "Integers",
+    "Ladder",
+    "Line",
+    "Mask",
+    "SkyChannel",
+    "Steering",
+    "Tones",
+    "Visibilities",
+    "angle_cycles",
+    "chi2_limit",
+    "climb",
+    "flag",
+    "flag_survivors",
+    "is_good",
+    "misfit_chi2",
+    "no_flags",
+    "noise_limit",
+    "power",
+    "ratio",
+    "robust_mean",
+    "slope_weights",
+    "smooth_curve",
+    "turn",
+    "vertex",
+    "wrap",
+]

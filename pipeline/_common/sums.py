@@ -1,0 +1,85 @@
+"""The small arrays that the correlator hands to the science. Times are seconds from the scan's start."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Complex, Integers, Mask
+
+
+class SkyChannel(NamedTuple):
+    """A channel of one scan's results."""
+
+    low_hz: float
+    width_hz: float
+    polarisation: str = ""
+
+
+Channels = tuple[SkyChannel, ...]
+
+
+class Visibilities(NamedTuple):
+    """One baseline of a quasar scan. The phase of `cross` is `+2 pi frequency delay`."""
+
+    time_s: Array  # [dump]
+    frequency_hz: Array  # [channel, point]
+    cross: Complex  # [dump, channel, point]: sums over segments
+    segments: Array  # [dump, channel]
+    power_a: Array  # [channel, point]: means over segments; zero where the station has no data
+    power_b: Array
+
+
+class Line(NamedTuple):
+    """One spectral line of a spacecraft in one channel."""
+
+    kind: Literal["carrier", "subcarrier", "tone", "band"]
+    offset_hz: float
+    channel: int
+
+
+class Cells(NamedTuple):
+    """Cross-spectra where a spacecraft has modulated power. A row is one cell of frequency in one slice of time."""
+
+    dump_s: float
+    start_s: Array  # [row]: of its first dump
+    channel: Integers  # [row]
+    line_hz: Array  # [row]: the listed offset whose Doppler shift it follows
+    offset_hz: Array  # [row]: of its middle, from that line
+    width_hz: Array  # [row]
+    bin_hz: Array  # [row]: the transform's resolution
+    timing_sigma_s: Array  # [row]: what coarse sampling may do to a slope
+    power: Array  # [row, station]
+    cross: Complex  # [row, baseline, dump]: means of A conj(B)
+    looks: Array  # [row, baseline, dump]: how many independent products each mean is worth
+
+
+class Steering(NamedTuple):
+    """What the tracker did beyond following the carrier's frequency."""
+
+    delay_s: Array  # [station, dump]: added to the model, to stop the fringes of a poor orbit
+    held: Mask  # [station, dump]: the station's fringe rate was confirmed, so it is no alias
+    guide_hz: Array  # [dump]: the offset of the line that was followed; not a number if there was none
+    shift_hz: Array  # [line, dump]: from where its offset puts it
+
+
+class Tones(NamedTuple):
+    """A spacecraft scan: each line at each station, mixed with the delay model and the track."""
+
+    dump_s: float
+    nominal_hz: float
+    lines: list[Line]
+    carrier_hz: Array  # [dump]: the track, at the geocentre
+    value: Complex  # [station, line, dump]: means, whose phase is `-2 pi frequency (residual - steering)`
+    weight: Array  # [station, line, dump]: the share of good data
+    steering: Steering
+    cells: Cells | None = None
+
+    @property
+    def ratio(self) -> Array:
+        """Each line's frequency over the carrier's. The Doppler shift scales them all."""
+        return np.array([1 + line.offset_hz / self.nominal_hz for line in self.lines])
+
+    @property
+    def time_s(self) -> Array:
+        """The dumps' middles."""
+        return (np.arange(self.carrier_hz.size) + 0.5) * self.dump_s

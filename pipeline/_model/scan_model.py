@@ -1,0 +1,44 @@
+"""What is known beforehand of one scan, whatever it came from. Times are seconds from the scan's start."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array, smooth_curve
+
+
+def model_times_s(duration_s: float) -> Array:
+    """Where a scan's model is sampled: every second or closer."""
+    return np.linspace(0, duration_s, max(8, math.ceil(duration_s) + 1))
+
+
+@dataclass(frozen=True)
+class ScanModel:
+    time_s: Array
+    delay_s: Array  # [station, time]: tau_s, without clocks
+    tec_tecu: Array | None = None  # [station, time]: along the line of sight
+    partial_s: Array | None = None  # [station, time, 2]: of the delay, for a radian east and north on the sky
+    distance_m: Array | None = None  # [time]
+
+    def arrays(self) -> dict[str, Array]:
+        return {f.name: array for f in fields(self) if (array := getattr(self, f.name)) is not None}
+
+    def tobytes(self) -> bytes:
+        return b"".join(array.tobytes() for array in self.arrays().values())
+
+    @cached_property
+    def delay_at(self) -> Callable[[Array], Array]:
+        """Each station's delay at any times in the scan, as [station, ...]."""
+        return smooth_curve(self.time_s, self.delay_s)
+
+    def baseline_delay_s(self, a: int, b: int, time_s: Array) -> Array:
+        delay_s = self.delay_at(time_s)
+        return np.asarray(delay_s[b] - delay_s[a])
+
+    def baseline_tec_tecu(self, a: int, b: int, time_s: Array) -> Array:
+        if self.tec_tecu is None:
+            return np.zeros(np.shape(time_s))
+        return np.asarray(np.interp(time_s, self.time_s, self.tec_tecu[b] - self.tec_tecu[a]))
