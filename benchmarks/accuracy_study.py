@@ -16,13 +16,23 @@ import numpy as np
 from compare_with_truth import errors, read_rows
 
 from dorfringe.host import correlate
-from dorfringe.host._results import solve_store, write_tables
-from dorfringe.host._simulator.correlated import EFFICIENCY, write_correlation
-from dorfringe.host._simulator.observation import write_observation, write_truth
-from dorfringe.host._simulator.scenario import CARRIER_HZ, Dropout, Recorder, Scenario, dor_bands, schedule
-from dorfringe.host._simulator.truth import Truth, turbulence_s
+from dorfringe.host._products.tables import write_tables
+from dorfringe.host._simulator import (
+    EFFICIENCY,
+    Dropout,
+    Recorder,
+    Scenario,
+    Truth,
+    schedule,
+    write_correlation,
+    write_observation,
+    write_truth,
+)
+from dorfringe.host._simulator.scenario import CARRIER_HZ, dor_bands
+from dorfringe.host._simulator.truth import turbulence_s
 from dorfringe.host._store import open_store
 from dorfringe.pipeline import connect_scans
+from dorfringe.pipeline._solve import solve_pass
 
 PAIR = Scenario(recorders=(Recorder(),) * 2, processing={"spectral_points": 16})
 misses = []
@@ -49,7 +59,7 @@ def observe(scenario, baseband=False):
             write_correlation(truth := Truth(scenario), folder)
             write_truth(truth, folder / "truth.csv")
         with open_store(folder / "correlation.h5") as store:
-            write_tables(solve_store(store, store.job), folder)
+            write_tables(store.job, solve_pass(store.job.pass_schedule(), store), folder)
         columns = {"group": "residual_s", "phase": "residual_s", "tone_phase": "residual_s"}
         found = {key: errors(folder / "truth.csv", folder / f"{key}_delay.csv", c) for key, c in columns.items()}
         found["delta"] = errors(folder / "truth.csv", folder / "delta_dor.csv", "delta_dor_s")

@@ -10,7 +10,8 @@ from processes import DORFRINGE, Replay, dask_cluster, started, wait_for
 from workloads import Workload, correlate
 
 from dorfringe import host
-from dorfringe.host._time import NS, parse_utc
+from dorfringe.host._formats import parse_utc
+from dorfringe.pipeline._common import NS
 
 
 def test_live_latency(once, figure, folder):

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dorfringe.host._formats import parse_utc
 from dorfringe.host._simulator import writers
-from dorfringe.host._time import NS, parse_utc
+from dorfringe.pipeline._common import NS
 
 START = "2011-04-03T05:00"
 RATE_HZ = 16_000_000

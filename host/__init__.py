@@ -1,19 +1,14 @@
 """dorfringe's commands as functions. Only the names in `__all__` are public."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ._base import importing_on_use
 
 if TYPE_CHECKING:
     from ..gpu_kernels import BackendUnavailable
-    from ._doctor import doctor
-    from ._errors import InputError
-    from ._init import init
-    from ._inspect import inspect
-    from ._model import model
-    from ._run import correlate, run
+    from ._base import InputError
+    from ._commands import correlate, doctor, init, inspect, model, run, simulate, solve
     from ._service import serve
-    from ._simulator import simulate
-    from ._solve import solve
 
 __all__ = [
     "BackendUnavailable",
@@ -28,23 +23,5 @@ __all__ = [
     "simulate",
     "solve",
 ]
-# Each is imported on first use, so that the command line starts quickly.
-_HOMES = {
-    "BackendUnavailable": "..gpu_kernels",
-    "InputError": "._errors",
-    "correlate": "._run",
-    "doctor": "._doctor",
-    "init": "._init",
-    "inspect": "._inspect",
-    "model": "._model",
-    "run": "._run",
-    "serve": "._service",
-    "simulate": "._simulator",
-    "solve": "._solve",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+_ELSEWHERE = {"BackendUnavailable": "..gpu_kernels", "InputError": "._base", "serve": "._service"}
+__getattr__ = importing_on_use(__name__, dict.fromkeys(__all__, "._commands") | _ELSEWHERE)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import host
-from ._errors import InputError
+from ._base import InputError
 
 log = logging.getLogger("dorfringe")
 _BACKENDS = ("auto", "cuda", "cpu", "reference")
@@ -120,7 +120,7 @@ def _inspect(files: list[str], json: bool = False, **options: Any) -> int:
     """One bad file does not hide the others."""
     from json import dumps
 
-    from ._inspect import describe
+    from ._commands import describe_recording
 
     found, status = [], 0
     for file in files:
@@ -131,19 +131,19 @@ def _inspect(files: list[str], json: bool = False, **options: Any) -> int:
             status = _fail(str(error), 2)
         else:
             if not json:
-                print(describe(found[-1]))
+                print(describe_recording(found[-1]))
     if json:
         print(dumps(found, indent=1))
     return status
 
 
 def _dispatch(command: str, options: dict[str, Any]) -> int:
-    from ._progress import display
+    from ._base import display
 
     if command == "inspect":
         return _inspect(**options)
     if command == "serve":
-        from ._text import read_text
+        from ._formats import read_text
 
         file = options.pop("token_file", None)
         options.setdefault(
@@ -153,10 +153,10 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
             host.serve(**options)
         return 0
     if command == "doctor":
-        from ._doctor import describe
+        from ._commands import describe_back_ends
 
         needed = options.pop("backend", "cpu")
-        print(describe(report := host.doctor(**options)))
+        print(describe_back_ends(report := host.doctor(**options)))
         return 0 if report.get(needed, report["cpu"])["works"] else 1
     if command in ("run", "correlate"):
         with display() as progress:
@@ -164,7 +164,7 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
     else:
         result = getattr(host, command)(**options)
     if command in ("run", "solve"):
-        from ._results import result_table, scan_table
+        from ._products import result_table, scan_table
 
         _print_table(result_table(result) if result["baselines"] else scan_table(result))
         result = os.path.join(options["out"], "report.html")

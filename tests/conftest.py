@@ -8,7 +8,7 @@ import pytest
 from helpers import SMALL
 from hypothesis import HealthCheck, settings
 
-from dorfringe.host._simulator.observation import write_observation
+from dorfringe.host._simulator import write_observation
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -10,25 +10,30 @@ import numpy as np
 from model_files import ionex_text, oem_text, vex_text
 
 from dorfringe import host
-from dorfringe.host._job import load_job
-from dorfringe.host._model import planets, scan_models
-from dorfringe.host._model.difx import read_im
-from dorfringe.host._model.earth import read_earth_table
-from dorfringe.host._model.ionex import read_ionex
-from dorfringe.host._model.oem import read_oem
-from dorfringe.host._model.table import read_slant_tec, read_zenith_delays
-from dorfringe.host._model.tides import read_blq
+from dorfringe.host._formats import (
+    Wanted,
+    kernels_loaded,
+    parse_utc,
+    read_blq,
+    read_earth_table,
+    read_im,
+    read_ionex,
+    read_oem,
+    read_slant_tec,
+    read_zenith_delays,
+)
+from dorfringe.host._job import Channel, Station, load_job, scan_models
 from dorfringe.host._recordings import Hints, Span, index_file
 from dorfringe.host._recordings.assemble import assemble
-from dorfringe.host._schema import Channel, Station
-from dorfringe.host._simulator import writers
+from dorfringe.host._simulator import Recorder, Scenario, Truth, writers
 from dorfringe.host._simulator.observation import job_text, write_delay_table
-from dorfringe.host._simulator.scenario import Recorder, Scenario
 from dorfringe.host._simulator.signal import Tuning
-from dorfringe.host._simulator.truth import Truth
-from dorfringe.host._time import NS, parse_utc
+from dorfringe.pipeline._common import NS
+from dorfringe.pipeline._model import slant_tecu
+from dorfringe.pipeline._model.earth import orientation
 
 NOW_NS = parse_utc("2011-04-03T05:00")
+WANTED = Wanted("CAL", "Sh", ["sh"], 0, "scan 1")
 TIMES_NS = np.array([NOW_NS, NOW_NS + NS])
 NASTY = [b"", b"0", b"-1", b"1e308", b"1e-320", b"nan", b"9" * 30, b"1,5", b"\x00", b"\xff"]
 NASTY += [b'"', b"'", b"[", b"]", b"=", b":", b";", b"\n", b"true", b"[]", b"{}", b"9999-99-99", b"2199-12-31T23:59:60"]
@@ -82,7 +87,7 @@ def _vex(path):
 
 
 def _oem(path):
-    with planets.loaded([]):
+    with kernels_loaded([]):
         read_oem(path).position_m(NOW_NS // NS - 43_200 + 300, np.array([0.0, 1.0]))
 
 
@@ -104,9 +109,9 @@ def _im_text():
 def _small_table(path):
     """Its first word says which reader it is for."""
     readers = {
-        b"mjd": lambda: read_earth_table(path).orientation(TIMES_NS),
-        b"sta": lambda: read_zenith_delays(path).value(Station(id="Sh"), TIMES_NS),
-        b"sou": lambda: read_slant_tec(path).value(Station(id="Sh"), TIMES_NS, "CAL"),
+        b"mjd": lambda: orientation(read_earth_table(path).around(TIMES_NS), TIMES_NS),
+        b"sta": lambda: read_zenith_delays(path).value(WANTED, TIMES_NS),
+        b"sou": lambda: read_slant_tec(path).value(WANTED, TIMES_NS),
         b"V V": lambda: host.init([path.rename(path.with_suffix(".obs"))], path.with_name("new.toml"), overwrite=True),
     }
     readers.get(path.read_bytes()[:3], lambda: read_blq(path))()
@@ -157,10 +162,12 @@ TARGETS = {
     "vex": (_vex, lambda: [vex_text(Scenario())]),
     "oem": (_oem, _oem_texts),
     "ionex": (
-        lambda path: read_ionex([path]).slant_tecu(np.array([6.37e6, 0, 0]), np.eye(3)[:2], TIMES_NS),
+        lambda path: slant_tecu(
+            read_ionex([path]).covering(TIMES_NS), np.array([6.37e6, 0, 0]), np.eye(3)[:2], TIMES_NS
+        ),
         lambda: [ionex_text(lambda latitude: 10)],
     ),
-    "im": (lambda path: read_im([path]).delay_s(_job()[0], 0, np.arange(3.0)), lambda: [_im_text()]),
+    "im": (lambda path: read_im([path]).delay_s(_job()[0].wanted_in(0)[0], np.arange(3.0)), lambda: [_im_text()]),
     "recordings": (_recording, _recordings),
 }
 

@@ -6,12 +6,18 @@ import numpy as np
 from compare_with_truth import errors, figures, read_rows, within_limits
 
 from dorfringe import host
-from dorfringe.host._results import solve_store, write_tables
-from dorfringe.host._simulator.correlated import write_correlation
-from dorfringe.host._simulator.observation import write_observation, write_truth
-from dorfringe.host._simulator.scenario import Recorder, Scenario, schedule
-from dorfringe.host._simulator.truth import Truth
+from dorfringe.host._products.tables import write_tables
+from dorfringe.host._simulator import (
+    Recorder,
+    Scenario,
+    Truth,
+    schedule,
+    write_correlation,
+    write_observation,
+    write_truth,
+)
 from dorfringe.host._store import open_store
+from dorfringe.pipeline._solve import solve_pass
 
 SMALL = Scenario(scans=schedule(1, 6, 1), processing={"spectral_points": 64, "group_integration_s": 2})
 PAIR = replace(SMALL, recorders=(Recorder(),) * 2)
@@ -28,8 +34,8 @@ TABLES = (
 def tabulate(out):
     """`solve` without the report, which takes most of a small job's time."""
     with open_store(out / "correlation.h5") as store:
-        solution = solve_store(store, store.job)
-    write_tables(solution, out)
+        solution = solve_pass(store.job.pass_schedule(), store)
+    write_tables(store.job, solution, out)
     return solution
 
 

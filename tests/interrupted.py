@@ -7,7 +7,7 @@ import sys
 import baseband.vdif  # noqa: F401
 from helpers import process
 
-import dorfringe.host._run  # noqa: F401
+from dorfringe.host import correlate  # noqa: F401
 
 _WRITING = {
     "whole_file",
@@ -16,7 +16,7 @@ _WRITING = {
     "savez",
     "_savez",
     "replace",
-    "end_work",
+    "discard_slices",
     "rmtree",
     "write_table",
     "write_text",

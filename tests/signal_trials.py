@@ -8,7 +8,8 @@ import numpy as np
 from compare_with_truth import errors, read_rows
 from helpers import from_baseband
 
-from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Change, Modulation, Recorder, Scan, Scenario
+from dorfringe.host._simulator import Modulation, Recorder, Scenario
+from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Change, Scan
 
 LOW_HZ, HIGH_HZ = CARRIER_HZ / 2200, CARRIER_HZ / 440
 

@@ -11,8 +11,8 @@ from ...pipeline._spacecraft import (
     MAX_FRINGE_HZ,
     NEAR_HZ,
     PROBE_RATE_HZ,
+    BandFringe,
     Evidence,
-    Modulation,
     Probe,
     Reading,
     Snapshot,
@@ -188,7 +188,7 @@ def find_band(
     return None
 
 
-def _fringes(work: Slice, found: ChannelLook, bins: Mask, reference: int, stations: list[int]) -> dict[int, Modulation]:
+def _fringes(work: Slice, found: ChannelLook, bins: Mask, reference: int, stations: list[int]) -> dict[int, BandFringe]:
     """Of each station times the conjugate of the reference."""
     doppler_hz, fringes = station_doppler_hz(work, found.window.line_hz), {}
     for station in (station for station in stations if station != reference):
@@ -199,7 +199,7 @@ def _fringes(work: Slice, found: ChannelLook, bins: Mask, reference: int, statio
     return fringes
 
 
-def _band_fix(work: Slice, found: ChannelLook, expected: Course, reference: int, fringes: dict[int, Modulation]) -> Fix:
+def _band_fix(work: Slice, found: ChannelLook, expected: Course, reference: int, fringes: dict[int, BandFringe]) -> Fix:
     """The middle of the power stands in for the carrier."""
     craft, (begin_s, dump_s, dumps) = work.tracked[0], found.stretch
     fringe_hz, snr = np.zeros((2, expected.rate.size))

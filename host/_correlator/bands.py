@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ...pipeline._common import SkyChannel
+from .._job import Channel, Job
 from .._recordings import Input
-from .._schema import Channel, Job
 
 
 @dataclass(frozen=True)

@@ -1,52 +1,28 @@
 """When a calibrator gives no fringe at a station: a search for a clock error far beyond the lag range."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ...pipeline._quasar import fit_fringes
-from .._errors import MAX_TRANSFORM
-from .._results import Solution
+from .._base import MAX_TRANSFORM
 from .._store import visibilities_of
 from .bands import Band
 from .orchestrator import Worker
 from .plan import Clock, ScanPlan, Slice
 from .setup import Setup
 
-log = logging.getLogger("dorfringe")
 _POINTS = 2**15
 _SEGMENTS = 32  # at least; a narrow channel gets fewer
 _MOST_SEGMENTS = 512
-_WHOLE_SECONDS = 40  # covers UTC taken for TAI or GPS time
+SEARCHED_SECONDS = 40  # covers UTC taken for TAI or GPS time
 _STEPS = 100  # to each side of the job's clock, within a second
 _SURE_SNR = 8.0
 
 
-def clock_advice(setup: Setup, solution: Solution) -> list[str]:
-    """For each station that the calibrators do not connect with the best one."""
-    job, scans = solution.job, solution.scans_of("calibrator")
-    seen = np.zeros((len(job.stations),) * 2, bool)
-    for baseline, (a, b) in enumerate(job.baselines):
-        seen[a, b] = seen[b, a] = any(not solution.raw[index, baseline].flag for index in scans)
-    best, advice = int(seen.sum(axis=1).argmax()), []
-    for station in np.flatnonzero(~seen[best]).tolist() if scans else []:
-        own = job.stations[station]
-        if station == best:
-            continue
-        log.info("no calibrator fringe at %s; searching a wider range of clock offsets", own.id)
-        place = f"No calibrator fringe between {job.stations[best].id} and {own.id}"
-        if (error_s := _search(setup, scans[:2], best, station)) is None:
-            advice.append(f"{place}, also with clock errors of up to {_WHOLE_SECONDS} whole seconds.")
-        else:
-            advice.append(
-                f"{place}. There is one with clock_offset_s = {own.clock_offset_s + error_s:.9f} for {own.id}."
-            )
-    return advice
-
-
-def _search(setup: Setup, scans: list[int], best: int, station: int) -> float | None:
+def search_clock_s(setup: Setup, scans: list[int], best: int, station: int) -> float | None:
+    """The error of the station's clock against the best one's, if one of these scans shows a fringe."""
     for scan in (setup.scans[index] for index in scans):
         bands = [band for band in scan.bands if {best, station} <= band.inputs.keys()]
         if not bands:
@@ -70,7 +46,7 @@ def _search(setup: Setup, scans: list[int], best: int, station: int) -> float | 
 
 def _trials(step_s: float) -> Iterator[float]:
     yield 0.0
-    for size_s in [*range(1, _WHOLE_SECONDS + 1), *(n * step_s for n in range(1, _STEPS + 1) if n * step_s < 1)]:
+    for size_s in [*range(1, SEARCHED_SECONDS + 1), *(n * step_s for n in range(1, _STEPS + 1) if n * step_s < 1)]:
         yield from (size_s, -size_s)
 
 

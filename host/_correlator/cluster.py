@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...gpu_kernels import BackendUnavailable, choose_backend
-from .._store import program_version
+from .._base import program_version
 from .orchestrator import Pool
 
 log = logging.getLogger("dorfringe")

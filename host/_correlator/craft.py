@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 from ...pipeline._common import Array, Line
 from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import MAX_DRIFT_HZ_PER_S, NEAR_HZ
-from .._schema import Job, Source
+from .._job import Job, Source
 from .bands import Band
 
 _SAME_SIGNAL_HZ = 1e3  # sources that are listed closer than this are two names for one signal

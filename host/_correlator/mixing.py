@@ -7,9 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from ...gpu_kernels import Packed, Stream
-from ...pipeline._common import Array, Integers, wrap
+from ...pipeline._common import NS, Array, Integers, wrap
 from .._recordings import Input, Span, Thread
-from .._time import NS
 from .plan import Slice
 
 _EDGE_HZ = 100.0  # closer to a channel's edge, a line overlaps its own image

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...gpu_kernels import TWO_BIT, choose_backend, open_backend, worst_error_rad
-from .._store import Sums, Writer
-from .journal import Journal
+from .._store import Journal, Sums, Writer
 from .plan import Slice, slices_of
 from .quasar import correlate_quasar
 from .setup import Setup
@@ -77,7 +76,7 @@ def orchestrate(
         work, sums = pending.popleft()
         if isinstance(sums, Future):
             sums = sums.result()
-            journal.save(work, sums)
+            journal.save(work.name, sums)
         writer.add(work.scan.index, work.first_dump, sums)
         advance(work.end_s - work.begin_s)
 
@@ -88,7 +87,7 @@ def orchestrate(
         recordings = Slice(scan, 0, scan.dumps).reading(setup.recordings[scan.index]).recordings
         for work in slices_of(scan):
             work = tracker.follow(work.reading(recordings))
-            pending.append((work, journal.load(work) or pool.executor.submit(worker, work)))
+            pending.append((work, journal.load(work.name) or pool.executor.submit(worker, work)))
             while len(pending) > 2 * pool.width():
                 store_oldest()
         if scan.craft and tracker.spectrum is not None:

@@ -1,5 +1,6 @@
 """The unit of work, and how a scan is cut into such units."""
 
+import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._common import Array, Channels
+from ...pipeline._common import NS, Array, Channels
 from ...pipeline._model import ScanModel
+from .._job import Job
 from .._recordings import Recording
-from .._schema import Job
-from .._time import NS
 from .bands import Band
 from .craft import Craft, plan_crafts
 from .track import Track
@@ -82,6 +82,12 @@ class Slice:
     @property
     def end_s(self) -> float:
         return self.begin_s + self.dumps * self.scan.dump_s
+
+    @property
+    def name(self) -> str:
+        """In the journal. It changes with the track, since that may differ from one run to the next."""
+        track = hashlib.sha256(self.track.tobytes() if self.track else b"").hexdigest()[:12]
+        return f"{self.scan.index}-{self.first_dump}-{track}"
 
     @property
     def tracked(self) -> tuple[Craft, Track]:

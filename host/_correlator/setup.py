@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...pipeline._common import NS
 from ...pipeline._model import ScanModel
-from .._errors import MAX_PRODUCTS, MAX_TRANSFORM, InputError
-from .._job import JobFile
+from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError
+from .._formats import show_utc
+from .._job import Job, JobFile, Station
 from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan
-from .._schema import Job, Station
-from .._time import NS, show_utc
 from .bands import Band, match_bands
 from .plan import ScanPlan, plan_scans
 

@@ -13,7 +13,7 @@ from ...pipeline._common import Array, Line, Mask, turn
 from ...pipeline._spacecraft import (
     DISTINCT_DOPPLER_HZ,
     PROBE_RATE_HZ,
-    Modulation,
+    BandFringe,
     cell_bins_for,
     clear_of_companions,
     clear_of_lines,
@@ -164,7 +164,7 @@ class _ChannelSurvey:
         spectra = self._look.spectra
         return clear_of_lines(spectra.power, line_bins, spectra.looks.sum(axis=1).max())
 
-    def _strays(self, work: Slice, found: Modulation) -> Array:
+    def _strays(self, work: Slice, found: BandFringe) -> Array:
         line_hz = self._look.window.line_hz
         listed_hz = np.array([line.offset_hz - line_hz for line in work.tracked[0].lines])
         # Stations that the Earth turns alike correlate their combs fully, and two teeth may pass for a pair.
@@ -173,7 +173,7 @@ class _ChannelSurvey:
         strays = stray_lines(found.coherence, centre, self._bins(listed_hz), pairs_count=bool(is_distinct))
         return np.union1d(strays, shared_tones(self._power * self._allowed, found.coherence)) * 1.0
 
-    def _find(self, a: int, b: int) -> Modulation | None:
+    def _find(self, a: int, b: int) -> BandFringe | None:
         coherence, looks = self._look.baseline(a, b)
         return find_modulation(coherence * self._allowed, looks, self._look.stretch.dump_s)
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline._common import Array
+from ...pipeline._common import NS, Array
 from ...pipeline._model import ScanModel
+from .._base import InputError
 from .._correlator import Setup, Slice, arrange, check_distinct
-from .._errors import InputError
+from .._formats import now_ns
 from .._job import JobFile
 from .._recordings import FileIndex, Input, Recording, hints_for, index_file, recordings_by_scan
-from .._time import NS, now_ns
 
 POLL_S = 0.05
 _SETTLED_S = 3  # with this much recorded, a mismatch with the job is an error, not a file that is still short

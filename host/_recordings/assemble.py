@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from .._errors import InputError
-from .._schema import Channel, Station
+from .._base import InputError
+from .._job import Channel, Station
 from .index import FileIndex
 from .rdef import Rdef
 from .recording import Input, Recording, Thread

@@ -54,7 +54,7 @@ class Framing(ABC):
         """Read headers, given as [frame, word]."""
 
     def steering(self, headers: NDArray[np.uint32], second: NDArray[np.int64]) -> NDArray[np.floating[Any]]:
-        """What the frames say of a steered oscillator, in the form of `rdef.Steering`."""
+        """What the frames say of a steered oscillator, in the form of `rdef.Oscillator`."""
         return np.empty((0, 6))
 
     def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:

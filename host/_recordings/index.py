@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
+from .._base import InputError
 from . import mark4, mark5b, rdef, vdif
 from .framing import Bytes, Framing, Hints, Stamps
 from .walk import find_frames
@@ -51,7 +51,7 @@ def frames_in(data: Bytes, framing: Framing, begin: int, end: int) -> Frames:
     return Frames(offset[:n], headers[:n], stamps._replace(valid=stamps.valid & ~filled[:n]), next_byte)
 
 
-def detect(path: Path, format_name: str | None, hints: Hints) -> Framing | None:
+def detect_framing(path: Path, format_name: str | None, hints: Hints) -> Framing | None:
     """The file's framing, from the first frames that are in order. None if it has none."""
     data = map_file(path)
     begin, end = 0, 1  # nearly every file begins with a frame, and a wider look touches many pages
@@ -124,7 +124,7 @@ def _extents(offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArr
 def index_file(path: Path, format_name: str | None, hints: Hints) -> FileIndex | None:
     """None for a file that holds no frame."""
     try:
-        framing = detect(path, format_name, hints)
+        framing = detect_framing(path, format_name, hints)
         if framing is None:
             return None
         index = FileIndex(path, framing)

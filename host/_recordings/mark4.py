@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from .._errors import InputError
-from .._time import NS, parse_utc
+from ...pipeline._common import NS
+from .._base import InputError
+from .._formats import parse_utc
 from .framing import Bytes, Framing, Hints, Stamps, words_at_every_byte
 from .mark5b import near_day
 from .vdif import LEVELS

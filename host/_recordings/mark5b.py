@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from .._errors import InputError
-from .._time import DAY_S, MJD_2000, NS, day_start_s, now_ns
+from ...pipeline._common import DAY_S, NS
+from .._base import InputError
+from .._formats import MJD_2000, day_start_s, now_ns
 from .framing import TWO_BIT_HIGH, Bytes, Framing, Hints, Stamps, words_at_every_byte
 
 _SYNC = 0xABADDEED

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...gpu_kernels import Encoding
-from ...pipeline._common import Integers
-from .._schema import Job, Station
-from .._time import NS
+from ...pipeline._common import NS, Integers
+from .._job import Job, Station
 from .assemble import assemble
 from .framing import Hints
 from .index import FileIndex

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from ...pipeline._common import Array
-from .._errors import InputError
-from .._time import DAY_S, day_start_s
+from ...pipeline._common import DAY_S, Array
+from .._base import InputError
+from .._formats import day_start_s
 from .framing import Bytes, Framing, Hints, Stamps, words_at_every_byte
 
 HEADER = np.dtype([
@@ -46,7 +46,7 @@ class Rdef(Framing):
         return np.stack([second, record["lag_ps"] * 1e-12, record["turns"] % 1 + c0 % 1, c1, c2, c3], axis=1)
 
 
-class Steering(NamedTuple):
+class Oscillator(NamedTuple):
     """A channel's records in order, each as its second, its sampling lag, and four phase coefficients."""
 
     records: Array

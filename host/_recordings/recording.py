@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ...gpu_kernels import PADDING_BYTES, Packed
 from ...pipeline._common import Integers
-from .._schema import Channel
+from .._job import Channel
 from .framing import Bytes, Framing
 from .index import FileIndex, frames_in, map_file
-from .rdef import Steering
+from .rdef import Oscillator
 from .walk import GOOD, place_payloads
 
 
@@ -84,9 +84,9 @@ class Recording:
                 )
         return replace(self, files=files)
 
-    def steering(self, thread: Thread) -> Steering | None:
+    def steering(self, thread: Thread) -> Oscillator | None:
         parts = [index.steering for index in self.files if index.steering.size and thread.id in index.valid_frames]
-        return Steering(np.unique(np.concatenate(parts), axis=0)) if parts else None
+        return Oscillator(np.unique(np.concatenate(parts), axis=0)) if parts else None
 
     def times_s(self, origin_s: int) -> NDArray[np.float64]:
         """When each indexed stretch begins and ends, as [stretch, 2] in seconds from `origin_s`."""

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from .._errors import MAX_FRAME_BYTES, InputError
-from .._time import day_number, day_start_s
+from .._base import MAX_FRAME_BYTES, InputError
+from .._formats import day_number, day_start_s
 from .framing import TWO_BIT_HIGH, Bytes, Framing, Hints, Stamps, words_at_every_byte
 
 LEVELS = {

@@ -11,10 +11,8 @@ from fastapi.responses import FileResponse, HTMLResponse, StreamingResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 from pydantic import BaseModel, ConfigDict, Field
 
-from .._access import OutsideRoots
-from .._errors import InputError
-from .._folder import RESULTS as RESULT_NAMES
-from .._store import program_version
+from .._base import InputError, OutsideRoots, program_version
+from .._store import RESULTS as RESULT_NAMES
 from .dispatcher import Dispatcher
 from .events import job_events
 from .guard import COOKIE, Guard, session_cookie

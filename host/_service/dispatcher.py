@@ -9,16 +9,15 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from .._access import confined
+from .._base import confined
 from .._correlator import prepare, usable_cores
-from .._job import load_job
-from .._model import scan_models
+from .._job import load_job, scan_models
 from . import runner
 from .queue import Queue, Record
 
 log = logging.getLogger("dorfringe")
 _CHECKED_BYTES = 2**30  # more than this is indexed when the job runs, not while the client waits
-_PRELOADED = ["_service.runner", "_results.report", "_solve", "_correlator.clock_search", "_live"]
+_PRELOADED = ["_service.runner", "_commands.solving", "_products.report"]
 
 
 class Dispatcher:

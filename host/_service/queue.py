@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from .._errors import InputError
+from .._base import InputError
 
 MAX_WAITING = 1000
 State = Literal["queued", "running", "done", "failed", "cancelled"]

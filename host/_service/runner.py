@@ -13,10 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...gpu_kernels import BackendUnavailable
-from .._access import confined
-from .._errors import InputError
-from .._folder import whole_file, write_text
-from .._run import run
+from .._base import InputError, confined, whole_file, write_text
+from .._commands import run
 
 OUTCOME, PROGRESS, LOG, RESULTS = "outcome.json", "progress.json", "log.txt", "results"
 log = logging.getLogger("dorfringe")

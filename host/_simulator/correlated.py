@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from ...pipeline._common import Line, SkyChannel
 from ...pipeline._model import ScanModel, model_times_s
-from .._folder import CORRELATION
 from .._job import validate
-from .._store import Sums, create_store
+from .._store import CORRELATION, Sums, create_store
 from .observation import job_text
 from .scenario import Floats, Scan, Scenario
 from .truth import Truth

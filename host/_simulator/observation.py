@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._folder import write_text
-from .._time import NS, format_utc, parse_utc, show_utc
+from ...pipeline._common import NS
+from .._base import write_text
+from .._formats import format_utc, parse_utc, show_utc
 from . import writers
 from .scenario import KINDS, Floats, Recorder, Scenario
 from .signal import tunings, voltage

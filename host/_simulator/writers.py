@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._time import MJD_2000, NS, day_number, day_start_s, split_day
+from ...pipeline._common import NS
+from .._formats import MJD_2000, day_number, day_start_s, split_day
 from .scenario import Recorder
 from .signal import Tuning, steering
 

@@ -1,14 +1,31 @@
 """What all the science shares: array types, the correlator's sums, flags, statistics and the ladder."""
 
-from .arrays import Array, Complex, Integers, Mask, angle_cycles, power, ratio, smooth_curve, turn, wrap
+from .arrays import (
+    Array,
+    Complex,
+    Integers,
+    Mask,
+    angle_cycles,
+    concatenated,
+    power,
+    ratio,
+    rows_of,
+    smooth_curve,
+    turn,
+    wrap,
+)
 from .corrections import RIPPLE_CYCLES, Corrections
 from .flags import Flag, Flags, flag, flag_survivors, is_good, no_flags
+from .instants import DAY_S, NS, TAI_MINUS_UTC_2000_S
 from .ladder import WRONG_INTEGER_CHANCE, Ladder, climb, misfit_chi2, slope_weights
 from .statistics import chi2_limit, noise_limit, robust_mean, vertex
 from .sums import Cells, Channels, Line, SkyChannel, Steering, Tones, Visibilities
 
 __all__ = [
+    "DAY_S",
+    "NS",
     "RIPPLE_CYCLES",
+    "TAI_MINUS_UTC_2000_S",
     "WRONG_INTEGER_CHANCE",
     "Array",
     "Cells",
@@ -28,6 +45,7 @@ __all__ = [
     "angle_cycles",
     "chi2_limit",
     "climb",
+    "concatenated",
     "flag",
     "flag_survivors",
     "is_good",
@@ -37,6 +55,7 @@ __all__ = [
     "power",
     "ratio",
     "robust_mean",
+    "rows_of",
     "slope_weights",
     "smooth_curve",
     "turn",

@@ -1,7 +1,7 @@
 """Array types, and arithmetic on phases in cycles."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,3 +44,14 @@ def ratio(top: Any, bottom: Any) -> Any:
     """`top / bottom`, and zero where `bottom` is zero: no data, so no weight."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(bottom != 0, top / bottom, 0)
+
+
+Columns = TypeVar("Columns", bound=NamedTuple)  # of arrays that share their first axis
+
+
+def rows_of(columns: Columns, rows: Mask | Integers | slice) -> Columns:
+    return columns._make(column[rows] for column in columns)
+
+
+def concatenated(parts: Sequence[Columns]) -> Columns:
+    return parts[0]._make(np.concatenate(column) for column in zip(*parts))

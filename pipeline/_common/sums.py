@@ -73,6 +73,7 @@ class Tones(NamedTuple):
     weight: Array  # [station, line, dump]: the share of good data
     steering: Steering
     cells: Cells | None = None
+    first_s: float = 0.0  # how far into the scan they begin; their own times are counted from there
 
     @property
     def ratio(self) -> Array:
@@ -83,3 +84,8 @@ class Tones(NamedTuple):
     def time_s(self) -> Array:
         """The dumps' middles."""
         return (np.arange(self.carrier_hz.size) + 0.5) * self.dump_s
+
+    def reaches(self, duration_s: float) -> bool:
+        """Whether no whole dump is left between the last and the end of a scan this long."""
+        end_s = self.first_s + self.carrier_hz.size * self.dump_s
+        return (duration_s - end_s) / self.dump_s + 1e-6 < 1

@@ -1,6 +1,35 @@
 """The a priori delay: light time, Earth rotation, tides, troposphere and ionosphere."""
 
-from .ionosphere import divergence_tecu, ionosphere_cycles, ionosphere_delay_s
+from .constants import GM_M3_PER_S2, C
+from .earth import EarthRows
+from .geometry import Antenna, Geometry, Mount, Sight, catalogue_deg, direction_of
+from .ionosphere import TecMap, divergence_tecu, ionosphere_cycles, ionosphere_delay_s, slant_tecu
+from .light import Orbit
+from .orbit import hermite_position_m
 from .scan_model import ScanModel, model_times_s
+from .tides import Site
+from .time_scales import TT_AT_ZERO_NS, tdb_ns
 
-__all__ = ["ScanModel", "divergence_tecu", "ionosphere_cycles", "ionosphere_delay_s", "model_times_s"]
+__all__ = [
+    "GM_M3_PER_S2",
+    "TT_AT_ZERO_NS",
+    "Antenna",
+    "C",
+    "EarthRows",
+    "Geometry",
+    "Mount",
+    "Orbit",
+    "ScanModel",
+    "Sight",
+    "Site",
+    "TecMap",
+    "catalogue_deg",
+    "direction_of",
+    "divergence_tecu",
+    "hermite_position_m",
+    "ionosphere_cycles",
+    "ionosphere_delay_s",
+    "model_times_s",
+    "slant_tecu",
+    "tdb_ns",
+]

@@ -1,10 +1,14 @@
 """The ionosphere, which delays the group and advances the phase by the same amount."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
-from .._common import Array
+from .._common import DAY_S, NS, Array, Integers
+from .constants import C
 
-_DELAY_S_HZ2_PER_TECU = 40.308193e16 / 299_792_458.0
+_DELAY_S_HZ2_PER_TECU = 40.308193e16 / C
 
 
 def ionosphere_delay_s(tec_tecu: Array, frequency_hz: Array | float) -> Array:
@@ -20,3 +24,41 @@ def ionosphere_cycles(tec_tecu: Array, frequency_hz: Array) -> Array:
 def divergence_tecu(group_less_phase_s: Array, frequency_hz: float) -> Array:
     """The electron content that would part group delay from phase delay by this much."""
     return np.asarray(group_less_phase_s / (2 * ionosphere_delay_s(np.ones(1), frequency_hz)))
+
+
+@dataclass(frozen=True)
+class TecMap:
+    """The vertical electron content, as one thin shell."""
+
+    shell_m: float  # from the geocentre
+    latitude_deg: Array
+    longitude_deg: Array
+    tec_tecu: Array
+
+    def at(self, latitude_deg: Array, longitude_deg: Array) -> Array:
+        from scipy.interpolate import RegularGridInterpolator
+
+        west_deg, whole_globe = self.longitude_deg.min(), np.ptp(self.longitude_deg) >= 360
+        if whole_globe:
+            latitude_deg = np.clip(latitude_deg, self.latitude_deg.min(), self.latitude_deg.max())
+        grid = RegularGridInterpolator((self.latitude_deg, self.longitude_deg), self.tec_tecu, bounds_error=False)
+        return np.asarray(grid((latitude_deg, (longitude_deg - west_deg) % 360 + west_deg)))
+
+
+def slant_tecu(maps: Mapping[int, TecMap], station_m: Array, direction: Array, time_ns: Integers) -> Array:
+    """Along terrestrial directions, [time, 3], from maps by their instants. Between two, each turns with the Sun."""
+    map_ns = np.array(sorted(maps))
+    later = np.clip(np.searchsorted(map_ns, time_ns), 1, map_ns.size - 1)
+    step_ns = map_ns[later] - map_ns[later - 1]
+    total = np.zeros(time_ns.size)
+    for index in np.union1d(later - 1, later):
+        own, shell = (later == index) | (later - 1 == index), maps[map_ns[index]]
+        along_m = direction[own] @ station_m
+        half_chord_m = np.sqrt(along_m**2 + shell.shell_m**2 - station_m @ station_m)
+        x, y, z = (station_m + direction[own] * (half_chord_m - along_m)[:, None]).T  # where the ray pierces it
+        since_ns = time_ns[own] - map_ns[index]
+        longitude_deg = np.degrees(np.arctan2(y, x)) + 360 * since_ns / NS / DAY_S
+        vertical_tecu = shell.at(np.degrees(np.arcsin(z / shell.shell_m)), longitude_deg)
+        share = 1 - np.abs(since_ns) / step_ns[own]
+        total[own] += share * vertical_tecu * shell.shell_m / half_chord_m
+    return total

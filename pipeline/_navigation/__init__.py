@@ -2,6 +2,18 @@
 
 from .closure import Closure, closure
 from .delta_dor import DeltaDor, delta_dor
+from .divergence import Divergence
+from .observables import Observed, as_observed
 from .sky_offset import SkyOffset, sky_offset
 
-__all__ = ["Closure", "DeltaDor", "SkyOffset", "closure", "delta_dor", "sky_offset"]
+__all__ = [
+    "Closure",
+    "DeltaDor",
+    "Divergence",
+    "Observed",
+    "SkyOffset",
+    "as_observed",
+    "closure",
+    "delta_dor",
+    "sky_offset",
+]

@@ -16,9 +16,10 @@ class DeltaDor(NamedTuple):
     residual_s: float
     sigma_s: float
     snr: float
-    flag: str
+    flag: Flag
     reference_residual_s: float = np.nan
-    spacecraft: tuple[float, float] = (np.nan, np.nan)  # its own residual, and the sigma of that
+    spacecraft_s: float = np.nan  # its own residual
+    spacecraft_sigma_s: float = np.nan
 
 
 def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDelay]) -> DeltaDor:
@@ -28,25 +29,29 @@ def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDela
     snr = float(np.linalg.norm(group.snr))
     if not good.any():
         causes, counts = np.unique(group.flag, return_counts=True)
-        return DeltaDor(np.nan, np.nan, snr, str(causes[counts.argmax()]))
+        return DeltaDor(np.nan, np.nan, snr, Flag(causes[counts.argmax()]))
     # The carrier's path carries every row to the middle of the scan.
     path_s = group.path_s - scan.path_at(middle_s)
     spacecraft_s, noise_s, share = robust_mean((group.residual_s - path_s)[good], group.noise_sigma_s[good])
     noise_s = float(np.hypot(noise_s, share @ group.timing_sigma_s[good]))
 
     own_gradient = share @ group.gradient[good]
-    alone = spacecraft_s, float(np.sqrt(noise_s**2 + own_gradient @ own_gradient))
+    own_sigma_s = float(np.sqrt(noise_s**2 + own_gradient @ own_gradient))
 
     time_s = start_s + middle_s
     near = sorted((q for q in references if not q.flag and abs(q.time_s - time_s) < _REACH_S), key=lambda q: q.time_s)
     if not near:
-        return DeltaDor(np.nan, np.nan, snr, Flag.NO_REFERENCE, spacecraft=alone)
+        return DeltaDor(
+            np.nan, np.nan, snr, Flag.NO_REFERENCE, spacecraft_s=spacecraft_s, spacecraft_sigma_s=own_sigma_s
+        )
     pull = _interpolation_weights(np.array([q.time_s for q in near]), time_s)
     reference_s = float(pull @ [q.delay_s for q in near])
     # What the calibration got wrong for both sources cancels.
     gradient = own_gradient - sum(w * q.gradient for w, q in zip(pull, near))
     variance = noise_s**2 + pull**2 @ [q.sigma_s**2 for q in near] + gradient @ gradient
-    return DeltaDor(spacecraft_s - reference_s, float(np.sqrt(variance)), snr, "", reference_s, alone)
+    return DeltaDor(
+        spacecraft_s - reference_s, float(np.sqrt(variance)), snr, Flag.GOOD, reference_s, spacecraft_s, own_sigma_s
+    )
 
 
 def _interpolation_weights(known_s: Array, time_s: float) -> Array:

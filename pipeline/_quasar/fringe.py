@@ -7,7 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._common import Array, Complex, Mask, Visibilities, angle_cycles, noise_limit, power, ratio, turn
+from .._common import (
+    Array,
+    Complex,
+    Flag,
+    Flags,
+    Mask,
+    Visibilities,
+    angle_cycles,
+    flag,
+    no_flags,
+    noise_limit,
+    power,
+    ratio,
+    turn,
+)
 from .interference import cross_spikes, leakage, spoilt, tainted
 
 FALSE_DETECTION_CHANCE = 1e-6
@@ -30,6 +44,9 @@ class Peak(NamedTuple):
     delay_sigma_s: Array
     rate_sigma: Array
 
+    def delay_at(self, time_s: float) -> Array:
+        return self.delay_s + self.rate * (time_s - self.time_s)
+
     @property
     def phase_variance(self) -> Array:
         return np.asarray(1 / (2 * np.pi * np.maximum(self.snr, 1e-6)) ** 2)
@@ -43,6 +60,14 @@ class Fringes(NamedTuple):
     pooled: Peak  # one delay and one rate for all, with a free phase in each channel
     pooled_detected: bool
     spectrum: Complex  # [channel, point]: averaged along the common rate, as a correlation coefficient
+
+    @property
+    def flags(self) -> Flags:
+        """For each channel."""
+        flags = no_flags(self.detected.size)
+        flag(flags, ~self.has_data, Flag.NO_DATA)
+        flag(flags, ~self.detected, Flag.NO_FRINGE)
+        return flags
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,9 @@ class QuasarDelay(NamedTuple):
     synthesised: bool = False
     gradient: Array = np.zeros(1)  # of the delay, by the calibration's independent unit errors
 
+    def delay_at(self, time_s: float) -> float:
+        return self.delay_s + self.rate * (time_s - self.time_s)
+
 
 def _single_band(fringes: Fringes) -> QuasarDelay:
     """The slope within the channels, which their phases do not enter."""

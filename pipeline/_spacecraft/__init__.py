@@ -20,7 +20,7 @@ from .snapshot import (
     Snapshot,
 )
 from .survey import (
-    Modulation,
+    BandFringe,
     cell_bins_for,
     clear_of_companions,
     clear_of_lines,
@@ -33,7 +33,7 @@ from .survey import (
     without_local_tones,
     worth_correlating,
 )
-from .unwrap import unwrap_carrier
+from .unwrap import Unwrapped, unwrap_carrier
 
 __all__ = [
     "DISTINCT_DOPPLER_HZ",
@@ -43,13 +43,13 @@ __all__ = [
     "MAX_FRINGE_HZ",
     "NEAR_HZ",
     "PROBE_RATE_HZ",
+    "BandFringe",
     "Connection",
     "Evidence",
     "Gap",
     "GroupDelays",
     "Integrations",
     "LivePhase",
-    "Modulation",
     "PhaseDelays",
     "Phases",
     "Probe",
@@ -58,6 +58,7 @@ __all__ = [
     "ScanPhases",
     "Snapshot",
     "Steadied",
+    "Unwrapped",
     "baseline_phases",
     "cell_bins_for",
     "clear_of_companions",

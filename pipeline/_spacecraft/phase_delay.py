@@ -25,7 +25,7 @@ from .baseline import CARRIER_SNR
 from .connect import connect_scans
 from .group_delay import GroupDelays
 from .phases import Phases
-from .unwrap import Unwrapped, unwrap_carrier
+from .unwrap import Unwrapped
 
 _SAME_CARRIER_HZ = 1e6  # a larger change between scans is another transmitter, or another mode
 
@@ -33,6 +33,7 @@ _SAME_CARRIER_HZ = 1e6  # a larger change between scans is another transmitter, 
 class ScanPhases(NamedTuple):
     start_s: float  # from the job's epoch
     phases: Phases  # calibrated, at the phase integration
+    carrier: Unwrapped
     group: GroupDelays
 
     def path_at(self, time_s: float) -> float:
@@ -83,7 +84,7 @@ class _Groups(NamedTuple):
 
 def phase_delays(scans: Sequence[ScanPhases], calibration: Corrections, first_arc: int = 0) -> Pass:
     """One spacecraft on one baseline, through all its scans, which are in order of time."""
-    parts = [unwrap_carrier(scan.phases, calibration, scan.start_s) for scan in scans]
+    parts = [scan.carrier for scan in scans]
     first_stretch = np.cumsum([0] + [part.stretch[-1] + 1 for part in parts])
     shifted = [
         part._replace(time_s=part.time_s + scan.start_s, stretch=part.stretch + first)
@@ -146,7 +147,7 @@ def _connect(whole: Unwrapped, groups: _Groups, first_arc: int) -> tuple[Array, 
 
 def _good_groups(scans: Sequence[ScanPhases]) -> _Groups:
     rows = []
-    for start_s, _, group in scans:
+    for start_s, _, _, group in scans:
         columns = start_s + group.time_s, group.span_s, group.residual_s, group.noise_sigma_s, group.gradient
         rows.append([column[is_good(group.flag)] for column in (*columns, group.timing_sigma_s, group.path_s)])
     return _Groups(*map(np.concatenate, zip(*rows)))

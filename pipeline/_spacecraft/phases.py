@@ -19,10 +19,15 @@ class Integrations(NamedTuple):
         return np.asarray(np.clip(np.rint(self.edge_s / tones.dump_s), 0, tones.carrier_hz.size), int)
 
 
-def integrations(duration_s: float, integration_s: float) -> Integrations:
-    """Counted from the scan's start. What is left at the end is a row if it is half of one, or the only one."""
+def integrations(tones: Tones, duration_s: float, integration_s: float) -> Integrations:
+    """Those of a scan that lie within `tones`, with times from the scan's start.
+
+    What is left at the scan's end is a row if it is half of one, or the only one.
+    """
     count = max(math.floor(duration_s / integration_s + 0.5 + 1e-9), 1)
     edge_s = np.minimum(np.arange(count + 1) * integration_s, duration_s)
+    end_s = np.inf if tones.reaches(duration_s) else tones.first_s + tones.carrier_hz.size * tones.dump_s
+    edge_s = edge_s[(edge_s > tones.first_s - 1e-6) & (edge_s < end_s + 1e-6)]
     return Integrations(np.rint((edge_s[1:] + edge_s[:-1]) * 5e5) / 1e6, edge_s)
 
 

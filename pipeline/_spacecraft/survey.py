@@ -24,7 +24,7 @@ _TIMING_SAMPLES = {
 _WITH_CARRIER = 0.35  # phase modulation that leaves a carrier suffers this much of that
 
 
-class Modulation(NamedTuple):
+class BandFringe(NamedTuple):
     """Arrays are over the bins."""
 
     fringe_hz: float  # the rate at which A conj(B) turns
@@ -41,7 +41,7 @@ def without_local_tones(coherence: Complex, dump_s: float, doppler_hz: float) ->
     return np.asarray(coherence - rotation * (coherence * rotation.conj()).mean(axis=0))
 
 
-def find_modulation(coherence: Complex, looks: Array, dump_s: float) -> Modulation | None:
+def find_modulation(coherence: Complex, looks: Array, dump_s: float) -> BandFringe | None:
     """Search fringe rate, and delay in bands of every width. `coherence` is [dump, bin], and `looks` is [dump]."""
     dumps, bins = coherence.shape
     if not (total := float(looks.sum())):
@@ -56,7 +56,7 @@ def find_modulation(coherence: Complex, looks: Array, dump_s: float) -> Modulati
     cycles_per_dump = float((peak / heights.size + 0.5) % 1 - 0.5)
     spectrum = (turn(-cycles_per_dump * np.arange(dumps)) * looks / total**0.5) @ coherence
     excess = (power(spectrum) - _LONE_BIN_VARIANCE * (spectrum != 0)) / total
-    return Modulation(cycles_per_dump / dump_s, float(heights[best]), _strength(spectrum, widths) / total**0.5, excess)
+    return BandFringe(cycles_per_dump / dump_s, float(heights[best]), _strength(spectrum, widths) / total**0.5, excess)
 
 
 def _band_power(spectrum: Complex, width: int) -> Array:

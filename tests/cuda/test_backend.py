@@ -107,7 +107,7 @@ def test_the_device_is_chosen(emulate):
 
 def test_doctor_passes_a_working_gpu(emulate, monkeypatch):
     emulate(memory_bytes=2**28)
-    monkeypatch.setattr("dorfringe.host._doctor._TIMED_PIECES", {"cuda": 1})
+    monkeypatch.setattr("dorfringe.host._commands.diagnosing._TIMED_PIECES", {"cuda": 1})
     report = host.doctor()["cuda"]
     assert report["works"], report
     assert 0 < report["error_rad"] < 1e-4

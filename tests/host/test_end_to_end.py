@@ -18,12 +18,11 @@ from helpers import (
     tabulate,
 )
 
-from dorfringe.host._correlator import Journal, Worker, local_pool, orchestrate, prepare
-from dorfringe.host._job import load_job
-from dorfringe.host._model import scan_models
-from dorfringe.host._simulator.observation import write_observation
-from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Dropout, Recorder, Scan, dor_bands, schedule
-from dorfringe.host._store import create_store
+from dorfringe.host._correlator import Worker, local_pool, orchestrate, prepare
+from dorfringe.host._job import load_job, scan_models
+from dorfringe.host._simulator import Dropout, Recorder, schedule, write_observation
+from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Scan, dor_bands
+from dorfringe.host._store import Journal, create_store
 
 CASES = {
     "mixed sidebands, threads": {

@@ -12,8 +12,8 @@ from compare_with_truth import read_rows
 from helpers import PAIR, assert_accurate, assert_honest, edit, flags, from_baseband, process
 
 from dorfringe import host
-from dorfringe.host._simulator.observation import write_observation
-from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Recorder, Scan, dor_bands, schedule
+from dorfringe.host._simulator import Recorder, schedule, write_observation
+from dorfringe.host._simulator.scenario import CARRIER_HZ, Band, Scan, dor_bands
 
 
 @pytest.fixture(scope="module")

@@ -10,9 +10,9 @@ from saved_forms import SAVED, SPREADSHEET, TYPED
 
 from dorfringe import host
 from dorfringe.host._cli import main
-from dorfringe.host._job import load_job
-from dorfringe.host._model import scan_models
-from dorfringe.host._time import NS, format_utc, parse_utc
+from dorfringe.host._formats import format_utc, parse_utc
+from dorfringe.host._job import load_job, scan_models
+from dorfringe.pipeline._common import NS
 
 MISTAKES = [
     (

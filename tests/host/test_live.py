@@ -11,8 +11,7 @@ from processes import Replay, wait_for
 
 from dorfringe import host
 from dorfringe.host._correlator import Worker
-from dorfringe.host._simulator.observation import write_observation
-from dorfringe.host._simulator.scenario import Dropout, schedule
+from dorfringe.host._simulator import Dropout, schedule, write_observation
 
 PHASE, GROUP = "live_phase_delay.csv", "live_group_delay.csv"
 

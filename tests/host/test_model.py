@@ -15,14 +15,18 @@ from helpers import edit
 from model_files import calc_job, calc_states, im_values, oem_text, read_calc
 
 from dorfringe import host
-from dorfringe.host._job import load_job
-from dorfringe.host._model import planets, scan_models
-from dorfringe.host._model.earth import packaged_table
-from dorfringe.host._model.geometry import Geometry
-from dorfringe.host._model.ionex import read_ionex
-from dorfringe.host._model.oem import read_oem
-from dorfringe.host._model.tides import Site
-from dorfringe.host._time import NS, parse_utc, show_utc
+from dorfringe.host._formats import (
+    kernels_loaded,
+    packaged_table,
+    parse_utc,
+    read_ionex,
+    read_oem,
+    show_utc,
+    spacecraft_in,
+)
+from dorfringe.host._job import load_job, scan_models
+from dorfringe.pipeline._common import NS
+from dorfringe.pipeline._model import Geometry, Site, slant_tecu
 
 TIME_S = np.arange(0, 1200, 37.0)
 QUASARS = ["quasar_0119+115", "quasar_0133+476"]
@@ -121,7 +125,7 @@ def test_other_centres_in_tdb_and_as_spk(name, centre, code, data, tmp_path):
     times, states_km = calc_states(read_calc(data / "calc" / f"{name}_geo_duev.calc"))
     tdb = Time(times, scale="utc").tdb
     tdb_s = ((tdb.jd1 - erfa.DJ00) + tdb.jd2) * 86400
-    with planets.loaded([]):
+    with kernels_loaded([]):
         states_km = states_km + [spiceypy.spkgeo(399, t, "J2000", code)[0] for t in tdb_s]
     (tmp_path / "orbit.oem").write_text(oem_text(tdb.to_datetime(), states_km, centre, "TDB"))
     assert np.abs(delays_s(job) - expected_s).max() < 1e-12
@@ -144,15 +148,15 @@ def test_the_artemis_oem(data):
     del segment.times[500], segment.node_ns, segment.states_m
     found_m = segment.interpolate_m(time_ns // NS, np.array([time_ns % NS / NS]))
     assert found_m[0] == pytest.approx(np.array(state_km[:3]) * 1e3, abs=0.05)
-    with planets.loaded([]), pytest.raises(host.InputError, match="never extrapolated"):
+    with kernels_loaded([]), pytest.raises(host.InputError, match="never extrapolated"):
         oem.position_m(int(segment.node_ns[-1] // NS), np.array([5.0]))
 
 
 def test_the_psyche_spk(data):
     path = next((data / "ephemeris").glob("*.bsp"))
     tdb_s = round((Time("2023-10-20", scale="tdb").jd - erfa.DJ00) * 86400)
-    with planets.loaded([path]):
-        found_m = planets.spacecraft_in(path, None).position_m(tdb_s, np.array([0.25]))[0]
+    with kernels_loaded([path]):
+        found_m = spacecraft_in(path, None).position_m(tdb_s, np.array([0.25]))[0]
         assert found_m == pytest.approx(spiceypy.spkgeo(-255, tdb_s + 0.25, "J2000", 0)[0][:3] * 1e3, abs=0.02)
     # It left on 13 October at 5.9 km/s.
     distance_km = np.linalg.norm(found_m / 1e3 - barycentric_km("earth", Time(["2023-10-20"], scale="tdb"))[0, :3])
@@ -258,10 +262,10 @@ def test_the_ionex_file(data):
     assert len(maps.maps) == 25
     assert expected_tecu > 10
     up = erfa.s2c(*np.radians([120.0, 30.0]))
-    assert maps.slant_tecu(6371e3 * up, up[None], time_ns)[0] == pytest.approx(expected_tecu)
+    assert slant_tecu(maps.maps, 6371e3 * up, up[None], time_ns)[0] == pytest.approx(expected_tecu)
     # At night the map is flat, which leaves the thin shell's slant factor.
     low = (up * np.sin(0.5) + erfa.s2c(np.radians(210.0), 0.0) * np.cos(0.5))[None]
     slant = 9.2 / np.sqrt(1 - (6371 / 6721 * np.cos(0.5)) ** 2)
-    assert maps.slant_tecu(6371e3 * up, low, time_ns + round(11.5 * 3600) * NS)[0] == pytest.approx(slant)
+    assert slant_tecu(maps.maps, 6371e3 * up, low, time_ns + round(11.5 * 3600) * NS)[0] == pytest.approx(slant)
     with pytest.raises(host.InputError, match=f"do not cover {show_utc(time_ns[0] + 86400 * NS)}"):
-        maps.slant_tecu(6371e3 * up, low, time_ns + 86400 * NS)
+        maps.covering(time_ns + 86400 * NS)

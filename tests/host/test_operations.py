@@ -19,12 +19,11 @@ from saved_forms import SAVED
 from scipy.interpolate import CubicSpline
 
 from dorfringe import host
-from dorfringe.host._job import load_job
-from dorfringe.host._model import planets, scan_models
-from dorfringe.host._simulator.observation import write_observation
-from dorfringe.host._simulator.scenario import SITES_M, Recorder, Scenario, schedule
-from dorfringe.host._time import NS, parse_utc
-from dorfringe.host._vex import Schedule
+from dorfringe.host._formats import Schedule, kernels_loaded, parse_utc
+from dorfringe.host._job import load_job, scan_models
+from dorfringe.host._simulator import Recorder, Scenario, schedule, write_observation
+from dorfringe.host._simulator.scenario import SITES_M
+from dorfringe.pipeline._common import NS
 
 START = datetime.datetime(2011, 4, 3, 5)
 OFFSET_M = np.array([30.0, -40.0])  # east and north
@@ -44,7 +43,7 @@ LUNAR = Scenario(
 
 def lunar_orbit(offset_m):
     time_s = np.arange(-300, 400, 30)
-    with planets.loaded([]):
+    with kernels_loaded([]):
         moon_km = spiceypy.spkgeo(301, (START - datetime.datetime(2000, 1, 1, 12)).total_seconds() + 66, "J2000", 399)[
             0
         ][:3]

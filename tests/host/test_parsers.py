@@ -5,8 +5,8 @@ from fuzz_targets import TARGETS, clean_inputs, survives
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dorfringe.host._text import parse_number
-from dorfringe.host._time import NS, format_utc, parse_utc
+from dorfringe.host._formats import format_utc, parse_number, parse_utc
+from dorfringe.pipeline._common import NS
 
 
 @pytest.mark.parametrize("name", TARGETS)

@@ -12,8 +12,9 @@ from processes import dask_cluster
 from signal_trials import HIGH_HZ, LOW_HZ, NO_LINES, PLAIN, around, score
 
 from dorfringe import host
-from dorfringe.host._simulator.observation import job_text, write_observation
-from dorfringe.host._simulator.scenario import CARRIER_HZ, SITES_M, Change, Modulation, Recorder, Scan
+from dorfringe.host._simulator import Modulation, Recorder, write_observation
+from dorfringe.host._simulator.observation import job_text
+from dorfringe.host._simulator.scenario import CARRIER_HZ, SITES_M, Change, Scan
 
 OFFSETS_HZ = (-HIGH_HZ, 0, LOW_HZ, HIGH_HZ)
 DATA = {"telemetry": (Modulation("sine", 2048, 32e3, 1.0),), "carrier_dbhz": 52.0, "bands": around(OFFSETS_HZ, 200e3)}

@@ -17,13 +17,13 @@ from astropy.time import Time
 
 from dorfringe import host
 from dorfringe.gpu_kernels.reference import decode
+from dorfringe.host._formats import parse_utc
+from dorfringe.host._job import Channel, Station
 from dorfringe.host._recordings import Hints, Span, index_file
 from dorfringe.host._recordings.assemble import assemble
-from dorfringe.host._schema import Channel, Station
-from dorfringe.host._simulator import writers
-from dorfringe.host._simulator.scenario import Recorder
+from dorfringe.host._simulator import Recorder, writers
 from dorfringe.host._simulator.signal import Tuning
-from dorfringe.host._time import NS, parse_utc
+from dorfringe.pipeline._common import NS
 
 START = "2016-05-04T03:02:01"
 START_S = parse_utc(START) // NS

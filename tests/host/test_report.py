@@ -10,9 +10,7 @@ from selenium.webdriver.common.by import By
 
 from dorfringe import host
 from dorfringe.host._cli import main
-from dorfringe.host._simulator.correlated import write_correlation
-from dorfringe.host._simulator.scenario import Dropout
-from dorfringe.host._simulator.truth import Truth
+from dorfringe.host._simulator import Dropout, Truth, write_correlation
 
 NAMES = {
     "PROBE": '=HYPERLINK("x"),<img src=x onerror=alert(1)> $\\frac$ {0}',

@@ -16,8 +16,8 @@ from helpers import TABLES, edit, process, table_bytes
 from processes import DORFRINGE, started, wait_for
 
 from dorfringe import host
+from dorfringe.host._base import locked
 from dorfringe.host._correlator import Worker
-from dorfringe.host._folder import locked
 
 
 @pytest.mark.long

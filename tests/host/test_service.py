@@ -18,10 +18,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from selenium.webdriver.common.by import By
 
 from dorfringe import host
-from dorfringe.host._folder import locked
+from dorfringe.host._base import locked
 from dorfringe.host._service import queue
-from dorfringe.host._simulator.observation import write_observation
-from dorfringe.host._simulator.scenario import Scan, schedule
+from dorfringe.host._simulator import schedule, write_observation
+from dorfringe.host._simulator.scenario import Scan
 
 TOKEN = "a-token-for-tests-only"
 

@@ -8,7 +8,8 @@ import pytest
 from compare_with_truth import errors, read_rows
 from helpers import PAIR, assert_honest, flags, from_correlation, tabulate
 
-from dorfringe.host._simulator.scenario import CARRIER_HZ, Dropout, Recorder, Scan, Scenario, schedule
+from dorfringe.host._simulator import Dropout, Recorder, Scenario, schedule
+from dorfringe.host._simulator.scenario import CARRIER_HZ, Scan
 
 ONE_SCAN = replace(PAIR, scans=schedule(1, 120, 10), processing={"spectral_points": 16})
 

@@ -1,0 +1,54 @@
+"""What every room needs: errors, limits, safe reading and writing, and progress. Nothing here is heavy to import."""
+
+from .access import OutsideRoots, confined, permit, readable
+from .errors import InputError, suggestion
+from .files import locked, whole_file, write_new, write_text
+from .lazy import importing_on_use
+from .limits import (
+    MAX_CHANNELS,
+    MAX_FRAME_BYTES,
+    MAX_JOB_BYTES,
+    MAX_LINES,
+    MAX_MODES,
+    MAX_NESTING,
+    MAX_POINTS,
+    MAX_PRODUCTS,
+    MAX_SCAN_S,
+    MAX_SCANS,
+    MAX_STATIONS,
+    MAX_TEXT_BYTES,
+    MAX_TRANSFORM,
+)
+from .progress import Progress, counter, display
+from .version import program_version
+
+__all__ = [
+    "MAX_CHANNELS",
+    "MAX_FRAME_BYTES",
+    "MAX_JOB_BYTES",
+    "MAX_LINES",
+    "MAX_MODES",
+    "MAX_NESTING",
+    "MAX_POINTS",
+    "MAX_PRODUCTS",
+    "MAX_SCANS",
+    "MAX_SCAN_S",
+    "MAX_STATIONS",
+    "MAX_TEXT_BYTES",
+    "MAX_TRANSFORM",
+    "InputError",
+    "OutsideRoots",
+    "Progress",
+    "confined",
+    "counter",
+    "display",
+    "importing_on_use",
+    "locked",
+    "permit",
+    "program_version",
+    "readable",
+    "suggestion",
+    "whole_file",
+    "write_new",
+    "write_text",
+]

@@ -1,0 +1,52 @@
+"""Which back ends work on this machine, and why not."""
+
+from typing import Any
+
+from ...gpu_kernels import EVERY_FORMAT, TOLERANCE_RAD, BackendUnavailable, open_backend, samples_per_s, worst_error_rad
+from ...gpu_kernels.cuda import runtime
+
+_TIMED_PIECES = {"cpu": 4, "cuda": 32}
+
+
+def doctor(*, device: int = 0) -> dict[str, dict[str, Any]]:
+    """Compile each fast back end, compare it with `reference` on every sample format, and time it.
+
+    Args:
+        device: Which GPU.
+
+    Returns:
+        For "cpu" and "cuda": `works`, and either `cause`, or `error_rad`, `quasar_samples_per_s` and
+        `tone_samples_per_s`. "cuda" also has `parts`: the `name`, `works` and `detail` of what it needs.
+    """
+    parts = runtime.survey()
+    report = {name: _examine(name, device) for name in _TIMED_PIECES}
+    report["cuda"]["parts"] = [part._asdict() for part in parts]
+    if missing := [part.name for part in parts if not part.works]:
+        report["cuda"]["cause"] = f"missing: {', '.join(missing)}"
+    return report
+
+
+def _examine(name: str, device: int) -> dict[str, Any]:
+    try:
+        backend = open_backend(name, device)
+        if (error_rad := worst_error_rad(backend, EVERY_FORMAT)) > TOLERANCE_RAD:
+            raise BackendUnavailable(f"it differs from reference by {error_rad:.2g} rad")
+        quasar, tone = samples_per_s(backend, _TIMED_PIECES[name])
+    except Exception as error:  # the doctor's job is to report it
+        return {"works": False, "cause": str(error)}
+    return {"works": True, "error_rad": error_rad, "quasar_samples_per_s": quasar, "tone_samples_per_s": tone}
+
+
+def describe_back_ends(report: dict[str, dict[str, Any]]) -> str:
+    lines = ["reference: works"]
+    for name, found in report.items():
+        if found["works"]:
+            lines.append(
+                f"{name}: works, within {found['error_rad']:.1g} rad of reference; from one thread, "
+                f"{found['quasar_samples_per_s'] / 1e6:.0f} Msample/s on quasars and "
+                f"{found['tone_samples_per_s'] / 1e6:.0f} on tones"
+            )
+        else:
+            lines.append(f"{name}: does not work: {found['cause']}")
+        lines += [f"  {p['name']}: {'' if p['works'] else 'MISSING: '}{p['detail']}" for p in found.get("parts", [])]
+    return "\n".join([*lines, f"--backend auto takes {'cuda' if report['cuda']['works'] else 'cpu'}"])

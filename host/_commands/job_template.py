@@ -1,0 +1,216 @@
+"""A commented job file, from a schedule, RDEF observation files, or the recordings' own headers."""
+
+import glob
+import json
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ...pipeline._common import NS
+from ...pipeline._model import catalogue_deg
+from .._base import InputError, readable, write_new
+from .._formats import Schedule, parse_utc, read_observation, show_utc
+from .inspecting import inspect
+
+_SUBCARRIER_HZ = 1e6  # lines nearer to the carrier than this are listed as subcarriers
+_HEAD = """# A dorfringe job. Lines marked EDIT need your attention; paths are relative to this file.
+version = 1
+name = {name}
+{more}
+[model]
+# With neither of these, delays are computed from station positions, quasar coordinates and the orbit.
+# table = "delays.csv"
+# im = ["job_1.im"]
+# ionex = "maps.ionex"
+
+[processing]
+phase_integration_s = 1
+group_integration_s = 5
+spectral_points = 256
+"""
+_PLACE = "# position_m = [0.0, 0.0, 0.0]  # EDIT for the built-in model: geocentric x, y, z\n# clock_offset_s = 0.0"
+_ORBIT = '# ephemeris = "orbit.oem"  # EDIT for the built-in model: CCSDS OEM or SPICE SPK'
+_TONES = f"""# For a spacecraft, set kind = "spacecraft" and:
+# carrier_hz = 8471e6
+# tone_offsets_hz = [-19.25e6, 3.85e6, 19.25e6]
+# subcarrier_offsets_hz = [-65e3, 65e3]
+{_ORBIT}"""
+_KIND = '  # EDIT: "calibrator" for a strong quasar, "reference" for one near the spacecraft'
+
+
+def _value(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _table(heading: str, *lines: str) -> str:
+    return "\n".join(["", f"[[{heading}]]", *filter(None, lines), ""])
+
+
+def _scan(source: str, start_ns: int, end_ns: int, note: str = "") -> str:
+    return _table(
+        "scan",
+        f"source = {_value(source)}{note}",
+        f'start = "{show_utc(start_ns)}Z"',
+        f"duration_s = {(end_ns - start_ns) / NS!r}",
+    )
+
+
+def init(
+    files: Sequence[str | PathLike[str]], out: str | PathLike[str] = "job.toml", *, overwrite: bool = False
+) -> Path:
+    """Write a commented job file to start from.
+
+    Args:
+        files: One VEX schedule, with or without recordings; or RDEF observation files (.obs), one for each
+            station; or recordings alone. A recording's station is taken from its name.
+        out: The job file to write.
+        overwrite: Replace `out` if it holds something else.
+
+    Returns:
+        The path of the job file.
+
+    Raises:
+        InputError: If a file cannot be read, or `out` is in the way.
+    """
+    path = Path(out)
+    paths = [readable(Path(file)) for file in ([files] if isinstance(files, str | PathLike) else files)]
+    schedules = [own for own in paths if _is_vex(own)]
+    observations = [own for own in paths if own.suffix.lower() == ".obs"]
+    if not paths or len(schedules) > 1:
+        raise InputError("init takes one VEX file, RDEF observation files, or recordings")
+
+    def relative(own: Path) -> str:
+        return os.path.relpath(own, path.parent)
+
+    if schedules:
+        more = f"vex = {_value(relative(schedules[0]))}  # supplies positions, clocks, channels, sources and scans\n"
+        choice, body = _from_schedule(
+            Schedule(schedules[0]), [Path(relative(own)) for own in paths if own not in schedules]
+        )
+        more += choice
+    elif observations:
+        more, body = "", _from_observations({relative(own): own for own in observations})
+    else:
+        more, body = "", _from_recordings({relative(own): inspect(own) for own in paths})
+    write_new(path, _HEAD.format(name=_value((schedules or paths)[0].stem), more=more) + body, overwrite=overwrite)
+    return path
+
+
+def _is_vex(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"vex_rev" in file.read(2**16).replace(b"\0", b"").lower()
+
+
+def _files(names: Sequence[str]) -> str:
+    return f"files = {_value([glob.escape(name) for name in names])}"
+
+
+def _from_schedule(schedule: Schedule, recordings: list[Path]) -> tuple[str, str]:
+    scans, body = schedule.scans(), ""
+    modes: dict[str, list[str]] = defaultdict(list)
+    for scan in scans:
+        modes[scan.mode].append(scan.name)
+    choice = ""
+    for number, (mode, names) in enumerate(modes.items() if len(modes) > 1 else []):
+        choice += f"{'# ' * bool(number)}vex_scans = {_value(names)}  # EDIT: one job for each mode; this is {mode}\n"
+    for code in schedule.names("STATION"):
+        word = rf"(?<![a-z0-9]){re.escape(code)}(?![a-z0-9])|s{re.escape(code)}r\w\wc\d\d"
+        own = [str(path) for path in recordings if re.search(word, path.name, re.IGNORECASE)]
+        if own or (not recordings and any(code.casefold() in scan.spans_s for scan in scans)):
+            files = (
+                _files(own) if own else f"files = {_value([f'{code}_*'])}  # EDIT; delete the stations that you lack"
+            )
+            body += _table("station", f"id = {_value(code)}", files)
+    for number, name in enumerate(dict.fromkeys(scan.source for scan in scans)):
+        body += _table("source", f"name = {_value(name)}", f'kind = "reference"{_KIND}', "" if number else _TONES)
+    return choice, body
+
+
+def _from_observations(paths: dict[str, Path]) -> str:
+    observations = {name: read_observation(path) for name, path in paths.items()}
+    names: dict[str, list[str]] = defaultdict(list)
+    for name, observation in observations.items():
+        names[observation.station].append(name)
+    body = "".join(_table("station", f"id = {_value(station)}", _files(own), _PLACE) for station, own in names.items())
+    scans = sorted(
+        (scan for observation in observations.values() for scan in observation.scans), key=lambda scan: scan.start_ns
+    )
+    two_way = any(observation.transmitter for observation in observations.values())
+    for name, scan in {scan.source: scan for scan in scans}.items():
+        if scan.transmit_hz:
+            offsets_hz = sorted(set(scan.offsets_hz) - {0.0})
+            lines = [
+                'kind = "spacecraft"',
+                f"carrier_hz = {scan.transmit_hz!r}  # EDIT: this is as {'sent up' if two_way else 'transmitted'}",
+                "# With an ephemeris and a one-way signal, call it transmit_hz. The offsets must go with it.",
+                f"tone_offsets_hz = {[hz for hz in offsets_hz if abs(hz) >= _SUBCARRIER_HZ]}",
+                f"subcarrier_offsets_hz = {[hz for hz in offsets_hz if abs(hz) < _SUBCARRIER_HZ]}",
+                _ORBIT,
+            ]
+        else:
+            lines = [f'kind = "reference"{_KIND}']
+            place_deg = catalogue_deg(scan.apparent_deg, scan.start_ns) if scan.apparent_deg else []
+            for key, value in zip(("ra_deg", "dec_deg"), place_deg):
+                lines.append(f"# {key} = {value:.7f}  # EDIT: only from the pointing; take the catalogue's value")
+        body += _table("source", f"name = {_value(name)}", *lines)
+    return body + "".join(
+        _scan(*span) for span in _merged([(scan.source, scan.start_ns, scan.end_ns) for scan in scans])
+    )
+
+
+def _merged(spans: list[tuple[str, int, int]]) -> list[tuple[str, int, int]]:
+    """Join spans of one source that overlap."""
+    merged: list[tuple[str, int, int]] = []
+    for source, start_ns, end_ns in sorted(spans, key=lambda span: span[1]):
+        if merged and merged[-1][0] == source and start_ns < merged[-1][2]:
+            merged[-1] = source, merged[-1][1], max(end_ns, merged[-1][2])
+        else:
+            merged.append((source, start_ns, end_ns))
+    return merged
+
+
+def _station_of(path: Path) -> str:
+    """From RDEF's own naming, from experiment_station_scan, or else the first word of the name."""
+    if match := re.search(r"t[SQ]s(\w{4})r\w\wc\d\d", path.name):
+        return match[1]
+    words = re.split(r"[_.]", path.name)
+    return words[1] if len(words) > 3 and len(words[1]) == 2 and not words[1].isdigit() else words[0]
+
+
+def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
+    names: dict[str, list[str]] = defaultdict(list)
+    for name in found:
+        names[_station_of(Path(name))].append(name)
+    body = ""
+    for station, own in names.items():
+        first = found[own[0]]
+        body += _table("station", f"id = {_value(station)}", _files(own), f"format = {_value(first['format'])}", _PLACE)
+    listed = next((own for own in names.values() if found[own[0]]["format"] != "rdef"), None)
+    if listed:
+        first = max((found[name] for name in listed), key=lambda own: own["sample_rate_hz"] or 0)
+        threads = sorted({thread["id"] for name in listed for thread in found[name]["threads"]})
+        known = first["sample_rate_hz"] and first["format"] != "mark5b"
+        for thread in threads:
+            for place in range(first["channels_per_thread"]):
+                body += _table(
+                    "channel",
+                    f"sky_hz = 0  # EDIT: the sky frequency at 0 Hz of thread {thread}, place {place}",
+                    f"sample_rate_hz = {first['sample_rate_hz'] or 0}"
+                    + ("" if known else "  # EDIT; list every channel"),
+                    'sideband = "U"  # EDIT',
+                )
+    body += _table(
+        "source",
+        'name = "SOURCE"  # EDIT; add a table for each source',
+        f'kind = "calibrator"{_KIND}',
+        "# ra_deg = 0.0\n# dec_deg = 0.0",
+        _TONES,
+    )
+    spans = [
+        ("SOURCE", parse_utc(own["start_utc"]), parse_utc(own["end_utc"])) for own in found.values() if own["start_utc"]
+    ]
+    return body + "".join(_scan(*span, "  # EDIT") for span in _merged(spans))

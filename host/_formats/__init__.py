@@ -1,0 +1,50 @@
+"""One reader for each text or orbit format: a file in, plain values out."""
+
+from .blq import read_blq
+from .delay_table import read_delay_table
+from .difx import read_im
+from .iers import packaged_table, read_earth_table
+from .ionex import Ionex, read_ionex
+from .media_tables import read_slant_tec, read_zenith_delays
+from .oem import read_oem
+from .rdef_observation import read_observation
+from .series import Wanted
+from .spice import Body, is_spk, kernels_loaded, spacecraft_in
+from .text import UNDECODED, parse_number, read_text, text_cell
+from .toml import parse_toml
+from .utc import MJD_2000, day_number, day_start_s, format_utc, now_ns, parse_utc, show_utc, split_day
+from .vex import Schedule, VexScan
+
+__all__ = [
+    "MJD_2000",
+    "UNDECODED",
+    "Body",
+    "Ionex",
+    "Schedule",
+    "VexScan",
+    "Wanted",
+    "day_number",
+    "day_start_s",
+    "format_utc",
+    "is_spk",
+    "kernels_loaded",
+    "now_ns",
+    "packaged_table",
+    "parse_number",
+    "parse_toml",
+    "parse_utc",
+    "read_blq",
+    "read_delay_table",
+    "read_earth_table",
+    "read_im",
+    "read_ionex",
+    "read_observation",
+    "read_oem",
+    "read_slant_tec",
+    "read_text",
+    "read_zenith_delays",
+    "show_utc",
+    "spacecraft_in",
+    "split_day",
+    "text_cell",
+]

@@ -1,0 +1,20 @@
+"""The job: its schema, and how a job file and a schedule become a pass with its delay models."""
+
+from .built_in import open_built_in
+from .job_file import JobFile, load_job, validate
+from .models import given_delays, scan_models
+from .schema import Channel, Job, Scan, Source, Station
+
+__all__ = [
+    "Channel",
+    "Job",
+    "JobFile",
+    "Scan",
+    "Source",
+    "Station",
+    "given_delays",
+    "load_job",
+    "open_built_in",
+    "scan_models",
+    "validate",
+]

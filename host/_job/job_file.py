@@ -1,0 +1,83 @@
+"""Reading a job file, and finding the files that it names."""
+
+import glob
+import os
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from .._base import MAX_JOB_BYTES, InputError, permit, readable
+from .._formats import Schedule, parse_toml, read_observation, read_text
+from .from_vex import merge_schedule
+from .schema import Job, Station
+
+
+@dataclass(frozen=True)
+class JobFile:
+    path: Path
+    text: str
+    job: Job
+
+    def locate(self, name: str) -> Path:
+        return readable(self.path.parent / name)
+
+    def matches(self, pattern: str) -> list[Path]:
+        folder, parts = self.path.parent, Path(pattern).parts
+        shown = f"{self.path}: {pattern!r}"
+        permit(folder.joinpath(*takewhile(lambda part: not glob.has_magic(part), parts)), shown)
+        permit(Path(os.path.normpath(folder / pattern.replace("**", "."))), shown)
+        names = (
+            [pattern]
+            if os.path.isfile(folder / pattern)
+            else sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+        )
+        for name in names:
+            permit(folder / name, shown)
+        return [readable(folder / name) for name in names if not (folder / name).is_dir()]
+
+    def locate_all(self, patterns: list[str]) -> list[Path]:
+        return [path for pattern in patterns for path in self.matches(pattern) or [self.locate(pattern)]]
+
+    def recordings(self, station: Station, *, required: bool = True) -> list[Path]:
+        found: dict[Path, Path] = {}
+        for pattern in station.files:
+            paths = self.matches(pattern)
+            if required and not paths:
+                raise InputError(f"{self.path}: station {station.id}: no file matches {pattern!r}")
+            found |= {own.resolve(): own for path in paths for own in _products(path, required)}
+        if required and not found:
+            raise InputError(f"{self.path}: station {station.id}: no `files` are given")
+        return list(found.values())
+
+
+def _products(path: Path, required: bool) -> list[Path]:
+    """An RDEF observation file stands for the product files that it lists."""
+    if path.suffix.lower() != ".obs":
+        return [path]
+    listed = [path.parent / name for scan in read_observation(path).scans for name in scan.files]
+    return [readable(product) for product in listed if required or product.exists()]
+
+
+def load_job(path: Path) -> JobFile:
+    text = read_text(path, MAX_JOB_BYTES)
+    data = parse_toml(path, text)
+    if isinstance(vex := data.get("vex"), str):
+        data = merge_schedule(Schedule(path.parent / vex), data)
+    return JobFile(path, text, validate(path, data))
+
+
+def validate(path: Path, data: dict[str, Any]) -> Job:
+    try:
+        return Job.model_validate(data)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = " ".join(str(part + 1) if isinstance(part, int) else part for part in first["loc"])
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "missing":
+            cause = "this is missing"
+        elif first["type"] != "value_error" and isinstance(first["input"], str | int | float):
+            cause += f", not {str(first['input'])[:60]!r}"
+        raise InputError(f"{path}: {place}{': ' if place else ''}{cause}") from None

@@ -1,0 +1,102 @@
+"""Computing each slice as soon as its data are in."""
+
+import hashlib
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, wait
+from pathlib import Path
+from typing import NamedTuple
+
+from ...pipeline._model import ScanModel
+from .._base import Progress, counter
+from .._correlator import Pool, Setup, Slice, Tracker, Worker, slices_of
+from .._job import JobFile
+from .._store import Journal, Sums
+from .solver import LiveSolver
+from .watcher import POLL_S, Watcher
+
+log = logging.getLogger("dorfringe")
+
+
+class _Saved(NamedTuple):
+    scan: int
+    first_dump: int
+    name: str
+    digest: str
+
+
+class Follower:
+    """Writes the live tables. Its slices go into the journal, so the final run has little left to compute."""
+
+    def __init__(
+        self, job_file: JobFile, models: list[ScanModel], worker: Worker, pool: Pool, journal: Journal
+    ) -> None:
+        self._job_file, self._models, self._worker, self._pool, self._journal = job_file, models, worker, pool, journal
+        self._pending: deque[tuple[Slice, Future[Sums]]] = deque()
+        self._saved: list[_Saved] = []
+
+    def follow(self, folder: Path, late_s: float, idle_s: float, progress: Progress | None) -> None:
+        job = self._job_file.job
+        watcher, solver = Watcher(self._job_file, self._models, late_s, idle_s), LiveSolver(job, folder)
+        advance = counter(progress, sum(scan.duration_s for scan in job.scans))
+
+        def finish(most_left: int) -> None:
+            while self._pending and (len(self._pending) > most_left or self._pending[0][1].done()):
+                work, future = self._pending.popleft()
+                solver.add(work, sums := future.result())
+                self._journal.save(work.name, sums)
+                self._saved.append(_Saved(work.scan.index, work.first_dump, work.name, _digest(work)))
+                advance(work.end_s - work.begin_s)
+
+        log.info("following the recordings")
+        # Kernels are compiled or loaded now, while there is nothing else to do.
+        wait([self._pool.executor.submit(self._worker.warm_up)])
+        Worker("cpu").warm_up()
+        for work in self._arrivals(watcher):
+            if work is None:
+                time.sleep(POLL_S)
+            else:
+                self._pending.append((work, self._pool.executor.submit(self._worker, work)))
+            finish(2 * self._pool.width())
+        finish(0)
+
+    def _arrivals(self, watcher: Watcher) -> Iterator[Slice | None]:
+        """Each slice once its data are in, and None while there is nothing to do."""
+        job = self._job_file.job
+        order = sorted(range(len(job.scans)), key=lambda index: job.scans[index].start_ns)
+        tracker = Tracker()
+        for index in order:
+            first_dump = 0
+            while True:
+                work = watcher.next_slice(index, first_dump)
+                if work is None:
+                    if watcher.is_idle(index):
+                        log.warning("no new data for %g s; finishing with what there is", watcher.idle_s)
+                        return
+                    yield None
+                    continue
+                yield tracker.follow(work)
+                if (first_dump := work.first_dump + work.dumps) >= work.scan.dumps:
+                    break
+        # A late station is left out of the live rows, but not out of the final ones.
+        while not (watcher.all_arrived(order[-1]) or watcher.is_idle(order[-1])):
+            yield None
+
+    def keep_what_holds(self, setup: Setup) -> None:
+        """Drop the slices whose frames are no longer the ones that a batch run would use."""
+        final = {(scan.index, work.first_dump): work for scan in setup.scans for work in slices_of(scan)}
+        for saved in self._saved:
+            work = final.get((saved.scan, saved.first_dump))
+            if work is None or _digest(work.reading(setup.recordings[saved.scan])) != saved.digest:
+                self._journal.drop(saved.name)
+
+
+def _digest(work: Slice) -> str:
+    """Of the slice's layout, and of where its frames lie in the files."""
+    scan = work.scan
+    digest = hashlib.sha256(repr((work.dumps, scan.dump_s, scan.bands)).encode())
+    for recording, times_s in zip(work.recordings, scan.station_times_s(work.begin_s, work.end_s)):
+        digest.update(repr(recording.frames_during(scan.epoch_s, *times_s)).encode())
+    return digest.hexdigest()

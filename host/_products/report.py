@@ -1,0 +1,112 @@
+"""report.html: one file, with no script and nothing fetched from elsewhere."""
+
+import base64
+import io
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from html import escape
+
+import matplotlib
+
+from ...pipeline._solve import Solution
+from .._job import Job
+from .._store import Store
+from .panels import MOST_BASELINES, MOST_SCANS, Plot, spread
+from .pass_figures import PassFigures
+from .spectrum_figures import fringe_spectra, tone_spectra
+from .summary import Summary
+from .summary_tables import result_table, scan_table, sky_table
+
+_PLOT_STYLE = {
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,
+    "font.size": 8.5,
+    "grid.color": "#e5e7eb",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "dorfringe",
+    "text.parse_math": False,
+}
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<link rel="icon" href="data:,"><title>{name}: dorfringe report</title>
+<style>
+body {{ font: 15px/1.45 system-ui, sans-serif; color: #1f2937; background: #fff; max-width: 70rem;
+  margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere }}
+h1 {{ margin-bottom: 0 }} h2 {{ margin: 1.8rem 0 .3rem; font-size: 1.15rem }} p {{ margin: .2rem 0 .5rem }}
+img {{ width: 100% }} .note {{ color: #566070 }} .scroll {{ overflow: auto; max-height: 26rem }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; white-space: nowrap }}
+th, td {{ padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e5e7eb }}
+#verdict {{ padding: .5rem .8rem; border-left: 5px solid #15803d; background: #f0fdf4 }}
+#verdict.flagged {{ border-color: #b45309; background: #fffbeb }}
+</style></head><body>
+<h1>{name}</h1><p class="note">{about}</p>
+<section id="quality"><h2>Quality</h2>{quality}</section>
+{sections}
+</body></html>
+"""
+
+
+def _table(rows: list[list[str]]) -> str:
+    if len(rows) < 2:
+        return ""
+    lines = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for row, tag in zip(rows, ["th"] + ["td"] * len(rows))
+    )
+    return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
+
+
+def _quality(summary: Summary) -> str:
+    flags: Counter[str] = Counter()
+    for scan in summary["scans"]:
+        flags.update(scan["flags"])
+    for entry in summary["baselines"]:
+        flags.update(entry["phase_delay"]["flags"])
+    rows = sum(scan["rows"] for scan in summary["scans"]) + sum(e["phase_delay"]["rows"] for e in summary["baselines"])
+    verdict = f"{rows - flags.total()} of {rows} fringe, group delay and phase delay rows are good."
+    if flags:
+        verdict += f" Flagged: {', '.join(f'{count} {name}' for name, count in flags.most_common())}."
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
+    style = "flagged" if flags or items else "good"
+    return (
+        f'<div id="verdict" class="{style}">{verdict}{f"<ul>{items}</ul>" if items else ""}</div>'
+        f"<br>{_table(result_table(summary))}<br>{_table(scan_table(summary))}<br>{_table(sky_table(summary))}"
+    )
+
+
+def _section(plot: Plot) -> str:
+    picture = io.BytesIO()
+    plot.figure.savefig(picture, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
+    title, data = escape(plot.title), base64.b64encode(picture.getvalue()).decode()
+    return (
+        f'<section class="{plot.id}"><h2>{title}</h2><p class="note">{escape(plot.caption)}</p>'
+        f'<img alt="{title}" src="data:image/svg+xml;base64,{data}"></section>'
+    )
+
+
+def _plots(job: Job, solution: Solution, store: Store) -> Iterator[Plot]:
+    for source in solution.schedule.passes:
+        own = PassFigures(job, solution, source)
+        if solution.sky_offsets.keys() & own.scans:
+            yield own.sky()
+        yield own.one_scan()
+        if own.triangles:
+            yield own.closure()
+        yield from (own.whole_pass(), own.tones(), own.ionosphere(), tone_spectra(job, store, own.best_scan))
+    for scans in (solution.schedule.scans_of("calibrator"), solution.schedule.scans_of("reference")):
+        for index in spread(scans, MOST_SCANS // 2):
+            yield fringe_spectra(job, solution, store, index)
+
+
+def render_report(job: Job, solution: Solution, store: Store, summary: Summary) -> str:
+    with matplotlib.rc_context(_PLOT_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        sections = "\n".join(map(_section, _plots(job, solution, store)))
+    about = f"dorfringe {summary['program_version']}, {summary['backend']} back end."
+    if len(job.baselines) > MOST_BASELINES:
+        about += f" The figures show the first {MOST_BASELINES} baselines; the tables have them all."
+    return _PAGE.format(name=escape(summary["name"]), about=escape(about), quality=_quality(summary), sections=sections)

@@ -1,0 +1,69 @@
+"""The lines of the CSV tables. Numbers are printed so that they read back exactly."""
+
+from typing import Any
+
+import numpy as np
+
+from ...pipeline._common import Array
+from ...pipeline._model import ScanModel
+from ...pipeline._spacecraft import GroupDelays, PhaseDelays
+from .._formats import format_utc, text_cell
+from .._job import Job
+
+COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
+GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by")
+PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s")
+Block = list[str]  # lines of one baseline in one scan
+
+
+def tags_ns(job: Job, index: int, time_s: Array) -> np.ndarray:
+    """The whole microseconds nearest to times in a scan."""
+    return np.asarray((job.scans[index].instants_ns(time_s) + 500) // 1000 * 1000)
+
+
+def csv_lines(*columns: Any) -> Block:
+    """A column is an array, a list of cells, or one cell for all rows."""
+    rows = len(columns[0])
+    cells = [
+        [column] * rows
+        if isinstance(column, str)
+        else map(str, column if isinstance(column, list) else column.tolist())
+        for column in columns
+    ]
+    return list(map(",".join, zip(*cells)))
+
+
+def short(values: Any) -> list[str]:
+    return [f"{value:.6g}" for value in np.asarray(values).tolist()]
+
+
+class Rows:
+    """Makes the lines of one baseline in one scan."""
+
+    def __init__(self, job: Job, model: ScanModel, index: int, baseline: int, time_s: Array) -> None:
+        a, b = job.baselines[baseline]
+        tag_ns = tags_ns(job, index, time_s)
+        self._times = format_utc(tag_ns)
+        self._names = ",".join(
+            map(text_cell, (job.source_of(job.scans[index]).name, job.stations[a].id, job.stations[b].id))
+        )
+        self._model_s = model.baseline_delay_s(a, b, (tag_ns - job.scans[index].start_ns) / 1e9)
+
+    def lines(self, residual_s: Any, sigma_s: Any, snr: Any, flags: Any, *more: Any) -> Block:
+        delay_s = self._model_s + residual_s
+        return csv_lines(self._times, self._names, delay_s, residual_s, short(sigma_s), short(snr), flags, *more)
+
+    def group(self, group: GroupDelays) -> Block:
+        more = short(group.calibration_sigma_s), group.settled_by
+        return self.lines(group.residual_s, group.sigma_s, group.snr, group.flag, *more)
+
+    def phase(self, phase: PhaseDelays, *more: str) -> Block:
+        return self.lines(
+            phase.residual_s,
+            phase.sigma_s,
+            phase.snr,
+            phase.flag,
+            phase.arc,
+            short(phase.bias_sigma_s),
+            *more,
+        )

@@ -1,0 +1,131 @@
+"""summary.json: how each scan and baseline went. The report and the terminal show the same figures."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ...pipeline._common import NS, Array, Flag, Flags, is_good
+from ...pipeline._solve import Solution
+from ...pipeline._spacecraft import Gap
+from .._base import program_version
+from .._formats import show_utc
+from .._job import Job
+from .._store import Store
+from .warnings import warnings_of
+
+SUMMARY_VERSION = 1
+Summary = dict[str, Any]
+
+
+def _number(value: Any) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if value is not None and np.isfinite(value) else None
+
+
+def _median(values: Array) -> float | None:
+    return _number(np.median(values)) if values.size else None
+
+
+def _count(flags: Iterable[str]) -> dict[str, int]:
+    return dict(Counter(str(flag) for flag in flags if flag))
+
+
+def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> Summary:
+    scans = [_scan(job, solution, store, index) for index in range(len(job.scans))]
+    return {
+        "version": SUMMARY_VERSION,
+        "program_version": program_version(),
+        "name": job.name,
+        "backend": store.backend,
+        "stations": [station.id for station in job.stations],
+        "warnings": list(warnings_of(job, solution, scans)) + advice,
+        "scans": scans,
+        "baselines": [_baseline(job, solution, source, baseline) for source, baseline in solution.gaps],
+        "sky_offsets": [_sky_offset(job, solution, index) for index in solution.sky_offsets],
+    }
+
+
+def _sky_offset(job: Job, solution: Solution, index: int) -> Summary:
+    offset, distance_m = solution.sky_offsets[index], solution.models[index].distance_m
+    assert distance_m is not None
+    major_rad, minor_rad, angle_rad = offset.ellipse
+    angles_rad = dict(zip(("east", "north", "major", "minor"), (*offset.offset_rad, major_rad, minor_rad)))
+    distance_km = float(np.median(distance_m)) / 1e3
+    return {
+        "time_utc": show_utc(job.scans[index].start_ns + round(solution.schedule.scans[index].middle_s * NS)),
+        "source": job.source_of(job.scans[index]).name,
+        **{f"{name}_nrad": float(value) * 1e9 for name, value in angles_rad.items()},
+        **{f"{name}_km": float(value) * distance_km for name, value in angles_rad.items()},
+        "angle_deg": float(np.degrees(angle_rad)),
+        "distance_km": distance_km,
+    }
+
+
+def _scan(job: Job, solution: Solution, store: Store, index: int) -> Summary:
+    scan, share = job.scans[index], store.get(index, "good_share")
+    assert share is not None
+    baselines = range(len(job.baselines))
+    if (kind := job.source_of(scan).kind) == "spacecraft":
+        flags = [flag for b in baselines for flag in solution.group[index, b].flag.tolist()]
+    else:
+        flags = [solution.raw[index, b].flag for b in baselines]
+    groups = {job.baseline_name(b): solution.group[index, b] for b in baselines if kind == "spacecraft"}
+    return {
+        "source": job.source_of(scan).name,
+        "kind": kind,
+        "start_utc": show_utc(scan.start_ns),
+        "duration_s": scan.duration_s,
+        "good_share": {station.id: round(float(value), 6) for station, value in zip(job.stations, share)},
+        "carrier_hz": solution.carrier_hz.get(index) if Flag.GOOD in flags else None,
+        "rows": len(flags),
+        "flags": _count(flags),
+        "settled_by": {name: max(group.settled_by) or None for name, group in groups.items()},
+    }
+
+
+def _rows(flags: Iterable[Flags]) -> Summary:
+    every = np.concatenate(list(flags))
+    return {"rows": every.size, "good_rows": int(is_good(every).sum()), "flags": _count(every)}
+
+
+def _baseline(job: Job, solution: Solution, source: str, baseline: int) -> Summary:
+    scans, (a, b) = solution.schedule.passes[source], job.baselines[baseline]
+    group, phase = solution.group_series(scans, baseline), solution.phase_series(scans, baseline)
+    deltas = [delta for index in scans if not (delta := solution.delta_dor[index, baseline]).flag]
+    drift = solution.divergence(source, baseline).drift()
+    return {
+        "source": source,
+        "station_a": job.stations[a].id,
+        "station_b": job.stations[b].id,
+        "calibrated": any(solution.calibrations[index, baseline].measured for index in scans),
+        "group_delay": {
+            **_rows(solution.group[index, baseline].flag for index in scans),
+            "residual_s": _median(group.residual_s),
+            "sigma_s": _median(group.sigma_s),
+        },
+        "phase_delay": {
+            **_rows(solution.phase[index, baseline].flag for index in scans),
+            "sigma_s": _median(phase.noise_sigma_s),
+            "bias_sigma_s": _median(phase.shared_sigma_s),
+            "arcs": int(np.unique(phase.arc).size),
+        },
+        "delta_dor": {
+            "residual_s": _median(np.array([delta.residual_s for delta in deltas])),
+            "sigma_s": _median(np.array([delta.sigma_s for delta in deltas])),
+        },
+        "drift_tecu_per_hour": _number(drift.tecu_per_hour),
+        "drift_sigma_tecu_per_hour": _number(drift.sigma_tecu_per_hour),
+        "gaps": [_gap(job, gap) for gap in solution.gaps[source, baseline]],
+    }
+
+
+def _gap(job: Job, gap: Gap) -> Summary:
+    return {
+        "end_utc": show_utc(job.epoch_s * NS + round(gap.time_s * 1e6) * 1000),
+        "length_s": round(gap.length_s, 6),
+        "miss_s": _number(gap.miss_s),
+        "sigma_s": _number(gap.sigma_s),
+        "joined": gap.joined,
+    }

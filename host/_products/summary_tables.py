@@ -1,0 +1,59 @@
+"""The summary as tables of text, for the terminal and the report."""
+
+from collections.abc import Iterable
+
+from .summary import Summary
+
+
+def _scaled(value: float | None, factor: float, digits: int) -> str:
+    return "-" if value is None else f"{value * factor:.{digits}f}"
+
+
+def _causes(settled_by: Iterable[str | None]) -> str:
+    return ", ".join(sorted(set(filter(None, settled_by))))
+
+
+def result_table(summary: Summary) -> list[list[str]]:
+    """A heading, and a row for each spacecraft and baseline."""
+    table = [["source", "baseline", "good group", "residual ns", "sigma ps", "good phase", "sigma ps", "bias sigma ps"]]
+    table[0] += ["arcs", "DDOR ns", "sigma ps", "settled by"]
+    for entry in summary["baselines"]:
+        group, phase, delta = entry["group_delay"], entry["phase_delay"], entry["delta_dor"]
+        name = f"{entry['station_a']}-{entry['station_b']}"
+        table.append([
+            entry["source"],
+            name,
+            f"{group['good_rows']}/{group['rows']}",
+            _scaled(group["residual_s"], 1e9, 3),
+            _scaled(group["sigma_s"], 1e12, 0),
+            f"{phase['good_rows']}/{phase['rows']}",
+            _scaled(phase["sigma_s"], 1e12, 2),
+            _scaled(phase["bias_sigma_s"], 1e12, 0),
+            str(phase["arcs"]),
+            _scaled(delta["residual_s"], 1e9, 3),
+            _scaled(delta["sigma_s"], 1e12, 0),
+            _causes(scan["settled_by"].get(name) for scan in summary["scans"] if scan["source"] == entry["source"]),
+        ])  # fmt: skip
+    return table
+
+
+def scan_table(summary: Summary) -> list[list[str]]:
+    stations = [f"{name} good" for name in summary["stations"]]
+    table = [["scan", "source", "start", "s", *stations, "good rows", "settled by", "flags"]]
+    for place, scan in enumerate(summary["scans"], 1):
+        shares = [f"{share:.1%}" for share in scan["good_share"].values()]
+        good = f"{scan['rows'] - sum(scan['flags'].values())}/{scan['rows']}"
+        flags = ", ".join(f"{count} {name}" for name, count in scan["flags"].items())
+        settled = _causes(scan["settled_by"].values())
+        table.append(
+            [str(place), scan["source"], scan["start_utc"], f"{scan['duration_s']:g}", *shares, good, settled, flags]
+        )
+    return table
+
+
+def sky_table(summary: Summary) -> list[list[str]]:
+    keys = [f"{name}_{unit}" for unit in ("nrad", "km") for name in ("east", "north", "major", "minor")] + ["angle_deg"]
+    rows = [
+        [entry["source"], entry["time_utc"], *(f"{entry[key]:.4g}" for key in keys)] for entry in summary["sky_offsets"]
+    ]
+    return [["source", "time", *(key.replace("_", " ") for key in keys)], *rows]

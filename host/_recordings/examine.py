@@ -1,0 +1,138 @@
+"""What a recording holds, and what is wrong with it."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...gpu_kernels import PADDING_BYTES, Packed
+from ...gpu_kernels.reference import decode
+from ...pipeline._common import NS
+from .._formats import show_utc
+from .framing import Framing
+from .index import map_file, windows
+from .mark4 import Mark4
+from .rdef import Rdef
+
+_SAMPLED_FRAMES = 16  # of each thread in each window, for the sampler statistics
+_SAMPLES = 2**18  # enough for each thread
+_STRAY_S = 3600  # a few frames this far from all others have a corrupt time
+
+
+class _Thread:
+    """One thread's tally."""
+
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
+        self.frames: Counter[int] = Counter()  # distinct ones, by second
+        self.numbers: dict[int, tuple[int, int]] = {}  # the lowest and highest, by second
+        self.repeated = self.out_of_order = self._sampled = 0
+        self._recent = np.empty(0, np.int64)
+        self._values: list[NDArray[np.complex128]] = []
+
+    def add(self, path: Path, offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArray[np.int64]) -> None:
+        key = second << 24 | number
+        self.out_of_order += int((np.diff(np.r_[self._recent[-1:], key]) < 0).sum())
+        new = np.setdiff1d(key, self._recent)
+        self.repeated, self._recent = self.repeated + key.size - new.size, key
+        for own, first, count in zip(
+            *(x.tolist() for x in np.unique(new >> 24, return_index=True, return_counts=True))
+        ):
+            low, high = self.numbers.get(own, (2**24, -1))
+            self.numbers[own] = (
+                min(low, int(new[first]) & 0xFF_FFFF),
+                max(high, int(new[first + count - 1]) & 0xFF_FFFF),
+            )
+            self.frames[own] += count
+        if self._sampled < _SAMPLES:
+            self._sample(path, offset[:: -(-offset.size // _SAMPLED_FRAMES)])
+
+    def _sample(self, path: Path, offset: NDArray[np.int64]) -> None:
+        framing, encoding = self._framing, self._framing.encoding
+        data, starts = framing.payloads(map_file(path), offset)
+        blank = framing.blank_cells * framing.frame_samples // framing.cells
+        sample = np.arange(blank, min(framing.frame_samples, blank + max(2**16 // encoding.channels, 1)))
+        for start in starts[starts >= 0]:
+            payload = data[start : start + -(-(sample[-1] + 1) * encoding.sample_bits // 8)]
+            packed = Packed(np.r_[payload, np.zeros(PADDING_BYTES, np.uint8)], encoding, np.ones(1, bool), 1)
+            self._values.append(np.array([decode(packed, c, sample) for c in range(min(encoding.channels, 256))]))
+            self._sampled += self._values[-1].size
+
+    def sampler(self) -> list[dict[str, Any]]:
+        encoding = self._framing.encoding
+        channels: list[dict[str, Any]] = []
+        for values in np.concatenate(self._values, axis=1) if self._values else []:
+            parts = np.r_[values.real, values.imag] if encoding.is_complex else values.real
+            stuck = bool(np.all(values == values[0]))
+            channels.append({"mean": float(parts.mean()), "rms": float(parts.std()), "stuck": stuck})
+            if encoding.levels:
+                channels[-1]["level_shares"] = [float(np.mean(parts == level)) for level in sorted(encoding.levels)]
+        return channels
+
+    def seconds(self) -> list[int]:
+        """In order, without strays."""
+        ordered = np.array(sorted(self.frames))
+        runs = [run.tolist() for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > _STRAY_S) + 1)]
+        sizes = [sum(self.frames[second] for second in run) for run in runs]
+        return [second for run, size in zip(runs, sizes) if size * 20 >= max(sizes) for second in run]
+
+
+def _frames_per_s(framing: Framing, threads: dict[int, _Thread]) -> int | None:
+    """Frame numbers show the rate once they have run to the end of a second."""
+    if isinstance(framing, Rdef):
+        return 1
+    if isinstance(framing, Mark4):
+        return round(NS / framing.frame_ns)
+    ends = [high for own in threads.values() for second, (_, high) in own.numbers.items() if second + 1 in own.numbers]
+    return int(np.quantile(ends, 0.75, method="higher")) + 1 if ends else None
+
+
+def examine_file(path: Path, framing: Framing) -> dict[str, Any]:
+    """What `host.inspect` returns."""
+    threads: dict[int, _Thread] = {}
+    found = invalid = 0
+    for offset, _, stamps, _ in windows(path, framing):
+        found, invalid = found + offset.size, invalid + int((~stamps.valid).sum())
+        for thread in np.unique(stamps.thread[stamps.valid]).tolist():
+            own = stamps.valid & (stamps.thread == thread)
+            threads.setdefault(thread, _Thread(framing)).add(path, offset[own], stamps.second[own], stamps.number[own])
+
+    rate, encoding = _frames_per_s(framing, threads), framing.encoding
+    start_utc = end_utc = None
+    missing = 0
+    if threads:
+        edges = [
+            (s, n) for own in threads.values() for s in own.seconds() for n in own.numbers[s] if not rate or n < rate
+        ]
+        (first_s, first), (last_s, last) = min(edges), max(edges)
+        start_utc = show_utc(first_s * NS + (first * NS // rate if rate else 0))
+        end_utc = show_utc(last_s * NS + ((last + 1) * NS // rate if rate else NS))
+        expected = (last_s - first_s) * (rate or 0) + last - first + 1
+        missing = sum(max(expected - own.frames.total(), 0) for own in threads.values())
+    return {
+        "file": str(path),
+        "bytes": path.stat().st_size,
+        "format": framing.name,
+        "bits": encoding.bits,
+        "complex": encoding.is_complex,
+        "channels_per_thread": encoding.channels,
+        "frame_bytes": framing.frame_bytes,
+        "frames": sum(own.frames.total() for own in threads.values()),
+        "start_utc": start_utc,
+        "end_utc": end_utc,
+        "sample_rate_hz": rate * framing.frame_samples if rate else None,
+        "sky_hz": framing.oscillator_hz if isinstance(framing, Rdef) else None,
+        "threads": [
+            {"id": 0 if isinstance(framing, Rdef) else thread, "frames": own.frames.total(), "sampler": own.sampler()}
+            for thread, own in sorted(threads.items())
+        ],
+        "damage": {
+            "invalid_frames": invalid,
+            "missing_frames": missing,
+            "repeated_frames": sum(own.repeated for own in threads.values()),
+            "out_of_order_frames": sum(own.out_of_order for own in threads.values()),
+            "unframed_bytes": path.stat().st_size - found * framing.frame_bytes,
+        },
+    }

@@ -1,0 +1,67 @@
+"""What the correlator gives for a slice or a scan, and the arrays that the science takes from it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...pipeline._common import Cells, Channels, Line, Steering, Tones, Visibilities, ratio
+
+Sums = dict[str, NDArray[Any]]
+# What runs along the dumps, and on which axis. All else in a slice, but its cells, is added up over the scan.
+TONE_SUMS = ("value", "weight", "carrier_hz", "steering_s", "held", "guide_hz", "shift_hz")
+DUMP_AXIS = {"cross": 1, "segments": 0} | dict.fromkeys(TONE_SUMS, 0)
+CELLS = "cells"  # a table, to which a slice may add any number of rows
+
+
+def merge(slices: Sequence[Sums]) -> Sums:
+    """Consecutive slices as one."""
+    parts = {name: [sums[name] for sums in slices if name in sums] for name in set().union(*slices)}
+    axes = DUMP_AXIS | {CELLS: 0}
+    return {
+        name: np.concatenate(own, axes[name]) if name in axes else np.sum(own, axis=0) for name, own in parts.items()
+    }
+
+
+def visibilities_of(
+    sums: Sums, baseline: int, pair: tuple[int, int], first_s: float, dump_s: float, channels: Channels
+) -> Visibilities:
+    dumps, _, points = sums["cross"].shape[1:]
+    time_s = first_s + (np.arange(dumps) + 0.5) * dump_s
+    frequency_hz = np.array([own.low_hz + own.width_hz * (np.arange(points) / points) for own in channels])
+    power_a, power_b = (ratio(sums["power"][station], sums["power_segments"][station][:, None]) for station in pair)
+    return Visibilities(
+        time_s, frequency_hz, sums["cross"][baseline], sums["segments"][()][:, baseline].astype(float), power_a, power_b
+    )
+
+
+def _by_line(array: NDArray[Any], lines: list[int]) -> NDArray[Any]:
+    """From [dump, station, line] to [station, line, dump], in blocks that stay in the cache."""
+    result = np.empty((array.shape[1], len(lines), len(array)), array.dtype)
+    for first in range(0, len(array), 1024):
+        result[..., first : first + 1024] = array[first : first + 1024].transpose(1, 2, 0)[:, lines]
+    return result
+
+
+def tones_of(sums: Sums, dump_s: float, nominal_hz: float, lines: list[Line], first_s: float = 0.0) -> Tones:
+    """From sums that begin `first_s` into the scan. A line is left out of the channels that it never entered."""
+    entered = np.asarray(sums["weight"].any(axis=(0, 1)))
+    offsets_hz = [line.offset_hz for line in lines]
+    recorded_hz = {hz for hz, there in zip(offsets_hz, entered) if there}
+    kept = [n for n, hz in enumerate(offsets_hz) if entered[n] or (hz not in recorded_hz and n == offsets_hz.index(hz))]
+    value, weight = (_by_line(sums[name], kept) for name in ("value", "weight"))
+    stations, _, dumps = value.shape
+    if "held" in sums:
+        steering = Steering(sums["steering_s"].T, sums["held"].T, sums["guide_hz"], sums["shift_hz"].T[kept])
+    else:  # version 1 followed the carrier, and steered no station
+        still, zero = np.zeros((stations, dumps)), np.zeros(dumps)
+        steering = Steering(still, still == 0, zero, np.broadcast_to(zero, (len(kept), dumps)))
+    cells = _cells_of(sums[CELLS], first_s) if CELLS in sums else None
+    return Tones(
+        dump_s, nominal_hz, [lines[n] for n in kept], sums["carrier_hz"], value, weight, steering, cells, first_s
+    )
+
+
+def _cells_of(table: NDArray[np.void], first_s: float) -> Cells:
+    return Cells(float(table["dump_s"][0]), table["start_s"] - first_s, *(table[name] for name in Cells._fields[2:]))

@@ -1,0 +1,115 @@
+"""Writing correlation.h5, slice by slice. docs/outputs.md describes the format."""
+
+import errno
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ...pipeline._common import Channels, Line
+from ...pipeline._model import ScanModel
+from .._base import program_version, whole_file
+from .._job import Job
+from .sums import CELLS, DUMP_AXIS, Sums
+
+FORMAT = "dorfringe correlation"
+FORMAT_VERSION = 2
+Origin = dict[str, str]  # digests of what results were made from, by the name of the thing
+_SPARE_BYTES = 2**16  # for HDF5's own records
+_CHUNK_BYTES = 2**18
+
+
+class Writer:
+    def __init__(self, file: Any, job: Job) -> None:
+        self._file, self._job = file, job
+        self._dumps = 0
+        self._totals: Sums = {}
+        self._open: dict[str, Any] = {}
+
+    def reserve(self, size_bytes: int) -> None:
+        """HDF5 crashes the process after a write has failed, so a full disk has to be met before it writes."""
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(
+                    self._file.id.get_vfd_handle(), 0, self._file.id.get_filesize() + size_bytes + _SPARE_BYTES
+                )
+            except OSError as error:
+                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                    raise
+
+    def begin_scan(
+        self,
+        index: int,
+        model: ScanModel,
+        channels: Channels,
+        first_s: float,
+        dump_s: float,
+        dumps: int,
+        lines: Sequence[Line],
+    ) -> None:
+        self.reserve(len(model.tobytes()) + 100 * (len(lines) + len(channels)))
+        group = self._file.create_group(f"scans/{index}")
+        group.attrs.update(source=self._job.scans[index].source, first_s=first_s, dump_s=dump_s, dumps=dumps)
+        for name, array in model.arrays().items():
+            group[f"model/{name}"] = array
+        group["channel_low_hz"] = [channel.low_hz for channel in channels]
+        group["channel_width_hz"] = [channel.width_hz for channel in channels]
+        group["channel_polarisation"] = [channel.polarisation for channel in channels]
+        if lines:
+            group["line_kind"] = [line.kind for line in lines]
+            group["line_offset_hz"] = [line.offset_hz for line in lines]
+            group["line_channel"] = [line.channel for line in lines]
+
+    def put(self, index: int, name: str, array: NDArray[Any]) -> None:
+        self.reserve(array.nbytes)
+        self._file[f"scans/{index}/{name}"] = array
+
+    def add(self, index: int, first_dump: int, sums: Sums) -> None:
+        """Slices come in order."""
+        if first_dump == 0:
+            group = self._file[f"scans/{index}"]
+            self._totals, self._open, self._dumps = {}, {}, int(group.attrs["dumps"])
+            for name in sorted(sums.keys() & DUMP_AXIS.keys()):
+                shape = list(sums[name].shape)
+                shape[DUMP_AXIS[name]] = self._dumps
+                self._open[name] = group.create_dataset(name, shape, sums[name].dtype)
+            self.reserve(sum(dataset.nbytes for dataset in self._open.values()))
+        for name, array in sums.items():
+            if name in DUMP_AXIS:
+                end = first_dump + array.shape[DUMP_AXIS[name]]
+                self._open[name][(slice(None),) * DUMP_AXIS[name] + (slice(first_dump, end),)] = array
+            elif name == CELLS:
+                self._append(self._file[f"scans/{index}"], array)
+            else:
+                self._totals[name] = self._totals.get(name, 0) + array
+        if end == self._dumps:
+            for name, total in self._totals.items():
+                self.put(index, name, total)
+
+    def _append(self, group: Any, rows: NDArray[np.void]) -> None:
+        self.reserve(rows.nbytes + 2 * max(_CHUNK_BYTES, rows.itemsize))
+        if CELLS not in group:
+            chunk = max(_CHUNK_BYTES // rows.itemsize, 1)
+            group.create_dataset(CELLS, (0,), rows.dtype, maxshape=(None,), chunks=(chunk,))
+        table = group[CELLS]
+        table.resize((len(table) + len(rows),))
+        table[-len(rows) :] = rows
+
+
+@contextmanager
+def create_store(path: Path, job: Job, job_text: str, backend: str, origin: Origin) -> Iterator[Writer]:
+    with whole_file(path) as draft:
+        draft.write_bytes(bytes(_SPARE_BYTES))  # fails, if even the first blocks will not fit
+        with h5py.File(draft, "w", locking=False) as file:
+            writer, settings = Writer(file, job), job.model_dump_json(by_alias=True, exclude_none=True)
+            writer.reserve(4 * (len(settings) + len(job_text)))
+            file.attrs.update(format=FORMAT, version=FORMAT_VERSION, program_version=program_version())
+            file.attrs.update(backend=backend, origin=json.dumps(origin))
+            file["job"], file["job_text"] = settings, job_text
+            yield writer

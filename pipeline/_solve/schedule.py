@@ -1,0 +1,70 @@
+"""A pass as the science sees it: which source was observed when, and how it is to be solved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Literal, NamedTuple, Protocol
+
+from .._common import Channels, Tones, Visibilities
+from .._model import ScanModel
+
+Kind = Literal["spacecraft", "calibrator", "reference"]
+
+
+class ScheduledScan(NamedTuple):
+    source: str
+    kind: Kind
+    start_s: float  # from the job's epoch
+    duration_s: float
+
+    @property
+    def middle_s(self) -> float:
+        """From its start, in whole microseconds."""
+        return round(self.duration_s * 5e5) / 1e6
+
+
+@dataclass(frozen=True)
+class PassSchedule:
+    """Scans, stations and baselines are known by their places in the job."""
+
+    stations: int
+    scans: list[ScheduledScan]
+    phase_integration_s: float
+    group_integration_s: float
+    model_sigma_s: float
+
+    @cached_property
+    def baselines(self) -> list[tuple[int, int]]:
+        return list(combinations(range(self.stations), 2))
+
+    def scans_of(self, *kinds: Kind) -> list[int]:
+        """In order of time."""
+        chosen = [index for index, scan in enumerate(self.scans) if scan.kind in kinds]
+        return sorted(chosen, key=lambda index: self.scans[index].start_s)
+
+    @cached_property
+    def calibrators(self) -> list[int]:
+        """Without calibrators, the reference quasars serve."""
+        return self.scans_of("calibrator") or self.scans_of("reference")
+
+    @cached_property
+    def passes(self) -> dict[str, list[int]]:
+        """Each spacecraft's scans, in order of time."""
+        passes: dict[str, list[int]] = {}
+        for index in self.scans_of("spacecraft"):
+            passes.setdefault(self.scans[index].source, []).append(index)
+        return passes
+
+
+class Correlation(Protocol):
+    """Where the sums come from: a whole file or, in a live run, the latest stretch of one scan."""
+
+    def holds(self, index: int) -> bool: ...
+
+    def model(self, index: int) -> ScanModel: ...
+
+    def channels(self, index: int) -> Channels: ...
+
+    def visibilities(self, index: int, baseline: int) -> Visibilities: ...
+
+    def tones(self, index: int) -> Tones: ...

@@ -1,0 +1,105 @@
+"""All that is found in a pass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._calibration import Calibration, ModeCalibration
+from .._common import Array, Channels, Flags, Integers, Line, concatenated, is_good, rows_of
+from .._model import ScanModel, divergence_tecu
+from .._navigation import Closure, DeltaDor, Divergence, SkyOffset, closure
+from .._quasar import Fringes, QuasarDelay
+from .._spacecraft import Gap, GroupDelays, PhaseDelays, Unwrapped
+from .schedule import PassSchedule
+
+Key = tuple[int, int]  # scan and baseline
+
+
+class CalibratorFit(NamedTuple):
+    channels: Channels
+    fringes: Fringes  # with the ionosphere taken out
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What a live run carries from one stretch of data to the next."""
+
+    calibrators: dict[Key, CalibratorFit] = field(default_factory=dict)
+    modes: dict[int, list[ModeCalibration]] = field(default_factory=dict)  # by baseline
+    poor_models: set[str] = field(default_factory=set)  # the spacecraft whose signal has refuted theirs
+
+
+class Series(NamedTuple):
+    """The good rows of several scans on one baseline."""
+
+    time_s: Array  # from the job's epoch
+    residual_s: Array
+    noise_sigma_s: Array
+    shared_sigma_s: Array  # of the calibration, or of the arc's bias
+    arc: Integers
+
+    @property
+    def sigma_s(self) -> Array:
+        return np.hypot(self.noise_sigma_s, self.shared_sigma_s)
+
+
+@dataclass(frozen=True)
+class Solution:
+    schedule: PassSchedule
+    models: dict[int, ScanModel]  # by scan, for those that were solved
+    learnt: Learnt
+    calibrations: dict[Key, Calibration] = field(default_factory=dict)  # that served each scan
+    # Quasars
+    fringes: dict[Key, Fringes] = field(default_factory=dict)  # raw
+    raw: dict[Key, QuasarDelay] = field(default_factory=dict)
+    references: dict[Key, QuasarDelay] = field(default_factory=dict)  # calibrated
+    # Spacecraft
+    carrier_hz: dict[int, float] = field(default_factory=dict)  # each scan's mean
+    group: dict[Key, GroupDelays] = field(default_factory=dict)
+    carrier: dict[Key, Unwrapped] = field(default_factory=dict)
+    phase: dict[Key, PhaseDelays] = field(default_factory=dict)
+    lines: dict[Key, dict[Line, PhaseDelays]] = field(default_factory=dict)
+    gaps: dict[tuple[str, int], list[Gap]] = field(default_factory=dict)  # by source and baseline
+    delta_dor: dict[Key, DeltaDor] = field(default_factory=dict)
+    sky_offsets: dict[int, SkyOffset] = field(default_factory=dict)  # by scan
+
+    def group_series(self, scans: Sequence[int], baseline: int) -> Series:
+        parts = []
+        for index in scans:
+            rows = self.group[index, baseline]
+            no_arc = np.zeros(rows.time_s.size, np.int64)
+            series = Series(rows.time_s, rows.residual_s, rows.noise_sigma_s, rows.calibration_sigma_s, no_arc)
+            parts.append(self._good(index, series, rows.flag))
+        return concatenated(parts)
+
+    def phase_series(self, scans: Sequence[int], baseline: int, line: Line | None = None) -> Series:
+        """Of the carrier, or of one line in those scans that have it."""
+        parts = []
+        for index in scans:
+            if rows := self.lines[index, baseline].get(line) if line else self.phase[index, baseline]:
+                series = Series(rows.time_s, rows.residual_s, rows.sigma_s, rows.bias_sigma_s, rows.arc)
+                parts.append(self._good(index, series, rows.flag))
+        return concatenated(parts)
+
+    def _good(self, index: int, series: Series, flags: Flags) -> Series:
+        from_epoch = series._replace(time_s=self.schedule.scans[index].start_s + series.time_s)
+        return rows_of(from_epoch, is_good(flags))
+
+    def divergence(self, source: str, baseline: int) -> Divergence:
+        scans = self.schedule.passes[source]
+        group, phase = self.group_series(scans, baseline), self.phase_series(scans, baseline)
+        if not phase.time_s.size:
+            return Divergence(np.zeros(0), np.zeros(0), np.zeros(0))
+        apart_s = group.residual_s - np.interp(group.time_s, phase.time_s, phase.residual_s)
+        sky_hz = self.carrier_hz[scans[0]]
+        return Divergence(group.time_s, divergence_tecu(apart_s, sky_hz), divergence_tecu(group.noise_sigma_s, sky_hz))
+
+    def closures(self, index: int, triangle: tuple[int, int, int]) -> dict[str, Closure]:
+        a, b, c = triangle
+        sides = [self.schedule.baselines.index(side) for side in ((a, b), (b, c), (a, c))]
+        return {
+            "group": closure(*(self.group[index, side] for side in sides)),
+            "phase": closure(*(self.phase[index, side] for side in sides)),
+        }
