@@ -2,10 +2,10 @@
 
 from .clock_search import SEARCHED_SECONDS, search_clock_s
 from .cluster import cluster_pool
+from .looks import with_track
 from .orchestrator import Pool, Worker, local_pool, orchestrate, usable_cores
 from .plan import ScanPlan, Slice, slices_of
 from .setup import Setup, arrange, check_distinct, job_digest, prepare
-from .tracker import Tracker
 
 __all__ = [
     "SEARCHED_SECONDS",
@@ -13,7 +13,6 @@ __all__ = [
     "ScanPlan",
     "Setup",
     "Slice",
-    "Tracker",
     "Worker",
     "arrange",
     "check_distinct",
@@ -25,4 +24,5 @@ __all__ = [
     "search_clock_s",
     "slices_of",
     "usable_cores",
+    "with_track",
 ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ...pipeline._common import SkyChannel
+from ...pipeline._spacecraft import RecordedChannel, Sampler
 from .._job import Channel, Job
 from .._recordings import Input
 
@@ -19,6 +20,12 @@ class Band:
     def on_sky(self) -> SkyChannel:
         hands = [entry.channel.polarisation for entry in self.inputs.values()]
         return SkyChannel(self.low_hz, self.width_hz, max(hands, default=""))
+
+    @property
+    def recorded(self) -> RecordedChannel:
+        threads = {station: entry.thread for station, entry in self.inputs.items()}
+        samplers = {s: Sampler(thread.sample_rate_hz, thread.framing.encoding.bits) for s, thread in threads.items()}
+        return RecordedChannel(self.low_hz, self.width_hz, samplers, self.on_sky.polarisation)
 
     def segment_samples(self, station: int, points: int) -> float:
         return self.inputs[station].thread.sample_rate_hz * points / self.width_hz

@@ -2,47 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Backend
-from ...pipeline._common import Array, Complex, Integers, Mask, ratio
-from .bands import Band
+from ...pipeline._common import Array, Mask, ratio
+from ...pipeline._spacecraft import BandSpectra, Stretch, Window
 from .mixing import Grid, Mixer, bytes_per_s, chunks
 from .plan import CELL_DUMPS, Slice
-from .track import Window
 
 _TILE = 16  # kernels do best on a multiple of this many bins
-_LEAST_TRANSFORM = 64
 _EDGE_BINS = 2  # the taper's main lobe, within which a channel's edge mixes in its image
 # Tapered segments that overlap by half lose 5% of the information. Summed over bins, each is worth this much.
 _LOOKS_PER_SEGMENT = 1 / 2.05
-
-
-class Stretch(NamedTuple):
-    begin_s: float
-    dump_s: float
-    dumps: int
-
-
-class BandSpectra(NamedTuple):
-    """Baselines are those among `stations`, in the usual order."""
-
-    stations: list[int]
-    bins: Integers  # counted from the line
-    cross: Complex  # [baseline, dump, bin]: means of A conj(B)
-    looks: Array  # [baseline, dump]
-    power: Array  # [station, bin]: zero outside the station's channel
-
-
-def resolution_hz(band: Band, wanted_hz: float) -> float:
-    """The coarsest bins within `wanted_hz` that make each station's transform whole and, if they can, fast."""
-    rates_hz = [entry.thread.sample_rate_hz for entry in band.inputs.values()]
-    unit_hz = math.gcd(*rates_hz)
-    wanted_hz = min(wanted_hz, min(rates_hz) / _LEAST_TRANSFORM)
-    return float(unit_hz / 2 ** max(math.ceil(math.log2(unit_hz / wanted_hz)), 0))
 
 
 def band_spectra(

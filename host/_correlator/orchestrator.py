@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...gpu_kernels import TWO_BIT, choose_backend, open_backend, worst_error_rad
+from ...pipeline._spacecraft import Tracker
 from .._store import Journal, Sums, Writer
+from .looks import with_track
 from .plan import Slice, slices_of
 from .quasar import correlate_quasar
 from .setup import Setup
 from .spacecraft import correlate_spacecraft
-from .tracker import Tracker
 
 log = logging.getLogger("dorfringe")
 # Of packed samples: enough to hide the cost of a call, which is far higher on a GPU.
@@ -86,7 +87,7 @@ def orchestrate(
         writer.begin_scan(scan.index, scan.model, scan.channels, scan.first_s, scan.dump_s, scan.dumps, lines)
         recordings = Slice(scan, 0, scan.dumps).reading(setup.recordings[scan.index]).recordings
         for work in slices_of(scan):
-            work = tracker.follow(work.reading(recordings))
+            work = with_track(tracker, work.reading(recordings))
             pending.append((work, journal.load(work.name) or pool.executor.submit(worker, work)))
             while len(pending) > 2 * pool.width():
                 store_oldest()

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...pipeline._common import NS, Array, Channels
 from ...pipeline._model import ScanModel
+from ...pipeline._spacecraft import Craft, Track
 from .._job import Job
 from .._recordings import Recording
 from .bands import Band
-from .craft import Craft, plan_crafts
-from .track import Track
+from .crafts import plan_crafts
 
 TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
 CELL_DUMPS = 5  # of those, in one dump of a modulated band

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...pipeline._model import ScanModel
+from ...pipeline._spacecraft import Tracker
 from .._base import Progress, counter
-from .._correlator import Pool, Setup, Slice, Tracker, Worker, slices_of
+from .._correlator import Pool, Setup, Slice, Worker, slices_of, with_track
 from .._job import JobFile
 from .._store import Journal, Sums
 from .solver import LiveSolver
@@ -77,7 +78,7 @@ class Follower:
                         return
                     yield None
                     continue
-                yield tracker.follow(work)
+                yield with_track(tracker, work)
                 if (first_dump := work.first_dump + work.dumps) >= work.scan.dumps:
                     break
         # A late station is left out of the live rows, but not out of the final ones.

@@ -8,31 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._common import Array, Mask
-from ...pipeline._spacecraft import (
-    LONGEST_PROBE_S,
-    MAX_DRIFT_HZ_PER_S,
-    MAX_FRINGE_DRIFT_HZ_PER_S,
-    PROBE_RATE_HZ,
-    probe_length_s,
-    probe_line,
-)
-from .acquire import Fix, LineSearch, find_band, fix_from
+from ..._common import Array, Mask
+from .band_search import find_band
 from .craft import Craft
-from .looks import Course, look_at
-from .plan import Slice
+from .fix import Fix, fix_from
+from .line_search import LineSearch
+from .probe import LONGEST_PROBE_S, PROBE_RATE_HZ, probe_length_s, probe_line
+from .snapshot import MAX_DRIFT_HZ_PER_S, MAX_FRINGE_DRIFT_HZ_PER_S
 from .surveyor import Surveyor
-from .track import Track
+from .track import Course, Track
+from .view import View
 
-_PROBE_REACH_HZ = 300.0
+_PROBE_REACH_HZ = 300.0  # a second of the fastest drift, if it began unseen
 _STRAIGHT_HZ = 15.0  # a signal that ends a slice further than this from its course is followed step by step
-_STEP_S = 0.25
+_STEP_S = 0.25  # so that a ramp that turns stays within a probe's reach
 _KNOT_HZ = 5.0  # a step that is nearer than this to the straight line gets no knot
 _FADE = 0.1  # a line off the course that is weaker than this share of the last one is not the same line
 _DRIFT_BASE_S = 0.2  # the least time between two fixes that give a drift
 _COAST_S = 10.0  # how long a lost signal is taken to keep its own drift
 _THOROUGH_EVERY = 16  # slices without a signal; wide searches cost more than correlating does
-_BAND_LOOKS_S = (0.25, 1.0)
+_BAND_LOOKS_S = (0.25, 1.0)  # the longer only if the shorter misses a station
 
 
 class _Memory(NamedTuple):
@@ -43,7 +38,7 @@ class _Memory(NamedTuple):
 
 
 class Tracker:
-    """Takes the slices of a job, scan by scan in order of time. Quasar slices pass through."""
+    """Takes the spacecraft slices of a job, scan by scan in order of time."""
 
     def __init__(self) -> None:
         self._memories: dict[str, _Memory] = {}
@@ -54,22 +49,21 @@ class Tracker:
         """From the latest spacecraft scan's first search that found it, or else its last."""
         return self._scan.spectrum if self._scan else None
 
-    def follow(self, work: Slice) -> Slice:
-        if not (craft := work.scan.craft):
-            return work
-        if work.first_dump == 0 or not self._scan:
-            self._scan = _ScanTracker(work, craft, self._memories.get(craft.name) if craft.moved_hz is None else None)
-        work = self._scan.follow(work)
+    def follow(self, view: View, *, starts_scan: bool) -> Track:
+        craft = view.craft
+        if starts_scan or not self._scan:
+            self._scan = _ScanTracker(view, self._memories.get(craft.name) if craft.moved_hz is None else None)
+        track = self._scan.follow(view)
         if memory := self._scan.memory(craft):
             self._memories[craft.name] = memory
-        return work
+        return track
 
 
 class _ScanTracker:
-    def __init__(self, work: Slice, craft: Craft, memory: _Memory | None) -> None:
-        stations = len(work.recordings)
-        start_hz = craft.expected_at(work.begin_s) + (memory.error_hz if memory else 0.0)
-        self._course = Course(work.begin_s, start_hz, 0.0, np.zeros(stations))  # at the last slice's end
+    def __init__(self, view: View, memory: _Memory | None) -> None:
+        craft, stations = view.craft, view.stations
+        start_hz = craft.expected_at(view.begin_s) + (memory.error_hz if memory else 0.0)
+        self._course = Course(view.begin_s, start_hz, 0.0, np.zeros(stations))  # at the last slice's end
         self._phase_cycles = 0.0
         self._delay_s: Array = np.zeros(stations)
         self._last: Fix | None = None
@@ -90,41 +84,40 @@ class _ScanTracker:
         errors_hz = [found - other.separation_hz for found, other in zip(self._separations_hz, craft.companions)]
         return _Memory(course.offset_hz - craft.expected_at(course.time_s) + (craft.moved_hz or 0.0), errors_hz)
 
-    def follow(self, work: Slice) -> Slice:
-        start = self._starting_course(work)
+    def follow(self, view: View) -> Track:
+        start = self._starting_course(view)
         was_held, had_line = self._held, self._guide_hz is not None
-        before, after = self._follow_line(work, start)
-        if not (before or after) and (fix := self._follow_band(work, start)):
+        before, after = self._follow_line(view, start)
+        if not (before or after) and (fix := self._follow_band(view, start)):
             before, after = ([fix], []) if was_held.any() and not had_line else ([], [fix])
-        track = self._track(work, start, before, after)
+        track = self._track(view, start, before, after)
         for fix in before + after:
             self._last, self._usual_hz[fix.seen] = fix, fix.density_hz[fix.seen]
         self._held = self._last.seen if self._last and (before or after) else np.zeros_like(was_held)
-        self._course = Course(work.end_s, track.offset_hz[-1], self._drift(start), track.rate[:, -1])
-        self._phase_cycles, self._delay_s = float(track.phase_at(work.end_s)), track.delay_at(work.end_s)
+        self._course = Course(view.end_s, track.offset_hz[-1], self._drift(start), track.rate[:, -1])
+        self._phase_cycles, self._delay_s = float(track.phase_at(view.end_s)), track.delay_at(view.end_s)
 
-        held = np.any([was_held, *(fix.seen for fix in before + after)], axis=0) & _within_limits(work, track)
-        work = replace(work, track=replace(track, held=held))
+        held = np.any([was_held, *(fix.seen for fix in before + after)], axis=0) & _within_limits(view, track)
+        tracked = view.tracked(replace(track, held=held))
         strength = self._last.density_hz * self._held if self._last else np.zeros(held.size)
-        return self._surveyor.complete(work, strength, self._separations_hz, is_new=bool(after))
+        return self._surveyor.complete(tracked, strength, self._separations_hz, is_new=bool(after))
 
     def _drift(self, start: Course) -> float:
         return self._last.course.drift_hz_per_s if self._last and self._held.any() else start.drift_hz_per_s
 
-    def _starting_course(self, work: Slice) -> Course:
+    def _starting_course(self, view: View) -> Course:
         """Without a recent line to go by, the frequency moves as the ephemeris has it."""
-        craft = work.scan.craft
-        assert craft
-        if self._last and self._guide_hz is not None and work.begin_s - self._last.course.time_s < _COAST_S:
+        craft = view.craft
+        if self._last and self._guide_hz is not None and view.begin_s - self._last.course.time_s < _COAST_S:
             return self._course
-        expected = (craft.expected_at(work.end_s) - craft.expected_at(work.begin_s)) / (work.end_s - work.begin_s)
+        expected = (craft.expected_at(view.end_s) - craft.expected_at(view.begin_s)) / view.length_s
         return self._course._replace(drift_hz_per_s=expected)
 
-    def _track(self, work: Slice, start: Course, before: list[Fix], after: list[Fix]) -> Track:
+    def _track(self, view: View, start: Course, before: list[Fix], after: list[Fix]) -> Track:
         """Fixes `before` carry on from the start. Those `after` are of a signal that was found anew."""
         courses = [fix.course for fix in before + after]
-        first = start if before or not after else after[0].course.at(work.begin_s)
-        knots = [first, *courses[:-1], (courses[-1] if courses else start).at(work.end_s)]
+        first = start if before or not after else after[0].course.at(view.begin_s)
+        knots = [first, *courses[:-1], (courses[-1] if courses else start).at(view.end_s)]
         time_s, offset_hz = np.array([(knot.time_s, knot.offset_hz) for knot in knots]).T
         straight_hz = np.interp(time_s, time_s[[0, -1]], offset_hz[[0, -1]])
         if np.all(abs(offset_hz - straight_hz) < _KNOT_HZ):
@@ -133,43 +126,43 @@ class _ScanTracker:
         guide_hz = np.nan if self._guide_hz is None else self._guide_hz
         return Track(time_s, offset_hz, rate, self._phase_cycles, self._delay_s, self._held, guide_hz)
 
-    def _follow_line(self, work: Slice, start: Course) -> tuple[list[Fix], list[Fix]]:
+    def _follow_line(self, view: View, start: Course) -> tuple[list[Fix], list[Fix]]:
         """In order of time: the fixes that carry on from the start, and those that lead up to a new search."""
         before: list[Fix] = []
         if self._last and self._guide_hz is not None:
-            end = self._probe_end(work, start, self._last)
+            end = self._probe_end(view, start, self._last)
             if end and abs(end.course.offset_hz - start.at(end.course.time_s).offset_hz) < _STRAIGHT_HZ:
                 return [_with_drift(end, self._last)], []
             if self._held.any():
-                before = self._walk(work, self._last, work.begin_s, work.end_s)
+                before = self._walk(view, self._last, view.begin_s, view.end_s)
             if end and before and before[-1].course.time_s > end.course.time_s - _STEP_S:
                 return before, []
         else:
             end = None
-        if not (end := end or self._acquire(work, before[-1].course if before else start)):
+        if not (end := end or self._acquire(view, before[-1].course if before else start)):
             return before, []
-        until_s = before[-1].course.time_s if before else work.begin_s
-        earlier = self._walk(work, end, end.course.time_s, until_s)[::-1]
+        until_s = before[-1].course.time_s if before else view.begin_s
+        earlier = self._walk(view, end, end.course.time_s, until_s)[::-1]
         before = [fix for fix in before if fix.course.time_s < (earlier[0] if earlier else end).course.time_s - 1e-3]
         return before, [*earlier, _with_drift(end, earlier[max(len(earlier) - 3, 0)]) if earlier else end]
 
-    def _probe_end(self, work: Slice, course: Course, last: Fix) -> Fix | None:
+    def _probe_end(self, view: View, course: Course, last: Fix) -> Fix | None:
         """A short look, and longer ones if that misses the line or any station."""
         short_s, best = probe_length_s(last.density_hz), None
         for length_s in sorted({short_s, max(short_s, 0.3), LONGEST_PROBE_S}):
-            length_s = min(length_s, work.end_s - work.begin_s)
-            fix, has_data = self._probe(work, course.at(work.end_s - length_s / 2), length_s, last)
+            length_s = min(length_s, view.length_s)
+            fix, has_data = self._probe(view, course.at(view.end_s - length_s / 2), length_s, last)
             if fix and (not best or fix.seen.sum() > best.seen.sum()):
                 best = fix
             if best and np.all(best.seen | ~has_data):
                 break
         return best
 
-    def _probe(self, work: Slice, course: Course, length_s: float, last: Fix) -> tuple[Fix | None, Mask]:
+    def _probe(self, view: View, course: Course, length_s: float, last: Fix) -> tuple[Fix | None, Mask]:
         """About the course's time; and which stations have data there."""
         assert self._guide_hz is not None
         begin_s = course.time_s - length_s / 2
-        snapshots = look_at(course.through(work), self._guide_hz, begin_s, length_s, PROBE_RATE_HZ)
+        snapshots = view.along(course).look_at(self._guide_hz, begin_s, length_s, PROBE_RATE_HZ)
         has_data = np.isin(np.arange(course.rate.size), [snapshot.station for snapshot in snapshots])
         probe = probe_line(snapshots, _PROBE_REACH_HZ, np.where(last.seen, last.density_hz, self._usual_hz))
         if not probe or probe.is_local(snapshots):
@@ -177,25 +170,24 @@ class _ScanTracker:
         is_faint = probe.density_hz.max() < _FADE * last.density_hz.max()
         if abs(probe.offset_hz) > _STRAIGHT_HZ and (is_faint or probe.seen.sum() < min(last.seen.sum(), 2)):
             return None, has_data
-        return fix_from(work, probe, course, self._guide_hz), has_data
+        return fix_from(view.craft, probe, course, self._guide_hz), has_data
 
-    def _walk(self, work: Slice, fix: Fix, from_s: float, to_s: float) -> list[Fix]:
+    def _walk(self, view: View, fix: Fix, from_s: float, to_s: float) -> list[Fix]:
         """Step by step from a fix, forwards or backwards, for as long as the line is seen."""
-        length_s = min(probe_length_s(fix.density_hz), work.end_s - work.begin_s)
+        length_s = min(probe_length_s(fix.density_hz), view.length_s)
         last_s = to_s - np.sign(to_s - from_s) * length_s / 2
         steps = round(abs(last_s - from_s) / max(_STEP_S, length_s))
         fixes = []
         for time_s in np.linspace(from_s, last_s, steps + 1)[1:]:
-            found, _ = self._probe(work, fix.course.at(time_s), length_s, fix)
+            found, _ = self._probe(view, fix.course.at(time_s), length_s, fix)
             if not found:
                 break
             fixes.append(fix := _with_drift(found, fix))
         return fixes
 
-    def _acquire(self, work: Slice, expected: Course) -> Fix | None:
+    def _acquire(self, view: View, expected: Course) -> Fix | None:
         """The carrier or, failing that, a tone. The longer there has been none, the rarer the thorough searches."""
-        craft, missed = work.scan.craft, self._slices_without_line
-        assert craft
+        craft, missed = view.craft, self._slices_without_line
         self._slices_without_line += 1
         thorough = _is_thorough(missed)
         if self._held.any() and self._guide_hz is None:  # a band is held, so a line is only looked for now and then
@@ -204,7 +196,7 @@ class _ScanTracker:
             thorough = False
         offsets_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"}, key=abs)
         for guide_hz in offsets_hz if thorough else [self._guide_hz] if self._guide_hz else offsets_hz[:1]:
-            search = LineSearch(work, expected, guide_hz, self._separations_hz)
+            search = LineSearch(view, expected, guide_hz, self._separations_hz)
             fix = search.find(thorough=thorough and guide_hz == offsets_hz[0])
             if search.spectrum is not None and not self._last and (fix or guide_hz == offsets_hz[0]):
                 self.spectrum = search.spectrum
@@ -214,14 +206,14 @@ class _ScanTracker:
                 return fix
         return None
 
-    def _follow_band(self, work: Slice, start: Course) -> Fix | None:
+    def _follow_band(self, view: View, start: Course) -> Fix | None:
         is_held = self._held.any() and self._guide_hz is None
         thorough = is_held or _is_thorough(self._slices_without_line - 1)
         if self._guide_hz is not None and not thorough:
             return None
         best = None
         for length_s in _BAND_LOOKS_S if thorough else _BAND_LOOKS_S[:1]:
-            fix = find_band(work, start, self._delay_s, self._separations_hz, length_s)
+            fix = find_band(view, start, self._delay_s, self._separations_hz, length_s)
             if fix and (not best or fix.seen.sum() > best.seen.sum()):
                 best = fix
             if best and best.seen.all():
@@ -231,11 +223,10 @@ class _ScanTracker:
         return best
 
 
-def _within_limits(work: Slice, track: Track) -> Mask:
+def _within_limits(view: View, track: Track) -> Mask:
     """The stations whose fringe rate has changed no faster than the solver can follow."""
-    assert work.scan.craft
-    change_hz = abs(track.rate[:, -1] - track.rate[:, 0]) * work.scan.craft.nominal_hz
-    return np.asarray(change_hz < _STRAIGHT_HZ / 2 + MAX_FRINGE_DRIFT_HZ_PER_S * (work.end_s - work.begin_s))
+    change_hz = abs(track.rate[:, -1] - track.rate[:, 0]) * view.craft.nominal_hz
+    return np.asarray(change_hz < _STRAIGHT_HZ / 2 + MAX_FRINGE_DRIFT_HZ_PER_S * view.length_s)
 
 
 def _is_thorough(slices_missed: int) -> bool:

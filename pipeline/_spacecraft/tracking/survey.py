@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._common import Array, Complex, Integers, Mask, noise_limit, power, ratio, turn, vertex
+from ..._common import Array, Complex, Integers, Mask, noise_limit, power, ratio, turn, vertex
 from .snapshot import DISTINCT_DOPPLER_HZ
 
 _FALSE_ALARM = 1e-5

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._common import Array, Mask, noise_limit, power, ratio, turn, vertex
+from ..._common import Array, Mask, noise_limit, power, ratio, turn, vertex
 from .snapshot import DISTINCT_DOPPLER_HZ, MAX_FRINGE_HZ, Snapshot
 
 PROBE_RATE_HZ = 4000.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._common import Array, Mask, noise_limit, power, ratio
+from ..._common import Array, Mask, noise_limit, power, ratio
 from .snapshot import DISTINCT_DOPPLER_HZ, MAX_DRIFT_HZ_PER_S, MAX_FRINGE_HZ, Snapshot
 
 _ROW_S = 0.1  # how long the search is coherent

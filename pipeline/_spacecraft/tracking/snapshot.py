@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Complex, turn
+from ..._common import Complex, turn
 
 NEAR_HZ = 52e3  # a carrier this near to where it is expected is found by the first, narrow search
 MAX_DRIFT_HZ_PER_S = 320.0
@@ -22,7 +22,7 @@ class Snapshot(NamedTuple):
     rate_hz: float
     low_hz: float  # the station's passband, from the frequency that was mixed to zero
     high_hz: float
-    doppler_hz: float  # that frequency at the station, less the same at the geocentre
+    doppler_hz: float = 0.0  # that frequency at the station, less the same at the geocentre
 
     @property
     def length_s(self) -> float:

@@ -5,7 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._common import Array, Integers, Mask
+from ..._common import Array, Integers, Mask
+
+
+class Course(NamedTuple):
+    """A signal at one moment, to be carried straight on from there."""
+
+    time_s: float
+    offset_hz: float  # of the carrier at the geocentre, from its nominal frequency
+    drift_hz_per_s: float
+    rate: Array  # [station]: what the model's delay rate lacks
+
+    def at(self, time_s: float) -> "Course":
+        return self._replace(time_s=time_s, offset_hz=self.offset_hz + self.drift_hz_per_s * (time_s - self.time_s))
 
 
 class Window(NamedTuple):
