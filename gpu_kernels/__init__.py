@@ -5,7 +5,7 @@ The back ends `reference`, `cpu` and `cuda` are imported only when they are aske
 
 from .backends import choose_backend, open_backend
 from .examples import TWO_BIT
-from .interface import PADDING_BYTES, Backend, BackendUnavailable, Encoding, Packed, Stream
+from .interface import PADDING_BYTES, Backend, BackendUnavailable, Encoding, Packed, Spectra, Stream
 from .selftest import EVERY_FORMAT, TOLERANCE_RAD, samples_per_s, worst_error_rad
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "BackendUnavailable",
     "Encoding",
     "Packed",
+    "Spectra",
     "Stream",
     "choose_backend",
     "open_backend",

@@ -3,14 +3,15 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels import Backend, Packed
+from ...gpu_kernels import Backend, Packed, Spectra, Stream
 from ...gpu_kernels.reference import decode
+from ...pipeline._common import Array, Integers
 from .._recordings import Span, Thread
+from .._store import Sums
 from .mixing import Cut, Grid, Mixer, bytes_per_s, chunks
 from .plan import Slice
 
@@ -18,6 +19,8 @@ from .plan import Slice
 _PIECE_SAMPLES = 2**20
 _PIECE_BYTES = 2**24
 _TILE = 16  # kernels do best on a multiple of this many segments
+_LEAST_ALIKE, _MOST_ALIKE = 128, 1024  # samples that are compared; noise never repeats for so long
+_Spans = dict[int, dict[Thread, Span]]  # what to read at each station
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class _Group:
 
     channels: list[int]
     cuts: dict[int, Cut]  # by station
+
+    @property
+    def count(self) -> Integers:
+        """The segments in each piece, which are the same at all stations."""
+        return next(iter(self.cuts.values())).count
 
 
 def _groups(work: Slice) -> tuple[list[_Group], int]:
@@ -57,9 +65,8 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
     return groups, parts
 
 
-def _spans(groups: list[_Group], pieces: slice) -> dict[int, dict[Thread, Span]]:
-    """What to read at each station."""
-    spans: dict[int, dict[Thread, Span]] = defaultdict(dict)
+def _spans(groups: list[_Group], pieces: slice) -> _Spans:
+    spans: _Spans = defaultdict(dict)
     for group in groups:
         for station, cut in group.cuts.items():
             new = cut.span(pieces)
@@ -69,62 +76,95 @@ def _spans(groups: list[_Group], pieces: slice) -> dict[int, dict[Thread, Span]]
     return spans
 
 
-def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> dict[str, NDArray[Any]]:
-    scan, stations = work.scan, len(work.recordings)
-    groups, parts = _groups(work)
-    a, b = np.triu_indices(stations)
-    products = np.zeros((work.dumps, len(scan.bands), a.size, scan.points), np.complex64)
-    segments = np.zeros(products.shape[:-1], np.int64)
-    possible = np.ones(len(scan.bands))
-    stuck: dict[tuple[int, int], bool] = {}  # by station and channel
+def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> Sums:
+    groups, pieces_per_dump = _groups(work)
+    totals = _Totals(work, groups, pieces_per_dump)
     threads = {(station, cut.thread) for group in groups for station, cut in group.cuts.items()}
-    piece_bytes = sum(bytes_per_s(thread) for _, thread in threads) * scan.dump_s / parts + products[0].nbytes
-    plan = [(pieces, _spans(groups, pieces)) for pieces in chunks(work.dumps * parts, piece_bytes, chunk_bytes)]
-    for (pieces, spans), upcoming in zip(plan, [spans for _, spans in plan[1:]] + [{}]):
-        packed = {station: work.recordings[station].read(wanted) for station, wanted in spans.items()}
-        for station, wanted in upcoming.items():
-            work.recordings[station].prefetch(wanted)
+    input_bytes = sum(bytes_per_s(thread) for _, thread in threads) * work.scan.dump_s / pieces_per_dump
+    plan = chunks(work.dumps * pieces_per_dump, input_bytes + totals.bytes_per_piece, chunk_bytes)
+    spans = [_spans(groups, pieces) for pieces in plan]
+    for pieces, wanted, upcoming in zip(plan, spans, [*spans[1:], {}]):
+        _add_chunk(work, backend, groups, pieces, wanted, upcoming, totals)
+    return totals.sums()
+
+
+def _add_chunk(
+    work: Slice,
+    backend: Backend,
+    groups: list[_Group],
+    pieces: slice,
+    wanted: _Spans,
+    upcoming: _Spans,
+    totals: "_Totals",
+) -> None:
+    """Its samples are let go on return, before the next chunk's are read."""
+    packed = {station: work.recordings[station].read(spans) for station, spans in wanted.items()}
+    for station, spans in upcoming.items():
+        work.recordings[station].prefetch(spans)
+    for group in groups:
+        streams = [cut.stream(pieces, packed[s][cut.thread], wanted[s][cut.thread]) for s, cut in group.cuts.items()]
+        totals.check_samplers(group, streams)
+        totals.add(group, pieces, backend.cross_spectra(streams, group.count[pieces], work.scan.points))
+
+
+class _Totals:
+    """Each dump's products, for all pairs of stations and for each with itself."""
+
+    def __init__(self, work: Slice, groups: list[_Group], pieces_per_dump: int) -> None:
+        self._work, self._pieces_per_dump = work, pieces_per_dump
+        self._a, self._b = np.triu_indices(len(work.recordings))
+        channels = len(work.scan.bands)
+        self._products = np.zeros((work.dumps, channels, self._a.size, work.scan.points), np.complex64)
+        self._segments = np.zeros((work.dumps, channels, self._a.size), np.int64)
+        self._most_segments = np.ones(channels)  # if all data were good
         for group in groups:
-            streams = [cut.stream(pieces, packed[s][cut.thread], spans[s][cut.thread]) for s, cut in group.cuts.items()]
-            for station, stream in zip(group.cuts, streams):
-                if (station, group.channels[0]) not in stuck and stream.packed.valid.any():
-                    stuck |= {
-                        (station, c): _is_stuck(stream.packed, place)
-                        for c, place in zip(group.channels, stream.channel)
-                    }
-            count = next(iter(group.cuts.values())).count
-            possible[group.channels] = count.sum()
-            found = backend.cross_spectra(streams, count[pieces], scan.points)
-            pairs = np.flatnonzero(np.isin(a, list(group.cuts)) & np.isin(b, list(group.cuts)))
-            place = slice(None) if pairs.size == a.size else pairs
-            for i, piece in enumerate(range(pieces.start, pieces.stop)):
-                for mixer, channel in enumerate(group.channels):
-                    products[piece // parts, channel, place] += found.products[mixer, i]
-                    segments[piece // parts, channel, place] += found.segments[i]
-            del streams, found
-        del packed  # before the next chunk is read
-    for station, channel in filter(stuck.get, stuck):
-        pairs = np.flatnonzero((a == station) | (b == station))
-        products[:, channel, pairs] = segments[:, channel, pairs] = 0
-    own = segments[:, :, a == b].sum(axis=0).T
-    return {
-        "cross": products[:, :, a != b].transpose(2, 0, 1, 3),
-        "segments": segments[:, :, a != b].transpose(0, 2, 1),
-        "power": products.real.sum(axis=0, dtype=float)[:, a == b].transpose(1, 0, 2) * _passbands(work),
-        "power_segments": own,
-        "good_share": _good_share(work, own / possible),
-    }
+            self._most_segments[group.channels] = group.count.sum()
+        self._is_stuck: dict[tuple[int, int], bool] = {}  # by station and channel
+        self.bytes_per_piece = self._products[0].nbytes
+
+    def check_samplers(self, group: _Group, streams: list[Stream]) -> None:
+        """Each once, on its first good samples."""
+        for station, stream in zip(group.cuts, streams):
+            if (station, group.channels[0]) not in self._is_stuck and stream.packed.valid.any():
+                for channel, place in zip(group.channels, stream.channel):
+                    self._is_stuck[station, channel] = _is_stuck(stream.packed, place)
+
+    def add(self, group: _Group, pieces: slice, found: Spectra) -> None:
+        in_group = np.isin(self._a, list(group.cuts)) & np.isin(self._b, list(group.cuts))
+        pairs = slice(None) if in_group.all() else np.flatnonzero(in_group)  # a slice spares a copy
+        for number, piece in enumerate(range(pieces.start, pieces.stop)):
+            dump = piece // self._pieces_per_dump
+            for mixer, channel in enumerate(group.channels):
+                self._products[dump, channel, pairs] += found.products[mixer, number]
+                self._segments[dump, channel, pairs] += found.segments[number]
+
+    def sums(self) -> Sums:
+        """In the axes of correlation.h5, without the stuck samplers."""
+        products, segments, is_own = self._products, self._segments, self._a == self._b
+        for (station, channel), is_stuck in self._is_stuck.items():
+            if is_stuck:
+                pairs = np.flatnonzero((self._a == station) | (self._b == station))
+                products[:, channel, pairs] = segments[:, channel, pairs] = 0
+        own_segments = segments[:, :, is_own].sum(axis=0).T
+        own_power = products.real.sum(axis=0, dtype=float)[:, is_own].transpose(1, 0, 2)
+        return {
+            "cross": products[:, :, ~is_own].transpose(2, 0, 1, 3),
+            "segments": segments[:, :, ~is_own].transpose(0, 2, 1),
+            "power": own_power * _passbands(self._work),
+            "power_segments": own_segments,
+            "good_share": _good_share(self._work, own_segments / self._most_segments),
+        }
 
 
 def _is_stuck(packed: Packed, channel: int) -> bool:
     """Whether the first good samples are all alike. Two stuck samplers would seem to give a fringe."""
     frame = int(packed.valid.argmax())
     begin = max(frame * packed.frame_samples - packed.lead, 0)
-    end = min((frame + 1) * packed.frame_samples - packed.lead, packed.samples, begin + 1024)
-    if end - begin < 128 and packed.valid[frame + 1 : frame + 2].any():
-        end = min(end + 128, packed.samples)
+    end = min((frame + 1) * packed.frame_samples - packed.lead, packed.samples, begin + _MOST_ALIKE)
+    if end - begin < _LEAST_ALIKE and packed.valid[frame + 1 : frame + 2].any():
+        end = min(end + _LEAST_ALIKE, packed.samples)
     values = decode(packed, channel, np.arange(begin, end))
-    return values.size >= 128 and bool(np.all(values == values[0]))
+    return values.size >= _LEAST_ALIKE and bool(np.all(values == values[0]))
 
 
 def _passbands(work: Slice) -> NDArray[np.bool_]:
@@ -138,7 +178,7 @@ def _passbands(work: Slice) -> NDArray[np.bool_]:
     return recorded
 
 
-def _good_share(work: Slice, share: NDArray[Any]) -> NDArray[Any]:
+def _good_share(work: Slice, share: Array) -> Array:
     """This slice's part of each station's share of good data in the scan, from [station, channel]."""
     channels = [sum(s in band.inputs for band in work.scan.bands) for s in range(len(share))]
     return np.asarray(share.sum(axis=1) / np.maximum(channels, 1) * work.dumps / work.scan.dumps)

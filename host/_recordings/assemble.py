@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import InputError
 from .._job import Channel, Station
+from .frame_rate import check_rate
 from .index import FileIndex
 from .rdef import Rdef
 from .recording import Input, Recording, Thread
@@ -40,7 +41,7 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
         for thread in own:
             _check_layout(index, thread, layouts[thread.id])
         if own:
-            _check_rate(index, max(own, key=lambda thread: thread.frames_per_s))
+            check_rate(index, max(own, key=lambda thread: thread.frames_per_s))
     return Recording(files, inputs)
 
 
@@ -96,24 +97,4 @@ def _check_layout(index: FileIndex, thread: Thread, first: FileIndex) -> None:
         raise InputError(
             f"{index.path}: payloads of {framing.payload_bytes} bytes do not divide the {rate_bytes:.10g} bytes "
             f"a second that sample_rate_hz = {thread.sample_rate_hz} gives thread {thread.id}"
-        )
-
-
-def _check_rate(index: FileIndex, thread: Thread) -> None:
-    """Frame numbers run up to the frame rate in each second, so they test the job's sample rate."""
-    extents, rate = index.extents, thread.frames_per_s
-    seconds, which = np.unique(extents["second"], return_inverse=True)
-    highest = np.zeros(seconds.size, np.int64)
-    np.maximum.at(highest, which, extents["last"])
-    ended = highest[:-1][np.diff(seconds) == 1]
-    too_many = extents["frames"][extents["first"] >= rate].sum() > extents["frames"].sum() / 10
-    # One high number may be corrupt; the same one in every second is not.
-    too_many |= ended.size > 0 and ended.min() >= rate and ended.max() < min(1.2 * ended.min() + 1, 2**20)
-    too_many |= bool(rate <= highest.max() < 2 * extents["frames"].sum() and (highest >= rate).all() and not ended.size)
-    too_few = ended.size > 0 and ended.max() + 1 <= 0.85 * rate and (rate - ended.max() - 1) * ended.size >= 4
-    if too_many or too_few:
-        seen = int((ended if ended.size else highest).max()) + 1
-        raise InputError(
-            f"{index.path}: the frames count to {seen} in a second, which is {seen * thread.framing.frame_samples} "
-            f"samples, but the job says sample_rate_hz = {thread.sample_rate_hz}"
         )

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._common import Array, Integers, Mask, chi2_limit, climb, misfit_chi2, slope_weights
-from .._quasar import Fringes, Peak, combined_sigma
+from .._common import Array, Integers, Mask, chi2_limit, climb, combined_sigma, misfit_chi2, slope_weights
+from .._quasar import Fringes, Peak
 
 _RATE_FLOOR = 5e-14  # what the troposphere adds to a scan's fringe rate
 _CHANNEL_DRIFT_CYCLES = 0.08  # how far one channel's phase may plausibly wander from the others' between scans

@@ -8,7 +8,8 @@ from .arrays import Array, ratio
 from .statistics import chi2_limit
 
 WRONG_INTEGER_CHANCE = 1e-3
-_CANDIDATES = 256
+_CANDIDATES = 256  # sets of whole numbers that are carried along; the chance of the rest counts as wrong
+_REACH_SIGMAS = 5  # how far from its prediction a whole number is still tried
 
 
 class Ladder(NamedTuple):
@@ -38,24 +39,29 @@ def climb(
     measured = phase_cycles - phase_cycles[anchor]
     spread = covariance - covariance[anchor] - covariance[:, [anchor]] + covariance[anchor, anchor]
     spread = spread + np.outer(span_hz, span_hz) * sigma_s**2
-    expected, chi2 = (span_hz * initial_s)[None], np.zeros(1)  # a row for each candidate
-    left = [i for i in range(span_hz.size) if i != anchor]
-    lost = 0.0
+    # A row for each candidate: the phases that it predicts, and how badly it fits those taken so far.
+    expected, chi2 = (span_hz * initial_s)[None], np.zeros(1)
+    left = [line for line in range(span_hz.size) if line != anchor]
+    dropped_chance = 0.0
     while left:
-        step = left.pop(int(np.argmin(spread[left, left])))
-        variance = max(spread[step, step], 1e-12)
-        reach = int(min(5 * variance**0.5 + 1, _CANDIDATES))
-        cycles = np.rint(expected[:, [step]] - measured[step]) + np.arange(-reach, reach + 1)
-        surprise = measured[step] + cycles - expected[:, [step]]
+        line = left.pop(int(np.argmin(spread[left, left])))
+        variance = max(spread[line, line], 1e-12)
+        reach = int(min(_REACH_SIGMAS * variance**0.5 + 1, _CANDIDATES))
+        cycles = np.rint(expected[:, [line]] - measured[line]) + np.arange(-reach, reach + 1)
+        surprise = measured[line] + cycles - expected[:, [line]]
         total = (chi2[:, None] + surprise**2 / variance).ravel()
+
         order = np.argsort(total, kind="stable")
         chance = np.exp((total[order[0]] - total[order]) / 2)
-        lost += float(chance[_CANDIDATES:].sum() / chance.sum())
-        keep = order[:_CANDIDATES]
-        gain = spread[step] / variance
-        expected = expected[keep // cycles.shape[1]] + np.outer(surprise.ravel()[keep], gain)
-        chi2, spread = total[keep], spread - np.outer(gain, spread[step])
-    chance_wrong = min(1 - 1 / np.exp((chi2[0] - chi2) / 2).sum() + lost, 1.0)
+        dropped_chance += float(chance[_CANDIDATES:].sum() / chance.sum())
+        kept = order[:_CANDIDATES]
+
+        # Each surprise moves the predictions of the other lines, as in a Kalman filter.
+        gain = spread[line] / variance
+        expected = expected[kept // cycles.shape[1]] + np.outer(surprise.ravel()[kept], gain)
+        chi2, spread = total[kept], spread - np.outer(gain, spread[line])
+    best_chance = 1 / np.exp((chi2[0] - chi2) / 2).sum()
+    chance_wrong = min(1 - best_chance + dropped_chance, 1.0)
     return Ladder(measured + np.rint(expected[0] - measured), float(chance_wrong), float(chi2[0]))
 
 

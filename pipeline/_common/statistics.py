@@ -1,9 +1,23 @@
 """Thresholds, peaks and means that several estimators share."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from .arrays import Array, ratio
+
+EXCESS_CHANCE = 1e-2  # scatter that noise gives less often than this is taken for real, and widens the sigma
+SIGMA_PER_MEDIAN = 1.48  # of the size of Gaussian noise
+_OUTLIER_SIGMAS = 5
+# A lower quantile than the median, so that even a large minority with a wrong ambiguity is left out.
+_SCALE_QUANTILE, _SIGMAS_AT_QUANTILE = 0.4, 0.524
+
+
+class Mean(NamedTuple):
+    value: float
+    sigma: float
+    share: Array  # of each term in it
 
 
 def noise_limit(terms: Array | float, cells: float, chance: float = 1e-4) -> Array:
@@ -20,15 +34,22 @@ def vertex(left: Array, middle: Array, right: Array) -> Array:
     return np.asarray(np.clip(ratio(right - left, 2 * (2 * middle - left - right)), -1, 1))
 
 
-def robust_mean(value: Array, sigma: Array) -> tuple[float, float, Array]:
-    """The weighted mean without outliers, its sigma, and each value's share in it."""
+def robust_mean(value: Array, sigma: Array) -> Mean:
+    """The weighted mean without outliers."""
     weight = 1 / sigma**2
-    middle = np.quantile(value, 0.5, weights=weight, method="inverted_cdf")
-    distance = np.abs(value - middle) / sigma
-    # A lower quantile than the median, so that even a large minority with a wrong ambiguity is left out.
-    weight = weight * (distance <= 5 * max(1, np.quantile(distance, 0.4) / 0.524))
+    median = np.quantile(value, 0.5, weights=weight, method="inverted_cdf")
+    distance = np.abs(value - median) / sigma
+    scale = max(1, np.quantile(distance, _SCALE_QUANTILE) / _SIGMAS_AT_QUANTILE)
+    weight = weight * (distance <= _OUTLIER_SIGMAS * scale)
+
     share = weight / weight.sum()
-    mean, freedom = float(share @ value), int(np.count_nonzero(weight)) - 1
-    chi2 = float(weight @ (value - mean) ** 2)
-    excess = float(ratio(chi2, freedom)) if chi2 > chi2_limit(freedom, 1e-2) else 1.0
-    return mean, float(np.sqrt(excess / weight.sum())), share
+    mean = float(share @ value)
+    chi2, freedom = float(weight @ (value - mean) ** 2), int(np.count_nonzero(weight)) - 1
+    excess = float(ratio(chi2, freedom)) if chi2 > chi2_limit(freedom, EXCESS_CHANCE) else 1.0
+    return Mean(mean, float(np.sqrt(excess / weight.sum())), share)
+
+
+def combined_sigma(sigma: Array) -> float:
+    """Of the weighted mean."""
+    weight = float((1 / sigma**2).sum())
+    return weight**-0.5 if weight else np.inf

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import (
+    EXCESS_CHANCE,
     RIPPLE_CYCLES,
     Array,
     Corrections,
@@ -14,13 +15,17 @@ from .._common import (
     Mask,
     chi2_limit,
     climb,
+    combined_sigma,
     misfit_chi2,
     slope_weights,
 )
-from .fringe import Fringes, Peak, combined_sigma
+from .fringe import Fringes
+from .peak import Peak
 
 _RAW_RIPPLE_CYCLES = 0.04  # across a whole uncalibrated receiver band
 _LEAST_SNR = 3.0  # below this a channel's phase error is far from Gaussian
+_SAME_FREQUENCY_HZ = 1e4  # two polarisations of one channel count once
+_REFUTING_SIGMAS = 4  # a single-band delay this far from the model is trusted over it
 
 
 class QuasarDelay(NamedTuple):
@@ -29,7 +34,7 @@ class QuasarDelay(NamedTuple):
     sigma_s: float  # from the quasar's own noise
     rate: float
     snr: float
-    flag: str
+    flag: Flag
     synthesised: bool = False
     gradient: Array = np.zeros(1)  # of the delay, by the calibration's independent unit errors
 
@@ -42,14 +47,13 @@ def _single_band(fringes: Fringes) -> QuasarDelay:
     pooled, own, seen = fringes.pooled, fringes.own, fringes.detected
     snr = float(np.linalg.norm(pooled.snr))
     if not fringes.pooled_detected:
-        return QuasarDelay(
-            pooled.time_s, np.nan, np.nan, np.nan, snr, Flag.NO_FRINGE if fringes.has_data.any() else Flag.NO_DATA
-        )
+        cause = Flag.NO_FRINGE if fringes.has_data.any() else Flag.NO_DATA
+        return QuasarDelay(pooled.time_s, np.nan, np.nan, np.nan, snr, cause)
     delay_s, sigma_s = float(pooled.delay_s[0]), combined_sigma(pooled.delay_sigma_s)
     chi2 = float((((own.delay_s - delay_s) / own.delay_sigma_s)[seen] ** 2).sum())
-    if seen.sum() > 1 and chi2 > chi2_limit(int(seen.sum()) - 1, 1e-2):
+    if seen.sum() > 1 and chi2 > chi2_limit(int(seen.sum()) - 1, EXCESS_CHANCE):
         sigma_s = max(sigma_s, combined_sigma(own.delay_sigma_s[seen]) * float(chi2 / (seen.sum() - 1)) ** 0.5)
-    return QuasarDelay(pooled.time_s, delay_s, sigma_s, float(pooled.rate[0]), snr, "")
+    return QuasarDelay(pooled.time_s, delay_s, sigma_s, float(pooled.rate[0]), snr, Flag.GOOD)
 
 
 def _across(peak: Peak, used: Mask, covariance: Array, initial_s: float, sigma_s: float) -> tuple[Ladder, Array]:
@@ -77,17 +81,16 @@ def raw_delay(fringes: Fringes) -> QuasarDelay:
     single, peak = _single_band(fringes), fringes.pooled
     used = peak.snr > _LEAST_SNR
     # Any two phases lie on a line, so it takes a third to show that the channels are aligned.
-    if (
-        single.flag
-        or np.unique(np.rint(peak.frequency_hz[used] / 1e4)).size < 3
-        or not _spans_channels(peak, used, single.sigma_s)
-    ):
+    frequencies = np.unique(np.rint(peak.frequency_hz[used] / _SAME_FREQUENCY_HZ)).size
+    if single.flag or frequencies < 3 or not _spans_channels(peak, used, single.sigma_s):
         return single
     ladder, h = _across(peak, used, _RAW_RIPPLE_CYCLES**2 * np.eye(used.sum()), single.delay_s, single.sigma_s)
-    if ladder.ambiguous or ladder.chi2 > chi2_limit(int(used.sum()) - 1, 1e-2):
+    if ladder.ambiguous or ladder.chi2 > chi2_limit(int(used.sum()) - 1, EXCESS_CHANCE):
         return single
     frequency_hz, variance = peak.frequency_hz[used], peak.phase_variance[used]
-    if (chi2 := misfit_chi2(frequency_hz, ladder.phase_cycles, variance)) > chi2_limit(variance.size - 2, 1e-2):
+    if (chi2 := misfit_chi2(frequency_hz, ladder.phase_cycles, variance)) > chi2_limit(
+        variance.size - 2, EXCESS_CHANCE
+    ):
         # The ripple, not the noise, limits the fit; and it is the same in weak and strong channels.
         variance = variance + chi2 / (variance.size - 2) / np.mean(1 / variance)
         h = slope_weights(frequency_hz, 1 / variance)
@@ -121,14 +124,14 @@ def calibrated_delay(
     # A quasar's position is known, so the model helps the single-band delay to start the ladder.
     slope_variance = single.sigma_s**2 + by_slope @ by_slope
     trust = model_sigma_s**2 / (model_sigma_s**2 + slope_variance)
-    if abs(single.delay_s) > 4 * np.sqrt(model_sigma_s**2 + slope_variance):
+    if abs(single.delay_s) > _REFUTING_SIGMAS * np.sqrt(model_sigma_s**2 + slope_variance):
         trust = 1.0
     covariance = by_phase[used] @ by_phase[used].T + RIPPLE_CYCLES**2 * np.eye(used.sum())
     ladder, h = _across(peak, used, covariance, trust * single.delay_s, float(np.sqrt(trust * slope_variance)))
     return single._replace(
         delay_s=float(h @ ladder.phase_cycles),
         sigma_s=float(np.sqrt(h**2 @ peak.phase_variance[used])),
-        flag=Flag.AMBIGUOUS if ladder.ambiguous else "" if ladder.consistent else Flag.INCONSISTENT,
+        flag=Flag.AMBIGUOUS if ladder.ambiguous else Flag.GOOD if ladder.consistent else Flag.INCONSISTENT,
         synthesised=True,
         gradient=h @ by_phase[used],
     )

@@ -1,11 +1,12 @@
 """A spacecraft's signal: finding and following it, and its phases and delays."""
 
+from .arcs import Gap
 from .baseline import baseline_phases
 from .coherence import Steadied, steady
 from .connect import Connection, connect_scans
 from .group_delay import GroupDelays, group_delays
 from .live_phase import LivePhase
-from .phase_delay import Gap, PhaseDelays, ScanPhases, phase_delays
+from .phase_delay import PhaseDelays, ScanPhases, phase_delays
 from .phases import Integrations, Phases, integrations
 from .realtime_bias import RealtimeBias
 from .tracking import (

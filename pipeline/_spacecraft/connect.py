@@ -5,17 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .._common import WRONG_INTEGER_CHANCE, Array, Integers, Mask
+from .steps import Step, polynomial_step, turbulent_step
 
-_EXPONENT = 5 / 3  # of the troposphere's structure function
-_LAG_S = 300.0
-_CALMEST_S = 1e-12  # rms over _LAG_S; no sky is steadier, even if short data cannot show it
-_SIDE_S = 300.0  # the least stretch used on each side of a gap
-_SIDE_BINS = 75
-_DEGREE = 9
-_LEAST_POINTS = 6
+_RIVALS = 3  # whole numbers on each side of the nearest that are weighed against it
+# An estimate further than this from every whole number, and too far for its error, shows that the phase has jumped.
+_MISS_CYCLES, _JUMP_CHANCE = 0.02, 1e-5
 
 
 @dataclass(frozen=True)
@@ -39,31 +35,13 @@ class Connection:
     joined: Mask
 
 
-class _Step(NamedTuple):
-    """What is known of a step: a mixture of Student's t, one for each plausible level of turbulence."""
+class _Verdict(NamedTuple):
+    """On one gap, as in `Connection`."""
 
-    share: Array
-    centre_s: Array
-    scale_s: Array
-    freedom: int
-    white_s2: float
-    turbulence_s2: float
-
-    @property
-    def estimate_s(self) -> float:
-        return float(self.share @ self.centre_s)
-
-    @property
-    def sigma_s(self) -> float:
-        return float(np.sqrt(self.share @ (self.scale_s**2 + (self.centre_s - self.estimate_s) ** 2)))
-
-    def beyond(self, distance_s: float) -> float:
-        """The chance of an error larger than this."""
-        return float(self.share @ (2 * special.stdtr(self.freedom, -distance_s / self.scale_s)))
-
-    def density(self, offset_s: Array) -> Array:
-        t = (offset_s[:, None] - self.centre_s) / self.scale_s
-        return np.asarray((1 + t**2 / self.freedom) ** (-(self.freedom + 1) / 2) @ (self.share / self.scale_s))
+    offset_s: float
+    estimate_s: float
+    sigma_s: float
+    joined: bool
 
 
 def connect_scans(
@@ -98,102 +76,48 @@ def connect_scans(
     if time.size and len(scans) != np.unique(label).size:
         raise ValueError("scans overlap in time")
 
-    arc = np.zeros(time.size, np.int64)
-    gaps: list[tuple[float, float, float, bool]] = []
-    previous = so_far = scans[0][np.isfinite(delay[scans[0]])]
-    moved_s = 0.0
+    return _connected(time, delay, scans, method == "polynomial", frequency_hz)
+
+
+def _connected(
+    time_s: Array, delay_s: Array, scans: list[Integers], by_polynomial: bool, frequency_hz: float | None
+) -> Connection:
+    """`scans` lists each one's rows. `delay_s` is changed in place."""
+    arc = np.zeros(time_s.size, np.int64)
+    verdicts: list[_Verdict] = []
+    last_scan = this_arc = scans[0][np.isfinite(delay_s[scans[0]])]
+    moved_s = 0.0  # how far the last scan was moved; the next is tried at that level
     for rows in scans[1:]:
-        later = rows[np.isfinite(delay[rows])]
-        delay[rows] -= moved_s
-        step = _turbulent_step(time, delay, so_far, later)
-        if step and method == "polynomial":
-            step = _polynomial_step(time, delay, previous, later, step)
-        gaps.append(_decide(step, frequency_hz))
-        if gaps[-1][3]:
-            delay[rows] -= gaps[-1][0]
-            so_far, moved_s = np.concatenate([so_far, later]), moved_s + gaps[-1][0]
+        scan = rows[np.isfinite(delay_s[rows])]
+        delay_s[rows] -= moved_s
+        step = turbulent_step(time_s, delay_s, this_arc, scan)
+        if step and by_polynomial:
+            step = polynomial_step(time_s, delay_s, last_scan, scan, step)
+        verdicts.append(verdict := _decide(step, frequency_hz))
+        if verdict.joined:
+            delay_s[rows] -= verdict.offset_s
+            this_arc, moved_s = np.concatenate([this_arc, scan]), moved_s + verdict.offset_s
         else:
-            delay[rows] += moved_s
-            so_far, moved_s = later, 0.0
-        arc[rows], previous = sum(not gap[3] for gap in gaps), later
-    offset_s, estimate_s, sigma_s, joined = np.array(gaps, float).reshape(-1, 4).T
-    return Connection(delay, arc, offset_s, estimate_s, sigma_s, joined > 0)
+            delay_s[rows] += moved_s
+            this_arc, moved_s = scan, 0.0
+        arc[rows] = sum(not verdict.joined for verdict in verdicts)
+        last_scan = scan
+    offset_s, estimate_s, sigma_s, joined = np.array(verdicts, float).reshape(-1, len(_Verdict._fields)).T
+    return Connection(delay_s, arc, offset_s, estimate_s, sigma_s, joined > 0)
 
 
-def _decide(step: _Step | None, frequency_hz: float | None) -> tuple[float, float, float, bool]:
+def _decide(step: Step | None, frequency_hz: float | None) -> _Verdict:
     if step is None:
-        return np.nan, np.nan, np.inf, False
+        return _Verdict(np.nan, np.nan, np.inf, joined=False)
     estimate_s = step.estimate_s
     if frequency_hz is None:
-        return estimate_s, estimate_s, step.sigma_s, True
-    candidates_s = (np.rint(estimate_s * frequency_hz) + np.arange(-3, 4)) / frequency_hz
-    density = step.density(candidates_s)
-    miss_s = abs(candidates_s[3] - estimate_s)
-    joined = bool(
-        step.beyond(0.5 / frequency_hz) < WRONG_INTEGER_CHANCE
-        and np.delete(density, 3).sum() <= WRONG_INTEGER_CHANCE * density.sum()
-        # Far from every whole number, the phase itself has jumped.
-        and (miss_s * frequency_hz < 0.02 or step.beyond(miss_s) > 1e-5)
-    )
-    return float(candidates_s[3]) if joined else estimate_s, estimate_s, step.sigma_s, joined
+        return _Verdict(estimate_s, estimate_s, step.sigma_s, joined=True)
+    candidates_s = (np.rint(estimate_s * frequency_hz) + np.arange(-_RIVALS, _RIVALS + 1)) / frequency_hz
+    nearest_s, density = float(candidates_s[_RIVALS]), step.density(candidates_s)
+    miss_s = abs(nearest_s - estimate_s)
 
-
-def _bins(rows: Integers, count: int) -> list[Integers]:
-    return np.array_split(rows, min(count, rows.size))
-
-
-def _covariance(time_s: Array) -> Array:
-    """Stands in for the covariance of unit turbulence, in any sum whose weights add up to zero."""
-    return np.asarray(-0.5 * (np.abs(time_s[:, None] - time_s) / _LAG_S) ** _EXPONENT)
-
-
-def _turbulent_step(time_s: Array, delay_s: Array, before: Integers, after: Integers) -> _Step | None:
-    if not before.size or not after.size:
-        return None
-    side_s = max(_SIDE_S, time_s[after[0]] - time_s[before[-1]], 20 * np.median(np.diff(time_s[np.r_[before, after]])))
-    before = before[time_s[before] >= time_s[before[-1]] - side_s]
-    after = after[time_s[after] <= time_s[after[0]] + side_s]
-    if np.unique(time_s[np.r_[before, after]]).size < _LEAST_POINTS:
-        return None
-    first_bins = _bins(before, _SIDE_BINS)
-    size = np.array([rows.size for rows in first_bins + _bins(after, _SIDE_BINS)])
-    rows, starts, root = np.r_[before, after], np.cumsum(size) - size, np.sqrt(size)
-    x = (time_s[rows] - time_s[after[0]]) / np.ptp(time_s[rows])
-    rough_s = delay_s[after[0]] - delay_s[before[-1]]
-    level_s = delay_s[rows] - delay_s[before[-1]] - rough_s * (np.arange(rows.size) >= before.size)
-    columns = np.add.reduceat(np.stack([x**0, x, x * x, level_s, time_s[rows]], axis=1), starts) / size[:, None]
-
-    # In a basis that is blind to the trend and diagonal in the turbulence, each noise level costs one sum.
-    blind = np.linalg.qr(columns[:, :3] * root[:, None], mode="complete")[0][:, 3:] * root[:, None]
-    strength, rotation = np.linalg.eigh(blind.T @ _covariance(columns[:, 4]) @ blind)
-    y, s = np.stack([columns[:, 3], np.arange(size.size) >= len(first_bins)]) @ blind @ rotation
-    mix = np.geomspace(1e-4, 1e9, 105)  # turbulence over white noise
-    weight = 1 / (1 + np.outer(mix, np.maximum(strength, 0)))
-    information = weight @ s**2
-    centre_s = weight @ (s * y) / information
-    squares = (weight * (y - np.outer(centre_s, s)) ** 2).sum(axis=1)
-    freedom = y.size - 1
-    white_s2 = np.maximum(squares / freedom, _CALMEST_S**2 / mix)
-    likelihood = (
-        np.log(weight).sum(axis=1) - np.log(information) - freedom * np.log(white_s2) - squares / white_s2
-    ) / 2
-    share = np.exp(likelihood - likelihood.max())
-    share /= share.sum()
-    scale_s = np.sqrt(white_s2 / information)
-    return _Step(share, centre_s + rough_s, scale_s, freedom, share @ white_s2, share @ (white_s2 * mix))
-
-
-def _polynomial_step(time_s: Array, delay_s: Array, before: Integers, after: Integers, noise: _Step) -> _Step | None:
-    """The paper moves the later scan until a polynomial fits best. That is linear, so it is solved at once."""
-    rows = np.r_[before, after]
-    if rows.size < _DEGREE + 3:
-        return None
-    x = 2 * (time_s[rows] - time_s[rows[0]]) / np.ptp(time_s[rows]) - 1
-    design = np.column_stack([np.polynomial.legendre.legvander(x, _DEGREE), np.arange(rows.size) >= before.size])
-    h = np.linalg.pinv(design)[-1]
-    starts = np.unique(np.r_[np.linspace(0, rows.size, 1000, endpoint=False).astype(int), before.size])
-    binned, size = np.add.reduceat(h, starts), np.diff(starts, append=rows.size)
-    turbulent = binned @ _covariance(np.add.reduceat(time_s[rows], starts) / size) @ binned
-    sigma_s = np.sqrt(noise.white_s2 * h @ h + noise.turbulence_s2 * abs(float(turbulent)))
-    estimate_s = h @ (delay_s[rows] - delay_s[rows[0]])
-    return noise._replace(share=np.ones(1), centre_s=np.array([estimate_s]), scale_s=np.array([sigma_s]))
+    is_precise = step.beyond(0.5 / frequency_hz) < WRONG_INTEGER_CHANCE
+    has_no_rival = np.delete(density, _RIVALS).sum() <= WRONG_INTEGER_CHANCE * density.sum()
+    fits = miss_s * frequency_hz < _MISS_CYCLES or step.beyond(miss_s) > _JUMP_CHANCE
+    joined = bool(is_precise and has_no_rival and fits)
+    return _Verdict(nearest_s if joined else estimate_s, estimate_s, step.sigma_s, joined)

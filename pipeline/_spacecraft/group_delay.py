@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._common import (
-    RIPPLE_CYCLES,
     Array,
     Corrections,
     Flag,
     Flags,
     Line,
     Mask,
-    angle_cycles,
     chi2_limit,
     flag,
     flag_survivors,
@@ -21,17 +20,19 @@ from .._common import (
     no_flags,
     ratio,
     slope_weights,
-    turn,
     wrap,
 )
-from .ambiguity import NEAR_RUNG_HZ, Rungs, Settlement, Slope, settle
-from .phases import Phases
+from .ambiguity import NEAR_RUNG_HZ, Settlement, settle
+from .phases import Measured, Phases
+from .rungs import LINE_RIPPLE_CYCLES, Weighted, mean_rungs
 
 LINE_SNR = 9.0  # power over noise, at each station, for a line to be used in a row
-_SURE_SNR = 25.0
-_LINE_RIPPLE_CYCLES = 5e-4
+_SURE_SNR = 25.0  # noise never reaches this, so one such row shows that the line is there
+_RARE = 5  # a line seen in this many times fewer rows than the best may be noise
 _WANDER_S = 3e-9  # how far the media may move the group delay from the carrier's path within a scan
-_REFUTING_SIGMAS = 5.0
+_OUTLIER_SIGMAS = 6  # beyond that
+_MISFIT_CHANCE = 1e-6  # a pass has many thousands of rows
+_REFUTING_SIGMAS = 5.0  # a delay this far from the model shows it to be worse than the job says
 
 
 class GroupDelays(NamedTuple):
@@ -45,7 +46,7 @@ class GroupDelays(NamedTuple):
     snr: Array
     flag: Flags
     path_s: Array  # the carrier's path, but for a constant
-    settled_by: Flags  # what settled the ambiguity; empty in a flagged row
+    settled_by: NDArray[np.object_]  # what settled the ambiguity; empty in a flagged row
     refutes_model: Mask  # the signal has shown the model to be worse than the job says
     timing_sigma_s: Array  # from coarse sampling of a strong band; it does not average down
 
@@ -68,8 +69,54 @@ class GroupDelays(NamedTuple):
 
 def group_delays(phases: Phases, calibration: Corrections, start_s: float, model_sigma_s: float) -> GroupDelays:
     """From calibrated phases. The ladder is climbed once, on the whole scan; each row is then fitted alone."""
-    measured, time_s = phases.measured, phases.time_s
-    seen = _seen(phases)
+    measured, seen = phases.measured, _seen(phases)
+    path_s = phases.path_s - phases.path_s.mean()
+    lines, flags = _choose_lines(phases, seen, path_s)
+    gradients = np.array(  # [row, line, error]
+        [
+            calibration.gradient(phases.calibrated_by, frequency_hz, start_s + time_s)
+            for frequency_hz, time_s in zip(measured.frequency_hz.T, phases.time_s)
+        ]
+    )
+    blank = np.where(is_good(flags), 0, np.nan)
+    unmeasured = GroupDelays(
+        time_s=phases.time_s,
+        span_s=phases.span_s,
+        residual_s=blank,
+        noise_sigma_s=blank,
+        gradient=gradients[:, 0] * 0,
+        snr=np.sqrt(np.sum(np.where(seen, 1 / measured.own_variance, 0), axis=0)) / (2 * np.pi),
+        flag=flags,
+        path_s=phases.path_s,
+        settled_by=np.full(flags.size, "", object),
+        refutes_model=np.zeros(flags.size, bool),
+        timing_sigma_s=blank,
+    )
+    if not is_good(flags).any():
+        return unmeasured
+
+    rungs = mean_rungs(phases, lines, gradients.mean(axis=0), calibration.measured)
+    settlement = settle(rungs, model_sigma_s)
+    scan_cycles = np.zeros(lines.used.size)
+    scan_cycles[lines.used] = settlement.ladder.phase_cycles
+    fit = _fit_rows(measured, lines, scan_cycles)
+
+    flag(flags, calibration.broken(start_s + phases.time_s), Flag.CALIBRATION_BREAK)
+    _flag_scan(flags, settlement, rungs.lines, calibration.measured)
+    _flag_rows(flags, fit, lines)
+    delays = unmeasured._replace(
+        residual_s=path_s + scan_cycles @ fit.h + fit.change_s + blank,
+        noise_sigma_s=fit.sigma_s + blank,
+        gradient=np.einsum("lr,rle->re", fit.h, gradients),
+        settled_by=np.where(is_good(flags), settlement.by, "").astype(object),
+        timing_sigma_s=fit.timing_sigma_s,
+    )
+    return delays._replace(refutes_model=_refutes_model(delays, settlement, model_sigma_s))
+
+
+def _choose_lines(phases: Phases, seen: Mask, path_s: Array) -> tuple[Weighted, Flags]:
+    """Those that are seen, calibrated, and seen together with the anchor; and the rows that they give no slope in."""
+    measured = phases.measured
     weight = np.where(seen & phases.usable[:, None], 1 / (measured.own_variance + 2 * measured.burst_variance), 0)
     flags = _missing(phases, seen, weight)
     weight[:, ~is_good(flags)] = 0
@@ -77,50 +124,15 @@ def group_delays(phases: Phases, calibration: Corrections, start_s: float, model
     used = (weight * (weight[anchor] > 0)).any(axis=1)
     weight[~used] = 0
     flag(flags, ~slope_weights(measured.frequency_hz, weight).any(axis=0), Flag.NO_SIGNAL)
-
-    guide_s = phases.path_s - phases.path_s.mean()
-    snr = np.sqrt(np.sum(np.where(seen, 1 / measured.own_variance, 0), axis=0)) / (2 * np.pi)
-    gradients = np.array(
-        [calibration.gradient(phases.calibrated_by, f, start_s + t) for f, t in zip(measured.frequency_hz.T, time_s)]
-    )
-    blank = np.where(is_good(flags), 0, np.nan)
-    if not is_good(flags).any():
-        nothing = no_flags(flags.size), is_good(flags), blank
-        return GroupDelays(
-            time_s, phases.span_s, blank, blank, gradients[:, 0] * 0, snr, flags, phases.path_s, *nothing
-        )
-
-    # With the path taken out, each line keeps its distance from the anchor through the scan.
     span_hz = measured.frequency_hz - measured.frequency_hz[anchor]
-    steady_cycles = measured.phase_cycles - span_hz * guide_s
-    rungs = _rungs(phases, steady_cycles, weight, used, anchor, gradients.mean(axis=0), calibration.measured)
-    settlement = settle(rungs, model_sigma_s)
-    unwrapped = np.zeros(used.size)
-    unwrapped[used] = settlement.ladder.phase_cycles
-    fit = _fit_rows(measured.frequency_hz, steady_cycles, unwrapped, weight)
-    timing_s = abs((fit.h * measured.timing_cycles).sum(axis=0))
-
-    flag(flags, calibration.broken(start_s + time_s), Flag.CALIBRATION_BREAK)
-    _flag_scan(flags, settlement, rungs.lines, calibration.measured)
-    flag(flags, fit.chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 2, 1e-6), Flag.INCONSISTENT)
-    flag(flags, np.abs(fit.change_s) > 6 * np.hypot(fit.sigma_s, timing_s) + _WANDER_S, Flag.OUTLIER)
-    flag_survivors(flags, Flag.INCONSISTENT, Flag.OUTLIER)
-    residual_s = guide_s + unwrapped @ fit.h + fit.change_s + blank
-    gradient = np.einsum("lr,rle->re", fit.h, gradients)
-    settled_by = np.where(is_good(flags), settlement.by, "").astype(object)
-    sigma_s = np.sqrt(model_sigma_s**2 + fit.sigma_s**2 + timing_s**2 + (gradient**2).sum(axis=1))
-    is_far = (is_good(flags)) & (settlement.by != "model") & (abs(residual_s) > _REFUTING_SIGMAS * sigma_s)
-    more = settled_by, is_far | settlement.refutes_model, timing_s
-    return GroupDelays(
-        time_s, phases.span_s, residual_s, fit.sigma_s + blank, gradient, snr, flags, phases.path_s, *more
-    )
+    return Weighted(weight, used, anchor, measured.phase_cycles - span_hz * path_s), flags
 
 
 def _seen(phases: Phases) -> Mask:
     """Noise passes the threshold in a row now and then, but not in many, and not by much."""
     seen = phases.measured.snr > LINE_SNR
     rows = seen.sum(axis=1)
-    return np.asarray(seen & ((rows * 5 >= rows.max()) | (phases.measured.snr.max(axis=1) > _SURE_SNR))[:, None])
+    return np.asarray(seen & ((rows * _RARE >= rows.max()) | (phases.measured.snr.max(axis=1) > _SURE_SNR))[:, None])
 
 
 def _missing(phases: Phases, seen: Mask, weight: Array) -> Flags:
@@ -134,53 +146,40 @@ def _missing(phases: Phases, seen: Mask, weight: Array) -> Flags:
     return flags
 
 
-def _rungs(
-    phases: Phases, steady_cycles: Array, weight: Array, used: Mask, anchor: int, gradient: Array, calibrated: bool
-) -> Rungs:
-    """Each used line's mean phase from the anchor's, over the rows that have both."""
-    measured = phases.measured
-    own_weight = np.where((weight > 0) & (weight[anchor] > 0), 1 / measured.own_variance, 0)
-    pair_weight = ratio(own_weight * own_weight[anchor], own_weight + own_weight[anchor])
-    share = ratio(pair_weight, pair_weight.sum(axis=1, keepdims=True))
-    mean_cycles = angle_cycles((share * turn(steady_cycles - steady_cycles[anchor])).sum(axis=1))
-    span_hz = (share * (measured.frequency_hz - measured.frequency_hz[anchor])).sum(axis=1)
-    variance = ratio(share**2, own_weight).sum(axis=1)
-
-    # Lines that were seen in only some of the rows share the anchor's noise in those rows.
-    from_anchor = (share - share[anchor]) * np.sqrt(ratio(1, own_weight[anchor]))
-    bursts = share * np.sqrt(measured.burst_variance)
-    timing = measured.timing_cycles[:, 0]
-    same_channel = np.equal.outer(phases.calibrated_by, phases.calibrated_by)
-    covariance = np.diag(variance + _LINE_RIPPLE_CYCLES**2) + from_anchor @ from_anchor.T + gradient @ gradient.T
-    covariance += same_channel * (bursts @ bursts.T + np.outer(timing, timing) + calibrated * RIPPLE_CYCLES**2)
-
-    slopes = []
-    for lower, upper in phases.bands:
-        if used[lower] and used[upper] and (width_hz := span_hz[upper] - span_hz[lower]) > 1:
-            delay_s = share[lower] @ (steady_cycles[upper] - steady_cycles[lower]) / width_hz
-            sigma_cycles = np.sqrt(variance[lower] + variance[upper] + (timing[upper] - timing[lower]) ** 2)
-            slopes.append(Slope(delay_s, sigma_cycles / width_hz, width_hz))
-    lines = [line for line, is_used in zip(phases.lines, used) if is_used]
-    return Rungs(lines, span_hz[used], mean_cycles[used], covariance[np.ix_(used, used)], slopes)
-
-
 class _RowFit(NamedTuple):
     h: Array  # [line, row]: the delay is the sum of `h x phase`
     change_s: Array  # from the scan's delay
     sigma_s: Array
+    timing_sigma_s: Array
     chi2: Array
 
 
-def _fit_rows(frequency_hz: Array, phase_cycles: Array, scan_cycles: Array, weight: Array) -> _RowFit:
+def _fit_rows(measured: Measured, lines: Weighted, scan_cycles: Array) -> _RowFit:
     """Eq. 1 as weighted least squares, on what each row's phases differ by from the scan's."""
-    departure = phase_cycles - scan_cycles[:, None]
-    departure = wrap(departure - np.take_along_axis(departure, weight.argmax(axis=0)[None], axis=0))
+    frequency_hz, weight = measured.frequency_hz, lines.weight
+    departure = lines.steady_cycles - scan_cycles[:, None]
+    of_best_line = np.take_along_axis(departure, weight.argmax(axis=0)[None], axis=0)
+    departure = wrap(departure - of_best_line)
     h = slope_weights(frequency_hz, weight)
     change_s = (h * departure).sum(axis=0)
     misfit = departure - (frequency_hz - frequency_hz[0]) * change_s
     misfit -= ratio((weight * misfit).sum(axis=0), weight.sum(axis=0))
-    chi2 = (ratio(weight, 1 + weight * _LINE_RIPPLE_CYCLES**2) * misfit**2).sum(axis=0)
-    return _RowFit(h, change_s, np.sqrt(ratio(h**2, weight).sum(axis=0)), chi2)
+    chi2 = (ratio(weight, 1 + weight * LINE_RIPPLE_CYCLES**2) * misfit**2).sum(axis=0)
+    sigma_s = np.sqrt(ratio(h**2, weight).sum(axis=0))
+    return _RowFit(h, change_s, sigma_s, abs((h * measured.timing_cycles).sum(axis=0)), chi2)
+
+
+def _flag_rows(flags: Flags, fit: _RowFit, lines: Weighted) -> None:
+    freedom = np.count_nonzero(lines.weight, axis=0) - 2
+    flag(flags, fit.chi2 > chi2_limit(freedom, _MISFIT_CHANCE), Flag.INCONSISTENT)
+    allowed_s = _OUTLIER_SIGMAS * np.hypot(fit.sigma_s, fit.timing_sigma_s) + _WANDER_S
+    flag(flags, np.abs(fit.change_s) > allowed_s, Flag.OUTLIER)
+    flag_survivors(flags, Flag.INCONSISTENT, Flag.OUTLIER)
+
+
+def _refutes_model(delays: GroupDelays, settlement: Settlement, model_sigma_s: float) -> Mask:
+    is_far = abs(delays.residual_s) > _REFUTING_SIGMAS * np.hypot(model_sigma_s, delays.sigma_s)
+    return np.asarray((is_good(delays.flag) & is_far & (settlement.by != "model")) | settlement.refutes_model)
 
 
 def _flag_scan(flags: Flags, settlement: Settlement, lines: Sequence[Line], calibrated: bool) -> None:

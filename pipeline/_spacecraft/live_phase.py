@@ -10,6 +10,7 @@ from .._common import Flag, is_good
 from .connect import connect_scans
 from .group_delay import GroupDelays
 from .phase_delay import PhaseDelays
+from .phases import snr_of
 from .realtime_bias import RealtimeBias
 from .unwrap import Unwrapped
 
@@ -34,29 +35,36 @@ class _Row(NamedTuple):
     delay_s: float
     frequency_hz: float
     sigma_cycles: float
-    flag: str
+    flag: Flag
     arc: _Arc | None
+
+
+class _Group(NamedTuple):
+    time_s: float  # from the job's epoch
+    residual_s: float
+    noise_sigma_s: float
+    calibration_sigma_s: float
 
 
 class LivePhase:
     def __init__(self) -> None:
         self._arc: _Arc | None = None
         self._held: deque[_Row] = deque()
-        self._groups: deque[tuple[float, float, float, float]] = deque(maxlen=_HISTORY)  # time, delay, two sigmas
+        self._groups: deque[_Group] = deque(maxlen=_HISTORY)
 
     def add_groups(self, group: GroupDelays, start_s: float) -> None:
         columns = start_s + group.time_s, group.residual_s, group.noise_sigma_s, group.calibration_sigma_s
-        self._groups.extend(zip(*(column[is_good(group.flag)].tolist() for column in columns)))
+        self._groups.extend(map(_Group, *(column[is_good(group.flag)].tolist() for column in columns)))
 
     def add_phases(self, carrier: Unwrapped, first_new: int, start_s: float) -> None:
         """`carrier` covers a recent window, whose rows before `first_new` have been added already."""
         time_s = start_s + carrier.time_s
         stretch, whole_cycles = None, 0.0
         for row in range(first_new, time_s.size):
-            if carrier.flag[row] == "" and carrier.stretch[row] != stretch:
+            if carrier.flag[row] == Flag.GOOD and carrier.stretch[row] != stretch:
                 stretch, whole_cycles = carrier.stretch[row], self._attach(carrier, time_s, row)
             delay_s = np.nan
-            if carrier.flag[row] == "" and self._arc:
+            if carrier.flag[row] == Flag.GOOD and self._arc:
                 delay_s = (carrier.phase_cycles[row] + whole_cycles) / self._arc.sky_hz
                 self._extend(self._arc, time_s[row], delay_s, carrier.frequency_hz[row])
             facts = carrier.frequency_hz[row], carrier.sigma_cycles[row], carrier.flag[row]
@@ -85,15 +93,16 @@ class LivePhase:
         arc.delay_s.append(delay_s)
         if arc.bias.bias_s is not None:
             return
-        while self._groups and self._groups[0][0] < arc.time_s[0] - 1e-6:
+        while self._groups and self._groups[0].time_s < arc.time_s[0] - 1e-6:
             self._groups.popleft()
-        if not self._groups or self._groups[0][0] > time_s:
+        if not self._groups or self._groups[0].time_s > time_s:
             arc.bias.update(delay_s)
             return
         # The group delay is carried along the phase delay's path, from its own time to this one.
-        then_s, group_s, sigma_s, arc.calibration_sigma_s = self._groups.popleft()
-        moved_s = delay_s - float(np.interp(then_s, arc.time_s, arc.delay_s))
-        arc.bias.update(delay_s, group_s * frequency_hz / arc.sky_hz + moved_s, sigma_s)
+        group = self._groups.popleft()
+        arc.calibration_sigma_s = group.calibration_sigma_s
+        moved_s = delay_s - float(np.interp(group.time_s, arc.time_s, arc.delay_s))
+        arc.bias.update(delay_s, group.residual_s * frequency_hz / arc.sky_hz + moved_s, group.noise_sigma_s)
 
     def take(self, *, everything: bool) -> PhaseDelays | None:
         """The rows that are due. They wait for their arc's anchor, but not past the end of their scan."""
@@ -109,9 +118,8 @@ class LivePhase:
                     break
                 flag = Flag.NO_BIAS
             self._held.popleft()
-            sigma_s, snr = (
-                np.nan if flag else sigma_cycles / frequency_hz,
-                np.nan_to_num(1 / (2 * np.pi * sigma_cycles)),
+            sigma_s = np.nan if flag else sigma_cycles / frequency_hz
+            rows.append(
+                (time_s, residual_s, sigma_s, snr_of(sigma_cycles), flag, arc.number if arc else 0, bias_sigma_s)
             )
-            rows.append((time_s, residual_s, sigma_s, snr, flag, arc.number if arc else 0, bias_sigma_s))
         return PhaseDelays(*map(np.array, zip(*rows))) if rows else None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, ndimage
 from scipy.interpolate import CubicSpline
 
-from .._common import Array, Complex, Mask, angle_cycles, power, turn, wrap
+from .._common import SIGMA_PER_MEDIAN, Array, Complex, Mask, angle_cycles, power, turn, wrap
 from .frequency import Followed, follow_frequency
 
 _WINDOWS_S = (0.32, 1.0, 2.8, 8.0)
@@ -77,7 +77,7 @@ def _without_jumps(step: Array, measured: Mask, sigma_cycles: float, span: int) 
     step = np.interp(place, place[measured], step[measured])
     usual = usual_steps(step, max(span, 3))
     surprise = abs(step - usual)
-    jumps = measured & (surprise > _JUMP_SIGMAS * max(sigma_cycles, 1.48 * np.median(surprise[measured])))
+    jumps = measured & (surprise > _JUMP_SIGMAS * max(sigma_cycles, SIGMA_PER_MEDIAN * np.median(surprise[measured])))
     # A jump within a block is shared between the steps on either side of it.
     return np.where(ndimage.binary_dilation(jumps | ~measured), usual, step)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._common import Array, Integers, Line, Mask, Tones
 
@@ -72,3 +73,8 @@ class Phases(NamedTuple):
         """The lower and the upper line of each."""
         entries = [number for number, line in enumerate(self.lines) if line.kind == "band"]
         return list(zip(entries[::2], entries[1::2]))
+
+
+def snr_of(sigma_cycles: ArrayLike) -> Array:
+    """The inverse of a phase's error, in radians; zero where there is no phase."""
+    return np.asarray(np.nan_to_num(1 / (2 * np.pi * np.asarray(sigma_cycles))))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._common import (
+    SIGMA_PER_MEDIAN,
     Array,
     Corrections,
     Flag,
@@ -25,9 +26,12 @@ from .baseline import CARRIER_SNR, carrier_phases
 from .path import usual_steps
 from .phases import Measured, Phases
 
-_LEAST_JUMP_CYCLES = 0.03
-_MOST_STEP_CYCLES = 0.3
-_USUAL_STEPS = 9
+_LEAST_JUMP_CYCLES = 0.03  # less than this is left in the arc: 3.5 ps at X band
+_MOST_STEP_CYCLES = 0.3  # nearer to half a cycle, a step could be either way
+_USUAL_STEPS = 9  # their median is the phase's own pace
+_JUMP_SIGMAS = 6
+_ROUGH_STEPS = 31  # their median surprise is the phase's own roughness
+_LEAST_MAIN_SHARE = 0.1  # of the best channel's weight, for an earlier one to set the level
 
 
 class Unwrapped(NamedTuple):
@@ -39,10 +43,6 @@ class Unwrapped(NamedTuple):
     sigma_cycles: Array
     flag: Flags
     stretch: Integers  # counts up at each dropout or jump
-
-    @property
-    def snr(self) -> Array:
-        return np.asarray(np.nan_to_num(1 / (2 * np.pi * self.sigma_cycles)))
 
 
 def unwrap_carrier(phases: Phases, calibration: Corrections, start_s: float) -> Unwrapped:
@@ -86,7 +86,7 @@ def _combine(carriers: Measured) -> tuple[Array, Array]:
     phasor = turn(carriers.phase_cycles).astype(complex)
     # The choice must not change from scan to scan, or the level would.
     totals = weight.sum(axis=1)
-    main = int(np.argmax(totals >= totals.max() / 10))
+    main = int(np.argmax(totals >= _LEAST_MAIN_SHARE * totals.max()))
     level = (np.minimum(weight, weight[main]) * phasor * phasor[main].conj()).sum(axis=1)
     weight[level == 0] = 0
     return angle_cycles((weight * phasor * turn(-angle_cycles(level))[:, None]).sum(axis=0)), weight.sum(axis=0)
@@ -109,5 +109,9 @@ def _steps(rest_cycles: Array, path_cycles: Array, sigma_cycles: Array, rows: In
 
 def _limit(surprise: Array, noise_cycles: Array) -> Array:
     """The most that noise and the phase's own roughness can explain."""
-    rough = 1.48 * ndimage.median_filter(np.abs(surprise), 31, mode="reflect") if surprise.size > 4 else 0
-    return np.asarray(np.maximum(6 * np.maximum(noise_cycles, rough), _LEAST_JUMP_CYCLES))
+    rough = (
+        SIGMA_PER_MEDIAN * ndimage.median_filter(np.abs(surprise), _ROUGH_STEPS, mode="reflect")
+        if surprise.size > 4
+        else 0
+    )
+    return np.asarray(np.maximum(_JUMP_SIGMAS * np.maximum(noise_cycles, rough), _LEAST_JUMP_CYCLES))
