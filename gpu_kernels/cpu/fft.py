@@ -5,11 +5,12 @@ transforms, each finished while it is in the first-level cache. The last pass sk
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .arrays import Addresses, EncodingRow, Int64s, LaneRows, Levels, MixerTable, Twiddles, Vectors, Words
 from .jit import inline, kernel
 from .lanes import (
     LANES,
@@ -28,6 +29,8 @@ from .lanes import (
 from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, load_tile
 
 SMALLEST = 64
+# A tile, the words in an eighth, the mixer, the samples in an eighth, then how to decode, and the sign of Q.
+_Source = tuple[Words, int, MixerTable, int, Lanes, int, int, int, int, float]
 
 
 class Plan(NamedTuple):
@@ -55,19 +58,19 @@ def plan(length: int) -> Plan:
 
 
 @inline
-def _dft2(x0: Lanes, x1: Lanes) -> Any:
+def _dft2(x0: Lanes, x1: Lanes) -> Vectors:
     return x0 + x1, x0 - x1
 
 
 @inline
-def _dft4(even: Any, odd: Any) -> Any:
+def _dft4(even: Vectors, odd: Vectors) -> Vectors:
     """From the 2-point transforms of the even and the odd inputs."""
     turned = times_minus_i(odd[1])
     return even[0] + odd[0], even[1] + turned, even[0] - odd[0], even[1] - turned
 
 
 @inline
-def _dft8(x04: Any, x15: Any, x26: Any, x37: Any) -> Any:
+def _dft8(x04: Vectors, x15: Vectors, x26: Vectors, x37: Vectors) -> Vectors:
     """From the 2-point transforms of inputs four apart."""
     e0, e1, e2, e3 = _dft4(x04, x26)
     o0, o1, o2, o3 = _dft4(x15, x37)
@@ -78,12 +81,12 @@ def _dft8(x04: Any, x15: Any, x26: Any, x37: Any) -> Any:
 
 
 @inline
-def _dft2_of_rows(work: Any, row: int, apart: int) -> Any:
+def _dft2_of_rows(work: LaneRows, row: int, apart: int) -> Vectors:
     return _dft2(load(work, row), load(work, row + apart))
 
 
 @inline
-def _dft8_of_rows(work: Any, row: int, step: int) -> Any:
+def _dft8_of_rows(work: LaneRows, row: int, step: int) -> Vectors:
     return _dft8(
         _dft2_of_rows(work, row, 4 * step),
         _dft2_of_rows(work, row + step, 4 * step),
@@ -93,7 +96,7 @@ def _dft8_of_rows(work: Any, row: int, step: int) -> Any:
 
 
 @inline
-def _twiddle4(work: Any, row: int, step: int, y: Any, twiddle: Any, k: int) -> None:
+def _twiddle4(work: LaneRows, row: int, step: int, y: Vectors, twiddle: Twiddles, k: int) -> None:
     store(work, row, y[0])
     store(work, row + step, y[1] * broadcast(twiddle, k))
     store(work, row + 2 * step, y[2] * broadcast(twiddle, 2 * k))
@@ -101,7 +104,7 @@ def _twiddle4(work: Any, row: int, step: int, y: Any, twiddle: Any, k: int) -> N
 
 
 @inline
-def _twiddle8(work: Any, row: int, step: int, y: Any, twiddle: Any, k: int) -> None:
+def _twiddle8(work: LaneRows, row: int, step: int, y: Vectors, twiddle: Twiddles, k: int) -> None:
     _twiddle4(work, row, step, (y[0], y[1], y[2], y[3]), twiddle, k)
     store(work, row + 4 * step, y[4] * broadcast(twiddle, 4 * k))
     store(work, row + 5 * step, y[5] * broadcast(twiddle, 5 * k))
@@ -110,7 +113,7 @@ def _twiddle8(work: Any, row: int, step: int, y: Any, twiddle: Any, k: int) -> N
 
 
 @inline
-def _dft2_of_samples(source: Any, n: int, eighth: int, wide: bool, is_complex: bool) -> Any:
+def _dft2_of_samples(source: _Source, n: int, eighth: int, wide: bool, is_complex: bool) -> Vectors:
     """Of sample `n` of one eighth of the segment, and the sample half a segment later, after mixing."""
     words, eighth_words, mixer, step, levels, bits, sample_bits, flip, channel_bit, sign = source
     bit = n * sample_bits + channel_bit
@@ -128,7 +131,7 @@ def _dft2_of_samples(source: Any, n: int, eighth: int, wide: bool, is_complex: b
 
 
 @inline
-def _first_pass(source: Any, step: int, twiddle: Any, work: Any, wide: bool, is_complex: bool) -> None:
+def _first_pass(source: _Source, step: int, twiddle: Twiddles, work: LaneRows, wide: bool, is_complex: bool) -> None:
     for n in range(step):
         for m in range(8):
             prefetch(work, n + m * step + 2)
@@ -147,7 +150,7 @@ def _eighth_words(length: int, sample_bits: int) -> int:
 
 
 @inline
-def load_segments(address_bits: Any, first: int, length: int, sample_bits: int, words: Any) -> None:
+def load_segments(address_bits: Addresses, first: int, length: int, sample_bits: int, words: Words) -> None:
     """A tile for `transform`, in which each eighth of a segment begins a word, so that all share their shifts."""
     if length * sample_bits >= 256:
         load_tile(address_bits, first, 0, length * sample_bits, words)
@@ -157,7 +160,7 @@ def load_segments(address_bits: Any, first: int, length: int, sample_bits: int, 
 
 
 @inline
-def _middle_passes(work: Any, begin: int, length: int, twiddle: Any) -> None:
+def _middle_passes(work: LaneRows, begin: int, length: int, twiddle: Twiddles) -> None:
     span = length // 8
     while span > 8:
         radix = _radix(span)
@@ -180,7 +183,7 @@ def _middle_passes(work: Any, begin: int, length: int, twiddle: Any) -> None:
 
 
 @inline
-def _store4(spectrum: Any, k: int, step: int, y0: Lanes, y1: Lanes, y2: Lanes, y3: Lanes) -> None:
+def _store4(spectrum: LaneRows, k: int, step: int, y0: Lanes, y1: Lanes, y2: Lanes, y3: Lanes) -> None:
     store(spectrum, k, y0)
     store(spectrum, k + step, y1)
     store(spectrum, k + 2 * step, y2)
@@ -189,18 +192,18 @@ def _store4(spectrum: Any, k: int, step: int, y0: Lanes, y1: Lanes, y2: Lanes, y
 
 @kernel
 def transform(
-    words: Any,
-    encoding: Any,
-    lookup: Any,
+    words: Words,
+    encoding: EncodingRow,
+    lookup: Levels,
     channel_bit: int,
     sign: float,
-    mixer: Any,
+    mixer: MixerTable,
     length: int,
-    twiddle: Any,
-    first_bin: Any,
-    work: Any,
+    twiddle: Twiddles,
+    first_bin: Int64s,  # [butterfly]
+    work: LaneRows,
     points: int,
-    spectrum: Any,
+    spectrum: LaneRows,
 ) -> None:
     """Mix and transform one channel of a tile. Row `k` of `spectrum` gets bin `k`: half of them, or all."""
     bits, step = encoding[BITS], length // 8

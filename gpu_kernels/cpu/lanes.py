@@ -26,7 +26,7 @@ _FUSE = ("contract",)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self, name: str, llvm_type: Any) -> None:
+    def __init__(self, name: str, llvm_type: ir.Type) -> None:
         self.llvm_type = llvm_type
         super().__init__(name)
 
@@ -49,37 +49,37 @@ class Emitter(ir.IRBuilder):  # type: ignore[misc]
         super().__init__(builder.block)
         self.features = context.codegen().magic_tuple()[2].split(",")
 
-    def llvm(self, name: str, result: Any, *arguments: Any) -> Any:
+    def llvm(self, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         return self.call(cgutils.get_or_insert_function(self.module, kind, f"llvm.{name}"), arguments)
 
-    def pick(self, a: Any, b: Any, order: list[int]) -> Any:
+    def pick(self, a: ir.Value, b: ir.Value, order: list[int]) -> ir.Value:
         return self.shuffle_vector(a, b, ir.VectorType(I32, len(order))(order))
 
-    def splat(self, scalar: Any, lanes: int = LANES) -> Any:
+    def splat(self, scalar: ir.Value, lanes: int = LANES) -> ir.Value:
         one = self.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, I32(0))
         return self.pick(one, one, [0] * lanes)
 
-    def at(self, base: Any, index: Any, kind: Any, plus: int = 0) -> Any:
+    def at(self, base: ir.Value, index: ir.Value, kind: ir.Type, plus: int = 0) -> ir.Value:
         """A pointer of type `kind` to element `index + plus` of an array."""
         return self.bitcast(self.gep(base, [self.add(index, I64(plus))]), kind.as_pointer())
 
-    def read(self, base: Any, index: Any, kind: Any, plus: int = 0) -> Any:
+    def read(self, base: ir.Value, index: ir.Value, kind: ir.Type, plus: int = 0) -> ir.Value:
         return self.load(self.at(base, index, kind, plus), align=1, typ=kind)
 
-    def write(self, value: Any, base: Any, index: Any, plus: int = 0) -> None:
+    def write(self, value: ir.Value, base: ir.Value, index: ir.Value, plus: int = 0) -> None:
         self.store(value, self.at(base, index, value.type, plus), align=1)
 
-    def times(self, a: Any, b: Any) -> Any:
+    def times(self, a: ir.Value, b: ir.Value) -> ir.Value:
         return self.fmul(a, b, flags=_FUSE)
 
-    def fma(self, a: Any, b: Any, c: Any) -> Any:
+    def fma(self, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
         return self.llvm("fmuladd.v16f32", FLOATS, a, b, c)
 
-    def interleave(self, z: Any) -> Any:
+    def interleave(self, z: ir.Value) -> ir.Value:
         return self.pick(z[0], z[1], [i // 2 + LANES * (i % 2) for i in range(2 * LANES)])
 
-    def transpose(self, rows: list[Any]) -> list[Any]:
+    def transpose(self, rows: list[ir.Value]) -> list[ir.Value]:
         """Four perfect shuffles transpose a 16 x 16 matrix."""
         halves = [[i // 2 + LANES * (i % 2) + half for i in range(LANES)] for half in (0, LANES // 2)]
         for _ in range(4):
@@ -127,7 +127,7 @@ def operation(result: Any = types.none) -> Callable[[Callable[..., Any]], Callab
     return decorate
 
 
-def _product(e: Emitter, a: Any, b: Any) -> Any:
+def _product(e: Emitter, a: ir.Value, b: ir.Value) -> ir.Value:
     return e.fma(a[0], b[0], e.fneg(e.fmul(a[1], b[1]))), e.fma(a[0], b[1], e.fmul(a[1], b[0]))
 
 
@@ -155,49 +155,49 @@ for _symbol in (operator.add, operator.sub, operator.mul):
 
 
 @operation(complexes)
-def zero(e: Emitter) -> Any:
+def zero(e: Emitter) -> ir.Value:
     return FLOATS(0.0), FLOATS(0.0)
 
 
 @operation(reals)
-def everywhere(e: Emitter, value: Any) -> Any:
+def everywhere(e: Emitter, value: ir.Value) -> ir.Value:
     return e.splat(value)
 
 
 @operation(reals)
-def load_reals(e: Emitter, array: Any, index: Any) -> Any:
+def load_reals(e: Emitter, array: ir.Value, index: ir.Value) -> ir.Value:
     return e.read(array, index, FLOATS)
 
 
 @operation(reals)
-def axpy(e: Emitter, a: Any, x: Any, y: Any) -> Any:
+def axpy(e: Emitter, a: ir.Value, x: ir.Value, y: ir.Value) -> ir.Value:
     """`a x + y` for a scalar `a`."""
     return e.fma(e.splat(a), x, y)
 
 
 @operation(complexes)
-def join(e: Emitter, real: Any, imaginary: Any, sign: Any) -> Any:
+def join(e: Emitter, real: ir.Value, imaginary: ir.Value, sign: ir.Value) -> ir.Value:
     return real, e.times(imaginary, e.splat(sign))
 
 
 @operation(complexes)
-def times_minus_i(e: Emitter, z: Any) -> Any:
+def times_minus_i(e: Emitter, z: ir.Value) -> ir.Value:
     return z[1], e.fneg(z[0])
 
 
 @operation(complexes)
-def load(e: Emitter, rows: Any, row: Any) -> Any:
+def load(e: Emitter, rows: ir.Value, row: ir.Value) -> ir.Value:
     return [e.read(rows, e.mul(row, I64(2 * LANES)), FLOATS, part) for part in (0, LANES)]
 
 
 @operation()
-def store(e: Emitter, rows: Any, row: Any, z: Any) -> None:
+def store(e: Emitter, rows: ir.Value, row: ir.Value, z: ir.Value) -> None:
     for part in (0, 1):
         e.write(z[part], rows, e.mul(row, I64(2 * LANES)), part * LANES)
 
 
 @operation()
-def prefetch(e: Emitter, rows: Any, row: Any) -> None:
+def prefetch(e: Emitter, rows: ir.Value, row: ir.Value) -> None:
     """Bring a row into the first-level cache. Stores that miss it wait for each other; prefetches do not."""
     for part in (0, LANES):
         e.llvm(
@@ -211,55 +211,55 @@ def prefetch(e: Emitter, rows: Any, row: Any) -> None:
 
 
 @operation(complexes)
-def add_scaled(e: Emitter, total: Any, scale: Any, z: Any) -> Any:
+def add_scaled(e: Emitter, total: ir.Value, scale: ir.Value, z: ir.Value) -> ir.Value:
     """`total + scale z`, fused; LLVM would not fuse a product that is used twice."""
     return [e.fma(scale, part, own) for own, part in zip(total, z)]
 
 
 @operation(complexes)
-def subtract_scaled(e: Emitter, total: Any, scale: Any, z: Any) -> Any:
+def subtract_scaled(e: Emitter, total: ir.Value, scale: ir.Value, z: ir.Value) -> ir.Value:
     return [e.fma(e.fneg(scale), part, own) for own, part in zip(total, z)]
 
 
 @operation(complexes)
-def broadcast(e: Emitter, table: Any, index: Any) -> Any:
+def broadcast(e: Emitter, table: ir.Value, index: ir.Value) -> ir.Value:
     """One element of a complex64 array in every lane."""
     parts = e.at(table, index, ir.FloatType())
     return [e.splat(e.read(parts, I64(part), ir.FloatType())) for part in (0, 1)]
 
 
 @operation()
-def store_run(e: Emitter, table: Any, index: Any, z: Any) -> None:
+def store_run(e: Emitter, table: ir.Value, index: ir.Value, z: ir.Value) -> None:
     """Write 16 consecutive elements of a complex64 array."""
     e.write(e.interleave(z), table, index)
 
 
 @operation()
-def add_to_run(e: Emitter, table: Any, index: Any, z: Any) -> None:
+def add_to_run(e: Emitter, table: ir.Value, index: ir.Value, z: ir.Value) -> None:
     run = e.interleave(z)
     e.write(e.fadd(run, e.read(table, index, run.type)), table, index)
 
 
 @operation(complexes)
-def add_cross(e: Emitter, total: Any, a: Any, b: Any) -> Any:
+def add_cross(e: Emitter, total: ir.Value, a: ir.Value, b: ir.Value) -> ir.Value:
     """`total + a conj(b)`."""
     real = e.fma(a[1], b[1], e.fma(a[0], b[0], total[0]))
     return real, e.fma(e.fneg(a[0]), b[1], e.fma(a[1], b[0], total[1]))
 
 
 @operation(complexes)
-def add_power(e: Emitter, total: Any, a: Any) -> Any:
+def add_power(e: Emitter, total: ir.Value, a: ir.Value) -> ir.Value:
     """`total + |a|^2`."""
     return e.fma(a[1], a[1], e.fma(a[0], a[0], total[0])), total[1]
 
 
 @operation(complexes)
-def phasor(e: Emitter, cycles: Any) -> Any:
+def phasor(e: Emitter, cycles: ir.Value) -> ir.Value:
     """`exp(2 pi i cycles)` to 1e-6: Taylor series of the half angle, squared."""
     reduced = e.fsub(cycles, e.llvm("rint.v16f32", FLOATS, cycles))
     square = e.fmul(reduced, reduced)
 
-    def series(powers: range) -> Any:
+    def series(powers: range) -> ir.Value:
         total = None
         for n in reversed(powers):
             term = FLOATS(float(np.float32((-1) ** (n // 2) * math.pi**n / math.factorial(n))))
@@ -271,7 +271,7 @@ def phasor(e: Emitter, cycles: Any) -> Any:
 
 
 @operation()
-def transpose_rows(e: Emitter, rows: Any, row: Any) -> None:
+def transpose_rows(e: Emitter, rows: ir.Value, row: ir.Value) -> None:
     """Transpose 16 rows in place."""
     first = e.mul(row, I64(2 * LANES))
     for part in (0, LANES):

@@ -5,7 +5,6 @@ and `usable` is false. The mixer is rounded to 16 bits, which moves a sum by 1.3
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -13,6 +12,7 @@ from numba.core.registry import cpu_target
 from numpy.typing import NDArray
 
 from ..interface import Encoding
+from .arrays import MixerTable
 from .jit import inline
 from .lanes import FLOATS, I64, LANES, WORDS, Emitter, complexes, operation, reals
 
@@ -39,8 +39,8 @@ def lookup(encoding: Encoding) -> NDArray[np.float32]:
 
 
 @operation()
-def _pack_eight(e: Emitter, table: Any, index: Any, apart: Any) -> None:
-    def rounded(at: Any) -> Any:
+def _pack_eight(e: Emitter, table: ir.Value, index: ir.Value, apart: ir.Value) -> None:
+    def rounded(at: ir.Value) -> ir.Value:
         return e.fptosi(
             e.llvm("rint.v16f32", FLOATS, e.fmul(e.read(table, at, FLOATS), FLOATS(float(_MIXER_SCALE)))), WORDS
         )
@@ -50,14 +50,14 @@ def _pack_eight(e: Emitter, table: Any, index: Any, apart: Any) -> None:
 
 
 @inline
-def pack_mixer(table: Any, length: int, apart: int) -> None:
+def pack_mixer(table: MixerTable, length: int, apart: int) -> None:
     """In place: each part of entry `n` becomes that of entries `n` and `n + apart`, as 16-bit integers."""
     for n in range(0, length, LANES // 2):
         _pack_eight(table, n, apart)
 
 
 @operation(reals)
-def decode_pair(e: Emitter, words: Any, word: Any, shift: Any, levels: Any) -> Any:
+def decode_pair(e: Emitter, words: ir.Value, word: ir.Value, shift: ir.Value, levels: ir.Value) -> ir.Value:
     """The values at bit `shift` of both halves of a word."""
     if _FEATURE not in e.features:
         return levels
@@ -66,7 +66,7 @@ def decode_pair(e: Emitter, words: Any, word: Any, shift: Any, levels: Any) -> A
 
 
 @operation(complexes)
-def add_pair(e: Emitter, total: Any, values: Any, mixer: Any) -> Any:
+def add_pair(e: Emitter, total: ir.Value, values: ir.Value, mixer: ir.Value) -> ir.Value:
     if _FEATURE not in e.features:
         return total
     terms = ([e.bitcast(x, WORDS) for x in (own, values, part)] for own, part in zip(total, mixer))
@@ -74,6 +74,6 @@ def add_pair(e: Emitter, total: Any, values: Any, mixer: Any) -> Any:
 
 
 @operation(complexes)
-def to_floats(e: Emitter, total: Any) -> Any:
+def to_floats(e: Emitter, total: ir.Value) -> ir.Value:
     scale = FLOATS(float(np.float32(1 / (_LEVEL_SCALE * _MIXER_SCALE))))
     return [e.fmul(e.sitofp(e.bitcast(part, WORDS), FLOATS), scale) for part in total]

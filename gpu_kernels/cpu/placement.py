@@ -1,12 +1,13 @@
 """Once per segment, in float64: where it begins, whether it is good, and the mixers' phase at its middle."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Stream
+from .arrays import Float32s, Float64s, Int64s, MixerTable, Scratch
 from .jit import inline, kernel
 from .lanes import LANES, axpy, everywhere, load_reals, phasor, store_run
 
@@ -50,21 +51,21 @@ def place(stream: Stream, count: NDArray[np.int64]) -> Placement:
 
 @kernel
 def _place(
-    start: Any,
-    polynomial: Any,
-    count: Any,
+    start: Float64s,  # [piece, 3]
+    polynomial: Float64s,  # [mixer, piece, 3]
+    count: Int64s,  # [piece]
     length: int,
-    bad_before: Any,
+    bad_before: Int64s,  # [frame + 1]
     frame_samples: int,
     lead: int,
     samples: int,
     base_bits: int,
     sample_bits: int,
-    address_bits: Any,
-    weight: Any,
-    early: Any,
-    phase_cycles: Any,
-    slope_cycles: Any,
+    address_bits: Int64s,  # this and the rest are filled in, as in `Placement`
+    weight: Float32s,
+    early: Float32s,
+    phase_cycles: Float32s,
+    slope_cycles: Float64s,
 ) -> None:
     middle = (length - 1) / 2
     all_good = bad_before[-1] == 0
@@ -93,7 +94,7 @@ def _place(
 
 
 @inline
-def fill_mixer(table: Any, first: int, length: int, slope_cycles: float, scratch: Any) -> None:
+def fill_mixer(table: MixerTable, first: int, length: int, slope_cycles: float, scratch: Scratch) -> None:
     """The mixer over one segment, with no phase at its middle, in `table[first:]` and to a whole vector."""
     for lane in range(LANES):
         scratch[lane] = slope_cycles * lane - np.rint(slope_cycles * lane)

@@ -1,13 +1,13 @@
 """The FX kernel: each tile goes from packed bytes to sums of products without leaving the cache."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Spectra, Stream, hann
 from . import fft
+from .arrays import Complex64s, Float32s, Float64s, Int64s, LaneRows, PlacementArrays, Scratch
 from .jit import inline, kernel
 from .lanes import (
     LANES,
@@ -76,23 +76,23 @@ def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: i
 
 @kernel
 def _correlate(
-    encoding: Any,
-    lookup: Any,
-    channel_bit: Any,
-    sign: Any,
-    length: Any,
-    twiddle: Any,
-    first_bin: Any,
-    taper: Any,
-    count: Any,
-    placement: Any,
-    words: Any,
-    tables: Any,
-    work: Any,
-    spectra: Any,
-    block: Any,
-    scratch: Any,
-    products: Any,
+    encoding: Int64s,  # [station, ...]: an `EncodingRow` for each
+    lookup: Float32s,  # [station, code]
+    channel_bit: Int64s,  # [station, mixer]
+    sign: Float64s,  # [station, mixer]: -1 to conjugate
+    length: Int64s,  # [station]
+    twiddle: Complex64s,  # [station, k]
+    first_bin: Int64s,  # [station, butterfly]
+    taper: Float32s,  # [station, sample]; no samples if there is none
+    count: Int64s,  # [piece]
+    placement: PlacementArrays,  # each with [station] in front
+    words: NDArray[np.uint32],  # [station, word, lane]; this and the next five are room to work in
+    tables: Complex64s,  # [station, mixer, sample]
+    work: LaneRows,
+    spectra: Float32s,  # [station, bin, real or imaginary, lane]
+    block: Float32s,  # [2, station x 16, real or imaginary, lane]
+    scratch: Scratch,
+    products: Complex64s,  # [mixer, piece, pair, point]: added to
 ) -> None:
     address_bits, weight, early, phase_cycles, slope_cycles = placement
     stations, mixers, points = length.size, products.shape[0], products.shape[3]
@@ -140,8 +140,8 @@ def _correlate(
 
 
 @inline
-def _multiply(corrected: Any, stations: int, products: Any, k: int) -> None:
-    """Add 16 segments of 16 bins to every pair. Two sums at a time hide the multiplier's latency."""
+def _multiply(corrected: LaneRows, stations: int, products: Complex64s, k: int) -> None:
+    """Add 16 segments of 16 bins to `products[pair, point]`. Two sums at a time hide the multiplier's latency."""
     points = products.shape[1]
     for a in range(0, stations * LANES, LANES):
         even, odd = zero(), zero()

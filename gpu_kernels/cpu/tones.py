@@ -1,12 +1,11 @@
 """The tone kernel. Within a piece the mixer is a fixed table, so each segment is one dot product."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Stream, ToneSums
 from . import pairs
+from .arrays import Complex64s, EncodingRow, Float32s, Int64s, LaneRows, Levels, PlacementArrays, Scratch, Words
 from .jit import inline, kernel
 from .lanes import LANES, Lanes, aligned, broadcast, load, load_reals, phasor, store, times_minus_i, zero
 from .placement import Placement, fill_mixer, place
@@ -14,6 +13,8 @@ from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, encoding_r
 
 _TOGETHER = 3  # mixers that share one decoding of their channel
 _NARROW, _WIDE, _PAIRS = range(3)  # ways to decode and multiply
+_Source = tuple[Words, Lanes, int, int, int, int]  # with its levels, bits, sample bits, sign flip and length
+_Tables = Complex64s  # [mixer, sample], read as one run
 
 
 def tone_sums(stream: Stream, count: NDArray[np.int64]) -> ToneSums:
@@ -43,7 +44,7 @@ def _totals(stream: Stream, count: NDArray[np.int64], placement: Placement, tile
         np.ascontiguousarray(stream.conjugate),
         stream.segment_samples,
         count,
-        tuple(placement),
+        (*placement,),
         aligned((tile_words(stream), LANES), np.uint32),
         aligned((mixers, (stream.segment_samples // LANES + 5) * LANES), np.complex64),
         aligned((2 * _TOGETHER, 2, LANES), np.float32),
@@ -54,7 +55,7 @@ def _totals(stream: Stream, count: NDArray[np.int64], placement: Placement, tile
 
 
 @inline
-def _sample(source: Any, word: int, shift: int, way: int) -> Lanes:
+def _sample(source: _Source, word: int, shift: int, way: int) -> Lanes:
     words, levels, bits, _, flip, _ = source
     if way == _PAIRS:
         return pairs.decode_pair(words, word, shift, levels)
@@ -62,7 +63,7 @@ def _sample(source: Any, word: int, shift: int, way: int) -> Lanes:
 
 
 @inline
-def _add(total: Lanes, sample: Lanes, table: Any, n: int, way: int) -> Lanes:
+def _add(total: Lanes, sample: Lanes, table: _Tables, n: int, way: int) -> Lanes:
     if way == _PAIRS:
         return pairs.add_pair(total, sample, broadcast(table, n))
     return total + sample * broadcast(table, n)
@@ -74,7 +75,7 @@ def _finish(a: Lanes, b: Lanes, way: int) -> Lanes:
 
 
 @inline
-def _dot(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, way: int) -> None:
+def _dot(source: _Source, bit: int, table: _Tables, dots: LaneRows, row: int, lines: int, way: int) -> None:
     """The real values at `bit` of each sample, times `lines` rows of `table`, into `dots[row:]`."""
     _, _, _, sample_bits, _, length = source
     per_word, word_step, line = max(32 // sample_bits, 1), max(sample_bits // 32, 1), table.shape[1]
@@ -98,7 +99,7 @@ def _dot(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, way
 
 
 @inline
-def _dot_any(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int, way: int) -> None:
+def _dot_any(source: _Source, bit: int, table: _Tables, dots: LaneRows, row: int, lines: int, way: int) -> None:
     if lines == 1:
         _dot(source, bit, table, dots, row, 1, way)
     elif lines == 2:
@@ -108,7 +109,7 @@ def _dot_any(source: Any, bit: int, table: Any, dots: Any, row: int, lines: int,
 
 
 @inline
-def _combine(dots: Any, line: int, is_complex: bool, conjugate: bool) -> Lanes:
+def _combine(dots: LaneRows, line: int, is_complex: bool, conjugate: bool) -> Lanes:
     """A complex sample is two real ones, I + iQ."""
     if not is_complex:
         return load(dots, line)
@@ -118,19 +119,19 @@ def _combine(dots: Any, line: int, is_complex: bool, conjugate: bool) -> Lanes:
 
 @kernel
 def _mix(
-    encoding: Any,
+    encoding: EncodingRow,
     way: int,
-    lookup: Any,
-    channel_bit: Any,
-    conjugate: Any,
+    lookup: Levels,
+    channel_bit: Int64s,  # [mixer]
+    conjugate: NDArray[np.bool_],  # [mixer]
     length: int,
-    count: Any,
-    placement: Any,
-    words: Any,
-    tables: Any,
-    dots: Any,
-    scratch: Any,
-    totals: Any,
+    count: Int64s,  # [piece]
+    placement: PlacementArrays,
+    words: Words,  # this and the next three are room to work in
+    tables: Complex64s,  # [mixer, sample]
+    dots: LaneRows,
+    scratch: Scratch,
+    totals: Float32s,  # [piece, tile, mixer, real or imaginary, lane]: added to
 ) -> None:
     address_bits, weight, _, phase_cycles, slope_cycles = placement
     mixers, bits, is_complex = channel_bit.size, encoding[BITS], encoding[IS_COMPLEX]

@@ -1,10 +1,9 @@
 """From packed bytes to vectors. A *tile* is 16 segments side by side, one in each lane."""
 
-from typing import Any
-
 from llvmlite import ir
 
 from ..interface import Encoding, Stream
+from .arrays import Addresses, Words
 from .jit import inline
 from .lanes import FLOATS, I32, I64, LANES, WORDS, Emitter, Lanes, operation, reals
 
@@ -23,7 +22,15 @@ def tile_words(stream: Stream) -> int:
 
 
 @operation()
-def _load_columns(e: Emitter, address_bits: Any, first: Any, skip_bits: Any, word: Any, ahead: Any, words: Any) -> None:
+def _load_columns(
+    e: Emitter,
+    address_bits: ir.Value,
+    first: ir.Value,
+    skip_bits: ir.Value,
+    word: ir.Value,
+    ahead: ir.Value,
+    words: ir.Value,
+) -> None:
     """Words `word` to `word + 15` of each segment, shifted to begin on a sample."""
     rows = []
     for lane in range(LANES):
@@ -39,18 +46,18 @@ def _load_columns(e: Emitter, address_bits: Any, first: Any, skip_bits: Any, wor
 
 
 @inline
-def load_tile(address_bits: Any, first: int, skip_bits: int, segment_bits: int, words: Any) -> None:
+def load_tile(address_bits: Addresses, first: int, skip_bits: int, segment_bits: int, words: Words) -> None:
     """Fill `words[word, lane]` from the 16 segments at `address_bits[first:]`, from `skip_bits` into them."""
     for word in range(0, (segment_bits + 31) >> 5, LANES):
         _load_columns(address_bits, first, skip_bits, word, segment_bits * LANES >> 3, words)
 
 
-def _shifted(e: Emitter, words: Any, word: Any, shift: Any) -> Any:
+def _shifted(e: Emitter, words: ir.Value, word: ir.Value, shift: ir.Value) -> ir.Value:
     return e.lshr(e.read(words, e.mul(word, I64(LANES)), WORDS), e.splat(e.trunc(shift, I32)))
 
 
 @operation(reals)
-def _look_up(e: Emitter, words: Any, word: Any, shift: Any, levels: Any) -> Any:
+def _look_up(e: Emitter, words: ir.Value, word: ir.Value, shift: ir.Value, levels: ir.Value) -> ir.Value:
     """Codes of up to four bits: a shift and a shuffle."""
     code = _shifted(e, words, word, shift)
     if "+avx512f" in e.features:
@@ -58,7 +65,7 @@ def _look_up(e: Emitter, words: Any, word: Any, shift: Any, levels: Any) -> Any:
     if "+avx2" in e.features:
         halves = [list(range(8)), list(range(8, 16))]
 
-        def among_eight(half: list[int]) -> Any:
+        def among_eight(half: list[int]) -> ir.Value:
             eight = e.pick(levels, levels, half)
             found = [e.llvm("x86.avx2.permps", eight.type, eight, e.pick(code, code, h)) for h in halves]
             return e.pick(found[0], found[1], list(range(LANES)))
@@ -72,14 +79,14 @@ def _look_up(e: Emitter, words: Any, word: Any, shift: Any, levels: Any) -> Any:
 
 
 @operation(reals)
-def _linear(e: Emitter, words: Any, word: Any, shift: Any, top: Any, flip: Any) -> Any:
+def _linear(e: Emitter, words: ir.Value, word: ir.Value, shift: ir.Value, top: ir.Value, flip: ir.Value) -> ir.Value:
     top_code, flip_code = (e.splat(e.trunc(value, I32)) for value in (top, flip))
     code = e.xor(e.and_(_shifted(e, words, word, shift), top_code), flip_code)
     return e.fma(e.sitofp(top_code, FLOATS), FLOATS(-0.5), e.sitofp(code, FLOATS))
 
 
 @inline
-def decode(words: Any, word: int, shift: int, levels: Lanes, bits: int, flip: int, wide: bool) -> Lanes:
+def decode(words: Words, word: int, shift: int, levels: Lanes, bits: int, flip: int, wide: bool) -> Lanes:
     """The value at bit `shift` of word `word` in each lane."""
     if wide:
         return _linear(words, word, shift, (1 << bits) - 1, flip)

@@ -1,13 +1,13 @@
 """The launches for one batch of pieces. Each function lays out its buffers, and only then starts work."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Stream
 from .kernels import BLOCK, Library, constant
+from .runtime import DeviceArray
 from .slot import Slot
 
 _WARP = constant("WARP", "cross.cu")
@@ -22,7 +22,7 @@ def _blocks(work: int, each: int = BLOCK) -> int:
     return -(-work // each)
 
 
-def _part(array: Any, index: int, size: int) -> Any:
+def _part(array: DeviceArray, index: int, size: int) -> DeviceArray:
     return array[index * size : (index + 1) * size]
 
 
@@ -43,7 +43,7 @@ class _Placed:
         self._bad_before = slot.send(np.r_[0, np.cumsum(~packed.valid)], np.int32)
         self.phase, self.slope = (slot.scratch(len(stream.channel) * self.pieces * room, np.uint64) for _ in range(2))
 
-    def place(self, library: Library, count: Any, first: Any, early: Any) -> None:
+    def place(self, library: Library, count: DeviceArray, first: DeviceArray, early: DeviceArray) -> None:
         stream = self.stream
         library.get("segments.cu", "place_segments")(
             (_blocks(self.pieces * self.room),),

@@ -9,6 +9,8 @@ from ..cache import writable_cache
 
 _INSTALL = "install dorfringe with the extra cuda12 or cuda13, to match the driver"
 
+DeviceArray = Any  # a flat `cupy.ndarray`; the kernels' own signatures give its element type, which each launch checks
+
 
 class Cuda(NamedTuple):
     cupy: Any

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .runtime import Cuda
+from .runtime import Cuda, DeviceArray
 
 _ALIGN = 256
 _MOST_PLANS = 4
@@ -58,20 +58,20 @@ class Slot:
         self.stream.synchronize()
         self._arenas, self._plans, self.size_bytes = [], {}, self.size_bytes // 2
 
-    def send(self, array: NDArray[Any], dtype: DTypeLike) -> Any:
+    def send(self, array: NDArray[Any], dtype: DTypeLike) -> DeviceArray:
         """A flat device array that will hold `array` once `upload` has been called."""
         arena, flat = self._arenas[0], np.asarray(array, dtype).ravel()
         place = arena.take(flat.shape, dtype)
         self._staged.append((place, flat))
         return arena.device[place].view(dtype)
 
-    def result(self, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Any, NDArray[Any]]:
+    def result(self, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[DeviceArray, NDArray[Any]]:
         """A flat device array, and the host array that `download` and `wait` fill from it."""
         arena = self._arenas[1]
         place = arena.take(shape, dtype)
         return arena.device[place].view(dtype), arena.host[place].view(dtype).reshape(shape)
 
-    def scratch(self, size: int, dtype: DTypeLike) -> Any:
+    def scratch(self, size: int, dtype: DTypeLike) -> DeviceArray:
         arena = self._arenas[2]
         return arena.device[arena.take((size,), dtype)].view(dtype)
 
@@ -83,7 +83,7 @@ class Slot:
             self._plans[length, batch] = self._cuda.cufft.Plan1d(length, self._cuda.cufft.CUFFT_C2C, batch)
         return self._plans
 
-    def transform(self, plan: Any, data: Any) -> None:
+    def transform(self, plan: Any, data: DeviceArray) -> None:
         plan.fft(data, data, self._cuda.cufft.CUFFT_FORWARD)
 
     def upload(self) -> None:
