@@ -4,13 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._spacecraft import Connection, RealtimeBias, connect_scans
+    from ._quasar import FringeFit, fit_fringe
+    from ._spacecraft import (
+        Connection,
+        RealtimeBias,
+        SynthesisedDelay,
+        UnbiasedDelay,
+        connect_scans,
+        remove_bias,
+        synthesise_delay,
+    )
 
-__all__ = ["Connection", "RealtimeBias", "connect_scans"]
-_HOMES = {"Connection": "._spacecraft", "connect_scans": "._spacecraft", "RealtimeBias": "._spacecraft"}
+__all__ = [
+    "Connection",
+    "FringeFit",
+    "RealtimeBias",
+    "SynthesisedDelay",
+    "UnbiasedDelay",
+    "connect_scans",
+    "fit_fringe",
+    "remove_bias",
+    "synthesise_delay",
+]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Each is imported on first use, so that a command loads only the rooms that it needs."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+    return getattr(import_module("._quasar" if name in ("FringeFit", "fit_fringe") else "._spacecraft", __name__), name)

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from .diagnosing import describe_back_ends, doctor
     from .inspecting import describe_recording, inspect
     from .job_template import init
+    from .labelled import open_correlation
+    from .loading import load
     from .modelling import model
     from .simulating import simulate
     from .solving import solve
@@ -20,7 +22,9 @@ __all__ = [
     "doctor",
     "init",
     "inspect",
+    "load",
     "model",
+    "open_correlation",
     "run",
     "simulate",
     "solve",
@@ -32,7 +36,9 @@ _HOMES = {
     "doctor": ".diagnosing",
     "init": ".job_template",
     "inspect": ".inspecting",
+    "load": ".loading",
     "model": ".modelling",
+    "open_correlation": ".labelled",
     "run": ".correlating",
     "simulate": ".simulating",
     "solve": ".solving",

@@ -13,12 +13,12 @@ from .orchestrator import Worker
 from .plan import Clock, ScanPlan, Slice
 from .setup import Setup
 
-_POINTS = 2**15
+_POINTS = 2**15  # the lag range of one trial is as wide as the transforms allow
 _SEGMENTS = 32  # at least; a narrow channel gets fewer
-_MOST_SEGMENTS = 512
+_MOST_SEGMENTS = 512  # bounds the time of a trial
 SEARCHED_SECONDS = 40  # covers UTC taken for TAI or GPS time
 _STEPS = 100  # to each side of the job's clock, within a second
-_SURE_SNR = 8.0
+_SURE_SNR = 8.0  # hundreds of trials are made, so more than a detection is asked for
 
 
 def search_clock_s(setup: Setup, scans: list[int], best: int, station: int) -> float | None:

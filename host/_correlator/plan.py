@@ -18,8 +18,8 @@ from .crafts import plan_crafts
 
 TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
 CELL_DUMPS = 5  # of those, in one dump of a modulated band
-_TONE_SLICE_S, _QUASAR_SLICE_S = 2.0, 1.0
-_SLICE_PRODUCTS = 2**23
+_TONE_SLICE_S, _QUASAR_SLICE_S = 2.0, 1.0  # short enough for live rows, and long enough to hide the overheads
+_SLICE_PRODUCTS = 2**23  # bounds a slice's memory
 
 
 class Clock(NamedTuple):

@@ -10,7 +10,7 @@ from .oem import read_oem
 from .rdef_observation import read_observation
 from .series import Wanted
 from .spice import Body, is_spk, kernels_loaded, spacecraft_in
-from .text import UNDECODED, parse_number, read_text, text_cell
+from .text import UNDECODED, name_in_cell, parse_number, read_text, text_cell
 from .toml import parse_toml
 from .utc import MJD_2000, day_number, day_start_s, format_utc, now_ns, parse_utc, show_utc, split_day
 from .vex import Schedule, VexScan
@@ -28,6 +28,7 @@ __all__ = [
     "format_utc",
     "is_spk",
     "kernels_loaded",
+    "name_in_cell",
     "now_ns",
     "packaged_table",
     "parse_number",

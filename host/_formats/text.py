@@ -21,6 +21,7 @@ _MARKS = {
 }
 _TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-", "\0": UNDECODED})
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -105,5 +106,10 @@ def _find_header(path: Path, lines: list[str], names: list[str]) -> tuple[int, s
 def text_cell(name: str) -> str:
     """A name as one cell that a spreadsheet will not take for a formula."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="").writerow([f"'{name}" if name.startswith(("=", "+", "-", "@")) else name])
+    csv.writer(text, lineterminator="").writerow([f"'{name}" if name.startswith(_FORMULA_STARTS) else name])
     return text.getvalue()
+
+
+def name_in_cell(cell: str) -> str:
+    """The name that `text_cell` was given."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell

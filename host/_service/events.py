@@ -8,13 +8,13 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any
 
+from .._products import TEXT_COLUMNS
 from .dispatcher import Dispatcher
 from .runner import RESULTS
 
 _POLL_S = 0.2
 _QUIET_POLLS = 50  # then a comment, so that proxies keep the line open
 _BATCH_BYTES = 2**18
-_TEXT_COLUMNS = {"time_utc", "source", "station_a", "station_b", "flag", "settled_by"}
 
 
 class _Tail:
@@ -33,7 +33,7 @@ class _Tail:
             return []
         self._place += len(whole) + len(newline)
         rows = csv.DictReader((header + whole).decode().splitlines())
-        return [{key: value if key in _TEXT_COLUMNS else _number(value) for key, value in row.items()} for row in rows]
+        return [{key: value if key in TEXT_COLUMNS else _number(value) for key, value in row.items()} for row in rows]
 
 
 def _number(text: str) -> float | None:

@@ -31,6 +31,10 @@ class Store:
         self.backend: str = file.attrs["backend"]
         self.origin: Origin = json.loads(file.attrs["origin"])
 
+    @property
+    def is_open(self) -> bool:
+        return bool(self._file)
+
     def holds(self, index: int) -> bool:
         return True
 

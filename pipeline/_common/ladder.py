@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Array, ratio
 from .statistics import chi2_limit
 
-WRONG_INTEGER_CHANCE = 1e-3
+WRONG_INTEGER_CHANCE = 1e-3  # above this, a row is flagged or a gap left open
 _CANDIDATES = 256  # sets of whole numbers that are carried along; the chance of the rest counts as wrong
 _REACH_SIGMAS = 5  # how far from its prediction a whole number is still tried
 

@@ -9,7 +9,7 @@ from .arrays import Array, ratio
 
 EXCESS_CHANCE = 1e-2  # scatter that noise gives less often than this is taken for real, and widens the sigma
 SIGMA_PER_MEDIAN = 1.48  # of the size of Gaussian noise
-_OUTLIER_SIGMAS = 5
+_OUTLIER_SIGMAS = 5  # from the median; a wrong ambiguity is far beyond
 # A lower quantile than the median, so that even a large minority with a wrong ambiguity is left out.
 _SCALE_QUANTILE, _SIGMAS_AT_QUANTILE = 0.4, 0.524
 

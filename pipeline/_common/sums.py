@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Complex, Integers, Mask
+from .arrays import Array, Complex, Integers, Mask, turn
 
 
 class SkyChannel(NamedTuple):
@@ -89,3 +89,11 @@ class Tones(NamedTuple):
         """Whether no whole dump is left between the last and the end of a scan this long."""
         end_s = self.first_s + self.carrier_hz.size * self.dump_s
         return (duration_s - end_s) / self.dump_s + 1e-6 < 1
+
+    def frequency_hz(self) -> Array:
+        """Of each line at the geocentre, as [line, dump]."""
+        return np.asarray(self.ratio[:, None] * self.carrier_hz + self.steering.shift_hz)
+
+    def unsteered(self) -> Complex:
+        """The values with the tracker's steering undone, so that their phase is `-2 pi frequency residual`."""
+        return np.asarray(self.value * turn(-self.frequency_hz() * self.steering.delay_s[:, None]))

@@ -19,9 +19,9 @@ from .._common import (
 from .grid import GridPeaks, Trial, search_grid
 from .interference import cross_spikes, tainted
 from .peak import Peak, measure, refine
-from .spectra import KnownPhase, Spectra, weighted_spectra
+from .spectra import KnownPhase, WeightedSpectra, weighted_spectra
 
-FALSE_DETECTION_CHANCE = 1e-6
+FALSE_DETECTION_CHANCE = 1e-6  # anywhere in the window; a pass has thousands of channels and scans
 _SEARCH_DUMPS = 64  # a strong source is found in this many; the rest are then averaged
 _MOST_AVERAGED = 16  # dumps in one; what the short search leaves of the rate must not wash the fringe out
 _SURE = 2  # times the threshold, before the short search is trusted
@@ -64,7 +64,7 @@ def fit_fringes(visibilities: Visibilities, known: KnownPhase | None = None, *, 
     return Fringes(live, detected, own, measure(spectra, tied), pooled, bool(pooled_detected), spectrum)
 
 
-def _shortened(spectra: Spectra) -> Spectra:
+def _shortened(spectra: WeightedSpectra) -> WeightedSpectra:
     """A long scan of a strong source, averaged along the rate that a short stretch of it shows."""
     dumps = spectra.time_s.size
     if dumps <= 2 * _SEARCH_DUMPS:
@@ -75,7 +75,7 @@ def _shortened(spectra: Spectra) -> Spectra:
     return spectra
 
 
-def _search_without_interference(spectra: Spectra) -> tuple[Spectra, GridPeaks]:
+def _search_without_interference(spectra: WeightedSpectra) -> tuple[WeightedSpectra, GridPeaks]:
     """Lines that correlate show only once the rate is known. If there are any, the search is repeated without them."""
     grid = search_grid(spectra)
     amplitude = np.abs(spectra.over_time(grid.own.rate, everywhere=True))

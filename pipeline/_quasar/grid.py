@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .._common import Array, power
-from .spectra import Spectra
+from .spectra import WeightedSpectra
 
 _CELLS_AT_ONCE = 2**22  # of a search plane, to bound the memory
 
@@ -26,7 +26,7 @@ class GridPeaks(NamedTuple):
     cells: int
 
 
-def search_grid(spectra: Spectra) -> GridPeaks:
+def search_grid(spectra: WeightedSpectra) -> GridPeaks:
     """The grid has half the resolution's spacing, so that no peak falls far between its cells."""
     channels, dumps, points = spectra.cross.shape
     rates = fft.next_fast_len(2 * dumps) if dumps > 1 else 1
@@ -38,7 +38,7 @@ def search_grid(spectra: Spectra) -> GridPeaks:
 
     own = Trial(np.zeros(channels), np.zeros(channels))
     pooled = np.zeros((rates, lags), np.float32)
-    for channel in np.flatnonzero(spectra.live):
+    for channel in np.flatnonzero(spectra.live).tolist():
         plane = _plane(spectra, channel, rates, lags)
         row, column = np.unravel_index(plane.argmax(), plane.shape)
         own.rate[channel] = rate_cell[row] * rate_step[channel]
@@ -53,7 +53,7 @@ def search_grid(spectra: Spectra) -> GridPeaks:
     return GridPeaks(own, Trial(np.full(channels, delay_s), np.full(channels, rate)), float(pooled.max()), pooled.size)
 
 
-def _plane(spectra: Spectra, channel: int, rates: int, lags: int) -> Array:
+def _plane(spectra: WeightedSpectra, channel: int, rates: int, lags: int) -> Array:
     """Power over noise, as [rate, lag]."""
     weight = spectra.kept[channel] * np.float32(spectra.noise[channel] ** -0.5)
     by_rate = fft.fft(spectra.cross[channel] * weight, rates, axis=0)

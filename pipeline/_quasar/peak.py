@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array, Complex, angle_cycles, power, ratio, turn
 from .grid import Trial
 from .interference import leakage
-from .spectra import Spectra
+from .spectra import WeightedSpectra
 
 _NEWTON_STEPS = 5  # from half a cell away, enough for float32
 _EXCESS_SIGMAS = 4  # by which the scatter must pass the power spectra's noise to replace it
@@ -35,7 +35,7 @@ class Peak(NamedTuple):
         return np.asarray(1 / (2 * np.pi * np.maximum(self.snr, 1e-6)) ** 2)
 
 
-def refine(spectra: Spectra, start: Trial, *, share_delay: bool = False, share_rate: bool = False) -> Trial:
+def refine(spectra: WeightedSpectra, start: Trial, *, share_delay: bool = False, share_rate: bool = False) -> Trial:
     """Climb to the peak, in delay and rate by turns. What is shared takes one step for all channels."""
     (delay_s, rate), noise = start, spectra.noise
     cycles_per_rate = np.outer(spectra.middle_hz, spectra.time_s)
@@ -59,7 +59,7 @@ def _newton_step(terms: Complex, x: Array, noise: Array, shared: bool) -> Array:
     return np.asarray(np.clip(ratio(slope, 2 * np.pi * np.abs(curvature)), -reach, reach))
 
 
-def measure(spectra: Spectra, at: Trial) -> Peak:
+def measure(spectra: WeightedSpectra, at: Trial) -> Peak:
     spectrum = (spectra.over_time(at.rate) * turn(-spectra.offset_hz * at.delay_s[:, None])).astype(complex)
     total = spectrum.sum(axis=1)
     noise = _noise(spectra, spectrum * turn(-angle_cycles(total))[:, None])
@@ -78,7 +78,7 @@ def measure(spectra: Spectra, at: Trial) -> Peak:
     )
 
 
-def _noise(spectra: Spectra, aligned: Complex) -> Array:
+def _noise(spectra: WeightedSpectra, aligned: Complex) -> Array:
     """That of the power spectra, or the scatter about the fit where that is clearly larger."""
     scatter = 2 * (aligned.imag**2).sum(axis=1)
     points = np.maximum(ratio((spectra.shape**2).sum(axis=1) ** 2, (spectra.shape**4).sum(axis=1)), 1)

@@ -13,7 +13,7 @@ KnownPhase = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class Spectra:
+class WeightedSpectra:
     """Cross-spectra scaled so that a channel's mean point has unit noise in one segment."""
 
     middle_s: float  # of the data, from the scan's start
@@ -53,13 +53,13 @@ class Spectra:
         """The channels that have data."""
         return self.noise > 0
 
-    def busiest(self, dumps: int) -> "Spectra":
+    def busiest(self, dumps: int) -> "WeightedSpectra":
         """That run of dumps which has the most data."""
         first = int(np.convolve(self.segments.sum(axis=0), np.ones(dumps), "valid").argmax())
         part = slice(first, first + dumps)
         return replace(self, time_s=self.time_s[part], cross=self.cross[:, part], segments=self.segments[:, part])
 
-    def averaged(self, rate: float, factor: int) -> "Spectra":
+    def averaged(self, rate: float, factor: int) -> "WeightedSpectra":
         """With a rate taken out, and `factor` dumps summed into each."""
         starts = np.arange(0, self.time_s.size, factor)
         rotation = turn(-np.outer(self.middle_hz * rate, self.time_s))[:, None]
@@ -69,7 +69,7 @@ class Spectra:
         return replace(self, time_s=time_s, cross=np.concatenate(parts, axis=1), segments=segments, rate_removed=rate)
 
 
-def weighted_spectra(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> Spectra:
+def weighted_spectra(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> WeightedSpectra:
     """Without the `known` phase, the channels that are not `usable`, and the lines in the power spectra."""
     time_s, frequency_hz, segments = visibilities.time_s, visibilities.frequency_hz, visibilities.segments.T
     total = segments.sum(axis=1, keepdims=True)
@@ -95,4 +95,4 @@ def weighted_spectra(visibilities: Visibilities, known: KnownPhase | None, usabl
         cross *= turn(-change_cycles).transpose(1, 0, 2)
     cross *= factor[:, None]
     offset_hz = frequency_hz - middle_hz[:, None]
-    return Spectra(middle_s, time_s - middle_s, middle_hz, offset_hz, cross, segments, shape, natural * scale)
+    return WeightedSpectra(middle_s, time_s - middle_s, middle_hz, offset_hz, cross, segments, shape, natural * scale)

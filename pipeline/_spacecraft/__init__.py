@@ -8,7 +8,9 @@ from .group_delay import GroupDelays, group_delays
 from .live_phase import LivePhase
 from .phase_delay import PhaseDelays, ScanPhases, phase_delays
 from .phases import Integrations, Phases, integrations
+from .plain_bias import UnbiasedDelay, remove_bias
 from .realtime_bias import RealtimeBias
+from .synthesise import SynthesisedDelay, synthesise_delay
 from .tracking import (
     BandSpectra,
     Companion,
@@ -45,8 +47,10 @@ __all__ = [
     "Snapshot",
     "Steadied",
     "Stretch",
+    "SynthesisedDelay",
     "Track",
     "Tracker",
+    "UnbiasedDelay",
     "Unwrapped",
     "View",
     "Window",
@@ -56,6 +60,8 @@ __all__ = [
     "group_delays",
     "integrations",
     "phase_delays",
+    "remove_bias",
     "steady",
+    "synthesise_delay",
     "unwrap_carrier",
 ]

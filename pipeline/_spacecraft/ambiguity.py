@@ -8,7 +8,7 @@ import numpy as np
 from .._common import Array, Ladder, Line, chi2_limit, climb
 
 NEAR_RUNG_HZ = 500e3  # lines this close together give the initial delay, whatever the job calls them
-_LEAST_RUNG_HZ = 2e3
+_LEAST_RUNG_HZ = 2e3  # closer lines reach further than any orbit is wrong
 _SIGMAS_IN_AMBIGUITY = 6  # a first rung is taken to reach half a cycle, as three sigmas
 _RUNG_RATIO = 2.5  # a rung within this factor of the last adds no new start
 # How much better other whole numbers may fit the phases than those that a start leads to: before that start is

@@ -11,7 +11,7 @@ from .coherence import Steadied
 from .phases import LEAST_SHARE, Integrations, Measured
 
 _WHOLE_ROW = 0.95  # a band that covers less of a row is tied to the guide line at the moments that it does cover
-_TYING_SNR = 50.0
+_TYING_SNR = 50.0  # of the guide in those moments; a weaker one would add more noise than it takes away
 
 
 class _Tie(NamedTuple):

@@ -9,7 +9,7 @@ from .line_phases import line_phases
 from .phases import Integrations, Measured, Phases
 
 CARRIER_SNR = 15.0  # power over noise at each station; noise alone passes it in three rows of ten million
-_SUPPLEST_S = 1.0
+_SUPPLEST_S = 1.0  # only plasma makes a path need less smoothing than this
 
 
 def baseline_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations) -> Phases:

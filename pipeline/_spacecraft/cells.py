@@ -9,14 +9,14 @@ from scipy import fft, ndimage
 
 from .._common import Array, Complex, Integers, Tones, power, ratio, turn, vertex
 
-_DETECTION_SIGMAS = 4.0
+_DETECTION_SIGMAS = 4.0  # for a run of cells to count as signal
 _MOST_COHERENCE = 0.995  # nearer to one, the weights would rest on the estimate's last digits
 _TAPER_VARIANCE = 1 / 3  # of the frequencies that a bin takes in, in bins squared
-_MOST_SHIFT_CELLS = 1.5
+_MOST_SHIFT_CELLS = 1.5  # the taper's reach; no power comes from further away
 _BAND_GAP = 1 / 8  # of the span of all power in the channel; a wider gap parts two bands
-_LEAST_GAP_CELLS = 4
+_LEAST_GAP_CELLS = 4  # fewer may be a null in one band's spectrum
 _SLOPE_CELLS = 1.5  # a band of less rms width than this is a line, and has no slope of its own
-_LAG_PADDING = 8
+_LAG_PADDING = 8  # so that a parabola fits the delay spectrum's peak
 _LAG_TIE = 0.9  # peaks as high as this share of the highest are one pattern's repeats
 _CHUNK_S = 0.25  # over which the tracker's steering alone keeps a band coherent
 _MOST_CHUNKS = 64  # are enough to find its delay

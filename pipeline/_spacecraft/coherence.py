@@ -15,14 +15,16 @@ from .cells import band_beat
 from .frequency import follow_frequency, window_spectra
 from .path import Path, follow_path
 
-_LINE_WINDOW_S = 8.0
+_LINE_WINDOW_S = 8.0  # over which a line's own oscillator is taken to be steady
 _MEDIAN_CHI2 = 0.455  # of one degree of freedom
 _JITTERY = 0.3  # noise alone changes the amplitude by 0.43 of the whole
-_SMOOTHING_DUMPS = (65, 17, 5, 3, 1)
-_SMOOTHING_SNR, _SEEN_SNR, _ALIGNING_SNR = 8.0, 5.0, 100.0
-_JUDGING_DUMPS = 200
-_WORTHWHILE_GAIN = 1.02
-_ALIAS_WINDOW_S = 2.0
+_SMOOTHING_DUMPS = (65, 17, 5, 3, 1)  # are tried in turn; a narrower one must earn its extra noise
+_SMOOTHING_SNR = 8.0  # in the smoother's width; with less, the phase would slip
+_SEEN_SNR = 5.0  # below this, the phase is bridged and not followed
+_ALIGNING_SNR = 100.0  # two stations' phases are compared over long enough to have this
+_JUDGING_DUMPS = 200  # the coherent sums by which they are compared
+_WORTHWHILE_GAIN = 1.02  # in those sums; less may be chance
+_ALIAS_WINDOW_S = 2.0  # one of the tracker's slices
 _SURELY_HELD_HZ = 20.0  # the tracker does not miss a line of this density, if it is within reach
 
 

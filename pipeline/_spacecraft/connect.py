@@ -63,6 +63,14 @@ def connect_scans(
             fit over both scans. Its sigma is judged by the same noise model, not by its own residuals.
         frequency_hz: If given, offsets are whole cycles of it. A gap is then joined only if the chance of a
             wrong whole number is below 1e-3, and the estimate is compatible with that number.
+
+    Example:
+        >>> import numpy as np
+        >>> time_s = np.r_[0:300, 600:900]
+        >>> delay_s = 1e-13 * time_s + (time_s > 300) * 5 / 8471e6
+        >>> found = connect_scans(time_s, delay_s, time_s > 300, frequency_hz=8471e6)
+        >>> print(found.joined, found.offset_s * 8471e6)
+        [ True] [5.]
     """
     time, delay, label = np.asarray(time_s, float), np.array(delay_s, float), np.asarray(scan)
     if time.ndim != 1 or not time.shape == delay.shape == label.shape or not np.isfinite(time).all():

@@ -7,7 +7,7 @@ from scipy import fft
 
 from .._common import Array, Complex, noise_limit, power, ratio, turn, vertex
 
-_LEAST_WINDOW = 5
+_LEAST_WINDOW = 5  # dumps; fewer cannot tell a line from the noise
 
 
 class Followed(NamedTuple):

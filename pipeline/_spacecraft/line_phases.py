@@ -10,7 +10,7 @@ from .coherence import Steadied
 from .phases import LEAST_SHARE, Integrations, Measured
 
 _POOLED_DUMPS = 20  # a row's noise estimate leans on the scan's by this many dumps' worth
-_SEEN_SNR = 9.0
+_SEEN_SNR = 9.0  # below this, a row's scatter is not that of its phase
 _JUMP_HZ = 20.0  # from one dump to the next; no Doppler shift moves so fast
 
 

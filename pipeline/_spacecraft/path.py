@@ -12,14 +12,14 @@ from scipy.interpolate import CubicSpline
 from .._common import SIGMA_PER_MEDIAN, Array, Complex, Mask, angle_cycles, power, turn, wrap
 from .frequency import Followed, follow_frequency
 
-_WINDOWS_S = (0.32, 1.0, 2.8, 8.0)
+_WINDOWS_S = (0.32, 1.0, 2.8, 8.0)  # the shortest follows the fastest burn, and the longest the weakest signal
 _WINDOW_SNR = 60.0  # in the shortest window that has this, half a window gives a phase that does not slip
-_BLOCK_SNR = 8.0
-_LEAST_BLOCKS = 5
+_BLOCK_SNR = 8.0  # below this, a block's phase may slip
+_LEAST_BLOCKS = 5  # the smoother takes third differences
 _MEDIAN_S = 8.0  # a departure that ends within half of this is a fault, not the path
-_JUMP_SIGMAS = 5.0
-_STIFFEST_S = 4.0
-_MISFIT_SIGMAS = 4.0
+_JUMP_SIGMAS = 5.0  # from the usual step; noise does not reach it in a day
+_STIFFEST_S = 4.0  # the troposphere bends the path over longer times
+_MISFIT_SIGMAS = 4.0  # anywhere along the fit, before it is made more supple
 _NOISE_WINDOW = 3.6  # a fit of stiffness `h` has the noise of a mean over this many times `h`
 
 

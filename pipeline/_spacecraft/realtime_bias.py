@@ -15,6 +15,11 @@ class RealtimeBias:
     Attributes:
         bias_s: What is subtracted from the phase delays; None until the anchor is set.
         bias_sigma_s: Its standard error, from the group delays' sigmas.
+
+    Example:
+        >>> bias = RealtimeBias(points=2)
+        >>> [round(bias.update(7e-9 + t * 1e-9, t * 1e-9) * 1e9, 3) for t in range(4)]
+        [nan, 1.0, 2.0, 3.0]
     """
 
     def __init__(self, points: int = 10) -> None:

@@ -29,7 +29,7 @@ from .phases import Measured, Phases
 _LEAST_JUMP_CYCLES = 0.03  # less than this is left in the arc: 3.5 ps at X band
 _MOST_STEP_CYCLES = 0.3  # nearer to half a cycle, a step could be either way
 _USUAL_STEPS = 9  # their median is the phase's own pace
-_JUMP_SIGMAS = 6
+_JUMP_SIGMAS = 6  # noise does not reach it in a day of rows
 _ROUGH_STEPS = 31  # their median surprise is the phase's own roughness
 _LEAST_MAIN_SHARE = 0.1  # of the best channel's weight, for an earlier one to set the level
 

@@ -10,7 +10,7 @@ from .search import Candidate
 _MIRROR_HZ = 15.0  # how closely a pair of sidebands is centred on its carrier
 _LISTED_HZ = 900.0  # how far a subcarrier may be from where the job puts it
 _MIRROR_POWER = 3.0  # how unequal a pair may look, through passbands and noise
-_MOST_LINES = 64
+_MOST_LINES = 64  # the strongest; pairing them costs their number to the fourth power
 _CLOSE_HZ = 2e3  # nearer to what was expected than this is no better
 
 

@@ -10,16 +10,16 @@ from scipy import fft, ndimage
 from ..._common import Array, Mask, noise_limit, power, ratio, turn, vertex
 from .snapshot import DISTINCT_DOPPLER_HZ, MAX_FRINGE_HZ, Snapshot
 
-PROBE_RATE_HZ = 4000.0
-LONGEST_PROBE_S = 1.0
-_PADDING = 4
-_SHORT_S, _LEAST_SHARE = 0.2, 0.7
+PROBE_RATE_HZ = 4000.0  # leaves noise beside the probe's reach, to judge a line by
+LONGEST_PROBE_S = 1.0  # beyond this, an unknown drift smears the line
+_PADDING = 4  # of the transform, so that a parabola fits the peak
+_SHORT_S, _LEAST_SHARE = 0.2, 0.7  # a look shorter than the first must be this full of data
 _DRIFT_REACH_HZ_PER_S = 15.0  # what a search or an earlier probe may have got wrong
 _NEAR_HZ = 3.0  # of the others, where a station's line is taken on less evidence
 _UNUSUAL, _SKIRT = 6.0, 30.0  # ratios of power
 _AIDING_DENSITY_HZ = 300.0  # a station this strong shows the transmitter's phase from moment to moment
-_AIDING_S = 0.03
-_RING_HZ = 60.0
+_AIDING_S = 0.03  # over which such a station gives a phase that does not slip
+_RING_HZ = 60.0  # beside a line, to judge it by; narrower than telemetry's spectrum
 _PURITY = 12.0  # a line over the mean beside it; a band of data seldom has such a peak
 
 

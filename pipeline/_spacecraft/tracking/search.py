@@ -15,16 +15,16 @@ from ..._common import Array, Mask, noise_limit, power, ratio
 from .snapshot import DISTINCT_DOPPLER_HZ, MAX_DRIFT_HZ_PER_S, MAX_FRINGE_HZ, Snapshot
 
 _ROW_S = 0.1  # how long the search is coherent
-_STEP_HZ = 1 / (2 * _ROW_S)
+_STEP_HZ = 1 / (2 * _ROW_S)  # half the resolution
 _PEAK_BINS = 40  # on either side of a line, within which a lesser peak is taken for its skirt
 _MOST_PEAKS = 1000  # at a station: enough for a comb with teeth 10 kHz apart
-_COARSE_FLOOR_BINS, _FINE_FLOOR_BINS = 1024, 64
+_COARSE_FLOOR_BINS, _FINE_FLOOR_BINS = 1024, 64  # for the passband, and for bands of data
 _FINE_FLOOR_MARGIN = 1.25  # the fine floor is noisy, so it counts only where it is clearly the higher
 _RING_BINS = np.r_[-100:-7, 8:101]  # beside a line, to judge it by
-_SHOULDER_BINS = 24
+_SHOULDER_BINS = 24  # the inner part of that ring
 _SHOULDER_SHARE = 1 / 6  # of the peak; a band of data has higher shoulders than this
-_SAME_TONE_HZ = 8.0
-_SHOWN_POINTS = 1024
+_SAME_TONE_HZ = 8.0  # a step of the grid, and what the Doppler shift is known to
+_SHOWN_POINTS = 1024  # in the report
 
 
 class Evidence(IntEnum):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._common import Complex, turn
 
 NEAR_HZ = 52e3  # a carrier this near to where it is expected is found by the first, narrow search
-MAX_DRIFT_HZ_PER_S = 320.0
+MAX_DRIFT_HZ_PER_S = 320.0  # an uplink ramp or a low orbit reaches 300
 MAX_FRINGE_HZ = 245.0  # between two stations: 29 ns/s at X band, 7.6 ns/s at Ka band
 MAX_FRINGE_DRIFT_HZ_PER_S = 4.0  # 1.2e-10 s/s^2 at Ka band
 # If the Earth's turning parts two stations by less than this, the sky cannot be told from a tone that both generate.

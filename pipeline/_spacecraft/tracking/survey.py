@@ -8,13 +8,13 @@ from scipy import fft, ndimage
 from ..._common import Array, Complex, Integers, Mask, noise_limit, power, ratio, turn, vertex
 from .snapshot import DISTINCT_DOPPLER_HZ
 
-_FALSE_ALARM = 1e-5
+_FALSE_ALARM = 1e-5  # in one survey; a false band costs only time
 _LONE_BIN_VARIANCE = 0.52  # the taper ties neighbours together, so a bin alone has half the noise that it adds to a sum
 _SPARED_SHARE = 0.03  # of the information
 _LEAST_LINE_BINS = 2.5  # on either side of a line: the taper's main lobe
 _NARROW_BINS, _NARROW_HEIGHT = 11, 3.0  # a feature this far above the median of so many bins is all but a line
-_TONE_SHARE = 0.3
-_MOST_CELLS = 64
+_TONE_SHARE = 0.3  # of a bin's power, above the usual, at both stations
+_MOST_CELLS = 64  # bounds the size of correlation.h5
 _FOREIGN_SHARE = 0.003  # of another spacecraft's power; its phase is arbitrary, so even 1% would bias a narrow rung
 # By bits: shares of the power, and the rms delay error on a baseline, from sampling BPSK at ten samples to a symbol.
 _TIMING_SAMPLES = {
