@@ -14,10 +14,10 @@ $(INSTALLED): pyproject.toml
 	touch $@
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/cuda -m "not long"
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/gpu_kernels/cuda -m "not long"
 
 test-long: $(INSTALLED)
-	$(BIN)/pytest -n 2 --ignore tests/cuda -m long
+	$(BIN)/pytest -n 2 --ignore tests/gpu_kernels/cuda -m long
 
 # CuPy gets an environment of its own, so that `make test` shows that nothing needs it.
 $(VENV)-$(CUDA)/.installed: pyproject.toml
@@ -27,7 +27,7 @@ $(VENV)-$(CUDA)/.installed: pyproject.toml
 	touch $@
 
 test-cuda: $(VENV)-$(CUDA)/.installed
-	$(<D)/bin/pytest -n 2 tests/cuda $(OPTIONS)
+	$(<D)/bin/pytest -n 2 tests/gpu_kernels/cuda $(OPTIONS)
 
 # mypy needs the three folders to sit in one named dorfringe.
 lint: $(INSTALLED)
@@ -47,7 +47,7 @@ bench: $(INSTALLED)
 	$(BIN)/pytest benchmarks
 
 trials: $(INSTALLED)
-	DORFRINGE_TRIALS=500 $(BIN)/pytest tests/host/test_signal_trials.py
+	DORFRINGE_TRIALS=500 $(BIN)/pytest tests/pipeline/spacecraft/test_signal_trials.py
 
 study: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy_study.py

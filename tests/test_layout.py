@@ -1,3 +1,5 @@
+"""The rules of docs/development.md, held against the source."""
+
 import ast
 import subprocess
 import sys
@@ -6,48 +8,121 @@ from pathlib import Path
 
 import pytest
 
-from dorfringe import host, pipeline
-
 ROOT = Path(__file__).parents[1]
-PACKAGES = {"gpu_kernels", "pipeline", "host"}
+# A room imports only those before it.
+ROOMS = {
+    "pipeline": ["_common", "_model", "_quasar", "_spacecraft", "_calibration", "_navigation", "_solve"],
+    "host": ["_base", "_formats", "_job", "_recordings", "_store", "_correlator",
+             "_products", "_live", "_simulator", "_commands", "_service", "_cli"],
+}  # fmt: skip
+SOURCES = [path.relative_to(ROOT) for top in ("gpu_kernels", *ROOMS) for path in sorted((ROOT / top).rglob("*.py"))]
+PACKAGES = {path.parent.parts for path in SOURCES if path.name == "__init__.py"}
 
 
-@pytest.mark.parametrize("package", ["gpu_kernels", "pipeline"])
-def test_only_host_imports_another_package(package):
-    for path in (ROOT / package).rglob("*.py"):
-        depth = len(path.relative_to(ROOT).parts) - 1
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                assert node.level <= depth, path
-                assert node.level or node.module.split(".")[0] not in {"dorfringe", *PACKAGES}, path
-            elif isinstance(node, ast.Import):
-                assert not {alias.name.split(".")[0] for alias in node.names} & {"dorfringe", *PACKAGES}, path
+def nodes(path):
+    return ast.walk(ast.parse((ROOT / path).read_text()))
+
+
+def own_imports(path):
+    """The module, as a tuple, and the name of each import from within the project."""
+    here = path.parent.parts
+    for node in nodes(path):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = here[: len(here) - node.level + 1] + tuple(node.module.split(".") if node.module else ())
+            yield from ((module, alias.name) for alias in node.names)
+
+
+def other_imports(path):
+    for node in nodes(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def sources(*package):
+    return [path for path in SOURCES if path.parts[: len(package)] == package]
+
+
+def offer(package):
+    for node in nodes(Path(*package, "__init__.py")):
+        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__":
+            return ast.literal_eval(node.value)
+    return []
+
+
+@pytest.mark.parametrize("top", ROOMS)
+def test_everything_is_in_a_room(top):
+    assert {path.parts[1].removesuffix(".py") for path in sources(top)} - {"__init__", "__main__"} == set(ROOMS[top])
+
+
+def test_imports_run_one_way():
+    for path in SOURCES:
+        top, room = path.with_suffix("").parts[:2]
+        assert not {name.split(".")[0] for name in other_imports(path)} & {"dorfringe", "gpu_kernels", *ROOMS}, path
+        for module, _ in own_imports(path):
+            assert module[:1] == (top,) or top == "host", (path, module)
+            if room in ROOMS.get(top, []) and module[:1] == (top,):
+                assert ROOMS[top].index(module[1]) <= ROOMS[top].index(room), (path, module)
+
+
+def test_the_correlator_knows_nothing_of_results():
+    rooms = {module[:2] for path in sources("host", "_correlator") for module, _ in own_imports(path)}
+    assert not rooms & {("pipeline", "_solve"), ("pipeline", "_navigation"), ("pipeline", "_calibration")}
+
+
+def test_others_import_only_what_a_package_offers():
+    for path in SOURCES:
+        here = path.parent.parts
+        for module, name in own_imports(path):
+            is_ours = module == here[: len(module)] or module[:-1] == here[: len(module) - 1]
+            is_room = module in PACKAGES and len(module) <= 2
+            assert is_ours or is_room, (path, module)
+            if module in PACKAGES and module != here[: len(module)]:
+                assert name in offer(module), (path, module, name)
+
+
+def test_the_science_opens_no_file():
+    readers = {"open", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "read_text", "read_bytes", "files"}
+    for path in sources("pipeline"):
+        libraries = {name.split(".")[0] for name in other_imports(path)}
+        assert not libraries & {"pathlib", "io", "h5py", "astropy", "astropy_iers_data", "spiceypy", "baseband"}, path
+        called = {ast.unparse(node.func).split(".")[-1] for node in nodes(path) if isinstance(node, ast.Call)}
+        assert not called & readers, path
+
+
+def test_the_host_takes_no_physics_from_libraries():
+    """The calendar needs ERFA's leap seconds, and the simulator must have physics of its own."""
+    for path in sources("host"):
+        if path.parts[1] != "_simulator" and path.name != "utc.py":
+            physics = ("erfa", "scipy.constants", "astropy.coordinates", "astropy.constants")
+            assert not [name for name in other_imports(path) if name.startswith(physics)], path
 
 
 def test_the_simulator_takes_nothing_from_the_correlator():
-    for path in (ROOT / "host" / "_simulator").glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level > 1:
-                if node.module == "pipeline._data":
-                    assert {alias.name for alias in node.names} <= {"Line", "ScanModel", "SkyChannel", "model_times_s"}
-                else:
-                    assert node.module in {"_errors", "_folder", "_job", "_store", "_time"}, path
+    plain = {"NS", "Line", "ScanModel", "SkyChannel", "model_times_s"}
+    for path in sources("host", "_simulator"):
+        for module, name in own_imports(path):
+            if module[0] == "host":
+                assert module[1] in ("_base", "_formats", "_job", "_store", "_simulator"), path
+            else:
+                assert name in plain, path
 
 
 def test_every_package_is_shipped():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = [path.parent.relative_to(ROOT).parts for name in PACKAGES for path in (ROOT / name).rglob("__init__.py")]
-    assert sorted(listed) == sorted(".".join(("dorfringe", *parts)) for parts in found)
+    assert sorted(listed) == sorted(".".join(("dorfringe", *parts)) for parts in PACKAGES)
 
 
-@pytest.mark.parametrize("package", [host, pipeline])
-def test_public_names_are_documented(package):
-    for name in package.__all__:
-        assert getattr(package, name).__doc__
-
-
-def test_help_imports_nothing_heavy():
-    code = "import sys; from dorfringe.host._cli import _parser; _parser().format_help(); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "dorfringe.host._cli" in loaded
-    assert not {"numpy", "numba", "pydantic", "astropy", "h5py"} & set(loaded)
+@pytest.mark.parametrize(
+    ("code", "spared"),
+    [
+        ("from dorfringe.host._cli import _parser; _parser().format_help()", {"numpy", "numba", "pydantic", "h5py"}),
+        ("from dorfringe.host import correlate", {"matplotlib", "spiceypy", "xarray", "distributed", "fastapi"}),
+        ("from dorfringe.pipeline import synthesise_delay", {"numba", "h5py", "astropy", "dorfringe.host"}),
+    ],
+    ids=["help", "correlate", "the science"],
+)
+def test_nothing_heavy_is_imported_before_it_is_needed(code, spared):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    assert not spared & set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())

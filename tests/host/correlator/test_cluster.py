@@ -9,6 +9,7 @@ from dorfringe import host
 from dorfringe.host._correlator import cluster
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_tables_even_when_a_worker_is_killed(observation, tmp_path, monkeypatch):
     expected = table_bytes(process(observation))
     with dask_cluster(tmp_path) as (address, workers):

@@ -1,131 +1,24 @@
 """From what an operations centre has to what navigators take."""
 
-import datetime
-import json
 import tomllib
 from dataclasses import replace
 
-import ccsds_ndm
 import erfa
 import numpy as np
 import pytest
-import spiceypy
 from astropy.coordinates import TETE, SkyCoord
 from astropy.time import Time
 from compare_with_truth import errors, read_rows
 from helpers import PAIR, assert_accurate, edit, flags, from_baseband, process
-from model_files import QUASARS, STATIONS, ionex_text, oem_text, vex_text
+from lunar_pass import LUNAR, RECORDERS, START, lunar_job
+from model_files import STATIONS, ionex_text, vex_text
 from saved_forms import SAVED
-from scipy.interpolate import CubicSpline
 
 from dorfringe import host
-from dorfringe.host._formats import Schedule, kernels_loaded, parse_utc
+from dorfringe.host._formats import Schedule, parse_utc
 from dorfringe.host._job import load_job, scan_models
-from dorfringe.host._simulator import Recorder, Scenario, schedule, write_observation
+from dorfringe.host._simulator import Recorder, schedule, write_observation
 from dorfringe.host._simulator.scenario import SITES_M
-from dorfringe.pipeline._common import NS
-
-START = datetime.datetime(2011, 4, 3, 5)
-OFFSET_M = np.array([30.0, -40.0])  # east and north
-RECORDERS = (
-    Recorder(),
-    Recorder("mark5b", sidebands="L", clock_offset_s=12.5e-6),
-    Recorder("rdef", bits=8, is_complex=True, steering_hz=812.7, sampling_lag_s=61e-9),
-)
-LUNAR = Scenario(
-    recorders=RECORDERS,
-    scans=schedule(2, 4, 2, 1),
-    orbit_error_s=0,
-    orbit_error_rate=0,
-    correlation={"CAL": 0.2, "REF": 0.1},
-)
-
-
-def lunar_orbit(offset_m):
-    time_s = np.arange(-300, 400, 30)
-    with kernels_loaded([]):
-        moon_km = spiceypy.spkgeo(301, (START - datetime.datetime(2000, 1, 1, 12)).total_seconds() + 66, "J2000", 399)[
-            0
-        ][:3]
-    turn = np.exp(1j * time_s * 9e-4)[:, None] * np.array([1, 1j, 0]) * 1840
-    towards = erfa.pn(moon_km + np.array([1840, 0, 0]))[1]
-    east = erfa.pn(np.cross([0, 0, 1], towards))[1]
-    shift_km = offset_m @ [east, np.cross(towards, east)] / 1e3
-    return oem_text(
-        [START + datetime.timedelta(seconds=int(t)) for t in time_s],
-        np.c_[turn.real + shift_km, (9e-4j * turn).real],
-        "MOON",
-    )
-
-
-@pytest.fixture(scope="module")
-def lunar(tmp_path_factory):
-    """The pass is simulated with the spacecraft 50 m from the orbit that the job is given."""
-    folder = tmp_path_factory.mktemp("lunar")
-    (folder / "pass.vex").write_text(vex_text(LUNAR))
-    (folder / "orbit.oem").write_text(lunar_orbit(OFFSET_M))
-    job = host.init([folder / "pass.vex"], folder / "job.toml")
-    edit(job, 'name = "CAL"\nkind = "reference"', 'name = "CAL"\nkind = "calibrator"')
-    tones = f"tone_offsets_hz = {list(LUNAR.tone_offsets_hz)}\nsubcarrier_offsets_hz = [-65e3, 65e3]"
-    edit(
-        job,
-        'name = "PROBE"\nkind = "reference"',
-        f'name = "PROBE"\nkind = "spacecraft"\ncarrier_hz = 8471e6\n{tones}\nephemeris = "orbit.oem"',
-    )
-    text, true_s = job.read_text(), {}
-    table = read_rows(host.model(job, folder / "true.csv"))
-    for source, station in np.ndindex(3, 3):
-        rows = [r for r in table if (r["source"], r["station"]) == ([*QUASARS, "PROBE"][source], STATIONS[station])]
-        time_s = [(parse_utc(row["time_utc"]) - parse_utc(START.isoformat())) / NS for row in rows]
-        true_s[rows[0]["source"], station] = CubicSpline(time_s, [float(row["delay_s"]) for row in rows])
-    write_observation(replace(LUNAR, geometry=lambda source, station, time_s: true_s[source, station](time_s)), folder)
-    (folder / "delays.csv").unlink()
-    job.write_text(text)
-    (folder / "orbit.oem").write_text(lunar_orbit(0 * OFFSET_M))
-    host.run(job, folder / "out", backend="cpu")
-    return folder, true_s
-
-
-def test_three_formats_in_one_job_give_the_true_delays(lunar):
-    assert_accurate(lunar[0] / "truth.csv", lunar[0] / "out")
-    # The picosecond field and the VEX clock were applied, or the raw fringes would show them.
-    assert max(abs(float(row["residual_s"])) for row in read_rows(lunar[0] / "out" / "fringes.csv")) < 1e-6
-
-
-def test_the_offset_is_recovered_within_its_ellipse(lunar):
-    offsets = json.loads((lunar[0] / "out" / "summary.json").read_text())["sky_offsets"]
-    assert len(offsets) == 2
-    for found in offsets:
-        miss_m = complex(found["north_km"], found["east_km"]) * 1e3 - complex(*OFFSET_M[::-1])
-        miss_m *= np.exp(-1j * np.radians(found["angle_deg"]))
-        print(found, miss_m)
-        assert np.hypot(miss_m.real / found["major_km"], miss_m.imag / found["minor_km"]) / 1e3 < 3
-        assert found["major_km"] < 0.015
-        assert found["east_nrad"] * found["distance_km"] * 1e-9 == pytest.approx(found["east_km"])
-    assert 'class="sky-offset"' in (lunar[0] / "out" / "report.html").read_text()
-
-
-def test_spacecraft_less_quasar_from_the_tdm_matches_truth(lunar):
-    folder, true_s = lunar
-    errors_s = {}
-    for segment in ccsds_ndm.from_file(str(folder / "out" / "delta_dor.tdm")).body.segments:
-        meta = segment.metadata
-        a, b = STATIONS.index(meta.participant_2), STATIONS.index(meta.participant_3)
-        assert (meta.mode, meta.path_1, meta.path_2) == ("SINGLE_DIFF", "1,2", "1,3")
-        records = [record for record in segment.data.observations if record.keyword != "TRANSMIT_FREQ_1"]
-        assert {record.keyword for record in records} == {"DOR" if meta.participant_1 == "PROBE" else "VLBI_DELAY"}
-        time_s = received_s = np.array(
-            [(parse_utc(str(record.epoch)) - parse_utc(START.isoformat())) / NS for record in records]
-        )
-        for _ in range(3):
-            time_s = received_s - true_s[meta.participant_1, a](time_s)
-        expected_s = true_s[meta.participant_1, b](time_s) - true_s[meta.participant_1, a](time_s)
-        errors_s[meta.participant_1, a, b] = np.mean([record.value for record in records] - expected_s)
-    assert len(errors_s) == 6
-    sigma_s = max(float(row["sigma_s"]) for row in read_rows(folder / "out" / "delta_dor.csv"))
-    for a, b in ((0, 1), (0, 2), (1, 2)):
-        print(errors_s["PROBE", a, b] - errors_s["REF", a, b], sigma_s)
-        assert abs(errors_s["PROBE", a, b] - errors_s["REF", a, b]) < 3 * sigma_s < 400e-12
 
 
 def test_the_rdef_sampling_lag_is_applied(tmp_path):
@@ -136,7 +29,8 @@ def test_the_rdef_sampling_lag_is_applied(tmp_path):
 
 
 @pytest.mark.parametrize("form", [*SAVED, "title and lower case"])
-def test_a_vex_file_as_people_save_it(form, lunar, tmp_path):
+def test_a_vex_file_as_people_save_it(form, tmp_path):
+    expected = load_job(lunar_job(tmp_path)).job
     text, saved = (
         vex_text(LUNAR),
         SAVED
@@ -147,10 +41,10 @@ def test_a_vex_file_as_people_save_it(form, lunar, tmp_path):
         },
     )
     (tmp_path / "pass.vex").write_bytes(saved[form](text, "*"))
-    (tmp_path / "job.toml").write_text((lunar[0] / "job.toml").read_text())
-    assert load_job(tmp_path / "job.toml").job == load_job(lunar[0] / "job.toml").job
+    assert load_job(tmp_path / "job.toml").job == expected
 
 
+@pytest.mark.long
 def test_vex_1_5_and_2_of_one_experiment_agree(data, tmp_path):
     jobs = [
         load_job(host.init([data / "vex" / name], tmp_path / f"{name}.toml")).job

@@ -90,6 +90,7 @@ def test_a_weak_carrier_is_tracked(tmp_path):
     assert found.error_s.std() < 2e-12
 
 
+@pytest.mark.long
 def test_the_carrier_is_found_late_and_again_after_all_stations_lose_it(tmp_path):
     silences = tuple(Dropout(station, *span_s) for station in (0, 1) for span_s in ((2, 4.0), (12, 3.0)))
     scenario = replace(PAIR, scans=schedule(1, 18, 1), dropouts=silences, drift_hz_per_s=80.0, carrier_offset_hz=3e4)

@@ -66,6 +66,7 @@ def test_saved_slices_are_not_computed_again_unless_they_are_torn(observation, m
     assert sorted(computed) == [(0, 0), (1, 200), (1, 400), (2, 0)]
 
 
+@pytest.mark.long
 def test_sigterm_and_a_full_disk(observation):
     expected, out = table_bytes(process(observation, "unbroken")), observation / "out"
     command = [*DORFRINGE, "run", observation / "job.toml", "-o", out, "--backend", "cpu"]
