@@ -60,6 +60,8 @@ def test_imports_run_one_way():
     for path in SOURCES:
         top, room = path.with_suffix("").parts[:2]
         assert not {name.split(".")[0] for name in other_imports(path)} & {"dorfringe", "gpu_kernels", *ROOMS}, path
+        levels = [node.level for node in nodes(path) if isinstance(node, ast.ImportFrom)]
+        assert top == "host" or max(levels, default=0) < len(path.parts), path
         for module, _ in own_imports(path):
             assert module[:1] == (top,) or top == "host", (path, module)
             if room in ROOMS.get(top, []) and module[:1] == (top,):

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...pipeline._common import Array
+from .._common import Array
 from .constants import EARTH, EARTH_RADIUS_M, GM_M3_PER_S2, SUN, C
 
 

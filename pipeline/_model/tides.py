@@ -3,8 +3,7 @@
 import erfa
 import numpy as np
 
-from ...pipeline._common import Array, Integers
-from .._common import DAY_S, NS
+from .._common import DAY_S, NS, Array, Integers
 from .constants import ARCSEC, EARTH_RADIUS_M, YEAR_S
 
 # M2 S2 N2 K2 K1 O1 P1 Q1 Mf Mm Ssa: multiples of solar time, of the longitudes of Moon, Sun and lunar perigee,

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...pipeline._common import Array, Integers
-from .._common import DAY_S, NS
+from .._common import DAY_S, NS, Array, Integers
 from .tides import Site
 
 _LATITUDES_DEG = (15, 30, 45, 60, 75)

@@ -5,12 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...pipeline._calibration import Calibration, ModeCalibration, best_mode
-from ...pipeline._common import Array, Channels, Integers, Mask, Tones, Visibilities
-from ...pipeline._model import ScanModel, ionosphere_cycles
-from ...pipeline._quasar import Fringes, QuasarDelay, calibrated_delay, fit_fringes
-from ...pipeline._spacecraft import GroupDelays, Integrations, Phases, Steadied, baseline_phases, group_delays
-from .._spacecraft import Unwrapped, unwrap_carrier
+from .._calibration import Calibration, ModeCalibration, best_mode
+from .._common import Array, Channels, Integers, Mask, Tones, Visibilities
+from .._model import ScanModel, ionosphere_cycles
+from .._quasar import Fringes, QuasarDelay, calibrated_delay, fit_fringes
+from .._spacecraft import (
+    GroupDelays,
+    Integrations,
+    Phases,
+    Steadied,
+    Unwrapped,
+    baseline_phases,
+    group_delays,
+    unwrap_carrier,
+)
 from .schedule import PassSchedule
 
 
