@@ -33,7 +33,11 @@ def _phasor(cycles: Floats) -> NDArray[np.complex64]:
 def _phase_cycles(truth: Truth, source: str, station: int, channel: int, sky_hz: Floats, time_s: Floats) -> Floats:
     """What is left at a station once the model is taken out."""
     late_s = truth.residual_s(source, station, time_s) + truth.unknown_clock_s(station, time_s)
-    return np.asarray(truth.response(source, station, channel, sky_hz, time_s)[0] - sky_hz * late_s)
+    cycles = truth.response(source, station, channel, sky_hz, time_s)[0] - sky_hz * late_s
+    if truth.has_filters:
+        rate = truth.model_s(source, station, time_s + 0.5) - truth.model_s(source, station, time_s - 0.5)
+        cycles += truth.filter_cycles(station, channel, sky_hz * (1 - rate))
+    return np.asarray(cycles)
 
 
 def _lines(scenario: Scenario) -> list[Line]:
@@ -89,7 +93,8 @@ def _quasar(truth: Truth, source: str, time_s: Floats, dump_s: float, points: in
             amplitude = float(EFFICIENCY[recorder.bits] * over_noise / (1 + over_noise) * segments[channel]) ** 0.5
             waves.append(amplitude * _phasor(_phase_cycles(truth, source, station, channel, sky_hz, time_s[:, None])))
         for baseline, (a, b) in enumerate(pairs):
-            cross[baseline, :, channel] += waves[a] * waves[b].conj()
+            if (a, b) not in scenario.resolved:
+                cross[baseline, :, channel] += waves[a] * waves[b].conj()
     total = np.tile(segments * time_s.size, (stations, 1))
     return {
         "cross": cross,

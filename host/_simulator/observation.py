@@ -106,7 +106,7 @@ def _record(truth: Truth, folder: Path, station: int, number: int) -> None:
     tuned = tunings(recorder := scenario.recorder(station, source))
     stem = f"{scenario.station_ids[station]}_{number + 1:03}"
     names = [f"{stem}_c{n + 1:02}" for n in range(len(tuned))] if recorder.format == "rdef" else [stem]
-    first_s = round(start_s + recorder.clock_offset_s + recorder.hidden_offset_s)
+    first_s = round(start_s + recorder.clock_offset_s + truth.unknown_clock_s(station, np.array(start_s)).item())
     random = scenario.random(1, station, number)
     with ExitStack() as stack:
         files = [stack.enter_context((folder / f"{name}.{_SUFFIXES[recorder.format]}").open("wb")) for name in names]

@@ -53,6 +53,15 @@ class Change(NamedTuple):
     drift_hz_per_s: float = 0.0  # is added from then on
 
 
+class Jump(NamedTuple):
+    """At one station, between scans."""
+
+    station: int
+    time_s: float
+    clock_s: float = 0.0
+    resets_phases: bool = False
+
+
 @dataclass(frozen=True)
 class Recorder:
     """How one station records."""
@@ -67,6 +76,7 @@ class Recorder:
     interference: tuple[tuple[float, float], ...] = ()  # sky frequency, and strength in dB-Hz
     clock_offset_s: float = 0.0  # known, and so in the job
     hidden_offset_s: float = 0.0  # unknown, on top of the random one
+    oscillator_offset_hz: float = 0.0  # unknown too
     steering_hz: float = 0.0  # RDEF only: the oscillator's offset; it also drifts
     sampling_lag_s: float = 0.0  # RDEF only
 
@@ -92,7 +102,7 @@ class Scenario:
     recorders: tuple[Recorder, ...] = (Recorder(),) * 3
     bands: tuple[Band, ...] = dor_bands()
     scans: tuple[Scan, ...] = schedule()
-    processing: dict[str, float] = field(default_factory=lambda: {"spectral_points": 64})
+    processing: dict[str, Any] = field(default_factory=lambda: {"spectral_points": 64})
 
     # If the spacecraft has a mode of its own: channels that are cut digitally out of the others, and their bits.
     probe_bands: tuple[Band, ...] = ()
@@ -124,12 +134,17 @@ class Scenario:
     channel_phase_cycles: float = 0.5  # each station's are spread evenly over twice this
     channel_delay_s: float = 30e-9
     channel_drift_cycles: float = 0.0  # rms over the whole pass
+    curve_deg: float = 0.0  # of a channel's phase from its middle to its edges, at most
+    ripple_deg: float = 0.0  # peak, from an echo
+    jumps: tuple[Jump, ...] = ()
+    resolved: tuple[tuple[int, int], ...] = ()  # baselines that see no quasar; at the level of correlations only
     turbulence_s: float = 0.0  # rms change in 300 s, on a baseline
     plasma_s: float = 0.0  # rms change in 1 s, at a station, towards the spacecraft
     dropouts: tuple[Dropout, ...] = ()
     # These take the source, the station and the time. `geometry` replaces the simple built-in one.
     geometry: Callable[[str, int, Floats], Floats] | None = None
     tec_tecu: Callable[[str, int, Floats], Floats] | None = None
+    feed_cycles: Callable[[str, int, Floats], Floats] | None = None
 
     @property
     def station_ids(self) -> list[str]:

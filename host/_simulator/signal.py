@@ -164,4 +164,20 @@ def voltage(
                 between = _quasar_wave(scenario.seed, band, time_s - group_s)
                 level = gain * (share / (1 - share) * band.width_hz / own.width_hz) ** 0.5
                 add(between * np.float32(level), middle_hz, cycles - middle_hz * flight_s)
-    return out.reshape(len(out), -1)[:, :samples].T
+    flat = out.reshape(len(out), -1)[:, :samples]
+    return (
+        _through_filter(truth, station, path, tuning(recorder, own, channel), flat) if truth.has_filters else flat
+    ).T
+
+
+def _through_filter(
+    truth: Truth, station: int, path: int, tuned: Tuning, wave: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    """`wave` is [component, sample]. The filter's response is so short that its wrapping round does no harm."""
+    sign, is_complex = 1 if tuned.sideband == "U" else -1, len(wave) == 2
+    video_hz = (fft.fftfreq if is_complex else fft.rfftfreq)(wave.shape[1], 1 / tuned.rate_hz)
+    gain = np.exp(2j * np.pi * sign * truth.filter_cycles(station, path, tuned.oscillator_hz + sign * video_hz))
+    if not is_complex:
+        return np.asarray(fft.irfft(fft.rfft(wave) * gain, wave.shape[1]), np.float32)
+    both = fft.ifft(fft.fft(wave[0] + 1j * wave[1]) * gain)
+    return np.array([both.real, both.imag], np.float32)

@@ -13,6 +13,7 @@ _EARTH_RAD_PER_S = 7.292115e-5
 # Where each source stands overhead at the start, in degrees east and north.
 _OVERHEAD_DEG = {"CAL": (150.0, 35.0), "REF": (139.0, 13.0), "PROBE": (137.0, 15.0)}
 _IONOSPHERE = 1.34454e9  # seconds of group delay, at 1 Hz and 1 TECU
+_ECHO_PERIODS = 1.5, 6.0  # of the ripple across a channel
 _NOISE_STEP_S = 0.005
 _PLASMA_STEP_S = 0.02
 
@@ -46,7 +47,16 @@ class Truth:
         self._noise_cycles = np.cumsum(steps)
         self._troposphere = [self._path(random) for _ in range(count)] if scenario.turbulence_s else []
         self._plasma = [self._scintillation(random) for _ in range(count)] if scenario.plasma_s else []
+        filters = scenario.random(5)
+        self._curve_cycles = filters.uniform(0.3, 1, (count, channels)) * scenario.curve_deg / 360
+        self._echo_periods = filters.uniform(*_ECHO_PERIODS, (count, channels))
+        self._echo_cycles = filters.uniform(0, 1, (count, channels))
+        self._reset_cycles = filters.uniform(0, 1, (len(scenario.jumps), channels))
         self.crafts = [self if own is scenario else Truth(own) for own in scenario.crafts().values()]
+
+    @property
+    def has_filters(self) -> bool:
+        return bool(self.scenario.curve_deg or self.scenario.ripple_deg)
 
     def _scintillation(self, random: np.random.Generator) -> CubicSpline:
         """Kolmogorov turbulence too, but fast."""
@@ -91,6 +101,7 @@ class Truth:
 
     def unknown_clock_s(self, station: int, time_s: Floats) -> Floats:
         offset_s = self._clock_s[station] + self.scenario.recorders[station].hidden_offset_s
+        offset_s += sum(own.clock_s * (time_s > own.time_s) for own in self.scenario.jumps if own.station == station)
         return np.asarray(offset_s + self.scenario.clock_drift * self._pattern[station] * time_s)
 
     def flight_s(self, source: str, station: int, reading_s: Floats) -> Floats:
@@ -110,9 +121,23 @@ class Truth:
         low_hz, width_hz = (self.scenario.recorders[station].bands or self.scenario.bands)[channel]
         delay_s = self._channel_delay_s[station, channel]
         cycles = self._phase_cycles[station, channel] + self._channel_drift[station, channel] * time_s
+        cycles = cycles - self.scenario.recorders[station].oscillator_offset_hz * time_s
+        for jump, reset_cycles in zip(self.scenario.jumps, self._reset_cycles):
+            if jump.station == station and jump.resets_phases:
+                cycles = cycles + reset_cycles[channel] * (time_s > jump.time_s)
+        if self.scenario.feed_cycles:
+            cycles = cycles + self.scenario.feed_cycles(source, station, time_s)
         cycles = cycles - (sky_hz - low_hz - width_hz / 2) * delay_s
         tec = self.scenario.tec_tecu(source, station, time_s) if self.scenario.tec_tecu else 0 * time_s
         return cycles + _IONOSPHERE * tec / sky_hz, delay_s + _IONOSPHERE * tec / sky_hz**2
+
+    def filter_cycles(self, station: int, channel: int, received_hz: Floats) -> Floats:
+        """What a channel's filter adds to that, at the frequency that reaches the station."""
+        low_hz, width_hz = (self.scenario.recorders[station].bands or self.scenario.bands)[channel]
+        place = (received_hz - low_hz) / width_hz
+        echo_cycles = self._echo_periods[station, channel] * place + self._echo_cycles[station, channel]
+        ripple_cycles = self.scenario.ripple_deg / 360 * np.sin(2 * np.pi * echo_cycles)
+        return np.asarray(self._curve_cycles[station, channel] * (2 * place - 1) ** 2 + ripple_cycles)
 
     def offset_hz(self, time_s: Floats) -> Floats:
         """The carrier's smooth offset from its nominal frequency."""
