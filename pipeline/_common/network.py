@@ -1,0 +1,54 @@
+"""Errors belong to stations: from values on baselines to the differences of station values that fit them best."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Mask, ratio
+
+
+class Closed(NamedTuple):
+    """Arrays end in [baseline]. The values add up to nothing round every triangle."""
+
+    value: Array  # zero where the stations are not connected
+    variance: Array  # infinite there
+
+
+def pairs_of(baselines: int) -> list[tuple[int, int]]:
+    """The stations of each baseline, for an array that has this many."""
+    return list(combinations(range(round(0.5 + (0.25 + 2 * baselines) ** 0.5)), 2))
+
+
+def signs_of(baselines: int) -> Array:
+    """As [baseline, station]: a baseline is its second station less its first."""
+    a, b = np.transpose(pairs_of(baselines))
+    stations = np.eye(b.max() + 1)
+    return np.asarray(stations[b] - stations[a])
+
+
+def _reach(linked: Mask) -> Mask:
+    """Which stations a chain of baselines joins, as [..., station, station]."""
+    ends = abs(signs_of(linked.shape[-1]))
+    reach = (ends.T * linked[..., None, :]) @ ends + np.eye(ends.shape[1]) > 0
+    for _ in range(ends.shape[1].bit_length()):
+        reach = reach @ reach
+    return np.asarray(reach)
+
+
+def connected(linked: Mask) -> Mask:
+    """The baselines whose stations are joined by a chain of `linked` ones."""
+    a, b = np.transpose(pairs_of(linked.shape[-1]))
+    return np.asarray(_reach(linked)[..., a, b])
+
+
+def closed(value: Array, weight: Array) -> Closed:
+    """Weighted least squares along the last axis. `weight` may have fewer axes in front."""
+    signs, joined = signs_of(weight.shape[-1]), connected(weight > 0)
+    scale = np.maximum(weight.max(axis=-1, keepdims=True), np.finfo(float).tiny)
+    scaled = signs.T * (weight / scale)[..., None, :]
+    # Nothing measures the mean of a group of stations; adding it makes the matrix regular, and moves no difference.
+    inverse = np.linalg.inv(scaled @ signs + _reach(weight > 0))
+    station = (inverse @ scaled @ np.where(weight > 0, value, 0)[..., None])[..., 0]
+    variance = np.einsum("bs,...st,bt->...b", signs, inverse, signs)
+    return Closed(station @ signs.T * joined, np.where(joined, ratio(variance, scale * joined), np.inf))
