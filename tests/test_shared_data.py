@@ -67,7 +67,7 @@ def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
     assert len(coherences) == 32
     assert min(coherences) > 0.9999
     tabulate(tmp_path / "out")
-    assert flags(tmp_path / "out", "fringes.csv") == ["no_fringe"] * 65
+    assert flags(tmp_path / "out", "fringes.csv") == ["no_fringe"] * (64 + 3)  # and one for each band
 
 
 def jvn_visibilities(path, slices_hz=None):

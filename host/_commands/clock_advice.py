@@ -17,8 +17,10 @@ def clock_advice(setup: Setup, solution: Solution) -> list[str]:
     if not scans:
         return []
     seen = np.eye(len(job.stations), dtype=bool)
+    solved = [[knot.fit.solved.any() for knot in own.knots] for own in solution.learnt.quasars if own.scan in scans]
     for baseline, (a, b) in enumerate(job.baselines):
-        seen[a, b] = seen[b, a] = any(not solution.raw[index, baseline].flag for index in scans)
+        has_fringe = any(not band.delay.flag for index in scans for band in solution.raw[index, baseline])
+        seen[a, b] = seen[b, a] = has_fringe or any(own[baseline] for own in solved)
     best, advice = int(seen.sum(axis=1).argmax()), []
     for station in np.flatnonzero(~seen[best]).tolist():
         own = job.stations[station]

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...pipeline._solve import Solution, solve_pass
 from .._base import locked, readable
-from .._job import validate
+from .._job import pass_schedule, validate
 from .._products import write_products
 from .._store import CORRELATION, open_store
 
@@ -49,7 +49,7 @@ def solve_folder(
         settings = store.job.model_dump(by_alias=True, exclude_none=True)
         settings["processing"] |= processing
         job = validate(folder / CORRELATION, settings)
-        solution = solve_pass(job.pass_schedule(), store)
+        solution = solve_pass(pass_schedule(job), store)
         summary = write_products(job, solution, store, folder, advise(solution) if advise else [])
     for warning in summary["warnings"]:
         log.warning("%s", warning)

@@ -119,10 +119,7 @@ def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft:
         segment_s = points / min(band.width_hz for band in bands)
         dump_s, dumps = quasar_dumps(scan.duration_s, job.processing.quasar_integration_s, segment_s)
         first_s = (scan.duration_s - dumps * dump_s) / 2
-    clocks = [
-        Clock(s.clock_offset_s + s.clock_rate * (scan.start_ns - (s.clock_epoch_ns or 0)) / NS, s.clock_rate)
-        for s in job.stations
-    ]
+    clocks = [Clock(s.clock_s(scan.start_ns), s.clock_rate) for s in job.stations]
     return ScanPlan(
         index=index,
         start_ns=scan.start_ns,

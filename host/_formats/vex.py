@@ -128,8 +128,9 @@ class Schedule:
                 table["position_epoch"] = show_utc(_epoch_ns(epoch[0]))
             for fields in self._all(antenna, "axis_offset"):
                 table["axis_offset_m"] = _quantity(fields[-1], "m")
-            for fields in self._all(antenna, "axis_type") if table.get("axis_offset_m") else []:
-                table["mount"] = _MOUNTS.get(":".join(fields).lower(), ":".join(fields))
+            for kind in map(":".join, self._all(antenna, "axis_type")):
+                if kind.lower() in _MOUNTS or table.get("axis_offset_m"):  # with an offset, an unknown one is refused
+                    table["mount"] = _MOUNTS.get(kind.lower(), kind)
             entries = sorted(
                 (_epoch_ns(fields[0]) if fields[0] else -(2**62), fields) for fields in self._all(clock, "clock_early")
             )

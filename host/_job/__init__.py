@@ -4,6 +4,7 @@ from .built_in import open_built_in
 from .job_file import JobFile, load_job, validate
 from .models import given_delays, scan_models
 from .schema import Channel, Job, Scan, Source, Station
+from .to_pass import pass_schedule
 
 __all__ = [
     "Channel",
@@ -15,6 +16,7 @@ __all__ = [
     "given_delays",
     "load_job",
     "open_built_in",
+    "pass_schedule",
     "scan_models",
     "validate",
 ]

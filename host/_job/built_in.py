@@ -39,7 +39,7 @@ class BuiltInModel:
             if self._zenith and not self._zenith.has(station.names):
                 log.warning("%s: no rows for %s, so it gets the standard zenith delay", self._zenith.path, station.id)
         loading = _ocean_loading(job_file)
-        antennas = [_antenna(station, loading.get(station.id)) for station in job.stations]
+        antennas = [antenna_of(station, loading.get(station.id)) for station in job.stations]
         planets = {code: Body(code) for code in GM_M3_PER_S2}
         self.geometry = Geometry(antennas, planets, settings.tides, settings.troposphere)
 
@@ -71,7 +71,7 @@ class BuiltInModel:
         return self._orbits[source.name]
 
 
-def _antenna(station: Station, ocean_loading: Array | None) -> Antenna:
+def antenna_of(station: Station, ocean_loading: Array | None = None) -> Antenna:
     return Antenna(
         site=Site(np.array(station.position_m)),
         velocity_m_per_year=np.array(station.velocity_m_per_year or (0.0, 0.0, 0.0)),
@@ -79,6 +79,7 @@ def _antenna(station: Station, ocean_loading: Array | None) -> Antenna:
         axis_offset_m=station.axis_offset_m,
         mount=station.mount,
         ocean_loading=ocean_loading,
+        feed_rotation=station.feed_rotation,
     )
 
 

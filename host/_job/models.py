@@ -6,12 +6,23 @@ from contextlib import ExitStack
 import numpy as np
 
 from ...pipeline._common import Array, Integers
-from ...pipeline._model import Geometry, ScanModel, Sight, model_times_s, slant_tecu
+from ...pipeline._model import (
+    Antenna,
+    Geometry,
+    Pointing,
+    ScanModel,
+    Sight,
+    direction_of,
+    model_times_s,
+    point,
+    slant_tecu,
+    towards_quasar,
+)
 from .._base import InputError
 from .._formats import Ionex, read_delay_table, read_im, read_ionex, read_slant_tec, show_utc
-from .built_in import open_built_in
+from .built_in import antenna_of, open_built_in
 from .job_file import JobFile
-from .schema import Job
+from .schema import Job, Source
 
 Delays = Callable[[int, Array], Array]  # [station, time], for a scan and times from its start
 _LONGEST_DELAY_S = 2  # beyond the Moon; more than this is in the wrong unit
@@ -34,6 +45,7 @@ def scan_models(job_file: JobFile) -> list[ScanModel]:
     job, settings, given = job_file.job, job_file.job.model, given_delays(job_file)
     slant = read_slant_tec(job_file.locate(settings.slant_tec)) if settings.slant_tec else None
     ionex = read_ionex(job_file.locate_all(settings.ionex)) if settings.ionex else None
+    antennas = [antenna_of(station) for station in job.stations] if _is_placed(job) else []
     models = []
     with ExitStack() as stack:
         built_in = stack.enter_context(open_built_in(job_file)) if given is None or _needs_geometry(job) else None
@@ -41,13 +53,15 @@ def scan_models(job_file: JobFile) -> list[ScanModel]:
             time_s = model_times_s(scan.duration_s)
             time_ns = scan.instants_ns(time_s)
             arrays = {"delay_s": given(index, time_s)} if given else {}
-            if built_in:
-                sight = built_in.sight(index, time_s)
+            sight = built_in.sight(index, time_s) if built_in else None
+            if built_in and sight:
                 arrays.setdefault("delay_s", sight.delay_s)
                 if sight.distance_m is not None:
                     arrays |= {"partial_s": sight.partial_s, "distance_m": sight.distance_m}
                 if ionex:
                     arrays["tec_tecu"] = _mapped_tecu(ionex, built_in.geometry, sight, time_ns)
+            if antennas:
+                arrays |= _pointing(antennas, job.source_of(scan), sight, time_ns)._asdict()
             if slant:
                 arrays["tec_tecu"] = np.array([slant.value(wanted, time_ns) for wanted in job.wanted_in(index)])
             if not np.all(np.abs(arrays["delay_s"]) < _LONGEST_DELAY_S):
@@ -57,13 +71,25 @@ def scan_models(job_file: JobFile) -> list[ScanModel]:
     return models
 
 
+def _is_placed(job: Job) -> bool:
+    """Whether it says where all its stations and sources are."""
+    sources_placed = all(source.ephemeris or None not in (source.ra_deg, source.dec_deg) for source in job.sources)
+    return sources_placed and all(station.position_m for station in job.stations)
+
+
 def _needs_geometry(job: Job) -> bool:
     """With given delays, it still places the ionosphere, gives the Doppler shift, and puts a spacecraft on the sky."""
-    stations_placed = all(station.position_m for station in job.stations)
-    sources_placed = all(source.ephemeris or None not in (source.ra_deg, source.dec_deg) for source in job.sources)
     has_orbit = any(source.ephemeris for source in job.sources)
     is_steered = any(source.transmit_hz for source in job.sources)
-    return bool(job.model.ionex) or is_steered or (stations_placed and sources_placed and has_orbit)
+    return bool(job.model.ionex) or is_steered or (_is_placed(job) and has_orbit)
+
+
+def _pointing(antennas: list[Antenna], source: Source, sight: Sight | None, time_ns: Integers) -> Pointing:
+    if sight:
+        return point(antennas, sight.direction, time_ns)
+    assert source.ra_deg is not None
+    assert source.dec_deg is not None
+    return point(antennas, towards_quasar(direction_of(source.ra_deg, source.dec_deg), len(antennas), time_ns), time_ns)
 
 
 def _mapped_tecu(ionex: Ionex, geometry: Geometry, sight: Sight, time_ns: Integers) -> Array:

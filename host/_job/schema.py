@@ -15,9 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from ...pipeline._common import NS, Array, Integers
+from ...pipeline._common import NS, Array, Integers, Kind
 from ...pipeline._model import Mount
-from ...pipeline._solve import Kind, PassSchedule, ScheduledScan
+from ...pipeline._quasar import band_name
 from .._base import MAX_CHANNELS, MAX_LINES, MAX_MODES, MAX_POINTS, MAX_SCAN_S, MAX_SCANS, MAX_STATIONS, suggestion
 from .._formats import UNDECODED, Wanted, parse_number, parse_utc, show_utc
 
@@ -69,6 +69,8 @@ SkyHz = Annotated[Number, Field(gt=0, le=1e12), _at_least_hz(40e3)]
 OffsetsHz = Annotated[list[Annotated[Number, Field(ge=-1e10, le=1e10), _at_least_hz(1e3)]], Field(max_length=MAX_LINES)]
 Names = Annotated[list[FileName], _listed]
 Threads = list[Annotated[int, Field(ge=0, le=1023)]]
+Turns = Annotated[Count, Field(ge=-2, le=2)]
+Size = Annotated[Number, Field(ge=0)]
 Vector = tuple[Number, Number, Number]
 
 
@@ -104,6 +106,13 @@ class Channel(Table):
     )
 
 
+class Break(Table):
+    """A moment at which a station's clock or its channels' phases jumped."""
+
+    time_ns: Instant = _key("time")
+    clock_step_s: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
+
+
 class Station(Table):
     id: Name
     name: Name | None = None
@@ -116,6 +125,9 @@ class Station(Table):
     position_epoch_ns: Instant | None = _key("position_epoch", default=None)
     axis_offset_m: Annotated[Number, Field(ge=-50, le=50)] = 0.0
     mount: Annotated[Mount, _lower] = "azel"
+    feed_rotation: tuple[Turns, Turns, Turns] = (1, 0, 0)
+    oscillator_offset_hz: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
+    breaks: list[Break] = _key("break", default=[], max_length=MAX_SCANS)
     clock_offset_s: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
     clock_rate: Annotated[Number, Field(ge=-1e-5, le=1e-5)] = 0.0
     clock_epoch_ns: Instant | None = _key("clock_epoch", default=None)
@@ -128,6 +140,11 @@ class Station(Table):
         if self.velocity_m_per_year and (self.position_epoch_ns is None or max(map(abs, self.velocity_m_per_year)) > 1):
             raise ValueError("velocity_m_per_year needs a position_epoch, and is in metres a year")
         return self
+
+    def clock_s(self, time_ns: int) -> float:
+        """Its reading less true time."""
+        steps_s = sum(own.clock_step_s for own in self.breaks if own.time_ns <= time_ns)
+        return self.clock_offset_s + self.clock_rate * (time_ns - (self.clock_epoch_ns or 0)) / NS + steps_s
 
     @property
     def names(self) -> list[str]:
@@ -156,6 +173,7 @@ class Source(Table):
     subcarrier_offsets_hz: OffsetsHz = []
     ephemeris: FileName | None = None
     naif_id: int | None = None
+    same_craft_as: Name | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -164,7 +182,7 @@ class Source(Table):
             raise ValueError("a spacecraft needs carrier_hz, or transmit_hz with an ephemeris")
         if self.carrier_hz and self.transmit_hz:
             raise ValueError("give only one of carrier_hz, as received, and transmit_hz")
-        if self.kind != "spacecraft" and (self.nominal_hz or offsets_hz or self.ephemeris):
+        if self.kind != "spacecraft" and (self.nominal_hz or offsets_hz or self.ephemeris or self.same_craft_as):
             raise ValueError(f"a {self.kind} is a quasar, and has no carrier, tones or ephemeris")
         if self.transmit_hz and not self.ephemeris:
             raise ValueError("transmit_hz needs an ephemeris, which gives its Doppler shift")
@@ -223,6 +241,23 @@ class Processing(Table):
     quasar_integration_s: Annotated[Number, Field(ge=1e-3, le=10)] = 0.25
     spectral_points: Annotated[Count, Field(ge=8, le=MAX_POINTS)] = 256
     model_sigma_s: Annotated[Number, Field(gt=0, le=1e-3)] = 20e-9
+    channel_drift_deg_per_h: Annotated[Number, Field(ge=0, le=36_000)] = 3.0
+    flat_passbands: bool = False
+
+
+class BudgetTable(Table):
+    allan_deviation: Size = 1e-14
+    dispersive_phase_deg: Size = 0.2
+    station_position_m: Size = 0.02
+    earth_orientation_m: Size = 0.02
+    zenith_wet_m: Size = 0.005
+    zenith_dry_m: Size = 0.002
+    troposphere_fluctuation_m: Size = 0.01
+    ionosphere_day_m: Size = 0.04
+    ionosphere_night_m: Size = 0.01
+    ionosphere_fluctuation_m: Size = 0.01
+    solar_wind_m_per_s: Annotated[Number, Field(ge=1e4, le=1e7)] = 400e3
+    quasar_position_nrad: Size = 0.75
 
 
 class Job(Table):
@@ -233,6 +268,7 @@ class Job(Table):
     vex_scans: Names = []
     model: Model = Model()
     processing: Processing = Processing()
+    budget: BudgetTable = BudgetTable()
     stations: list[Station] = _key("station", max_length=MAX_STATIONS)
     channels: list[Channel] = _key("channel", default=[], max_length=MAX_CHANNELS)
     modes: list[Mode] = _key("mode", default=[], max_length=MAX_MODES)
@@ -293,6 +329,18 @@ class Job(Table):
                 seen.add((mode.name.casefold(), station))
         return self
 
+    @model_validator(mode="after")
+    def _bands_fit(self) -> Self:
+        crafts = {source.name.casefold(): source for source in self.sources if source.kind == "spacecraft"}
+        for source in self.sources:
+            if name := source.same_craft_as:
+                if (other := crafts.get(name.casefold())) is None:
+                    known = suggestion(name, (craft.name for craft in crafts.values()))
+                    raise ValueError(f"[[source]] {source.name}: same_craft_as: no spacecraft {name!r}{known}")
+                if band_name(other.nominal_hz or 0) == band_name(source.nominal_hz or 0):
+                    raise ValueError(f"[[source]] {source.name}: same_craft_as must name a source in another band")
+        return self
+
     def in_mode(self, station: Station, name: str | None) -> Station:
         """The station with the channels of a mode. If the mode is only for other stations, it keeps its own."""
         listed = [mode for mode in self.modes if name and mode.name.casefold() == name.casefold()]
@@ -328,16 +376,3 @@ class Job(Table):
         """What to ask a table of delays or media for, for each station."""
         scan, described = self.scans[index], self.describe_scan(index)
         return [Wanted(scan.source, station.id, station.names, scan.start_ns, described) for station in self.stations]
-
-    def pass_schedule(self) -> PassSchedule:
-        epoch_ns, processing, scans = self.epoch_s * NS, self.processing, []
-        for scan in self.scans:
-            source = self.source_of(scan)
-            scans.append(ScheduledScan(source.name, source.kind, (scan.start_ns - epoch_ns) / NS, scan.duration_s))
-        return PassSchedule(
-            stations=len(self.stations),
-            scans=scans,
-            phase_integration_s=processing.phase_integration_s,
-            group_integration_s=processing.group_integration_s,
-            model_sigma_s=processing.model_sigma_s,
-        )

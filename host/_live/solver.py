@@ -11,7 +11,7 @@ from ...pipeline._model import ScanModel
 from ...pipeline._solve import Learnt, Solution, solve_pass
 from ...pipeline._spacecraft import LivePhase
 from .._correlator import ScanPlan, Slice
-from .._job import Job
+from .._job import Job, pass_schedule
 from .._products import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
 from .._store import Sums, merge, tones_of, visibilities_of
 
@@ -49,7 +49,7 @@ class _Stretch:
 
 class LiveSolver:
     def __init__(self, job: Job, folder: Path) -> None:
-        self._job, self._schedule, self._folder = job, job.pass_schedule(), folder
+        self._job, self._schedule, self._folder = job, pass_schedule(job), folder
         self._learnt = Learnt()
         self._slices: list[tuple[Slice, Sums]] = []
         self._phases: dict[tuple[str, int], LivePhase] = defaultdict(LivePhase)  # by source and baseline
@@ -69,7 +69,7 @@ class LiveSolver:
             self._slices = [(own, its_sums) for own, its_sums in self._slices if own.end_s > work.end_s - keep_s]
             self._slices.append((work, sums))
             self._publish(self._solve(), scan.index, is_last)
-        elif scan.index in schedule.calibrators:
+        else:
             self._slices.append((work, sums))
             if is_last:
                 self._solve()

@@ -16,7 +16,7 @@ from .panels import MOST_BASELINES, MOST_SCANS, Plot, spread
 from .pass_figures import PassFigures
 from .spectrum_figures import fringe_spectra, tone_spectra
 from .summary import Summary
-from .summary_tables import result_table, scan_table, sky_table
+from .summary_tables import budget_table, result_table, scan_table, sky_table
 
 _PLOT_STYLE = {
     "axes.formatter.useoffset": False,
@@ -37,7 +37,7 @@ _PAGE = """<!DOCTYPE html>
 body {{ font: 15px/1.45 system-ui, sans-serif; color: #1f2937; background: #fff; max-width: 70rem;
   margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere }}
 h1 {{ margin-bottom: 0 }} h2 {{ margin: 1.8rem 0 .3rem; font-size: 1.15rem }} p {{ margin: .2rem 0 .5rem }}
-img {{ width: 100% }} .note {{ color: #566070 }} .scroll {{ overflow: auto; max-height: 26rem }}
+img {{ width: 100% }} .note {{ color: #566070 }} .scroll {{ overflow: auto; max-height: 28rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; white-space: nowrap }}
 th, td {{ padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e5e7eb }}
 #verdict {{ padding: .5rem .8rem; border-left: 5px solid #15803d; background: #f0fdf4 }}
@@ -77,6 +77,16 @@ def _quality(summary: Summary) -> str:
     )
 
 
+def _budget(summary: Summary) -> str:
+    if not summary["error_budgets"]:
+        return ""
+    note = "One sigma in picoseconds, as the median over the scans. The inputs are the job's [budget]."
+    if not all(entry["geometry_known"] for entry in summary["error_budgets"]):
+        note += " The geometry is unknown: it needs every station's position_m, and every source's place or orbit."
+    table = _table(budget_table(summary))
+    return f'<section id="budget"><h2>Delta-DOR error budget</h2><p class="note">{note}</p>{table}</section>\n'
+
+
 def _section(plot: Plot) -> str:
     picture = io.BytesIO()
     plot.figure.savefig(picture, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
@@ -98,14 +108,16 @@ def _plots(job: Job, solution: Solution, store: Store) -> Iterator[Plot]:
         yield from (own.whole_pass(), own.tones(), own.ionosphere(), tone_spectra(job, store, own.best_scan))
     for scans in (solution.schedule.scans_of("calibrator"), solution.schedule.scans_of("reference")):
         for index in spread(scans, MOST_SCANS // 2):
-            yield fringe_spectra(job, solution, store, index)
+            yield from (
+                fringe_spectra(job, solution, store, index, band) for band in range(len(solution.raw[index, 0]))
+            )
 
 
 def render_report(job: Job, solution: Solution, store: Store, summary: Summary) -> str:
     with matplotlib.rc_context(_PLOT_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        sections = "\n".join(map(_section, _plots(job, solution, store)))
+        sections = _budget(summary) + "\n".join(map(_section, _plots(job, solution, store)))
     about = f"dorfringe {summary['program_version']}, {summary['backend']} back end."
     if len(job.baselines) > MOST_BASELINES:
         about += f" The figures show the first {MOST_BASELINES} baselines; the tables have them all."

@@ -49,15 +49,16 @@ def tone_spectra(job: Job, store: Store, index: int) -> Plot:
     )
 
 
-def fringe_spectra(job: Job, solution: Solution, store: Store, index: int) -> Plot:
+def fringe_spectra(job: Job, solution: Solution, store: Store, index: int, band: int) -> Plot:
     baselines = range(min(len(job.baselines), MOST_BASELINES))
     figure, axes = panels(2, 2)
     for baseline in baselines:
-        fringes, whole = solution.fringes[index, baseline], solution.raw[index, baseline]
+        in_band, band_title, fringes, whole = solution.raw[index, baseline][band]
         channels, points = fringes.spectrum.shape
         width_hz = np.array([channel.width_hz for channel in store.channels(index)])
-        alike = width_hz == width_hz[0]
-        lag_us = fft.fftshift(fft.fftfreq(4 * points, width_hz[0] / points)) * 1e6
+        first_hz = width_hz[in_band][0]
+        alike = in_band & (width_hz == first_hz)
+        lag_us = fft.fftshift(fft.fftfreq(4 * points, first_hz / points)) * 1e6
         amplitude = fft.fftshift(np.sqrt(power(fft.fft(fringes.spectrum[alike], 4 * points)).mean(axis=0))) / points
         peak = int(amplitude.argmax())
         near = slice(None) if whole.flag else slice(max(peak - 64, 0), peak + 65)
@@ -71,4 +72,4 @@ def fringe_spectra(job: Job, solution: Solution, store: Store, index: int) -> Pl
     finish(axes[0], "delay spectrum", "residual delay, \u00b5s", "correlation coefficient", legend=True)
     finish(axes[1], "phase across each channel", "channel", "degrees")
     axes[1].set(ylim=(-185, 185), yticks=[-180, -90, 0, 90, 180])
-    return Plot("fringes", f"Fringes: {job.describe_scan(index)}", "Before calibration.", figure)
+    return Plot("fringes", f"Fringes: {job.describe_scan(index)}", f"{band_title} band, before calibration.", figure)

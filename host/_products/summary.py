@@ -1,7 +1,9 @@
 """summary.json: how each scan and baseline went. The report and the terminal show the same figures."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,7 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
         "scans": scans,
         "baselines": [_baseline(job, solution, source, baseline) for source, baseline in solution.gaps],
         "sky_offsets": [_sky_offset(job, solution, index) for index in solution.sky_offsets],
+        "error_budgets": [_budget(job, solution, *key) for key in solution.budgets],
     }
 
 
@@ -70,7 +73,7 @@ def _scan(job: Job, solution: Solution, store: Store, index: int) -> Summary:
     if (kind := job.source_of(scan).kind) == "spacecraft":
         flags = [flag for b in baselines for flag in solution.group[index, b].flag.tolist()]
     else:
-        flags = [solution.raw[index, b].flag for b in baselines]
+        flags = [band.delay.flag for b in baselines for band in solution.raw[index, b]]
     groups = {job.baseline_name(b): solution.group[index, b] for b in baselines if kind == "spacecraft"}
     return {
         "source": job.source_of(scan).name,
@@ -117,6 +120,7 @@ def _baseline(job: Job, solution: Solution, source: str, baseline: int) -> Summa
         },
         "drift_tecu_per_hour": _number(drift.tecu_per_hour),
         "drift_sigma_tecu_per_hour": _number(drift.sigma_tecu_per_hour),
+        "calibrator_intervals": list(_intervals(solution, scans, baseline)),
         "gaps": [_gap(job, gap) for gap in solution.gaps[source, baseline]],
     }
 
@@ -128,4 +132,30 @@ def _gap(job: Job, gap: Gap) -> Summary:
         "miss_s": _number(gap.miss_s),
         "sigma_s": _number(gap.sigma_s),
         "joined": gap.joined,
+    }
+
+
+def _intervals(solution: Solution, scans: list[int], baseline: int) -> Iterator[Summary]:
+    """Between the calibrator scans that served these. Scans are counted from 1, as in messages."""
+    serving = {id(solution.calibrations[index, baseline].knots) for index in scans}
+    for own in (own for own in solution.counted.get(baseline, []) if id(own.knots) in serving):
+        for (before, after), step, count in zip(pairwise(own.knots), own.steps, own.counts):
+            yield {
+                "scans": [before.scan + 1, after.scan + 1],
+                "cycles": "broken" if step.broken else "fixed" if count.is_fixed else "float",
+                "drift_sigma_s": None if step.broken else count.sigma_cycles / own.sky_hz,
+            }
+
+
+def _budget(job: Job, solution: Solution, index: int, baseline: int) -> Summary:
+    budget, scan, (a, b) = solution.budgets[index, baseline], solution.schedule.scans[index], job.baselines[baseline]
+    return {
+        "time_utc": show_utc(job.scans[index].start_ns + round(scan.middle_s * NS)),
+        "source": scan.source,
+        "station_a": job.stations[a].id,
+        "station_b": job.stations[b].id,
+        "geometry_known": math.isfinite(budget.systematic_s),
+        "terms_s": {name: _number(size_s) for name, size_s in budget.terms_s.items()},
+        "random_sigma_s": _number(budget.random_s),
+        "systematic_sigma_s": _number(budget.systematic_s),
     }

@@ -1,7 +1,11 @@
 """The summary as tables of text, for the terminal and the report."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
+from ...pipeline._navigation import SYSTEMATIC
 from .summary import Summary
 
 
@@ -57,3 +61,18 @@ def sky_table(summary: Summary) -> list[list[str]]:
         [entry["source"], entry["time_utc"], *(f"{entry[key]:.4g}" for key in keys)] for entry in summary["sky_offsets"]
     ]
     return [["source", "time", *(key.replace("_", " ") for key in keys)], *rows]
+
+
+def budget_table(summary: Summary) -> list[list[str]]:
+    """A column for each spacecraft and baseline, with the median over its scans, in picoseconds."""
+    columns: dict[str, list[Summary]] = defaultdict(list)
+    for entry in summary["error_budgets"]:
+        totals = {"random total": entry["random_sigma_s"], "systematic total": entry["systematic_sigma_s"]}
+        columns[f"{entry['source']} {entry['station_a']}-{entry['station_b']}"].append(entry["terms_s"] | totals)
+    table = [["term", "kind", *columns]]
+    for name in next(iter(columns.values()), [{}])[0]:
+        kind = "" if name.endswith("total") else "systematic" if name in SYSTEMATIC else "random"
+        sizes_s = ([entry[name] for entry in entries] for entries in columns.values())
+        cells = ("unknown" if None in own else f"{np.median(own) * 1e12:.0f}" for own in sizes_s)
+        table.append([name.replace("_", " "), kind, *cells])
+    return table

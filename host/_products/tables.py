@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ...pipeline._common import Array, is_good
-from ...pipeline._solve import Solution
+from ...pipeline._solve import RawFringes, Solution
 from .._base import whole_file
 from .._formats import format_utc, text_cell
 from .._job import Job
 from .rows import COMMON, GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows, csv_lines, short, tags_ns
 
+_DELTA_COLUMNS = (*COMMON, "reference_residual_s", "random_sigma_s", "systematic_sigma_s")
+_IONOSPHERE_FREE_COLUMNS = (*COMMON, "other_source", "kind", "tec_tecu", "tec_sigma_tecu")
 _CLOSURE_COLUMNS = ("time_utc", "source", "station_a", "station_b", "station_c", "kind", "closure_s", "sigma_s", "flag")
 
 
@@ -55,34 +57,57 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
             solution.delta_dor[index, baseline],
             rows(index, baseline, np.array([schedule.scans[index].middle_s])),
         )
-        return [own.lines([found.residual_s], [found.sigma_s], [found.snr], [found.flag], [found.reference_residual_s])]
+        budget = solution.budgets.get((index, baseline))
+        totals_s = short([budget.random_s, budget.systematic_s] if budget else [np.nan, np.nan])
+        more = [found.reference_residual_s], *totals_s
+        return [own.lines([found.residual_s], [found.sigma_s], [found.snr], [found.flag], *more)]
 
     quasars = schedule.scans_of("calibrator", "reference")
-    fringes = (_fringe_lines(job, solution, index, baseline) for index in quasars for baseline in baselines)
-    write_table(folder / "fringes.csv", (*COMMON, "channel", "rate", "method"), fringes)
+    fringes = (
+        _fringe_lines(job, solution, index, b, raw)
+        for index in quasars
+        for b in baselines
+        for raw in solution.raw[index, b]
+    )
+    write_table(folder / "fringes.csv", (*COMMON, "channel", "rate", "method", "band"), fringes)
     write_table(folder / "group_delay.csv", GROUP_COLUMNS, spacecraft(group))
     write_table(folder / "phase_delay.csv", PHASE_COLUMNS, spacecraft(phase))
     write_table(folder / "tone_phase_delay.csv", (*PHASE_COLUMNS, "line", "offset_hz", "channel"), spacecraft(tones))
-    write_table(folder / "delta_dor.csv", (*COMMON, "reference_residual_s"), spacecraft(delta))
+    write_table(folder / "delta_dor.csv", _DELTA_COLUMNS, spacecraft(delta))
     write_table(folder / "closure.csv", _CLOSURE_COLUMNS, _closure_lines(job, solution))
+    if schedule.other_bands:
+        write_table(
+            folder / "ionosphere_free_delay.csv", _IONOSPHERE_FREE_COLUMNS, _ionosphere_free_lines(job, solution)
+        )
 
 
-def _fringe_lines(job: Job, solution: Solution, index: int, baseline: int) -> Block:
-    """A line for each channel, and one for all."""
-    fringes, whole = solution.fringes[index, baseline], solution.raw[index, baseline]
-    own, time_s = fringes.own, solution.schedule.scans[index].middle_s
-    channels = own.rate.size
-    flags = np.append(fringes.flags, whole.flag)
+def _fringe_lines(job: Job, solution: Solution, index: int, baseline: int, raw: RawFringes) -> Block:
+    """A line for each channel of a band, and one for all."""
+    own, whole, band = raw.fringes.own, raw.delay, raw.band
+    time_s, channels = solution.schedule.scans[index].middle_s, np.flatnonzero(band).tolist()
+    flags = np.append(raw.fringes.flags[band], whole.flag)
     blank = np.where(is_good(flags), 0, np.nan)
-    return Rows(job, solution.models[index], index, baseline, np.full(channels + 1, time_s)).lines(
-        np.append(own.delay_at(time_s), whole.delay_at(time_s)) + blank,
-        np.append(own.delay_sigma_s, whole.sigma_s) + blank,
-        np.append(own.snr, whole.snr),
+    return Rows(job, solution.models[index], index, baseline, np.full(flags.size, time_s)).lines(
+        np.append(own.delay_at(time_s)[band], whole.delay_at(time_s)) + blank,
+        np.append(own.delay_sigma_s[band], whole.sigma_s) + blank,
+        np.append(own.snr[band], whole.snr),
         flags,
-        [*map(str, range(channels)), "all"],
-        np.append(own.rate, whole.rate) + blank,
-        ["single_band"] * channels + ["synthesis" if whole.synthesised else "single_band"],
+        [*map(str, channels), "all"],
+        np.append(own.rate[band], whole.rate) + blank,
+        ["single_band"] * len(channels) + ["synthesis" if whole.synthesised else "single_band"],
+        raw.name,
     )
+
+
+def _ionosphere_free_lines(job: Job, solution: Solution) -> Iterator[Block]:
+    schedule = solution.schedule
+    for (index, baseline), kinds in solution.ionosphere_free.items():
+        other = text_cell(schedule.other_bands[schedule.scans[index].source])
+        for kind, own in kinds.items():
+            more = other, kind, own.tec_tecu, short(own.tec_sigma_tecu)
+            yield Rows(job, solution.models[index], index, baseline, own.time_s).lines(
+                own.residual_s, own.sigma_s, own.snr, own.flag, *more
+            )
 
 
 def _closure_lines(job: Job, solution: Solution) -> Iterator[Block]:

@@ -10,11 +10,10 @@ import numpy as np
 
 from ...pipeline._common import NS, is_good
 from ...pipeline._navigation import Observed, as_observed
+from ...pipeline._quasar import band_name
 from ...pipeline._solve import Solution
 from .._formats import format_utc
 from .._job import Job, Scan
-
-_BANDS_HZ = {"P": 1e9, "L": 2e9, "S": 4e9, "C": 7e9, "X": 12e9, "KU": 18e9, "K": 25e9, "KA": 40e9, "W": np.inf}
 
 
 def _name(text: str) -> str:
@@ -28,6 +27,7 @@ class _Heading(NamedTuple):
     baseline: int
     keyword: Literal["DOR", "VLBI_DELAY"]
     source: str
+    band: str
 
 
 @dataclass
@@ -62,20 +62,21 @@ def _collect(job: Job, solution: Solution) -> dict[_Heading, _Records]:
         if (good := is_good(group.flag)).any():
             model, sky_hz = solution.models[index], solution.carrier_hz[index]
             observed = as_observed(model, job.baselines[baseline], group.time_s[good], group.residual_s[good], sky_hz)
-            segments[_Heading(baseline, "DOR", scans[index].source)].add(job.scans[index], observed, sky_hz)
-    for (index, baseline), quasar in solution.references.items():
-        if not quasar.flag:
-            calibration, middle_s = solution.calibrations[index, baseline], scans[index].middle_s
-            model, sky_hz = solution.models[index], float(calibration.middle_hz[calibration.usable].mean())
+            segments[_Heading(baseline, "DOR", scans[index].source, band_name(sky_hz))].add(
+                job.scans[index], observed, sky_hz
+            )
+    for (index, baseline), bands in solution.references.items():
+        for calibration, quasar in ((own.calibration, own.found.quasar) for own in bands if not own.found.quasar.flag):
+            model, sky_hz, middle_s = solution.models[index], calibration.sky_hz, scans[index].middle_s
             time_s, residual_s = np.array([middle_s]), np.array([quasar.delay_at(middle_s)])
             observed = as_observed(model, job.baselines[baseline], time_s, residual_s, sky_hz)
-            segments[_Heading(baseline, "VLBI_DELAY", scans[index].source)].add(job.scans[index], observed, sky_hz)
+            heading = _Heading(baseline, "VLBI_DELAY", scans[index].source, band_name(sky_hz))
+            segments[heading].add(job.scans[index], observed, sky_hz)
     return segments
 
 
 def _metadata(job: Job, heading: _Heading, records: _Records, *, calibrated: bool) -> Iterator[str]:
     start, stop = format_utc([min(records.delay_s), max(records.delay_s)], "ns")
-    band = next(name for name, top_hz in _BANDS_HZ.items() if min(records.frequency_hz.values()) < top_hz)
     participants = [heading.source, *(job.stations[station].id for station in job.baselines[heading.baseline])]
     yield "META_START"
     if calibrated:
@@ -88,7 +89,7 @@ def _metadata(job: Job, heading: _Heading, records: _Records, *, calibrated: boo
     yield from ("TIME_SYSTEM = UTC", f"START_TIME = {start}", f"STOP_TIME = {stop}")
     yield from (f"PARTICIPANT_{number} = {_name(name)}" for number, name in enumerate(participants, 1))
     yield from ("MODE = SINGLE_DIFF", "PATH_1 = 1,2", "PATH_2 = 1,3")
-    yield from (f"TRANSMIT_BAND = {band}", f"RECEIVE_BAND = {band}", "TIMETAG_REF = RECEIVE")
+    yield from (f"TRANSMIT_BAND = {heading.band}", f"RECEIVE_BAND = {heading.band}", "TIMETAG_REF = RECEIVE")
     if heading.keyword == "DOR":
         yield from (f"INTEGRATION_INTERVAL = {job.processing.group_integration_s!r}", "INTEGRATION_REF = MIDDLE")
     yield from ("RANGE_MODE = ONE_WAY", "RANGE_MODULUS = 0.0", "RANGE_UNITS = s")

@@ -1,6 +1,7 @@
 """Matching a station's files to the job's channels, and refusing a recording that disagrees with the job."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
             f"{other[0].path}: station {station.id} mixes {other[0].framing.name} with {files[0].framing.name}"
         )
     if isinstance(files[0].framing, Rdef):
-        return Recording(files, _described_inputs(channels, files))
+        return Recording(files, _retuned(_described_inputs(channels, files), station))
     if not channels:
         raise InputError(f"{files[0].path}: the job lists no channels for station {station.id}; add [[channel]] tables")
     layouts = _choose_threads(station, len(channels), files)
@@ -42,7 +43,15 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
             _check_layout(index, thread, layouts[thread.id])
         if own:
             check_rate(index, max(own, key=lambda thread: thread.frames_per_s))
-    return Recording(files, inputs)
+    return Recording(files, _retuned(inputs, station))
+
+
+def _retuned(inputs: list[Input], station: Station) -> list[Input]:
+    """With the oscillators where they truly are."""
+    sky_hz = (entry.channel.sky_hz + station.oscillator_offset_hz for entry in inputs)
+    return [
+        replace(entry, channel=entry.channel.model_copy(update={"sky_hz": hz})) for entry, hz in zip(inputs, sky_hz)
+    ]
 
 
 def _described_inputs(channels: list[Channel], files: list[FileIndex]) -> list[Input]:

@@ -45,7 +45,7 @@ def _seconds(job: Job, station: Station) -> list[Integers]:
     """The seconds of the station's clock in each scan, less the slivers that the geometric delay adds at its ends."""
     seconds = []
     for scan in job.scans:
-        clock_s = station.clock_offset_s + station.clock_rate * (scan.start_ns - (station.clock_epoch_ns or 0)) / NS
+        clock_s = station.clock_s(scan.start_ns)
         begin_s, sliver_s = scan.start_ns / NS + clock_s, min(0.05, scan.duration_s / 2)
         seconds.append(np.arange(int(begin_s + sliver_s), int(begin_s + scan.duration_s - sliver_s) + 1))
     return seconds

@@ -25,6 +25,7 @@ RESULTS = (
     "tone_phase_delay.csv",
     "closure.csv",
     "delta_dor.csv",
+    "ionosphere_free_delay.csv",
     "delta_dor.tdm",
     "report.html",
     "live_phase_delay.csv",

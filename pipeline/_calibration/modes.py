@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, Channels, Integers, Mask, SkyChannel
-from .._quasar import Fringes
-from .baseline import Calibration, calibrate
+from .baseline import Calibration
 
 
 class Served(NamedTuple):
@@ -19,22 +18,20 @@ class Served(NamedTuple):
 
 
 class ModeCalibration(NamedTuple):
-    """One baseline's calibration from the calibrator scans that share one set of channels."""
+    """One baseline's calibration in one band, from the calibrator scans that share one set of channels."""
 
-    channels: Channels
-    recorded: Mask  # [channel]: in any of those scans
+    recorded: Mask  # [channel]: in any of those scans, and in that band
+    span_s: tuple[float, float]  # between the breaks that the job declares
     calibration: Calibration
-
-    @classmethod
-    def of(cls, channels: Channels, scans: Sequence[tuple[float, Fringes]]) -> "ModeCalibration":
-        """From each scan's start and fringes."""
-        recorded = np.any([fringes.has_data for _, fringes in scans], axis=0)
-        return cls(channels, recorded, calibrate(scans, len(channels)))
 
     @classmethod
     @cache  # scans with the same channels then share one, and so can be joined
     def none(cls, channels: Channels, *, usable: bool) -> "ModeCalibration":
-        return cls(channels, np.ones(len(channels), bool), Calibration.none(len(channels), usable=usable))
+        return cls(np.ones(len(channels), bool), (-np.inf, np.inf), Calibration.none(channels, usable=usable))
+
+    @property
+    def channels(self) -> Channels:
+        return self.calibration.channels
 
     def serve(self, channels: Channels, recorded: Mask, channel: Integers, sky_hz: Array) -> Served:
         """For frequencies in the given `channel` of a scan, which has data in the `recorded` ones of its `channels`."""

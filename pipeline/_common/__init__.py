@@ -14,17 +14,30 @@ from .arrays import (
     turn,
     wrap,
 )
-from .corrections import RIPPLE_CYCLES, Corrections
+from .corrections import POINT, RIPPLE_CYCLES, Corrections, Footprint, Probed, Side, band_footprints
 from .flags import Flag, Flags, flag, flag_survivors, is_good, no_flags
 from .instants import DAY_S, NS, TAI_MINUS_UTC_2000_S
-from .ladder import WRONG_INTEGER_CHANCE, Ladder, climb, misfit_chi2, slope_weights
-from .statistics import EXCESS_CHANCE, SIGMA_PER_MEDIAN, chi2_limit, combined_sigma, noise_limit, robust_mean, vertex
-from .sums import Cells, Channels, Line, SkyChannel, Steering, Tones, Visibilities
+from .integers import Fixed, fix_integers
+from .ladder import WRONG_INTEGER_CHANCE, Ladder, climb, is_safe, misfit_chi2, slope_weights
+from .network import Closed, closed, connected, pairs_of, signs_of
+from .statistics import (
+    EXCESS_CHANCE,
+    SIGMA_PER_MEDIAN,
+    Estimate,
+    chi2_limit,
+    combined_sigma,
+    noise_limit,
+    robust_mean,
+    vertex,
+    weighted_mean,
+)
+from .sums import Cells, Channels, Kind, Line, SkyChannel, Steering, Tones, Visibilities
 
 __all__ = [
     "DAY_S",
     "EXCESS_CHANCE",
     "NS",
+    "POINT",
     "RIPPLE_CYCLES",
     "SIGMA_PER_MEDIAN",
     "TAI_MINUS_UTC_2000_S",
@@ -32,36 +45,51 @@ __all__ = [
     "Array",
     "Cells",
     "Channels",
+    "Closed",
     "Complex",
     "Corrections",
+    "Estimate",
+    "Fixed",
     "Flag",
     "Flags",
+    "Footprint",
     "Integers",
+    "Kind",
     "Ladder",
     "Line",
     "Mask",
+    "Probed",
+    "Side",
     "SkyChannel",
     "Steering",
     "Tones",
     "Visibilities",
     "angle_cycles",
+    "band_footprints",
     "chi2_limit",
     "climb",
+    "closed",
     "combined_sigma",
     "concatenated",
+    "connected",
+    "fix_integers",
     "flag",
     "flag_survivors",
     "is_good",
+    "is_safe",
     "misfit_chi2",
     "no_flags",
     "noise_limit",
+    "pairs_of",
     "power",
     "ratio",
     "robust_mean",
     "rows_of",
+    "signs_of",
     "slope_weights",
     "smooth_curve",
     "turn",
     "vertex",
+    "weighted_mean",
     "wrap",
 ]

@@ -1,8 +1,10 @@
 """Whole-cycle ambiguities, resolved from narrow frequency pairs to wide ones (Chen et al. 2012, section 2.1)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .arrays import Array, ratio
 from .statistics import chi2_limit
@@ -10,6 +12,7 @@ from .statistics import chi2_limit
 WRONG_INTEGER_CHANCE = 1e-3  # above this, a row is flagged or a gap left open
 _CANDIDATES = 256  # sets of whole numbers that are carried along; the chance of the rest counts as wrong
 _REACH_SIGMAS = 5  # how far from its prediction a whole number is still tried
+_FITTING_SIGMAS, _FITTING_CYCLES = 4, 0.02  # an estimate further than both from every whole number shows a jump
 
 
 class Ladder(NamedTuple):
@@ -78,3 +81,11 @@ def misfit_chi2(frequency_hz: Array, phase_cycles: Array, variance: Array) -> fl
     delay_s = slope_weights(frequency_hz, 1 / variance) @ phase_cycles
     misfit = phase_cycles - (frequency_hz - frequency_hz[0]) * delay_s
     return float(((misfit - np.average(misfit, weights=1 / variance)) ** 2 / variance).sum())
+
+
+def is_safe(miss_cycles: float, sigma_cycles: float, chance: float) -> bool:
+    """Whether an estimate that misses its nearest whole number by this much may be rounded to it."""
+    is_precise = 2 * special.ndtr(-0.5 / sigma_cycles) < chance
+    has_no_rival = (1 - 2 * abs(miss_cycles)) / (2 * sigma_cycles**2) > -math.log(chance)
+    fits = abs(miss_cycles) < max(_FITTING_SIGMAS * sigma_cycles, _FITTING_CYCLES)
+    return bool(is_precise and has_no_rival and fits)

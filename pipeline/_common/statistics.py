@@ -14,6 +14,11 @@ _OUTLIER_SIGMAS = 5  # from the median; a wrong ambiguity is far beyond
 _SCALE_QUANTILE, _SIGMAS_AT_QUANTILE = 0.4, 0.524
 
 
+class Estimate(NamedTuple):
+    value: float
+    sigma: float
+
+
 class Mean(NamedTuple):
     value: float
     sigma: float
@@ -53,3 +58,9 @@ def combined_sigma(sigma: Array) -> float:
     """Of the weighted mean."""
     weight = float((1 / sigma**2).sum())
     return weight**-0.5 if weight else np.inf
+
+
+def weighted_mean(value: Array, sigma: Array) -> Estimate:
+    """Zero, with an infinite sigma, if nothing is known."""
+    weight = 1 / sigma**2
+    return Estimate(float(ratio(weight @ value, weight.sum())), combined_sigma(sigma))

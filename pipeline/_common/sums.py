@@ -97,3 +97,6 @@ class Tones(NamedTuple):
     def unsteered(self) -> Complex:
         """The values with the tracker's steering undone, so that their phase is `-2 pi frequency residual`."""
         return np.asarray(self.value * turn(-self.frequency_hz() * self.steering.delay_s[:, None]))
+
+
+Kind = Literal["spacecraft", "calibrator", "reference"]  # of a source

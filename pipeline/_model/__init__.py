@@ -3,9 +3,10 @@
 from .constants import GM_M3_PER_S2, C
 from .earth import EarthRows
 from .geometry import Antenna, Geometry, Mount, Sight, catalogue_deg, direction_of
-from .ionosphere import TecMap, divergence_tecu, ionosphere_cycles, ionosphere_delay_s, slant_tecu
+from .ionosphere import TecMap, divergence_tecu, ionosphere_delay_s, slant_tecu
 from .light import Orbit
 from .orbit import hermite_position_m
+from .pointing import Pointing, point, towards_quasar
 from .scan_model import ScanModel, model_times_s
 from .tides import Site
 from .time_scales import TT_AT_ZERO_NS, tdb_ns
@@ -19,6 +20,7 @@ __all__ = [
     "Geometry",
     "Mount",
     "Orbit",
+    "Pointing",
     "ScanModel",
     "Sight",
     "Site",
@@ -27,9 +29,10 @@ __all__ = [
     "direction_of",
     "divergence_tecu",
     "hermite_position_m",
-    "ionosphere_cycles",
     "ionosphere_delay_s",
     "model_times_s",
+    "point",
     "slant_tecu",
     "tdb_ns",
+    "towards_quasar",
 ]

@@ -25,6 +25,7 @@ class Antenna(NamedTuple):
     axis_offset_m: float
     mount: Mount
     ocean_loading: Array | None  # a BLQ block
+    feed_rotation: tuple[int, int, int] = (1, 0, 0)  # multiples of the mount's angle, the elevation and the azimuth
 
     @property
     def fixed_axis(self) -> Array:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._common import Array, smooth_curve
+from .ionosphere import ionosphere_cycles
 
 
 def model_times_s(duration_s: float) -> Array:
@@ -22,6 +24,13 @@ class ScanModel:
     tec_tecu: Array | None = None  # [station, time]: along the line of sight
     partial_s: Array | None = None  # [station, time, 2]: of the delay, for a radian east and north on the sky
     distance_m: Array | None = None  # [time]
+    feed_rad: Array | None = None  # [station, time]: the feed's angle on the sky, from north through east
+    # At the scan's middle:
+    elevation_rad: Array | None = None  # [station]
+    sun_elevation_rad: Array | None = None  # [station]
+    projected_m: Array | None = None  # [station, 3]: its position, across the line of sight
+    direction: Array | None = None  # [3]: celestial
+    sun_direction: Array | None = None  # [3]
 
     def arrays(self) -> dict[str, Array]:
         return {f.name: array for f in fields(self) if (array := getattr(self, f.name)) is not None}
@@ -42,3 +51,25 @@ class ScanModel:
         if self.tec_tecu is None:
             return np.zeros(np.shape(time_s))
         return np.asarray(np.interp(time_s, self.time_s, self.tec_tecu[b] - self.tec_tecu[a]))
+
+    def delay_rates(self, a: int, b: int) -> tuple[float, float]:
+        """Of the two stations, as means over the scan."""
+        rate = (self.delay_s[:, -1] - self.delay_s[:, 0]) / np.ptp(self.time_s)
+        return float(rate[a]), float(rate[b])
+
+    @property
+    def has_media(self) -> bool:
+        return self.tec_tecu is not None or self.feed_rad is not None
+
+    def known_cycles(self, a: int, b: int, polarisation: ArrayLike, frequency_hz: Array, time_s: Array) -> Array:
+        """What the ionosphere and the feeds add to a baseline's phase. The arguments are broadcast against each other.
+
+        A right-hand wave turns from north through east, so a feed that has turned that way sees it later.
+        """
+        cycles = ionosphere_cycles(self.baseline_tec_tecu(a, b, time_s), frequency_hz)
+        if self.feed_rad is None:
+            return cycles
+        hand = np.equal(polarisation, "R") * 1.0 - np.equal(polarisation, "L")
+        return np.asarray(
+            cycles + hand * np.interp(time_s, self.time_s, self.feed_rad[b] - self.feed_rad[a]) / (2 * np.pi)
+        )

@@ -1,6 +1,6 @@
 """Delta-DOR: a spacecraft scan's delay, less the reference quasars' residual at that time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,12 @@ class DeltaDor(NamedTuple):
     reference_residual_s: float = np.nan
     spacecraft_s: float = np.nan  # its own residual
     spacecraft_sigma_s: float = np.nan
+    spacecraft_noise_s: float = np.nan  # that sigma without the calibration's part
+    shares: tuple[tuple[int, float], ...] = ()  # each reference scan, with its weight
 
 
-def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDelay]) -> DeltaDor:
-    """At `middle_s` into the scan. The references' times are from the job's epoch, as the scan's start is."""
+def delta_dor(scan: ScanPhases, middle_s: float, references: Mapping[int, QuasarDelay]) -> DeltaDor:
+    """At `middle_s` into the scan. The references are by scan, with times from the job's epoch."""
     start_s, group = scan.start_s, scan.group
     good = is_good(group.flag)
     snr = float(np.linalg.norm(group.snr))
@@ -39,7 +41,9 @@ def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDela
     own_sigma_s = float(np.sqrt(noise_s**2 + own_gradient @ own_gradient))
 
     time_s = start_s + middle_s
-    near = sorted((q for q in references if not q.flag and abs(q.time_s - time_s) < _REACH_S), key=lambda q: q.time_s)
+    in_reach = [index for index, own in references.items() if not own.flag and abs(own.time_s - time_s) < _REACH_S]
+    in_reach.sort(key=lambda index: references[index].time_s)
+    near = [references[index] for index in in_reach]
     if not near:
         return DeltaDor(
             np.nan, np.nan, snr, Flag.NO_REFERENCE, spacecraft_s=spacecraft_s, spacecraft_sigma_s=own_sigma_s
@@ -50,7 +54,15 @@ def delta_dor(scan: ScanPhases, middle_s: float, references: Sequence[QuasarDela
     gradient = own_gradient - sum(w * q.gradient for w, q in zip(pull, near))
     variance = noise_s**2 + pull**2 @ [q.sigma_s**2 for q in near] + gradient @ gradient
     return DeltaDor(
-        spacecraft_s - reference_s, float(np.sqrt(variance)), snr, Flag.GOOD, reference_s, spacecraft_s, own_sigma_s
+        residual_s=spacecraft_s - reference_s,
+        sigma_s=float(np.sqrt(variance)),
+        snr=snr,
+        flag=Flag.GOOD,
+        reference_residual_s=reference_s,
+        spacecraft_s=spacecraft_s,
+        spacecraft_sigma_s=own_sigma_s,
+        spacecraft_noise_s=noise_s,
+        shares=tuple((index, share) for index, share in zip(in_reach, pull.tolist()) if share),
     )
 
 

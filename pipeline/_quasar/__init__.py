@@ -1,8 +1,26 @@
 """A quasar's fringes, the interference among them, and its delay across the channels."""
 
-from .fringe import Fringes, fit_fringes
-from .peak import Peak
+from .bands import band_name, bands_of
+from .baseline_fit import BaselineFit, Rates
+from .fringe import Fringes, fit_fringes, fit_spectra
 from .plain_fit import FringeFit, fit_fringe
-from .synthesis import QuasarDelay, calibrated_delay, raw_delay
+from .spectra import WeightedSpectra, weighted_spectra
+from .station_fit import fit_stations
+from .synthesis import QuasarDelay, raw_delay
 
-__all__ = ["FringeFit", "Fringes", "Peak", "QuasarDelay", "calibrated_delay", "fit_fringe", "fit_fringes", "raw_delay"]
+__all__ = [
+    "BaselineFit",
+    "FringeFit",
+    "Fringes",
+    "QuasarDelay",
+    "Rates",
+    "WeightedSpectra",
+    "band_name",
+    "bands_of",
+    "fit_fringe",
+    "fit_fringes",
+    "fit_spectra",
+    "fit_stations",
+    "raw_delay",
+    "weighted_spectra",
+]

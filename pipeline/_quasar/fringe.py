@@ -47,7 +47,10 @@ class Fringes(NamedTuple):
 
 def fit_fringes(visibilities: Visibilities, known: KnownPhase | None = None, *, usable: Mask | None = None) -> Fringes:
     """Search the whole lag range and rate window, after taking out a `known` phase."""
-    whole = weighted_spectra(visibilities, known, usable)
+    return fit_spectra(weighted_spectra(visibilities, known, usable))
+
+
+def fit_spectra(whole: WeightedSpectra) -> Fringes:
     spectra, grid = _search_without_interference(_shortened(whole))
     live = whole.live
     cells = grid.cells * whole.time_s.size // spectra.time_s.size  # that were searched, in effect

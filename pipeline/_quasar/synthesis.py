@@ -1,4 +1,4 @@
-"""A quasar's delay across the channels (bandwidth synthesis), raw or calibrated."""
+"""A quasar's raw delay across the channels of a band (bandwidth synthesis)."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,8 @@ import numpy as np
 
 from .._common import (
     EXCESS_CHANCE,
-    RIPPLE_CYCLES,
     Array,
-    Corrections,
     Flag,
-    Integers,
     Ladder,
     Mask,
     chi2_limit,
@@ -25,7 +22,6 @@ from .peak import Peak
 _RAW_RIPPLE_CYCLES = 0.04  # across a whole uncalibrated receiver band
 _LEAST_SNR = 3.0  # below this a channel's phase error is far from Gaussian
 _SAME_FREQUENCY_HZ = 1e4  # two polarisations of one channel count once
-_REFUTING_SIGMAS = 4  # a single-band delay this far from the model is trusted over it
 
 
 class QuasarDelay(NamedTuple):
@@ -96,42 +92,4 @@ def raw_delay(fringes: Fringes) -> QuasarDelay:
         h = slope_weights(frequency_hz, 1 / variance)
     return single._replace(
         delay_s=float(h @ ladder.phase_cycles), sigma_s=float(np.sqrt(h**2 @ variance)), synthesised=True
-    )
-
-
-def calibrated_delay(
-    fringes: Fringes, calibration: Corrections, channel: Integers, start_s: float, model_sigma_s: float
-) -> QuasarDelay:
-    """For fringes that were fitted with the calibration taken out, in a scan that begins at `start_s`.
-
-    `channel` gives the channel of the calibration that served each of theirs.
-    """
-    single, peak = _single_band(fringes), fringes.pooled
-    if single.flag:
-        return single
-    if calibration.broken(np.array([start_s + peak.time_s]))[0]:
-        return single._replace(flag=Flag.CALIBRATION_BREAK)
-    used = peak.snr > _LEAST_SNR
-
-    def gradient(frequency_hz: Array) -> Array:
-        return calibration.gradient(channel, frequency_hz, start_s + peak.time_s)
-
-    by_phase = gradient(peak.frequency_hz)
-    share = (1 / peak.delay_sigma_s**2) / (1 / peak.delay_sigma_s**2).sum()
-    by_slope = share @ (gradient(peak.frequency_hz + 1e3) - by_phase) / 1e3
-    if not _spans_channels(peak, used, single.sigma_s):
-        return single._replace(gradient=by_slope)
-    # A quasar's position is known, so the model helps the single-band delay to start the ladder.
-    slope_variance = single.sigma_s**2 + by_slope @ by_slope
-    trust = model_sigma_s**2 / (model_sigma_s**2 + slope_variance)
-    if abs(single.delay_s) > _REFUTING_SIGMAS * np.sqrt(model_sigma_s**2 + slope_variance):
-        trust = 1.0
-    covariance = by_phase[used] @ by_phase[used].T + RIPPLE_CYCLES**2 * np.eye(used.sum())
-    ladder, h = _across(peak, used, covariance, trust * single.delay_s, float(np.sqrt(trust * slope_variance)))
-    return single._replace(
-        delay_s=float(h @ ladder.phase_cycles),
-        sigma_s=float(np.sqrt(h**2 @ peak.phase_variance[used])),
-        flag=Flag.AMBIGUOUS if ladder.ambiguous else Flag.GOOD if ladder.consistent else Flag.INCONSISTENT,
-        synthesised=True,
-        gradient=h @ by_phase[used],
     )

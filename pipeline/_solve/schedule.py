@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from .._common import Channels, Tones, Visibilities
+from .._calibration import Stability
+from .._common import Channels, Kind, Tones, Visibilities
 from .._model import ScanModel
-
-Kind = Literal["spacecraft", "calibrator", "reference"]
+from .._navigation import BudgetInputs
 
 
 class ScheduledScan(NamedTuple):
@@ -16,6 +16,10 @@ class ScheduledScan(NamedTuple):
     kind: Kind
     start_s: float  # from the job's epoch
     duration_s: float
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
 
     @property
     def middle_s(self) -> float:
@@ -31,7 +35,10 @@ class PassSchedule:
     scans: list[ScheduledScan]
     phase_integration_s: float
     group_integration_s: float
-    model_sigma_s: float
+    stability: Stability
+    breaks_s: list[list[float]]  # for each station: when its clock or its channels' phases are known to have jumped
+    budget: BudgetInputs
+    other_bands: dict[str, str]  # for a spacecraft's source, the source that is the same craft in another band
 
     @cached_property
     def baselines(self) -> list[tuple[int, int]]:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration import Calibration, ModeCalibration
-from .._common import Array, Channels, Flags, Integers, Line, concatenated, is_good, rows_of
+from .._calibration import Calibration, Fault, Knot, ModeCalibration, ReferenceDelay
+from .._common import Array, Channels, Flags, Integers, Line, Mask, concatenated, is_good, rows_of
 from .._model import ScanModel, divergence_tecu
-from .._navigation import Closure, DeltaDor, Divergence, SkyOffset, closure
+from .._navigation import Budget, Closure, DeltaDor, Divergence, IonosphereFree, SkyOffset, closure
 from .._quasar import Fringes, QuasarDelay
 from .._spacecraft import Gap, GroupDelays, PhaseDelays, Unwrapped
 from .schedule import PassSchedule
@@ -17,18 +17,42 @@ from .schedule import PassSchedule
 Key = tuple[int, int]  # scan and baseline
 
 
-class CalibratorFit(NamedTuple):
-    channels: Channels
-    fringes: Fringes  # with the ionosphere taken out
+class QuasarBand(NamedTuple):
+    """One band of a quasar scan, solved for the stations."""
+
+    scan: int
+    channels: Channels  # of the whole scan
+    band: int  # its place among the scan's bands
+    knots: list[Knot]  # for each baseline
+
+
+class RawFringes(NamedTuple):
+    """One band of a quasar scan on one baseline alone, with nothing taken out."""
+
+    band: Mask  # [channel]
+    name: str
+    fringes: Fringes
+    delay: QuasarDelay
+
+
+class Reference(NamedTuple):
+    """One band of a reference scan on one baseline."""
+
+    calibration: Calibration
+    found: ReferenceDelay
 
 
 @dataclass(frozen=True)
 class Learnt:
     """What a live run carries from one stretch of data to the next."""
 
-    calibrators: dict[Key, CalibratorFit] = field(default_factory=dict)
-    modes: dict[int, list[ModeCalibration]] = field(default_factory=dict)  # by baseline
+    quasars: list[QuasarBand] = field(default_factory=list)
+    bands: list[list[list[ModeCalibration]]] = field(default_factory=list)  # for each band of each mode, by baseline
+    faults: list[Fault] = field(default_factory=list)
     poor_models: set[str] = field(default_factory=set)  # the spacecraft whose signal has refuted theirs
+
+    def modes(self, baseline: int) -> list[ModeCalibration]:
+        return [mode for band in self.bands for mode in band[baseline]]
 
 
 class Series(NamedTuple):
@@ -50,20 +74,26 @@ class Solution:
     schedule: PassSchedule
     models: dict[int, ScanModel]  # by scan, for those that were solved
     learnt: Learnt
-    calibrations: dict[Key, Calibration] = field(default_factory=dict)  # that served each scan
     # Quasars
-    fringes: dict[Key, Fringes] = field(default_factory=dict)  # raw
-    raw: dict[Key, QuasarDelay] = field(default_factory=dict)
-    references: dict[Key, QuasarDelay] = field(default_factory=dict)  # calibrated
+    raw: dict[Key, list[RawFringes]] = field(default_factory=dict)
+    references: dict[Key, list[Reference]] = field(default_factory=dict)
+    counted: dict[int, list[Calibration]] = field(default_factory=dict)  # by baseline, with their final whole cycles
     # Spacecraft
     carrier_hz: dict[int, float] = field(default_factory=dict)  # each scan's mean
+    calibrations: dict[Key, Calibration] = field(default_factory=dict)  # that served each scan
     group: dict[Key, GroupDelays] = field(default_factory=dict)
     carrier: dict[Key, Unwrapped] = field(default_factory=dict)
     phase: dict[Key, PhaseDelays] = field(default_factory=dict)
     lines: dict[Key, dict[Line, PhaseDelays]] = field(default_factory=dict)
     gaps: dict[tuple[str, int], list[Gap]] = field(default_factory=dict)  # by source and baseline
+    divergence_s: dict[tuple[str, int], float] = field(default_factory=dict)  # likewise
     delta_dor: dict[Key, DeltaDor] = field(default_factory=dict)
+    budgets: dict[Key, Budget] = field(default_factory=dict)  # of the good ones
+    ionosphere_free: dict[Key, dict[str, IonosphereFree]] = field(default_factory=dict)  # by the kind of delay
     sky_offsets: dict[int, SkyOffset] = field(default_factory=dict)  # by scan
+
+    def held(self, scans: Sequence[int]) -> list[int]:
+        return [index for index in scans if index in self.models]
 
     def group_series(self, scans: Sequence[int], baseline: int) -> Series:
         parts = []

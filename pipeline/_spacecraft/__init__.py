@@ -1,12 +1,12 @@
 """A spacecraft's signal: finding and following it, and its phases and delays."""
 
-from .arcs import Gap
+from .arcs import Arcs, Gap, close_triangles, join_stretches
 from .baseline import baseline_phases
 from .coherence import Steadied, steady
 from .connect import Connection, connect_scans
-from .group_delay import GroupDelays, group_delays
+from .group_delay import LINE_SNR, GroupDelays, group_delays
 from .live_phase import LivePhase
-from .phase_delay import PhaseDelays, ScanPhases, phase_delays
+from .phase_delay import Joined, PhaseDelays, ScanPhases, phase_delays, whole_carrier
 from .phases import Integrations, Phases, integrations
 from .plain_bias import UnbiasedDelay, remove_bias
 from .realtime_bias import RealtimeBias
@@ -29,6 +29,8 @@ from .tracking import (
 from .unwrap import Unwrapped, unwrap_carrier
 
 __all__ = [
+    "LINE_SNR",
+    "Arcs",
     "BandSpectra",
     "Companion",
     "Connection",
@@ -36,6 +38,7 @@ __all__ = [
     "Gap",
     "GroupDelays",
     "Integrations",
+    "Joined",
     "Listed",
     "LivePhase",
     "PhaseDelays",
@@ -55,13 +58,16 @@ __all__ = [
     "View",
     "Window",
     "baseline_phases",
+    "close_triangles",
     "connect_scans",
     "expect_signal",
     "group_delays",
     "integrations",
+    "join_stretches",
     "phase_delays",
     "remove_bias",
     "steady",
     "synthesise_delay",
     "unwrap_carrier",
+    "whole_carrier",
 ]

@@ -1,11 +1,24 @@
 """A phase and a slope for each integration, from each band of modulated power."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array, Complex, Integers, Line, Tones, angle_cycles, power, ratio, turn
+from .._common import (
+    Array,
+    Complex,
+    Footprint,
+    Integers,
+    Line,
+    Side,
+    Tones,
+    angle_cycles,
+    band_footprints,
+    power,
+    ratio,
+    turn,
+)
 from .cells import Band, Spectrum, bands_in, spectra_of
 from .coherence import Steadied
 from .phases import LEAST_SHARE, Integrations, Measured
@@ -23,7 +36,7 @@ class _Tie(NamedTuple):
 
 def band_phases(
     tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations, path_s: Array, lines: Measured
-) -> Iterator[tuple[Line, Measured]]:
+) -> Iterator[tuple[Line, Footprint, Measured]]:
     """The lower and then the upper line of each band. `path_s` is the baseline's, at the rows' times."""
     for spectrum in spectra_of(tones, a, b):
         spectrum = _steadied(spectrum, tones, steadied, a, b)
@@ -37,12 +50,18 @@ def band_phases(
             moved_hz = sums.mean(spectrum.line_sky_hz(tones) - line_hz[row * inside])
             enough = sums.dumps * spectrum.dump_s >= min(LEAST_SHARE * np.diff(rows.edge_s).min(), 0.1)
             variance, own_variance = (np.where(enough, 2 * own, np.inf) for own in sums.variances())
-            for side_hz in (-band.width_hz, band.width_hz):
+            for side_hz, footprint in _sides(band):
                 frequency_hz = line_hz + moved_hz + band.middle_hz + side_hz
                 phase_cycles = frequency_hz * path_s + sums.phase_cycles + tie.cycles + side_hz * sums.delay_s()
                 line = Line("band", spectrum.line_hz + band.middle_hz + side_hz, spectrum.channel)
                 errors = variance, own_variance, tie.variance, np.full(enough.size, side_hz * spectrum.timing_sigma_s)
-                yield line, Measured(frequency_hz, phase_cycles, *errors, sums.snr * enough)
+                yield line, footprint, Measured(frequency_hz, phase_cycles, *errors, sums.snr * enough)
+
+
+def _sides(band: Band) -> Sequence[Side]:
+    if band.width_hz:
+        return band_footprints(band.from_middle_hz, band.information)
+    return [Side(0.0, Footprint(band.from_middle_hz, band.information / band.information.sum()))] * 2
 
 
 def _steadied(spectrum: Spectrum, tones: Tones, steadied: Steadied, a: int, b: int) -> Spectrum:

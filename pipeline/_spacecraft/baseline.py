@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common import Line, Tones
+from .._common import POINT, Line, Tones
 from .band_phases import band_phases
 from .coherence import Steadied
 from .line_phases import line_phases
@@ -17,8 +17,9 @@ def baseline_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Inte
     path_s = np.interp(rows.time_s, tones.time_s, steadied.path_s[b] - steadied.path_s[a])
     of_lines = line_phases(tones, steadied, a, b, rows, path_s)
     of_bands = list(band_phases(tones, steadied, a, b, rows, path_s, of_lines))
-    lines = tones.lines + [line for line, _ in of_bands]
-    measured = Measured.stacked([of_lines, *(own for _, own in of_bands)])
+    lines = tones.lines + [line for line, _, _ in of_bands]
+    footprints = [POINT] * len(tones.lines) + [footprint for _, footprint, _ in of_bands]
+    measured = Measured.stacked([of_lines, *(own for _, _, own in of_bands)])
 
     # The phase at the tag comes from the path. Where that is supple, it has more noise than the row's mean.
     span_s, smoothing_s = np.diff(rows.edge_s), steadied.smoothing_s[[a, b]].min()
@@ -32,7 +33,9 @@ def baseline_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Inte
     untracked = np.diff(np.r_[0, np.cumsum(steadied.untracked[[a, b]].any(axis=0))][edges]) > 0
     untracked &= steadied.guide_hz is not None
     channel = np.array([line.channel for line in lines])
-    return Phases(lines, measured, rows.time_s, span_s, path_s, untracked, steadied.guide_hz, channel, channel >= 0)
+    return Phases(
+        lines, footprints, measured, rows.time_s, span_s, path_s, untracked, steadied.guide_hz, channel, channel >= 0
+    )
 
 
 def carrier_phases(phases: Phases) -> Phases:
@@ -59,6 +62,7 @@ def _only(phases: Phases, lines: list[int]) -> Phases:
     lines = [number for number in lines if phases.usable[number]] or lines
     return phases._replace(
         lines=[phases.lines[number] for number in lines],
+        footprints=[phases.footprints[number] for number in lines],
         measured=phases.measured.of(lines),
         calibrated_by=phases.calibrated_by[lines],
         usable=phases.usable[lines],

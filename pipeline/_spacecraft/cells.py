@@ -88,6 +88,7 @@ class Band(NamedTuple):
     from_middle_hz: Array  # [cell]: where the power in each truly lies
     width_hz: float  # rms; zero if the band has no slope
     delay_s: float  # the slope over the whole scan
+    information: Array  # [cell]: how much each counts in both
 
     @property
     def weight(self) -> Array:
@@ -120,7 +121,7 @@ def bands_in(spectrum: Spectrum) -> list[Band]:
             delay_s = _delay_s((weight * mean[cells])[None], place[cells], spectrum.width_hz)
         else:
             width_hz = 0.0
-        bands.append(Band(cells, coherence[cells], middle_hz, from_middle_hz, width_hz, delay_s))
+        bands.append(Band(cells, coherence[cells], middle_hz, from_middle_hz, width_hz, delay_s, information))
     return bands
 
 

@@ -67,17 +67,12 @@ class GroupDelays(NamedTuple):
         )
 
 
-def group_delays(phases: Phases, calibration: Corrections, start_s: float, model_sigma_s: float) -> GroupDelays:
+def group_delays(phases: Phases, calibration: Corrections, model_sigma_s: float) -> GroupDelays:
     """From calibrated phases. The ladder is climbed once, on the whole scan; each row is then fitted alone."""
     measured, seen = phases.measured, _seen(phases)
     path_s = phases.path_s - phases.path_s.mean()
     lines, flags = _choose_lines(phases, seen, path_s)
-    gradients = np.array(  # [row, line, error]
-        [
-            calibration.gradient(phases.calibrated_by, frequency_hz, start_s + time_s)
-            for frequency_hz, time_s in zip(measured.frequency_hz.T, phases.time_s)
-        ]
-    )
+    gradients = calibration.gradient(phases.probed)
     blank = np.where(is_good(flags), 0, np.nan)
     unmeasured = GroupDelays(
         time_s=phases.time_s,
@@ -101,7 +96,7 @@ def group_delays(phases: Phases, calibration: Corrections, start_s: float, model
     scan_cycles[lines.used] = settlement.ladder.phase_cycles
     fit = _fit_rows(measured, lines, scan_cycles)
 
-    flag(flags, calibration.broken(start_s + phases.time_s), Flag.CALIBRATION_BREAK)
+    flag(flags, calibration.broken(phases.time_s), Flag.CALIBRATION_BREAK)
     _flag_scan(flags, settlement, rungs.lines, calibration.measured)
     _flag_rows(flags, fit, lines)
     delays = unmeasured._replace(

@@ -1,6 +1,6 @@
 """Phase delay: the carrier's phase over its frequency, moved onto the group delays (Chen et al. 2012, eq. 2 to 5)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from .._common import (
     Array,
-    Corrections,
     Flag,
     Flags,
     Integers,
@@ -23,7 +22,6 @@ from .._common import (
     turn,
     wrap,
 )
-from .arcs import Gap, join_stretches
 from .baseline import CARRIER_SNR
 from .bias import ArcPhases, GoodGroups, level_arc
 from .group_delay import GroupDelays
@@ -60,7 +58,7 @@ class PhaseDelays(NamedTuple):
 class Pass(NamedTuple):
     carrier: list[PhaseDelays]  # for each scan
     lines: list[dict[Line, PhaseDelays]]  # for each scan
-    gaps: list[Gap]
+    divergence_s: float  # the most that an arc of the carrier has surely drifted from its group delays
 
 
 class _LineRows(NamedTuple):
@@ -70,30 +68,40 @@ class _LineRows(NamedTuple):
     flag: Flags
 
 
-def phase_delays(scans: Sequence[ScanPhases], calibration: Corrections, first_arc: int = 0) -> Pass:
-    """One spacecraft on one baseline, through all its scans, which are in order of time."""
-    whole = _whole_carrier(scans)
+class Joined(NamedTuple):
+    """The carrier, as arrays over the rows of the scans."""
+
+    phase_cycles: Array
+    arc: Integers
+    shift_cycles: Array  # what a better count of the calibration's cycles adds to every line
+
+
+def phase_delays(scans: Sequence[ScanPhases], joined: Joined, drift_at: Callable[[Array], Array]) -> Pass:
+    """One spacecraft on one baseline, through the scans that one calibration served, in order of time."""
+    whole = whole_carrier(scans)
     groups = concatenated([GoodGroups.of(scan.group, scan.start_s) for scan in scans])
-    arcs = join_stretches(whole, groups, first_arc)
     path_s = np.concatenate([scan.phases.path_s for scan in scans])
 
-    def delays(line: _LineRows) -> PhaseDelays:
+    def delays(line: _LineRows) -> tuple[PhaseDelays, float]:
         phases = ArcPhases(whole.time_s, path_s, line.frequency_hz, line.phase_cycles)
-        return _without_bias(phases, line, arcs.arc, groups, calibration)
+        return _without_bias(phases, line, joined.arc, groups, drift_at)
 
-    carrier = delays(_LineRows(whole.frequency_hz, arcs.phase_cycles, whole.sigma_cycles, whole.flag))
+    carrier_cycles = joined.phase_cycles + joined.shift_cycles
+    carrier, divergence_s = delays(_LineRows(whole.frequency_hz, carrier_cycles, whole.sigma_cycles, whole.flag))
     listed = [[line for line in scan.phases.lines if line.kind != "band"] for scan in scans]
     by_line = {}
     for line in dict.fromkeys(line for lines in listed for line in lines):
         rows = concatenated([_line_in(scan.phases, line) for scan in scans])
         flags = np.where(is_good(rows.flag), whole.flag, rows.flag)
-        cycles = _along_carrier(rows.frequency_hz * carrier.residual_s, rows.phase_cycles, is_good(flags), arcs.arc)
-        by_line[line] = _by_scan(delays(rows._replace(phase_cycles=cycles, flag=flags)), scans)
+        wrapped_cycles = rows.phase_cycles + joined.shift_cycles
+        cycles = _along_carrier(rows.frequency_hz * carrier.residual_s, wrapped_cycles, is_good(flags), joined.arc)
+        own, _ = delays(rows._replace(phase_cycles=cycles, flag=flags))
+        by_line[line] = _by_scan(own, scans)
     lines_by_scan = [{line: by_line[line][n] for line in lines} for n, lines in enumerate(listed)]
-    return Pass(_by_scan(carrier, scans), lines_by_scan, arcs.gaps)
+    return Pass(_by_scan(carrier, scans), lines_by_scan, divergence_s)
 
 
-def _whole_carrier(scans: Sequence[ScanPhases]) -> Unwrapped:
+def whole_carrier(scans: Sequence[ScanPhases]) -> Unwrapped:
     """With times from the job's epoch, and stretches counted through the pass."""
     parts, first_stretch = [], 0
     for scan in scans:
@@ -113,22 +121,25 @@ def _by_scan(whole: PhaseDelays, scans: Sequence[ScanPhases]) -> list[PhaseDelay
 
 
 def _without_bias(
-    phases: ArcPhases, line: _LineRows, arc: Integers, groups: GoodGroups, calibration: Corrections
-) -> PhaseDelays:
-    """Eq. 2 to 4, arc by arc. One that has no group delay keeps its shape, and is flagged."""
+    phases: ArcPhases, line: _LineRows, arc: Integers, groups: GoodGroups, drift_at: Callable[[Array], Array]
+) -> tuple[PhaseDelays, float]:
+    """Eq. 2 to 4, arc by arc, and the divergence. An arc that has no group delay keeps its shape, and is flagged."""
     residual_s, bias_sigma_s = np.full((2, arc.size), np.nan)
     flags, has_no_bias = line.flag.copy(), np.zeros(arc.size, bool)
+    divergence_s = 0.0
     known = np.flatnonzero(np.isfinite(line.phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
         own = rows_of(phases, rows)
-        if levelled := level_arc(own, groups, calibration):
-            residual_s[rows], bias_sigma_s[rows] = levelled
+        if levelled := level_arc(own, groups, drift_at):
+            residual_s[rows], bias_sigma_s[rows] = levelled.residual_s, levelled.bias_sigma_s
+            divergence_s = max(divergence_s, levelled.divergence_s)
         else:
             residual_s[rows] = (own.phase_cycles - own.phase_cycles.mean()) / own.frequency_hz
             has_no_bias[rows] = True
     flag(flags, has_no_bias, Flag.NO_BIAS)
     sigma_s = np.where(np.isnan(residual_s), np.nan, line.sigma_cycles / line.frequency_hz)
-    return PhaseDelays(phases.time_s, residual_s, sigma_s, snr_of(line.sigma_cycles), flags, arc, bias_sigma_s)
+    delays = PhaseDelays(phases.time_s, residual_s, sigma_s, snr_of(line.sigma_cycles), flags, arc, bias_sigma_s)
+    return delays, divergence_s
 
 
 def _line_in(phases: Phases, line: Line) -> _LineRows:

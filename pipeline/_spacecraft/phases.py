@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, Integers, Line, Mask, Tones
+from .._common import Array, Footprint, Integers, Line, Mask, Probed, Tones
 
 LEAST_SHARE = 0.1  # of an integration; a sliver of one would not belong to its time tag
 
@@ -59,6 +59,7 @@ class Phases(NamedTuple):
     """
 
     lines: list[Line]
+    footprints: list[Footprint]
     measured: Measured
     time_s: Array  # [row]
     span_s: Array  # [row]
@@ -67,6 +68,10 @@ class Phases(NamedTuple):
     guide_hz: float | None
     calibrated_by: Integers  # [line]: a channel of the calibration
     usable: Mask  # [line]: whether it has one
+
+    @property
+    def probed(self) -> Probed:
+        return Probed(self.calibrated_by, self.footprints, self.measured.frequency_hz, self.time_s)
 
     @property
     def bands(self) -> list[tuple[int, int]]:

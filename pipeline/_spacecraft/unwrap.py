@@ -45,7 +45,7 @@ class Unwrapped(NamedTuple):
     stretch: Integers  # counts up at each dropout or jump
 
 
-def unwrap_carrier(phases: Phases, calibration: Corrections, start_s: float) -> Unwrapped:
+def unwrap_carrier(phases: Phases, calibration: Corrections) -> Unwrapped:
     phases = carrier_phases(phases)
     frequency_hz, flags = phases.measured.frequency_hz[0], no_flags(phases.time_s.size)
     phase_cycles, weight = _combine(phases.measured)
@@ -76,7 +76,7 @@ def unwrap_carrier(phases: Phases, calibration: Corrections, start_s: float) -> 
         unwrapped[kept] = path_cycles[kept] + rest_cycles[kept[0]] + np.r_[0, np.cumsum(step)]
         unwrapped[~is_good(flags)], stretch[kept[cuts]] = np.nan, 1
     flag(flags, not phases.usable.any(), Flag.UNCALIBRATED)
-    flag(flags, calibration.broken(start_s + phases.time_s), Flag.CALIBRATION_BREAK)
+    flag(flags, calibration.broken(phases.time_s), Flag.CALIBRATION_BREAK)
     return Unwrapped(phases.time_s, frequency_hz, unwrapped, sigma_cycles, flags, np.cumsum(stretch))
 
 

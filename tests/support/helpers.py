@@ -6,6 +6,7 @@ import numpy as np
 from compare_with_truth import errors, figures, read_rows, within_limits
 
 from dorfringe import host
+from dorfringe.host._job import pass_schedule
 from dorfringe.host._products.tables import write_tables
 from dorfringe.host._simulator import (
     Recorder,
@@ -34,7 +35,7 @@ TABLES = (
 def tabulate(out):
     """`solve` without the report, which takes most of a small job's time."""
     with open_store(out / "correlation.h5") as store:
-        solution = solve_pass(store.job.pass_schedule(), store)
+        solution = solve_pass(pass_schedule(store.job), store)
     write_tables(store.job, solution, out)
     return solution
 

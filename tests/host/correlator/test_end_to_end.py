@@ -45,7 +45,10 @@ CASES = {
     },
     "phase noise": {"phase_noise_cycles": 0.6},
     "no subcarriers": {"subcarrier_offsets_hz": ()},
-    "drifting channel phases": {"channel_drift_cycles": 0.03},
+    "drifting channel phases": {
+        "channel_drift_cycles": 0.03,
+        "processing": PAIR.processing | {"channel_drift_deg_per_h": 0.03 * 360 * 3600 / PAIR.duration_s},
+    },
 }
 
 

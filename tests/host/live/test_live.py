@@ -25,9 +25,9 @@ def rows(folder, name):
 
 
 def test_rows_follow_the_data_and_the_final_tables_equal_a_batch_run(tmp_path, monkeypatch):
-    write_observation(
-        replace(SMALL, scans=schedule(1, 18, 1), dropouts=(Dropout(2, 15, 2),), orbit_error_rate=3e-11), tmp_path
-    )
+    # The clocks' drift must come from the first calibrator scan alone.
+    moving = {"orbit_error_rate": 3e-11, "clock_drift": 3e-12, "correlation": {"CAL": 0.5}}
+    write_observation(replace(SMALL, scans=schedule(1, 18, 1), dropouts=(Dropout(2, 15, 2),), **moving), tmp_path)
     expected, replay = table_bytes(process(tmp_path)), Replay(tmp_path)
     computed, compute = [], Worker.__call__
     monkeypatch.setattr(Worker, "__call__", lambda self, work: computed.append(work) or compute(self, work))

@@ -37,6 +37,7 @@ def test_the_papers_figures_follow_the_quality_summary(browser, tmp_path, capsys
     assert "Sh-Bj" in capsys.readouterr().out
     assert shown(browser, tmp_path) == [
         "quality",
+        "budget",
         "figure-2",
         "figure-3",
         "figure-4",
