@@ -14,8 +14,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from compare_with_truth import errors, read_rows
+from station_trials import papers_pass, random_pass, trial
 
 from dorfringe.host import correlate
+from dorfringe.host._job import pass_schedule
 from dorfringe.host._products.tables import write_tables
 from dorfringe.host._simulator import (
     EFFICIENCY,
@@ -59,7 +61,7 @@ def observe(scenario, baseband=False):
             write_correlation(truth := Truth(scenario), folder)
             write_truth(truth, folder / "truth.csv")
         with open_store(folder / "correlation.h5") as store:
-            write_tables(store.job, solve_pass(store.job.pass_schedule(), store), folder)
+            write_tables(store.job, solve_pass(pass_schedule(store.job), store), folder)
         columns = {"group": "residual_s", "phase": "residual_s", "tone_phase": "residual_s"}
         found = {key: errors(folder / "truth.csv", folder / f"{key}_delay.csv", c) for key, c in columns.items()}
         found["delta"] = errors(folder / "truth.csv", folder / "delta_dor.csv", "delta_dor_s")
@@ -117,7 +119,7 @@ def _against_bound(label, scenario, runs, group_s):
     for key, bound_s in zip(("group", "phase"), bounds_s(scenario, group_s)):
         found = [own for run in runs for own in run[key]]
         centred = [own.error_s - own.error_s.mean() for own in found]
-        report(f"{label}: {key} scatter / bound", rms(np.concatenate(centred)) / bound_s, high=1.2)
+        report(f"{label}: {key} scatter / bound", rms(np.concatenate(centred)) / bound_s, high=1.05)
         scaled = [(own.error_s if key == "group" else e) / own.sigma_s for own, e in zip(found, centred)]
         report(f"{label}: {key} error / sigma_s, rms", rms(np.concatenate(scaled)), 0.8, 1.25)
 
@@ -219,8 +221,32 @@ def alternating():
     report(f"{label}: worst range of phase errors, ps", max(np.ptp(phase.error_s) for phase in phases) * 1e12, high=59)
 
 
+def _trials(scenarios):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(trial, scenarios))
+
+
+def stations():
+    found, label = _trials(map(random_pass, range(300))), "300 passes by real stations"
+    for key, name in (("group", "group delay"), ("delta_dor", "Delta-DOR"), ("bias", "arc bias")):
+        scaled = np.concatenate([getattr(own, key) for own in found])
+        report(f"{label}: {name} error / sigma, rms", rms(scaled), 0.8, 1.2)
+    report(f"{label}: with an unflagged row beyond 5 sigma", sum(own.worst > 5 for own in found), high=1)
+    report(f"{label}: worst row, sigmas", max(own.worst for own in found))
+    report(f"{label}: share of good group delays", sum(own.good_rows for own in found) / sum(own.rows for own in found))
+    report(f"{label}: gaps joined", sum(own.joined for own in found))
+    report(f"{label}: wrong joins", sum(own.wrong_joins for own in found), high=0)
+
+
+def papers_schedule():
+    found, label = _trials(map(papers_pass, range(20))), "20 passes on the paper's schedule under 30 ps"
+    report(f"{label}: share of gaps joined", sum(own.joined for own in found) / sum(own.gaps for own in found), 0.95, 1)
+    report(f"{label}: wrong joins", sum(own.wrong_joins for own in found), high=0)
+
+
 if __name__ == "__main__":
-    for part in (paper, bound, bound_from_samples, gaps, noise, threshold, alternating):
+    parts = paper, bound, bound_from_samples, gaps, noise, threshold, alternating, stations, papers_schedule
+    for part in parts:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
     sys.exit(f"missed: {misses}" if misses else 0)
