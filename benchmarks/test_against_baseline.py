@@ -1,4 +1,4 @@
-"""What finding and correlating real signals costs, side by side with version 0.1.0, which knew only pure lines."""
+"""What real signals and real stations cost, side by side with version 0.1.0, which knew only ideal ones."""
 
 import subprocess
 import sys
@@ -8,7 +8,8 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from workloads import Workload, correlate
+import pytest
+from workloads import FOUR_HOURS, Workload, correlate, cost
 
 BASELINE = "03d2e9d"
 LENGTHS_S = (2, 34)  # they differ by one of the tracker's cycles, which holds a burst
@@ -46,3 +47,13 @@ def test_spacecraft_scans(once, figure, folder):
         ratios = np.median(cost_s[:, 1:] / cost_s[:, :1], axis=0)
         figure(f"pure lines over the baseline's, {measure}", ratios[0], high=1.15)
         figure(f"telemetry over the baseline's pure lines, {measure}", ratios[1], high=2)
+
+
+@pytest.mark.parametrize("name", FOUR_HOURS)
+def test_solving_four_hours(name, once, figure, folder):
+    """The baseline simulates the pass, so that both can read it."""
+    pythons = baseline_python(folder / "baseline"), sys.executable
+    script = f"from dorfringe import host; host.simulate('pass', **{FOUR_HOURS[name]})"
+    subprocess.run([pythons[0], "-c", script], cwd=folder, check=True)
+    before_s, now_s = once(lambda: [cost("solve", folder / "pass", python=python).wall_s for python in pythons])
+    figure(f"solve, 4 hours, 4 stations, {name}: over the baseline's", now_s / before_s, high=1.5)

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pytest
 from processes import DORFRINGE
-from workloads import Workload, correlate, cost
+from workloads import FOUR_HOURS, Workload, correlate, cost
 
 from dorfringe import host
 from dorfringe.gpu_kernels import open_backend, samples_per_s
@@ -109,15 +109,9 @@ def test_damaged_frames(once, figure, folder):
         figure(f"time with 10% of frames damaged: {name.replace('_', ' ')}", ratio, high=1.5)
 
 
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("alternating", {"scans": 17, "scan_s": 300, "calibrator_s": 1950}),
-        ("one spacecraft scan", {"scan_s": 14_280, "calibrator_s": 60}),
-    ],
-)
-def test_solving_four_hours(name, options, once, figure, folder):
-    host.simulate(folder, stations=4, level="correlation", turbulence_s=10e-12, carrier_dbhz=35, **options)
+@pytest.mark.parametrize("name", FOUR_HOURS)
+def test_solving_four_hours(name, once, figure, folder):
+    host.simulate(folder, **FOUR_HOURS[name])
     figure(f"solve, 4 hours, 4 stations, {name}: s", once(lambda: cost("solve", folder).wall_s), high=30)
 
 

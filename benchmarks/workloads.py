@@ -102,6 +102,13 @@ class Workload:
         return path
 
 
+_LONG_PASS = {"stations": 4, "level": "correlation", "turbulence_s": 10e-12, "carrier_dbhz": 35}
+FOUR_HOURS = {
+    "alternating": _LONG_PASS | {"scans": 17, "scan_s": 300, "calibrator_s": 1950},
+    "one spacecraft scan": _LONG_PASS | {"scan_s": 14_280, "calibrator_s": 60},
+}
+
+
 class Cost(NamedTuple):
     wall_s: float
     cpu_s: float
