@@ -74,7 +74,7 @@ def _oscillator_warning(job: Job, faults: Sequence[Fault], stations: list[int], 
     offset_hz = fault.fringe_hz if station == job.baselines[fault.baseline][1] else -fault.fringe_hz
     total_hz = job.stations[station].oscillator_offset_hz + offset_hz
     return (
-        f"A fringe rate of {abs(offset_hz):.3g} Hz at {place} is no maser's, and the group delay does not show it to "
+        f"A fringe rate of {abs(offset_hz):.3g} Hz at {place} is not shown by the group delay to "
         f"be a clock's. If the oscillators are off, set oscillator_offset_hz = {total_hz:.4g} for "
         f"{job.stations[station].id}; if the clock is, set clock_rate."
     )

@@ -40,7 +40,9 @@ def clock_rates(measured: Rates) -> ClockRates:
 
     inverse = np.linalg.inv(priors + noise)
     log_chance = (np.linalg.slogdet(inverse).logabsdet - value @ inverse @ value) / 2
-    log_chance += np.log([1 - 2 * _POOR_CHANCE, _POOR_CHANCE, _POOR_CHANCE])
+    # Where the phase stands still, an oscillator would have to cancel the clock's rate by chance.
+    turning = min(value[0] ** 2 + noise[0, 0], 1)
+    log_chance += np.log([1 - 2 * _POOR_CHANCE, _POOR_CHANCE, _POOR_CHANCE * turning])
     chance = special.softmax(log_chance)
     means = priors @ inverse @ value
     variances = np.diagonal(priors @ inverse @ noise, axis1=1, axis2=2)

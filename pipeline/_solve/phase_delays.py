@@ -11,6 +11,7 @@ from .._calibration import Calibration, Link, link_legs, with_counts
 from .._common import Estimate
 from .._spacecraft import Arcs, Joined, ScanPhases, close_triangles, join_stretches, phase_delays, whole_carrier
 from .legs import knot_legs, reference_legs, spacecraft_legs
+from .oscillator import flag_oscillator
 from .solution import Key, Solution
 
 _DISAGREEING_SIGMAS = 3.0  # a join that the other sources contradict by this much is undone
@@ -121,8 +122,10 @@ def _level(solution: Solution, source: str, baseline: int, one: _Pass, counted: 
             arcs.phase_cycles[rows], arcs.arc[rows], calibration.clock_cycles(time_s) - final.clock_cycles(time_s)
         )
         found = phase_delays([one.scans[index] for index in scans], joined, final.drift_s)
+        if flag_oscillator(solution, baseline, final, scans, found.apart.rate):
+            found = phase_delays([one.scans[index] for index in scans], joined, final.drift_s)
         for index, carrier, lines in zip(scans, found.carrier, found.lines):
             solution.phase[index, baseline], solution.lines[index, baseline] = carrier, lines
-        divergence_s = max(divergence_s, found.divergence_s)
+        divergence_s = max(divergence_s, found.apart.size_s)
     solution.gaps[source, baseline] = [arcs.gaps[row] for row in sorted(arcs.gaps)]
     solution.divergence_s[source, baseline] = divergence_s

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import EXCESS_CHANCE, Array, Integers, chi2_limit, is_good, robust_mean, rows_of
+from .._common import EXCESS_CHANCE, Array, Integers, chi2_limit, is_good, ratio, robust_mean, rows_of
 from .group_delay import GroupDelays
 
-_COUNTED_SIGMAS, _SURE_SIGMAS = (
-    2.5,
-    4.0,
-)  # a drift beyond the first goes into the sigma; beyond the second, it is reported
+_COUNTED_SIGMAS = 2.5  # a drift beyond this goes into the sigma
+_SURE_SIGMAS = 4.0  # and beyond this it is reported
 _LEAST_BENT_ROWS = 6  # with fewer, only a steady drift is looked for
 
 
@@ -49,10 +47,17 @@ class ArcPhases(NamedTuple):
     phase_cycles: Array
 
 
+class Apart(NamedTuple):
+    """How phase less group delay has surely drifted in an arc; zero if it has not."""
+
+    size_s: float = 0.0
+    rate: float = 0.0  # from end to end
+
+
 class Levelled(NamedTuple):
     residual_s: Array
     bias_sigma_s: Array
-    divergence_s: float  # how far group and phase delay have surely drifted apart; else zero
+    apart: Apart
 
 
 def level_arc(arc: ArcPhases, groups: GoodGroups, drift_at: Callable[[Array], Array]) -> Levelled | None:
@@ -84,10 +89,11 @@ def level_arc(arc: ArcPhases, groups: GoodGroups, drift_at: Callable[[Array], Ar
     shared_s = np.column_stack([groups.gradient, group_drift_s])
     divergence = _divergence(rows_of(groups, share > 0), apart_s[share > 0], shared_s[share > 0], arc.time_s)
     counted_s2 = np.sum(divergence.delay_s[:, divergence.sigmas > _COUNTED_SIGMAS] ** 2, axis=1)
+    sure_s = divergence.delay_s[:, divergence.sigmas > _SURE_SIGMAS].sum(axis=1)
     return Levelled(
         residual_s=(arc.phase_cycles - bias_cycles.value) / arc.frequency_hz,
         bias_sigma_s=np.sqrt(noise_s2 + calibration_s2 + timing_s2 + clock_s2 + counted_s2),
-        divergence_s=float(np.ptp(divergence.delay_s[:, divergence.sigmas > _SURE_SIGMAS].sum(axis=1))),
+        apart=Apart(float(np.ptp(sure_s)), float(ratio(sure_s[-1] - sure_s[0], np.ptp(arc.time_s)))),
     )
 
 

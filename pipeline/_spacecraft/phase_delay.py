@@ -23,7 +23,7 @@ from .._common import (
     wrap,
 )
 from .baseline import CARRIER_SNR
-from .bias import ArcPhases, GoodGroups, level_arc
+from .bias import Apart, ArcPhases, GoodGroups, level_arc
 from .group_delay import GroupDelays
 from .phases import Phases, snr_of
 from .unwrap import Unwrapped
@@ -58,7 +58,7 @@ class PhaseDelays(NamedTuple):
 class Pass(NamedTuple):
     carrier: list[PhaseDelays]  # for each scan
     lines: list[dict[Line, PhaseDelays]]  # for each scan
-    divergence_s: float  # the most that an arc of the carrier has surely drifted from its group delays
+    apart: Apart  # of the carrier's worst arc
 
 
 class _LineRows(NamedTuple):
@@ -82,12 +82,12 @@ def phase_delays(scans: Sequence[ScanPhases], joined: Joined, drift_at: Callable
     groups = concatenated([GoodGroups.of(scan.group, scan.start_s) for scan in scans])
     path_s = np.concatenate([scan.phases.path_s for scan in scans])
 
-    def delays(line: _LineRows) -> tuple[PhaseDelays, float]:
+    def delays(line: _LineRows) -> tuple[PhaseDelays, Apart]:
         phases = ArcPhases(whole.time_s, path_s, line.frequency_hz, line.phase_cycles)
         return _without_bias(phases, line, joined.arc, groups, drift_at)
 
     carrier_cycles = joined.phase_cycles + joined.shift_cycles
-    carrier, divergence_s = delays(_LineRows(whole.frequency_hz, carrier_cycles, whole.sigma_cycles, whole.flag))
+    carrier, apart = delays(_LineRows(whole.frequency_hz, carrier_cycles, whole.sigma_cycles, whole.flag))
     listed = [[line for line in scan.phases.lines if line.kind != "band"] for scan in scans]
     by_line = {}
     for line in dict.fromkeys(line for lines in listed for line in lines):
@@ -98,7 +98,7 @@ def phase_delays(scans: Sequence[ScanPhases], joined: Joined, drift_at: Callable
         own, _ = delays(rows._replace(phase_cycles=cycles, flag=flags))
         by_line[line] = _by_scan(own, scans)
     lines_by_scan = [{line: by_line[line][n] for line in lines} for n, lines in enumerate(listed)]
-    return Pass(_by_scan(carrier, scans), lines_by_scan, divergence_s)
+    return Pass(_by_scan(carrier, scans), lines_by_scan, apart)
 
 
 def whole_carrier(scans: Sequence[ScanPhases]) -> Unwrapped:
@@ -122,24 +122,24 @@ def _by_scan(whole: PhaseDelays, scans: Sequence[ScanPhases]) -> list[PhaseDelay
 
 def _without_bias(
     phases: ArcPhases, line: _LineRows, arc: Integers, groups: GoodGroups, drift_at: Callable[[Array], Array]
-) -> tuple[PhaseDelays, float]:
-    """Eq. 2 to 4, arc by arc, and the divergence. An arc that has no group delay keeps its shape, and is flagged."""
+) -> tuple[PhaseDelays, Apart]:
+    """Eq. 2 to 4, arc by arc. An arc that has no group delay keeps its shape, and is flagged."""
     residual_s, bias_sigma_s = np.full((2, arc.size), np.nan)
     flags, has_no_bias = line.flag.copy(), np.zeros(arc.size, bool)
-    divergence_s = 0.0
+    apart = Apart()
     known = np.flatnonzero(np.isfinite(line.phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
         own = rows_of(phases, rows)
         if levelled := level_arc(own, groups, drift_at):
             residual_s[rows], bias_sigma_s[rows] = levelled.residual_s, levelled.bias_sigma_s
-            divergence_s = max(divergence_s, levelled.divergence_s)
+            apart = max(apart, levelled.apart)
         else:
             residual_s[rows] = (own.phase_cycles - own.phase_cycles.mean()) / own.frequency_hz
             has_no_bias[rows] = True
     flag(flags, has_no_bias, Flag.NO_BIAS)
     sigma_s = np.where(np.isnan(residual_s), np.nan, line.sigma_cycles / line.frequency_hz)
     delays = PhaseDelays(phases.time_s, residual_s, sigma_s, snr_of(line.sigma_cycles), flags, arc, bias_sigma_s)
-    return delays, divergence_s
+    return delays, apart
 
 
 def _line_in(phases: Phases, line: Line) -> _LineRows:

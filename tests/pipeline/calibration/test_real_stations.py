@@ -111,6 +111,14 @@ def test_an_oscillator_is_not_taken_for_a_clock(tmp_path):
     assert float(said.split("oscillator_offset_hz = ")[1].split(" for Ur")[0]) == pytest.approx(0.2, rel=0.01)
 
 
+def test_an_offset_that_looks_like_a_maser_is_shown_by_the_spacecraft():
+    scans = Scan("PROBE", 0, 30), Scan("REF", 100, 60), Scan("PROBE", 230, 30)
+    recorders = Recorder(), Recorder(oscillator_offset_hz=0.015)
+    solution = solved(Truth(replace(BRIEF, recorders=recorders, scans=scans, clock_drift=0, carrier_dbhz=60.0)))
+    assert [solution.delta_dor[index, 0].flag for index in (0, 2)] == ["calibration_break"] * 2
+    assert solution.learnt.faults[0].fringe_hz == pytest.approx(0.015, rel=0.15)
+
+
 def test_a_stated_oscillator_offset_is_taken_out(tmp_path):
     write_observation(replace(SMALL, recorders=(Recorder(), Recorder(oscillator_offset_hz=37.0))), tmp_path)
     edit(tmp_path / "job.toml", 'id = "Bj"', 'id = "Bj"\noscillator_offset_hz = 37.0')
