@@ -82,7 +82,12 @@ def shape_variances(normal: Array, projected: Array) -> Array:
 
 def _log_evidence(normal: Array, projected: Array, variances: Array) -> Array:
     """For each row of `variances`, the logarithm of the chance of the data, but for a constant."""
-    sigma = np.sqrt(variances)
-    root = np.linalg.cholesky(np.eye(projected.size) + sigma[:, :, None] * normal * sigma[:, None, :])
-    whitened = np.linalg.solve(root, (sigma * projected)[..., None])[..., 0]
-    return np.asarray((whitened**2).sum(axis=1) / 2 - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1))
+    sigma, shapes = np.sqrt(variances), projected.size
+    # With the data as a last row, the one factorisation whitens them too. Its corner need only be large.
+    bordered = np.zeros((len(sigma), shapes + 1, shapes + 1))
+    bordered[:, :-1, :-1] = np.eye(shapes) + sigma[:, :, None] * normal * sigma[:, None, :]
+    bordered[:, -1, :-1] = sigma * projected
+    bordered[:, -1, -1] = 1 + 2 * (bordered[:, -1] ** 2).sum(axis=1)
+    root = np.linalg.cholesky(bordered)
+    whitened, diagonal = root[:, -1, :-1], np.diagonal(root, axis1=1, axis2=2)[:, :-1]
+    return np.asarray((whitened**2).sum(axis=1) / 2 - np.log(diagonal).sum(axis=1))

@@ -77,6 +77,7 @@ def test_vex_1_5_and_2_of_one_experiment_agree(data, tmp_path):
     assert (source.ra_deg, source.dec_deg) == pytest.approx((expected.ra.deg, expected.dec.deg), abs=1e-11)
 
 
+@pytest.mark.long
 def test_a_vex_file_of_two_modes_and_overrides(data, tmp_path):
     path = host.init([data / "vex" / "n17c3.vex"], tmp_path / "job.toml")
     edit(path, 'id = "Ef"', 'id = "Ef"\nclock_offset_s = 1e-6\naxis_offset_m = 1.0')
@@ -112,6 +113,7 @@ def test_init_from_recordings_needs_only_the_marked_edits(observation):
     assert flags(process(observation), "fringes.csv")[:15] == [""] * 15
 
 
+@pytest.mark.long
 def test_init_from_rdef_observation_files(tmp_path):
     write_observation(
         replace(PAIR, recorders=(RECORDERS[2], replace(RECORDERS[2], steering_hz=-300.0, bits=1))), tmp_path
@@ -140,6 +142,7 @@ def test_init_from_rdef_observation_files(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["ionex", "slant_tec"])
+@pytest.mark.long
 def test_ten_tecu_of_differential_ionosphere(kind, tmp_path):
     """A band of 10 TECU lies over Beijing for the spacecraft in the south; the calibrator's ray passes north of it."""
     slant_tecu = 10 / np.sqrt(1 - (6371 / 6721 * np.cos(np.radians(60))) ** 2)

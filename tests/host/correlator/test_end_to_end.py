@@ -57,6 +57,7 @@ def test_accuracy(case, tmp_path):
     assert_accurate(tmp_path / "truth.csv", from_baseband(replace(PAIR, **CASES[case]), tmp_path))
 
 
+@pytest.mark.long
 def test_a_line_in_two_channels_is_used_in_both(tmp_path):
     extra = Band(CARRIER_HZ + 19.25e6 - 70e3, 250e3), Band(CARRIER_HZ - 100e3, 250e3)
     both = from_baseband(

@@ -66,6 +66,7 @@ def test_swapping_stations_of_different_sidebands_only_changes_the_sign(tmp_path
         )
 
 
+@pytest.mark.long
 def test_narrow_channels_against_wide_ones_in_another_order(tmp_path):
     low_hz = [band.low_hz for band in dor_bands()]
     narrow = (
@@ -127,6 +128,7 @@ def test_phase_is_unchanged_after_a_gap(observation, clean):
 
 
 @pytest.mark.parametrize("error_s", [-1.0, 2.0004, 0.05])
+@pytest.mark.long
 def test_a_wrong_clock_gives_no_fringe_and_the_offset_that_mends_it(error_s, tmp_path):
     recorders = Recorder(), Recorder(hidden_offset_s=error_s)
     job = write_observation(replace(PAIR, recorders=recorders, scans=(Scan("CAL", 0, 3),)), tmp_path)
@@ -167,6 +169,7 @@ def test_a_dead_channel(stuck, observation):
 
 
 @pytest.mark.parametrize("rate", [1e-7, 0.0], ids=["rotated away", "correlated"])
+@pytest.mark.long
 def test_interference_and_phase_cal_tones(rate, tmp_path):
     comb = tuple((band.low_hz + hz, 42.0) for band in dor_bands() for hz in (10e3, 70e3, 187e3))
     # These sit where the carrier search looks, and 230 Hz from a tone as the first station receives it.

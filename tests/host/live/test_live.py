@@ -70,6 +70,7 @@ def test_a_late_station_is_left_out_live_but_not_at_the_end(observation):
     assert table_bytes(observation / "live") == expected
 
 
+@pytest.mark.long
 def test_the_idle_limit_ends_the_run_with_what_came(observation):
     Replay(observation).until(7.0)
     summary = host.run(observation / "job.toml", observation / "live", backend="cpu", follow=True, idle_s=0.3)

@@ -216,6 +216,7 @@ def test_fifty_jobs_finish_exactly_once_across_a_kill_and_other_sites_are_refuse
         assert len({client.get(f"/jobs/{job_id}/files/fringes.csv").content for job_id in ids}) == 1
 
 
+@pytest.mark.long
 def test_in_a_browser(browser, client, root):
     edit(write_observation(replace(PAIR, scans=schedule(1, 12, 1)), root / "browser"), '"simulation"', '"<b>live</b>"')
     replay = Replay(root / "browser")

@@ -116,6 +116,7 @@ def test_other_results_and_other_runs_are_respected(observation):
     assert (out / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.long
 def test_solve_needs_no_recordings_and_checks_the_format(observation):
     expected = table_bytes(out := process(observation))
     for path in observation.glob("*.*"):

@@ -19,6 +19,7 @@ def arcs(out, **where):
     return len({row["arc"] for row in rows})
 
 
+@pytest.mark.long
 def test_the_papers_pass_is_one_arc_on_the_true_path(tmp_path):
     scenario = Scenario(
         scans=schedule(3, 300, 600, 0),
