@@ -10,11 +10,13 @@ import numpy as np
 from scipy import special
 
 from .._common import WRONG_INTEGER_CHANCE, Estimate, closed, connected, is_safe, weighted_mean, wrap
+from .._quasar import Rates
 from .rates import clock_rates
-from .step import Step
+from .step import SKY_RATE, Step
 
 _RIVALS = np.arange(-3, 4)
 _FIXED_SIGMA_CYCLES = 1e-3  # the weight of a fixed count, among those that are not
+_OWN_SKY_SIGMAS = 3.0
 _CLOSING_CYCLES = 0.25
 
 
@@ -31,7 +33,8 @@ def count_cycles(step: Step, sky_hz: float, chained: Estimate | None = None) -> 
     """From the fringe rates, the change of group delay and, if there is one, the phase chained through other scans."""
     rates, per_rate = step.rates, sky_hz * step.elapsed_s
     if chained:
-        phase = weighted_mean(*np.transpose([(rates.phase, rates.phase_sigma), np.divide(chained, per_rate)]))
+        by_chain = _with_own_sky(Estimate(chained.value / per_rate, chained.sigma / per_rate), rates)
+        phase = weighted_mean(*np.transpose([(rates.phase, rates.phase_sigma), by_chain]))
         rates = rates._replace(phase=phase.value, phase_sigma=phase.sigma)
     clock = clock_rates(rates)
     estimate, sigma = clock.phase * per_rate, max(clock.phase_sigma * per_rate, _FIXED_SIGMA_CYCLES)
@@ -43,6 +46,13 @@ def count_cycles(step: Step, sky_hz: float, chained: Estimate | None = None) -> 
         return Count(float(candidates[chance.argmax()]), 0.0)
     miss = abs(wrap(step.common_cycles - estimate))
     return Count(float(chance @ candidates), max(sigma, miss))
+
+
+def _with_own_sky(chained: Estimate, rates: Rates) -> Estimate:
+    """The chain runs through the reference's sky. The calibrator's group delay may show that its own changed more."""
+    apart = abs(chained.value - rates.group)
+    is_shown = _OWN_SKY_SIGMAS * np.hypot(chained.sigma, rates.group_sigma) < apart < _OWN_SKY_SIGMAS * SKY_RATE
+    return chained._replace(sigma=float(np.hypot(chained.sigma, SKY_RATE))) if is_shown else chained
 
 
 def closing_counts(counts: Sequence[Count | None]) -> list[Count | None]:

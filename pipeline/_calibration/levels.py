@@ -16,7 +16,7 @@ from .._common import EXCESS_CHANCE, Array, Estimate, Kind, Mask, chi2_limit, co
 _EXPONENT, _LAG_S = 5 / 3, 300.0  # of the troposphere's structure function, and where its size is stated
 _TURBULENCES_S = np.geomspace(1e-12, 1e-8, 97)  # that are weighed; no sky is steadier than the first
 _QUANTILE = 0.9  # of what the data allow, to err on the safe side
-_OWN_SHARE = 0.06  # of the turbulence's variance is the spacecraft's own, a few degrees from its reference
+_OWN_SHARE = 0.02  # of the turbulence's variance is the spacecraft's own: rays 5 degrees apart, as if 15 s apart
 _LEAST_NOISE_S = 0.1e-12  # for what is not modelled
 _EDGE_BIN_S = 8.0  # bins double in width from each end of a leg, since the ends tell most about the gaps
 _DIVERGENCE_TERM_S = 3600.0  # group and phase delay drift apart as a polynomial, with a term for each such time
@@ -88,7 +88,7 @@ def _with_group_delays(levels: Levels, legs: list[Leg]) -> Levels:
     time_s, sources = np.array([legs[place].time_s.mean() for place in places]), [legs[n].source for n in places]
     degree = 1 + math.ceil(np.ptp(time_s) / _DIVERGENCE_TERM_S)
     drift = np.polynomial.legendre.legvander(2 * (time_s - time_s.min()) / np.ptp(time_s) - 1, degree)
-    constants = np.array([[own == source for source in set(sources)] for own in sources])
+    constants = np.array([[own == source for source in dict.fromkeys(sources)] for own in sources])
     blind = linalg.null_space(np.column_stack([drift, constants]).T).T
     if not blind.size:
         return levels

@@ -11,7 +11,7 @@ from .rates import clock_rates, turbulent_rate
 
 _JITTER_CYCLES = 0.008  # three degrees: a channel may move this much from the others at any time, and be no break
 _CABLE_DRIFT_S = 1e-9  # likewise, for the slopes within the channels
-_SKY_RATE, _LEAST_SKY_S = 1.5e-13, 30e-12  # how far the model's error towards one quasar may move: 0.5 ns in an hour
+SKY_RATE, _LEAST_SKY_S = 1.5e-13, 30e-12  # how far the model's error towards one quasar may move: 0.5 ns in an hour
 _BREAK_SIGMAS = 5.0
 _UNEXPLAINED_CHANCE = 1e-3  # a change that the stated drift gives less often than this goes into the sigma
 _HIDDEN_DRIFT = 1.5  # drift too small to show still moves the delay, by about as much as the noise does
@@ -77,7 +77,7 @@ def step_between(before: Knot, after: Knot, middle_hz: Array, used: Mask, sky_hz
     # What the fringe rates lead one to expect of the delay, and what the slopes within the channels say.
     at_ends = _mean_rates(before.rates, after.rates)
     clock = clock_rates(at_ends)
-    sky_s = math.hypot(_SKY_RATE * elapsed_s, _LEAST_SKY_S) if same_source else stability.model_sigma_s
+    sky_s = math.hypot(SKY_RATE * elapsed_s, _LEAST_SKY_S) if same_source else stability.model_sigma_s
     expected = Estimate(clock.group * elapsed_s, math.hypot(clock.group_sigma * elapsed_s, sky_s))
     slope_variance = (before.fit.delay_variance + after.fit.delay_variance)[used]
     by_slope = weighted_mean((after.fit.delay_s - before.fit.delay_s)[used], np.sqrt(slope_variance))
