@@ -4,18 +4,21 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+import pytest
 from helpers import assert_accurate, tabulate
 
 from dorfringe.host._job import load_job
 from dorfringe.host._service.queue import Queue
 
-VERSION_1 = Path(__file__).parent / "stored" / "1"
+STORED = Path(__file__).parent / "stored"
+VERSION_1 = STORED / "1"
 
 
-def test_a_correlation_of_version_1(tmp_path):
-    shutil.copy(VERSION_1 / "correlation.h5", tmp_path)
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_correlation(version, tmp_path):
+    shutil.copy(STORED / version / "correlation.h5", tmp_path)
     tabulate(tmp_path)
-    assert_accurate(VERSION_1 / "truth.csv", tmp_path)
+    assert_accurate(STORED / version / "truth.csv", tmp_path)
 
 
 def test_a_job_of_version_1():
