@@ -13,7 +13,7 @@ from typing import Any
 from ...pipeline._common import NS
 from ...pipeline._model import catalogue_deg
 from .._base import InputError, readable, write_new
-from .._formats import Schedule, parse_utc, read_observation, show_utc
+from .._formats import Schedule, is_observation, is_vex, parse_utc, read_observation, show_utc
 from .inspecting import inspect
 
 _SUBCARRIER_HZ = 1e6  # lines nearer to the carrier than this are listed as subcarriers
@@ -78,8 +78,8 @@ def init(
     """
     path = Path(out)
     paths = [readable(Path(file)) for file in ([files] if isinstance(files, str | PathLike) else files)]
-    schedules = [own for own in paths if _is_vex(own)]
-    observations = [own for own in paths if own.suffix.lower() == ".obs"]
+    schedules = [own for own in paths if is_vex(own)]
+    observations = [own for own in paths if is_observation(own)]
     if not paths or len(schedules) > 1:
         raise InputError("init takes one VEX file, RDEF observation files, or recordings")
 
@@ -98,11 +98,6 @@ def init(
         more, body = "", _from_recordings({relative(own): inspect(own) for own in paths})
     write_new(path, _HEAD.format(name=_value((schedules or paths)[0].stem), more=more) + body, overwrite=overwrite)
     return path
-
-
-def _is_vex(path: Path) -> bool:
-    with path.open("rb") as file:
-        return b"vex_rev" in file.read(2**16).replace(b"\0", b"").lower()
 
 
 def _files(names: Sequence[str]) -> str:

@@ -7,13 +7,13 @@ from .iers import packaged_table, read_earth_table
 from .ionex import Ionex, read_ionex
 from .media_tables import read_slant_tec, read_zenith_delays
 from .oem import read_oem
-from .rdef_observation import read_observation
+from .rdef_observation import is_observation, read_observation
 from .series import Wanted
 from .spice import Body, is_spk, kernels_loaded, spacecraft_in
 from .text import UNDECODED, name_in_cell, parse_number, read_text, text_cell
 from .toml import parse_toml
 from .utc import MJD_2000, day_number, day_start_s, format_utc, now_ns, parse_utc, show_utc, split_day
-from .vex import Schedule, VexScan
+from .vex import Schedule, VexScan, is_vex
 
 __all__ = [
     "MJD_2000",
@@ -26,7 +26,9 @@ __all__ = [
     "day_number",
     "day_start_s",
     "format_utc",
+    "is_observation",
     "is_spk",
+    "is_vex",
     "kernels_loaded",
     "name_in_cell",
     "now_ns",

@@ -85,6 +85,6 @@ def read_ionex(paths: Sequence[Path]) -> Ionex:
     maps: dict[int, TecMap] = {}
     for path in paths:
         if len(own := dict(_read_maps(path))) < 2:
-            raise InputError(f"{path}: not an IONEX file with two or more TEC maps (unpack it, if it is compressed)")
+            raise InputError(f"{path}: not an IONEX file with two or more TEC maps")
         maps |= own
     return Ionex(", ".join(map(str, paths)), maps)

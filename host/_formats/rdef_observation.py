@@ -67,3 +67,7 @@ def _add_channel(scan: ObservedScan, words: list[str]) -> None:
     step_hz = parse_number(top) / divisor * scan.transmit_hz if words[1].upper() == "T" else parse_number(words[3])
     scan.files.append(words[0])
     scan.offsets_hz.append(step_hz * parse_number(words[4]))
+
+
+def is_observation(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith(".obs")

@@ -2,10 +2,12 @@
 
 import codecs
 import csv
+import gzip
 import io
 import math
 import re
 import unicodedata
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,7 +23,19 @@ _MARKS = {
 }
 _TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-", "\0": UNDECODED})
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_GZIP_MARK, _COMPRESS_MARK = b"\x1f\x8b", b"\x1f\x9d"
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def first_bytes(path: Path, most: int) -> bytes:
+    """Unpacked, if the file is in gzip, whatever its name."""
+    with path.open("rb") as file:
+        if not file.peek(2).startswith(_GZIP_MARK):
+            return file.read(most)
+        try:
+            return gzip.GzipFile(fileobj=file).read(most)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: its gzip stream is damaged or cut short ({error})") from None
 
 
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -29,7 +43,10 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
     size = readable(path).stat().st_size
     if size > limit_bytes:
         raise InputError(f"{path}: {size} bytes is over the limit of {limit_bytes} for this kind of file")
-    data = path.read_bytes()
+    if len(data := first_bytes(path, limit_bytes + 1)) > limit_bytes:
+        raise InputError(f"{path}: unpacked, it is over the limit of {limit_bytes} bytes for this kind of file")
+    if data.startswith(_COMPRESS_MARK):
+        raise InputError(f"{path}: it is packed by `compress`, and only gzip is read; unpack it with `gzip -d`")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None:
         even, odd = data[0:400:2], data[1:400:2]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...pipeline._common import NS
 from .._base import InputError, suggestion
-from .text import parse_number, read_text
+from .text import first_bytes, parse_number, read_text
 from .utc import MJD_2000, day_start_s, parse_utc, show_utc
 
 Table = dict[str, Any]
@@ -56,6 +56,10 @@ def _angle(text: str) -> float:
     if not match:
         raise ValueError(f"{text[:60]!r} is not an angle")
     return (-1 if match[1] == "-" else 1) * (int(match[2]) + int(match[3]) / 60 + parse_number(match[4]) / 3600)
+
+
+def is_vex(path: Path) -> bool:
+    return b"vex_rev" in first_bytes(path, 2**16).replace(b"\0", b"").lower()
 
 
 class Schedule:

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from .._base import MAX_JOB_BYTES, InputError, permit, readable
-from .._formats import Schedule, parse_toml, read_observation, read_text
+from .._formats import Schedule, is_observation, parse_toml, read_observation, read_text
 from .from_vex import merge_schedule
 from .schema import Job, Station
 
@@ -55,7 +55,7 @@ class JobFile:
 
 def _products(path: Path, required: bool) -> list[Path]:
     """An RDEF observation file stands for the product files that it lists."""
-    if path.suffix.lower() != ".obs":
+    if not is_observation(path):
         return [path]
     listed = [path.parent / name for scan in read_observation(path).scans for name in scan.files]
     return [readable(product) for product in listed if required or product.exists()]

@@ -110,6 +110,7 @@ def _small_table(path):
     """Its first word says which reader it is for."""
     readers = {
         b"mjd": lambda: orientation(read_earth_table(path).around(TIMES_NS), TIMES_NS),
+        b"11 ": lambda: orientation(read_earth_table(path).around(TIMES_NS), TIMES_NS),
         b"sta": lambda: read_zenith_delays(path).value(WANTED, TIMES_NS),
         b"sou": lambda: read_slant_tec(path).value(WANTED, TIMES_NS),
         b"V V": lambda: host.init([path.rename(path.with_suffix(".obs"))], path.with_name("new.toml"), overwrite=True),
@@ -119,6 +120,9 @@ def _small_table(path):
 
 _SMALL_TABLES = [
     "mjd,ut1_utc_s,x_arcsec,y_arcsec\n" + "".join(f"{55652 + n},-0.2,0.03,0.28\n" for n in range(5)),
+    "11 4 1 55652.00 I  0.030000 0.000020  0.280000 0.000020  I-0.2000000 0.0000100\n"
+    "2011 4 2 55653 0.03 0.28 -0.2 0.0005 0.0 0.0\n2011 4 3 0 55654.00 0.03 0.28 -0.2 0.0 0.0\n"
+    "2455655.5 0.3 2.8 -34200000 .1\n",
     "station,time_utc,zenith_delay_m\nSh,2011-04-03T04:00,2.3\nSh,2011-04-03T06:00,2.4\n",
     "source;station;time_utc;tec_tecu\nCAL;Sh;2011-04-03T04:00;2,3\nCAL;Sh;2011-093T06:00;24\n",
     "V VERSION = 1\nR STATION = Sh\nZ\nS 001 P 2011-093T05:00:00 2011-093T05:05:00 999 999 8.4e9\n"

@@ -1,6 +1,7 @@
 """Text as people save it. Each form takes the clean text and the mark that begins a comment."""
 
 import codecs
+import gzip
 import re
 
 
@@ -17,6 +18,7 @@ SAVED = {
     "utf-16": lambda text, _: text.encode("utf-16"),
     "utf-16 without a mark": lambda text, _: text.encode("utf-16-be"),
     "gbk comment": lambda text, comment: text.replace("\n", f"\n{comment} 上海佘山站 測試\n", 1).encode("gbk"),
+    "gzip": lambda text, _: gzip.compress(text.encode()),
     "crlf": lambda text, _: text.replace("\n", "\r\n").encode(),
     "blank rows": lambda text, _: ("\n" + text.replace("\n", "\n\n")).encode(),
     "day of year": lambda text, _: day_of_year(text).encode(),

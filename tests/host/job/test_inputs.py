@@ -1,5 +1,6 @@
 """Bad input gets exit status 2 and one message; text files read the same however they were saved."""
 
+import gzip
 import re
 
 import numpy as np
@@ -75,6 +76,12 @@ def test_a_huge_file_is_refused_unread(observation):
         file.truncate(2**40)
     with pytest.raises(host.InputError, match="over the limit"):
         scan_models(load_job(observation / "job.toml"))
+
+
+def test_gzip_is_unpacked_no_further_than_the_limit(observation):
+    (observation / "job.toml").write_bytes(gzip.compress(b" " * 2**24))
+    with pytest.raises(host.InputError, match="unpacked, it is over the limit"):
+        load_job(observation / "job.toml")
 
 
 def test_no_gpu_is_never_a_silent_fallback(observation, capsys, monkeypatch):
