@@ -9,7 +9,8 @@ from .media_tables import read_slant_tec, read_zenith_delays
 from .oem import read_oem
 from .rdef_observation import is_observation, read_observation
 from .series import Wanted
-from .spice import Body, is_spk, kernels_loaded, spacecraft_in
+from .spice import Body, spacecraft_in
+from .spice_kernels import is_spk, kernels_loaded
 from .text import UNDECODED, name_in_cell, parse_number, read_text, text_cell
 from .toml import parse_toml
 from .utc import MJD_2000, day_number, day_start_s, format_utc, now_ns, parse_utc, show_utc, split_day

@@ -1,11 +1,7 @@
 """Bodies in SPICE kernels: the planets, and spacecraft given as SPK."""
 
 import logging
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import cache
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -14,33 +10,7 @@ from ...pipeline._common import Array
 from .._base import InputError
 
 log = logging.getLogger("dorfringe")
-_spice = threading.Lock()  # it has one set of kernels for the whole process
-
-
-def is_spk(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(8).startswith((b"DAF/SPK", b"NAIF/DAF"))
-
-
-@contextmanager
-def kernels_loaded(kernels: Sequence[Path]) -> Iterator[None]:
-    """JPL's DE421, and on top of it the user's kernels."""
-    import spiceypy
-
-    paths = [Path(str(files("skyfield_data") / "data" / "de421.bsp")), *kernels]
-    with _spice:
-        try:
-            for path in paths:
-                if not is_spk(path):  # other kinds of kernel can name further files
-                    raise InputError(f"{path}: not a SPICE SPK file")
-                try:
-                    spiceypy.furnsh(str(path))
-                except spiceypy.SpiceyError as error:
-                    raise InputError(f"{path}: SPICE cannot load it: {error.short}") from None
-            yield
-        finally:
-            for path in paths:
-                spiceypy.unload(str(path))
+_LONGEST_CHAIN = 20  # of centres; a faulty kernel may hold a ring of them
 
 
 class Body:
@@ -64,10 +34,7 @@ class Body:
                     _warn_barycentre(self._code)
                     self._code //= 100
                     return self._state(tdb_s)
-                raise InputError(
-                    f"{self._source}: body {self._code} is not covered at {spiceypy.etcal(float(tdb_s))} TDB "
-                    f"({error.short}); an orbit is never extrapolated"
-                ) from None
+                raise InputError(f"{self._source}: {_missing_link(self._code, tdb_s) or error.short}") from None
         return self._states[tdb_s]
 
     def nearest_s(self, origin_s: int, time_s: Array) -> Array:
@@ -85,6 +52,31 @@ class Body:
         nodes_s = np.union1d(cells, cells + 1) * self._step_s
         states = np.array([self._state(node_s) for node_s in nodes_s.tolist()])
         return np.asarray(CubicHermiteSpline(nodes_s - origin_s, states[:, :3], states[:, 3:])(time_s, derivative))
+
+
+def _missing_link(code: int, tdb_s: int) -> str | None:
+    """What breaks the chain from a body to the barycentre: each is given about a centre, and in a frame."""
+    import spiceypy
+
+    body, when = code, f"at {spiceypy.etcal(float(tdb_s))} TDB"
+    for _ in range(_LONGEST_CHAIN):
+        try:
+            _, descriptor, _ = spiceypy.spksfs(body, float(tdb_s), 41)
+        except spiceypy.SpiceyError:
+            if body == code:
+                return f"body {code} is not covered {when}; an orbit is never extrapolated"
+            return f"body {code} is given about body {body}, which no kernel holds {when}; add one to [model] kernels"
+        _, centre, frame, *_ = spiceypy.spkuds(descriptor)
+        try:
+            spiceypy.sxform(spiceypy.frmnam(frame) or "?", "J2000", float(tdb_s))
+        except spiceypy.SpiceyError:
+            return (
+                f"body {body} is given in the frame {spiceypy.frmnam(frame) or frame}, and no kernel orients that "
+                f"{when}; add its frame and orientation kernels to [model] kernels"
+            )
+        if (body := centre) == 0:
+            break
+    return None
 
 
 @cache

@@ -112,5 +112,5 @@ def open_built_in(job_file: JobFile) -> Iterator[BuiltInModel]:
         if source.kind == "spacecraft" and source.ephemeris is None and not (job.model.table or job.model.im):
             raise InputError(f"{job_file.path}: source {source.name} has no ephemeris, which {purpose} needs")
     orbits = [job_file.locate(source.ephemeris) for source in sources if source.ephemeris]
-    with kernels_loaded([*filter(is_spk, orbits), *map(job_file.locate, job.model.planets)]):
+    with kernels_loaded([*filter(is_spk, orbits), *job_file.locate_all(job.model.planets + job.model.kernels)]):
         yield BuiltInModel(job_file)

@@ -221,6 +221,7 @@ class Model(Table):
     slant_tec: FileName | None = None
     eop: FileName | None = None
     planets: Names = []
+    kernels: Names = []
     tides: bool = True
     ocean_loading: FileName | None = None
 
