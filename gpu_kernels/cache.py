@@ -7,15 +7,15 @@ from pathlib import Path
 
 def writable_cache(variable: str, name: str) -> Path | None:
     """The folder that `variable` names, else one in the user's cache, else a temporary one of our own."""
-    user_id = os.getuid()
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    candidates = [user_cache / "dorfringe", Path(tempfile.gettempdir()) / f"dorfringe-{user_id}"]
     chosen = os.environ.get(variable)
     if chosen and _usable(Path(chosen)):
         return Path(chosen)
-    for parent in candidates:
+    # Windows has no user ids, and gives each user a temporary folder.
+    user_id = os.getuid() if hasattr(os, "getuid") else None
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    for parent in (Path(user_cache) / "dorfringe", Path(tempfile.gettempdir()) / f"dorfringe-{user_id or 0}"):
         # Compiled code is executed, so another user's folder will not do.
-        if parent.is_absolute() and _usable(parent) and parent.lstat().st_uid == user_id:
+        if parent.is_absolute() and _usable(parent) and user_id in (None, parent.lstat().st_uid):
             (parent / name).mkdir(exist_ok=True)
             return parent / name
     return None

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import cpu_target
 
 from ..cache import writable_cache
 
@@ -13,8 +15,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CACHE = writable_cache("NUMBA_CACHE_DIR", "numba")
-# Numba notices a change to a kernel's own file only, and not to the files that it calls into.
-_SOURCES = hashlib.sha256(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+@cache
+def _version() -> str:
+    """Numba notices a change to a kernel's own file only; and unlike nodes may share a home folder."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    processor = repr(cpu_target.target_context.codegen().magic_tuple()).encode()  # its name and its features
+    return "-".join(hashlib.sha256(part).hexdigest()[:12] for part in (sources, processor))
 
 
 def kernel(function: F) -> F:
@@ -22,7 +30,7 @@ def kernel(function: F) -> F:
     if _CACHE is None:
         return cast(F, numba.njit(**_OPTIONS)(function))
     previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_CACHE / _SOURCES.hexdigest()[:16])
+    numba.config.CACHE_DIR = str(_CACHE / _version())
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     finally:

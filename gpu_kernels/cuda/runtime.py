@@ -2,11 +2,13 @@
 
 import ctypes
 import os
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..cache import writable_cache
 
+_DRIVERS = {"win32": "nvcuda.dll"}
 _INSTALL = "install dorfringe with the extra cuda12 or cuda13, to match the driver"
 
 DeviceArray = Any  # a flat `cupy.ndarray`; the kernels' own signatures give its element type, which each launch checks
@@ -35,7 +37,7 @@ def _cache() -> str:
 
 
 def _driver() -> str:
-    driver, version = ctypes.CDLL("libcuda.so.1"), ctypes.c_int()
+    driver, version = ctypes.CDLL(_DRIVERS.get(sys.platform, "libcuda.so.1")), ctypes.c_int()
     if status := driver.cuInit(0):
         raise OSError(f"it finds no usable GPU (CUDA error {status})")
     driver.cuDriverGetVersion(ctypes.byref(version))

@@ -2,7 +2,7 @@
 
 from .access import OutsideRoots, confined, permit, readable
 from .errors import InputError, suggestion
-from .files import locked, whole_file, write_new, write_text
+from .files import whole_file, write_new, write_text
 from .lazy import importing_on_use
 from .limits import (
     MAX_CHANNELS,
@@ -19,6 +19,7 @@ from .limits import (
     MAX_TEXT_BYTES,
     MAX_TRANSFORM,
 )
+from .locks import locked
 from .progress import Progress, counter, display
 from .version import program_version
 

@@ -1,6 +1,5 @@
-"""Files that appear whole, and folders with one writer at a time."""
+"""Files that appear whole."""
 
-import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ def whole_file(path: Path, *, durable: bool = True) -> Iterator[Path]:
     try:
         yield draft
         if durable:
-            with draft.open("rb") as file:
+            with draft.open("r+b") as file:  # Windows flushes only what is open for writing
                 os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
@@ -37,19 +36,3 @@ def write_new(path: Path, text: str, *, overwrite: bool) -> None:
         raise InputError(f"{path}: already exists; choose another name, or give --overwrite")
     path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, text)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Hold the folder. The system lets go when the process ends, however it ends."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / ".lock").open("a")
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise InputError(f"{folder}: cannot be the output folder: {error.strerror}") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder}: another run is writing to this folder") from None
-        yield

@@ -84,7 +84,10 @@ def init(
         raise InputError("init takes one VEX file, RDEF observation files, or recordings")
 
     def relative(own: Path) -> str:
-        return os.path.relpath(own, path.parent)
+        try:
+            return Path(os.path.relpath(own, path.parent)).as_posix()
+        except ValueError:  # on another of Windows' drives
+            return own.absolute().as_posix()
 
     if schedules:
         more = f"vex = {_value(relative(schedules[0]))}  # supplies positions, clocks, channels, sources and scans\n"
@@ -114,7 +117,7 @@ def _from_schedule(schedule: Schedule, recordings: list[Path]) -> tuple[str, str
         choice += f"{'# ' * bool(number)}vex_scans = {_value(names)}  # EDIT: one job for each mode; this is {mode}\n"
     for code in schedule.names("STATION"):
         word = rf"(?<![a-z0-9]){re.escape(code)}(?![a-z0-9])|s{re.escape(code)}r\w\wc\d\d"
-        own = [str(path) for path in recordings if re.search(word, path.name, re.IGNORECASE)]
+        own = [path.as_posix() for path in recordings if re.search(word, path.name, re.IGNORECASE)]
         if own or (not recordings and any(code.casefold() in scan.spans_s for scan in scans)):
             files = (
                 _files(own) if own else f"files = {_value([f'{code}_*'])}  # EDIT; delete the stations that you lack"

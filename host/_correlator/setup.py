@@ -36,7 +36,8 @@ class Setup:
                 status = os.fstat(file.fileno())
                 digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
                 for part in range(16):
-                    digest.update(os.pread(file.fileno(), 4096, status.st_size * part // 16))
+                    file.seek(status.st_size * part // 16)
+                    digest.update(file.read(4096))
         return digest.hexdigest()
 
 

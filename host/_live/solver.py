@@ -55,7 +55,7 @@ class LiveSolver:
         self._phases: dict[tuple[str, int], LivePhase] = defaultdict(LivePhase)  # by source and baseline
         self._group_done_s = self._phase_done_s = -np.inf  # the time of the scan's last row so far
         for name, columns in ((LIVE_PHASE, PHASE_COLUMNS), (LIVE_GROUP, GROUP_COLUMNS)):
-            (folder / name).write_text(",".join(columns) + "\n")
+            (folder / name).write_text(",".join(columns) + "\n", newline="")
 
     def add(self, work: Slice, sums: Sums) -> None:
         scan, schedule = work.scan, self._schedule

@@ -27,12 +27,7 @@ class Dispatcher:
         self._running: dict[str, BaseProcess] = {}
         self._checking, self._stopping = threading.Semaphore(2), threading.Event()
         self._thread = threading.Thread(target=self._loop, daemon=True)
-        # Jobs are forked from a process that has only done the imports: they start at once, and share no state.
-        self._context = multiprocessing.get_context("forkserver")
-        package = __name__.rsplit(".", 2)[0]
-        self._context.set_forkserver_preload(
-            [*(f"{package}.{name}" for name in _PRELOADED), "baseband.vdif", "scipy.interpolate"]
-        )
+        self._context = _process_context()
 
     def submit(self, name: str, follow: bool) -> Record | None:
         """Raises InputError for a bad job; None if the queue is full."""
@@ -106,6 +101,17 @@ class Dispatcher:
             )
             del self._running[job_id]
             process.close()
+
+
+def _process_context() -> Any:
+    """Where it can be, jobs are forked from a process that has only done the imports, so that they start at once."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    context, package = multiprocessing.get_context("forkserver"), __name__.rsplit(".", 2)[0]
+    context.set_forkserver_preload(
+        [*(f"{package}.{name}" for name in _PRELOADED), "baseband.vdif", "scipy.interpolate"]
+    )
+    return context
 
 
 def _exists(path: Path) -> bool:

@@ -45,10 +45,12 @@ def _now() -> str:
 
 
 class Queue:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, has_locks: bool = True) -> None:
         self._lock = threading.Lock()
         try:
-            self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            # The server holds the folder, and this is its only connection, so it can do without locks.
+            address = f"{path.absolute().as_uri()}?nolock={int(not has_locks)}"
+            self._database = sqlite3.connect(address, isolation_level=None, check_same_thread=False, uri=True)
             (version,) = self._database.execute("PRAGMA user_version").fetchone()
         except sqlite3.DatabaseError as error:
             raise InputError(f"{path}: {error}") from None

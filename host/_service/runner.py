@@ -1,19 +1,19 @@
 """What runs in a job's own process."""
 
-import fcntl
 import json
 import logging
 import multiprocessing
 import os
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...gpu_kernels import BackendUnavailable
-from .._base import InputError, confined, whole_file, write_text
+from .._base import InputError, confined, locked, whole_file, write_text
 from .._commands import run
 
 OUTCOME, PROGRESS, LOG, RESULTS = "outcome.json", "progress.json", "log.txt", "results"
@@ -29,9 +29,7 @@ def _die_with_the_server() -> None:
 
 def run_job(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]) -> None:
     threading.Thread(target=_die_with_the_server, daemon=True).start()
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / LOG).open("a", encoding="utf-8") as log_file:
-        fcntl.flock(log_file, fcntl.LOCK_EX)
+    with locked(folder, wait=True), (folder / LOG).open("a", encoding="utf-8") as log_file:
         if (folder / OUTCOME).exists():  # it ended just as the last server did
             return
         log.handlers = [logging.StreamHandler(log_file)]
@@ -48,7 +46,8 @@ def _attempt(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]
         factor = done_s / (time.monotonic() - began_s)
         if time.monotonic() - shown_s > 0.2 or done_s == total_s:
             shown_s = time.monotonic()
-            with whole_file(folder / PROGRESS, durable=False) as draft:
+            # Windows does not replace a file while the server reads it.
+            with suppress(PermissionError), whole_file(folder / PROGRESS, durable=False) as draft:
                 draft.write_text(json.dumps({"progress": done_s / total_s, "real_time_factor": factor}))
 
     try:

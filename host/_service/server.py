@@ -68,9 +68,10 @@ def serve(
 
     home = Path(folder).resolve()
     family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
-    with locked(home), socket.create_server((str(address), port), family=family) as listener:
+    with locked(home) as has_locks, socket.create_server((str(address), port), family=family) as listener:
         options = {"backend": backend, "device": device, "scheduler": scheduler}
-        dispatcher = Dispatcher(Queue(home / "jobs.sqlite"), home / "jobs", roots, workers, options)
+        queue = Queue(home / "jobs.sqlite", has_locks=has_locks)
+        dispatcher = Dispatcher(queue, home / "jobs", roots, workers, options)
         config = uvicorn.Config(
             create_app(dispatcher, token), log_level="warning", timeout_graceful_shutdown=2, proxy_headers=False
         )

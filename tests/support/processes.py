@@ -4,11 +4,13 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import damage
 import numpy as np
 
 DORFRINGE = [sys.executable, "-m", "dorfringe.host"]
+LIKE_WINDOWS = [sys.executable, Path(__file__).with_name("like_windows.py")]
 
 
 def wait_for(condition, limit_s=120):

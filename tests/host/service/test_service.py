@@ -13,7 +13,7 @@ import httpx
 import numpy as np
 import pytest
 from helpers import PAIR, edit, process
-from processes import DORFRINGE, Replay, started, wait_for
+from processes import DORFRINGE, LIKE_WINDOWS, Replay, started, wait_for
 from prometheus_client.parser import text_string_to_metric_families
 from selenium.webdriver.common.by import By
 
@@ -27,9 +27,9 @@ TOKEN = "a-token-for-tests-only"
 
 
 @contextmanager
-def server(root, folder, token=""):
+def server(root, folder, token="", program=DORFRINGE):
     command = [
-        *DORFRINGE,
+        *program,
         "serve",
         "--data-root",
         root,
@@ -246,3 +246,11 @@ def test_in_a_browser(browser, client, root):
     wait_for(lambda: find("#verdict"))
     assert all(image.get_property("naturalWidth") for image in find("img"))
     browser.get_log("browser")
+
+
+@pytest.mark.long
+def test_a_job_without_the_names_that_only_unix_has(root, tmp_path):
+    with server(root, tmp_path / "service", program=LIKE_WINDOWS) as (client, _):
+        job = client.post("/jobs", json={"job": "good/job.toml"}).json()
+        events(client, job)
+        assert client.get(f"/jobs/{job['id']}").json()["state"] == "done"
