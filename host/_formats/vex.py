@@ -3,22 +3,15 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...pipeline._common import NS
 from .._base import InputError, suggestion
-from .text import first_bytes, parse_number, read_text
-from .utc import MJD_2000, day_start_s, parse_utc, show_utc
+from .text import first_bytes, read_text
+from .utc import show_utc
+from .vex_values import vex_angle, vex_epoch_ns, vex_quantity
 
 Table = dict[str, Any]
-_UNITS = {
-    "hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9", "s/sec": "1", "ks/sec": "1e3", "ms/sec": "1e6",
-    "psec": "1e-12", "nsec": "1e-9", "usec": "1e-6", "msec": "1e-3", "sec": "1", "min": "60", "hr": "3600",
-    "mm": "1e-3", "cm": "1e-2", "m": "1", "km": "1e3", "mm/yr": "1e-3", "cm/yr": "1e-2", "m/yr": "1",
-    "psec/sec": "1e-12", "nsec/sec": "1e-9", "usec/sec": "1e-6", "sec/sec": "1",
-}  # fmt: skip
 _MOUNTS = {"az:el": "azel", "ha:dec": "equatorial", "x:yns": "xyns", "x:yew": "xyew", "x:y": "xyns"}
 
 
@@ -28,34 +21,6 @@ class VexScan(NamedTuple):
     source: str
     start_ns: int
     spans_s: dict[str, tuple[float, float]]  # by station, in lower case
-
-
-def _quantity(text: str, default_unit: str | None = None) -> float:
-    """In hertz, seconds or metres; scaled in decimal, so that 8470.88 MHz is a whole number of hertz."""
-    number, unit = re.fullmatch(r"(?s)(.*?)([A-Za-z/]*)", text.strip()[:100]).groups()  # type: ignore[union-attr]
-    if (unit.lower() or default_unit) not in _UNITS:
-        raise ValueError(f"{text.strip()[:60]!r} needs a known unit")
-    return float(Decimal(repr(parse_number(number))) * Decimal(_UNITS[unit.lower() or str(default_unit)]))
-
-
-def _epoch_ns(text: str) -> int:
-    if re.fullmatch(r"\d{5}(\.\d*)?", text):
-        return int(day_start_s(int(float(text)) - MJD_2000)) * NS
-    match = re.fullmatch(r"(\d{4})y(?:(\d+)d)?(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)([.,]\d*)?s)?", text.lower())
-    if not match:
-        return parse_utc(text)
-    year, day, hour, minute, second, fraction = match.groups()
-    return parse_utc(
-        f"{year}-{int(day or 1):03}T{int(hour or 0):02}:{int(minute or 0):02}:{int(second or 0):02}{fraction or ''}"
-    )
-
-
-def _angle(text: str) -> float:
-    """In its first unit, from hours or degrees, minutes and seconds."""
-    match = re.fullmatch(r"([+-]?)(\d+)[hd]\s*(\d+)[m']\s*([\d.,]+)[s\"]?", text.strip().lower())
-    if not match:
-        raise ValueError(f"{text[:60]!r} is not an angle")
-    return (-1 if match[1] == "-" else 1) * (int(match[2]) + int(match[3]) / 60 + parse_number(match[4]) / 3600)
 
 
 def is_vex(path: Path) -> bool:
@@ -126,32 +91,33 @@ class Schedule:
             for fields in self._all(site, "site_name"):
                 table["name"] = fields[0]
             for fields in self._all(site, "site_position"):
-                table["position_m"] = [_quantity(item, "m") for item in fields]
+                table["position_m"] = [vex_quantity(item, "m") for item in fields]
             for fields, epoch in zip(self._all(site, "site_velocity"), self._all(site, "site_position_epoch")):
-                table["velocity_m_per_year"] = [_quantity(item, "m/yr") for item in fields]
-                table["position_epoch"] = show_utc(_epoch_ns(epoch[0]))
+                table["velocity_m_per_year"] = [vex_quantity(item, "m/yr") for item in fields]
+                table["position_epoch"] = show_utc(vex_epoch_ns(epoch[0]))
             for fields in self._all(antenna, "axis_offset"):
-                table["axis_offset_m"] = _quantity(fields[-1], "m")
+                table["axis_offset_m"] = vex_quantity(fields[-1], "m")
             for kind in map(":".join, self._all(antenna, "axis_type")):
                 if kind.lower() in _MOUNTS or table.get("axis_offset_m"):  # with an offset, an unknown one is refused
                     table["mount"] = _MOUNTS.get(kind.lower(), kind)
             entries = sorted(
-                (_epoch_ns(fields[0]) if fields[0] else -(2**62), fields) for fields in self._all(clock, "clock_early")
+                (vex_epoch_ns(fields[0]) if fields[0] else -(2**62), fields)
+                for fields in self._all(clock, "clock_early")
             )
             for _, fields in [entry for entry in entries if entry[0] <= time_ns][-1:] or entries[:1]:
-                table["clock_offset_s"] = _quantity(fields[1])
+                table["clock_offset_s"] = vex_quantity(fields[1])
                 if len(fields) > 3 and fields[3]:
                     # A rate without a unit is in seconds per second.
                     table |= {
-                        "clock_epoch": show_utc(_epoch_ns(fields[2] or fields[0])),
-                        "clock_rate": _quantity(fields[3], "sec/sec"),
+                        "clock_epoch": show_utc(vex_epoch_ns(fields[2] or fields[0])),
+                        "clock_rate": vex_quantity(fields[3], "sec/sec"),
                     }
             return table
 
     def clock_changes_ns(self, code: str) -> list[int]:
         with self._reading(f"station {code}"):
             entries = self._all(self._referred(self._def("STATION", code), "CLOCK"), "clock_early")
-            return sorted(_epoch_ns(fields[0]) for fields in entries if fields[0])[1:] if len(entries) > 1 else []
+            return sorted(vex_epoch_ns(fields[0]) for fields in entries if fields[0])[1:] if len(entries) > 1 else []
 
     def channels(self, mode: str, code: str) -> list[Table]:
         """In the order of the recording."""
@@ -178,15 +144,15 @@ class Schedule:
             found = []
             for number, fields in enumerate(said("FREQ", "chan_def")):
                 sky_hz, sideband, width_hz, name = (
-                    _quantity(fields[1]),
+                    vex_quantity(fields[1]),
                     fields[2].upper(),
-                    _quantity(fields[3]),
+                    vex_quantity(fields[3]),
                     fields[4],
                 )
                 rate_hz = (
-                    _quantity(in_thread[name][0][4])
+                    vex_quantity(in_thread[name][0][4])
                     if name in in_thread
-                    else _quantity(rates[0][0])
+                    else vex_quantity(rates[0][0])
                     if rates
                     else 2 * width_hz
                 )
@@ -205,7 +171,7 @@ class Schedule:
                 raise ValueError("only J2000 coordinates are supported")
             axes = (("ra", 15), ("dec", 1))
             return {
-                f"{key}_deg": degrees * _angle(fields[0]) for key, degrees in axes for fields in self._all(own, key)
+                f"{key}_deg": degrees * vex_angle(fields[0]) for key, degrees in axes for fields in self._all(own, key)
             }
 
     def scans(self) -> list[VexScan]:
@@ -214,8 +180,8 @@ class Schedule:
             with self._reading(f"scan {own.name}"):
                 start, mode, source = (self._all([own], key)[0][0] for key in ("start", "mode", "source"))
                 spans_s = {
-                    f[0].casefold(): (_quantity(f[1], "sec"), _quantity(f[2], "sec"))
+                    f[0].casefold(): (vex_quantity(f[1], "sec"), vex_quantity(f[2], "sec"))
                     for f in self._all([own], "station")
                 }
-                found.append(VexScan(own.name, mode, source, _epoch_ns(start), spans_s))
+                found.append(VexScan(own.name, mode, source, vex_epoch_ns(start), spans_s))
         return found

@@ -3,7 +3,8 @@
 from .built_in import open_built_in
 from .job_file import JobFile, load_job, validate
 from .models import given_delays, scan_models
-from .schema import Channel, Job, Scan, Source, Station
+from .schema import Job
+from .tables import Channel, Scan, Source, Station
 from .to_pass import pass_schedule
 
 __all__ = [

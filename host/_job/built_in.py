@@ -22,7 +22,7 @@ from .._formats import (
     spacecraft_in,
 )
 from .job_file import JobFile
-from .schema import Source, Station
+from .tables import Source, Station
 
 log = logging.getLogger("dorfringe")
 

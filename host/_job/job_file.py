@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from .._base import MAX_JOB_BYTES, InputError, permit, readable
 from .._formats import Schedule, is_observation, parse_toml, read_observation, read_text
 from .from_vex import merge_schedule
-from .schema import Job, Station
+from .schema import Job
+from .tables import Station
 
 
 @dataclass(frozen=True)

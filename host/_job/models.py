@@ -22,7 +22,8 @@ from .._base import InputError
 from .._formats import Ionex, read_delay_table, read_im, read_ionex, read_slant_tec, show_utc
 from .built_in import antenna_of, open_built_in
 from .job_file import JobFile
-from .schema import Job, Source
+from .schema import Job
+from .tables import Source
 
 Delays = Callable[[int, Array], Array]  # [station, time], for a scan and times from its start
 _LONGEST_DELAY_S = 2  # beyond the Moon; more than this is in the wrong unit

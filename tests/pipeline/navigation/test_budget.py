@@ -6,7 +6,7 @@ from astropy.utils import iers
 from helpers import PAIR, edit
 
 from dorfringe.host._job import load_job, scan_models
-from dorfringe.host._job.schema import BudgetTable
+from dorfringe.host._job.tables import BudgetTable
 from dorfringe.host._simulator import Truth
 from dorfringe.host._simulator.observation import job_text, write_delay_table
 from dorfringe.host._simulator.scenario import SITES_M

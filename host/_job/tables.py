@@ -1,0 +1,197 @@
+"""The tables of a job file. docs/job-file.md explains each key."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from ...pipeline._common import NS, Array, Integers, Kind
+from ...pipeline._model import Mount
+from .._base import MAX_CHANNELS, MAX_POINTS, MAX_SCAN_S, MAX_SCANS
+from .fields import (
+    INITIAL,
+    LISTED,
+    LOWER,
+    Count,
+    FileName,
+    Instant,
+    Name,
+    Names,
+    Number,
+    OffsetsHz,
+    Size,
+    SkyHz,
+    Table,
+    Threads,
+    Turns,
+    Vector,
+    at_least_hz,
+    keyed,
+)
+
+
+class Channel(Table):
+    sky_hz: SkyHz
+    sample_rate_hz: Annotated[Count, Field(gt=0, le=2**36), at_least_hz(1e3)]
+    sideband: Annotated[Literal["U", "L"], INITIAL] = "U"
+    polarisation: Annotated[Literal["", "R", "L", "X", "Y", "H", "V"], INITIAL] = keyed(
+        "polarisation", "polarization", default=""
+    )
+
+
+class Break(Table):
+    """A moment at which a station's clock or its channels' phases jumped."""
+
+    time_ns: Instant = keyed("time")
+    clock_step_s: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
+
+
+class Station(Table):
+    id: Name
+    name: Name | None = None
+    files: Names = []
+    format: Annotated[Literal["vdif", "mark5b", "mark4", "rdef"] | None, LOWER] = None
+    bits: Literal[1, 2] = 2
+    threads: Threads | None = None
+    position_m: Vector | None = None
+    velocity_m_per_year: Vector | None = None
+    position_epoch_ns: Instant | None = keyed("position_epoch", default=None)
+    axis_offset_m: Annotated[Number, Field(ge=-50, le=50)] = 0.0
+    mount: Annotated[Mount, LOWER] = "azel"
+    feed_rotation: tuple[Turns, Turns, Turns] = (1, 0, 0)
+    oscillator_offset_hz: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
+    breaks: list[Break] = keyed("break", default=[], max_length=MAX_SCANS)
+    clock_offset_s: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
+    clock_rate: Annotated[Number, Field(ge=-1e-5, le=1e-5)] = 0.0
+    clock_epoch_ns: Instant | None = keyed("clock_epoch", default=None)
+    channels: list[Channel] | None = keyed("channel", "channels", default=None, min_length=1, max_length=MAX_CHANNELS)
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        if self.position_m and not 6.3e6 < sum(x * x for x in self.position_m) ** 0.5 < 6.4e6:
+            raise ValueError("position_m is not on the Earth's surface; it is geocentric x, y, z in metres")
+        if self.velocity_m_per_year and (self.position_epoch_ns is None or max(map(abs, self.velocity_m_per_year)) > 1):
+            raise ValueError("velocity_m_per_year needs a position_epoch, and is in metres a year")
+        return self
+
+    def clock_s(self, time_ns: int) -> float:
+        """Its reading less true time."""
+        steps_s = sum(own.clock_step_s for own in self.breaks if own.time_ns <= time_ns)
+        return self.clock_offset_s + self.clock_rate * (time_ns - (self.clock_epoch_ns or 0)) / NS + steps_s
+
+    @property
+    def names(self) -> list[str]:
+        """What other files may call it, in lower case."""
+        return [name.casefold() for name in (self.id, self.name) if name]
+
+
+class Mode(Table):
+    """The channels of the scans that name it. It may be listed once more for each set of stations that differs."""
+
+    name: Name
+    stations: Annotated[list[Name], LISTED] = []
+    channels: list[Channel] = keyed("channel", "channels", min_length=1, max_length=MAX_CHANNELS)
+    threads: Threads | None = None
+    bits: Literal[1, 2] | None = None
+
+
+class Source(Table):
+    name: Name
+    kind: Annotated[Kind, LOWER]
+    ra_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    dec_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    carrier_hz: SkyHz | None = None
+    transmit_hz: SkyHz | None = None
+    tone_offsets_hz: OffsetsHz = []
+    subcarrier_offsets_hz: OffsetsHz = []
+    ephemeris: FileName | None = None
+    naif_id: int | None = None
+    same_craft_as: Name | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        offsets_hz = self.tone_offsets_hz + self.subcarrier_offsets_hz
+        if self.kind == "spacecraft" and self.nominal_hz is None:
+            raise ValueError("a spacecraft needs carrier_hz, or transmit_hz with an ephemeris")
+        if self.carrier_hz and self.transmit_hz:
+            raise ValueError("give only one of carrier_hz, as received, and transmit_hz")
+        if self.kind != "spacecraft" and (self.nominal_hz or offsets_hz or self.ephemeris or self.same_craft_as):
+            raise ValueError(f"a {self.kind} is a quasar, and has no carrier, tones or ephemeris")
+        if self.transmit_hz and not self.ephemeris:
+            raise ValueError("transmit_hz needs an ephemeris, which gives its Doppler shift")
+        if len(set(offsets_hz)) < len(offsets_hz):
+            raise ValueError("an offset is listed twice")
+        return self
+
+    @property
+    def nominal_hz(self) -> float | None:
+        """The carrier frequency that the offsets go with."""
+        return self.carrier_hz or self.transmit_hz
+
+
+class Scan(Table):
+    source: Name
+    start_ns: Instant = keyed("start")
+    duration_s: Annotated[Number, Field(ge=1e-6, le=MAX_SCAN_S)]
+    mode: Name | None = None
+    carrier_hz: SkyHz | None = None
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + round(self.duration_s * NS)
+
+    def instants_ns(self, time_s: Array) -> Integers:
+        """Of times from its start."""
+        return self.start_ns + np.rint(time_s * NS).astype(np.int64)
+
+
+class Model(Table):
+    table: FileName | None = None
+    im: Names = []
+    troposphere: bool = True
+    zenith_delays: FileName | None = None
+    ionex: Names = []
+    slant_tec: FileName | None = None
+    eop: FileName | None = None
+    planets: Names = []
+    kernels: Names = []
+    tides: bool = True
+    ocean_loading: FileName | None = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.table and self.im) or (self.ionex and self.slant_tec):
+            raise ValueError("give only one of `table` and `im`, and only one of `ionex` and `slant_tec`")
+        if (self.table or self.im) and (self.zenith_delays or self.ocean_loading):
+            raise ValueError("`zenith_delays` and `ocean_loading` belong to the built-in model, not to `table` or `im`")
+        if self.zenith_delays and not self.troposphere:
+            raise ValueError("`zenith_delays` is given, but `troposphere` is false")
+        return self
+
+
+class Processing(Table):
+    phase_integration_s: Annotated[Number, Field(ge=0.05, le=3600)] = 1.0
+    group_integration_s: Annotated[Number, Field(ge=0.05, le=3600)] = 5.0
+    quasar_integration_s: Annotated[Number, Field(ge=1e-3, le=10)] = 0.25
+    spectral_points: Annotated[Count, Field(ge=8, le=MAX_POINTS)] = 256
+    model_sigma_s: Annotated[Number, Field(gt=0, le=1e-3)] = 20e-9
+    channel_drift_deg_per_h: Annotated[Number, Field(ge=0, le=36_000)] = 3.0
+    flat_passbands: bool = False
+
+
+class BudgetTable(Table):
+    allan_deviation: Size = 1e-14
+    dispersive_phase_deg: Size = 0.2
+    station_position_m: Size = 0.02
+    earth_orientation_m: Size = 0.02
+    zenith_wet_m: Size = 0.005
+    zenith_dry_m: Size = 0.002
+    troposphere_fluctuation_m: Size = 0.01
+    ionosphere_day_m: Size = 0.04
+    ionosphere_night_m: Size = 0.01
+    ionosphere_fluctuation_m: Size = 0.01
+    solar_wind_m_per_s: Annotated[Number, Field(ge=1e4, le=1e7)] = 400e3
+    quasar_position_nrad: Size = 0.75
