@@ -35,7 +35,9 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
                 f"but station {station.id} gives them different sample rates"
             )
         thread = Thread(thread_id, index.framing, listed[0].sample_rate_hz)
-        inputs += [Input(channel, thread, place) for place, channel in enumerate(listed)]
+        share = min(own.framing.channels_in_share for own in files)
+        for place, channel in enumerate(listed):
+            inputs.append(Input(channel, replace(thread, first_place=place // share * share), place))
     threads = {entry.thread.id: entry.thread for entry in inputs}
     for index in files:
         own = [threads[t] for t in index.valid_frames if t in threads]

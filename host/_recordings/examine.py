@@ -92,9 +92,11 @@ def _frames_per_s(framing: Framing, threads: dict[int, _Thread]) -> int | None:
 def examine_file(path: Path, framing: Framing) -> dict[str, Any]:
     """What `host.inspect` returns."""
     threads: dict[int, _Thread] = {}
-    found = invalid = 0
-    for offset, _, stamps, _ in windows(path, framing):
+    found = invalid = masked = 0
+    for offset, headers, stamps, _ in windows(path, framing):
         found, invalid = found + offset.size, invalid + int((~stamps.valid).sum())
+        if (channels := framing.masked_channels(headers[stamps.valid])) is not None:
+            masked += int(channels.any(axis=1).sum())
         for thread in np.unique(stamps.thread[stamps.valid]).tolist():
             own = stamps.valid & (stamps.thread == thread)
             threads.setdefault(thread, _Thread(framing)).add(path, offset[own], stamps.second[own], stamps.number[own])
@@ -130,6 +132,7 @@ def examine_file(path: Path, framing: Framing) -> dict[str, Any]:
         ],
         "damage": {
             "invalid_frames": invalid,
+            "frames_with_masked_channels": masked,
             "missing_frames": missing,
             "repeated_frames": sum(own.repeated for own in threads.values()),
             "out_of_order_frames": sum(own.out_of_order for own in threads.values()),

@@ -61,6 +61,19 @@ class Framing(ABC):
         """An array that holds these frames' samples in `encoding`, and where each frame's begin, or -1."""
         return data, offset + self.header_bytes
 
+    @property
+    def channels_in_share(self) -> int:
+        """How many neighbouring channels are always valid together."""
+        return self.encoding.channels
+
+    def masked_channels(self, headers: NDArray[np.uint32]) -> NDArray[np.bool_] | None:
+        """Those that valid frames mark as invalid, as [frame, channel]; None if there are none."""
+        return None
+
+    def leap_seconds(self, second: int) -> int:
+        """By how much a recorder that ignores leap seconds would have its times behind, at that instant."""
+        return 0
+
     def as_hinted(self, path: Path, hints: Hints) -> "Framing":
         """The same frames in another mode, for a format whose headers do not give the channels."""
         return self

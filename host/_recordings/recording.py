@@ -1,7 +1,7 @@
 """One station's files as a whole: which thread holds which channel, and samples by their time."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import PADDING_BYTES, Packed
-from ...pipeline._common import Integers
+from ...pipeline._common import Integers, Mask
 from .._job import Channel
 from .framing import Bytes, Framing
 from .index import FileIndex, frames_in, map_file
@@ -19,13 +19,20 @@ from .walk import GOOD, place_payloads
 
 @dataclass(frozen=True)
 class Thread:
+    """Channels that share their frames, and are valid together."""
+
     id: int
     framing: Framing
     sample_rate_hz: int
+    first_place: int = 0  # in the frame; a multiplexer's frames hold several such sets of channels
 
     @property
     def frames_per_s(self) -> int:
         return self.sample_rate_hz // self.framing.frame_samples
+
+    @property
+    def whole(self) -> "Thread":
+        return replace(self, first_place=0) if self.first_place else self
 
 
 @dataclass(frozen=True)
@@ -117,48 +124,44 @@ class Recording:
         for thread in {entry.thread for entry in self.inputs}:
             first, end = (int(np.floor(time_s * thread.sample_rate_hz)) for time_s in (begin_s, end_s))
             spans[thread] = Span(origin_s, first - 2, end - first + 4)
-        return sorted(
-            (thread.id, str(index.path), at)
-            for index, _, thread, offset, _ in self._frames(spans)
-            for at in offset.tolist()
-        )
+        found = self._frames({(thread.whole, span) for thread, span in spans.items()})
+        return sorted((own.thread.id, str(own.file.path), at) for own in found for at in own.offset.tolist())
 
     def prefetch(self, spans: Mapping[Thread, Span]) -> None:
         """Have the system fetch these samples from storage while the caller computes."""
         if hasattr(os, "posix_fadvise"):
-            for index, begin, end in self._byte_ranges(spans):
+            for index, begin, end in self._byte_ranges(spans.items()):
                 with index.path.open("rb") as file:
                     size = end - begin + index.framing.frame_bytes
                     os.posix_fadvise(file.fileno(), begin, size, os.POSIX_FADV_WILLNEED)
 
     def read(self, spans: Mapping[Thread, Span]) -> dict[Thread, Packed]:
         """Samples placed by their frames' headers. What is missing, invalid or disputed is marked as bad."""
-        buffers = {thread: _Buffer(thread, span) for thread, span in spans.items()}
-        for index, data, thread, offset, slot in self._frames(spans):
-            buffers[thread].fill(*index.framing.payloads(data, offset), slot)
-        return {thread: buffer.packed() for thread, buffer in buffers.items()}
+        buffers = {key: _Buffer(*key) for key in {(thread.whole, span) for thread, span in spans.items()}}
+        for found in self._frames(buffers):
+            buffers[found.thread, found.span].fill(found)
+        return {thread: buffers[thread.whole, span].packed(thread.first_place) for thread, span in spans.items()}
 
-    def _frames(self, spans: Mapping[Thread, Span]) -> Iterator[tuple[FileIndex, Bytes, Thread, Integers, Integers]]:
-        """The valid frames that overlap the spans: where they are in a file, and their places in the span."""
+    def _frames(self, spans: Collection[tuple[Thread, Span]]) -> Iterator["_Found"]:
+        """The valid frames that overlap the spans."""
         for index, begin, end in self._byte_ranges(spans):
             data = map_file(index.path)
-            offset, _, stamps, _ = frames_in(data, index.framing, begin, end)
-            for thread, (origin_s, first, samples) in spans.items():
-                frame, size = (
-                    (stamps.second - origin_s) * thread.frames_per_s + stamps.number,
-                    thread.framing.frame_samples,
-                )
+            offset, headers, stamps, _ = frames_in(data, index.framing, begin, end)
+            for thread, span in spans:
+                size = thread.framing.frame_samples
+                frame = (stamps.second - span.origin_s) * thread.frames_per_s + stamps.number
                 wanted = stamps.valid & (stamps.thread == thread.id) & (stamps.number < thread.frames_per_s)
-                wanted &= (frame >= first // size) & (frame <= (first + samples - 1) // size)
-                yield index, data, thread, offset[wanted], frame[wanted] - first // size
+                wanted &= (frame >= span.first // size) & (frame <= (span.first + span.samples - 1) // size)
+                slot = frame[wanted] - span.first // size
+                yield _Found(thread, span, index, data, offset[wanted], headers[wanted], slot)
 
-    def _byte_ranges(self, spans: Mapping[Thread, Span]) -> Iterator[tuple[FileIndex, int, int]]:
+    def _byte_ranges(self, spans: Collection[tuple[Thread, Span]]) -> Iterator[tuple[FileIndex, int, int]]:
         for index in self.files:
             extents = index.extents
             wanted = np.zeros(extents.size, bool)
             for rate, size, (origin_s, first, samples) in {
                 (thread.frames_per_s, thread.framing.frame_samples, span)
-                for thread, span in spans.items()
+                for thread, span in spans
                 if thread.id in index.valid_frames
             }:
                 frame = (extents["second"] - origin_s) * rate
@@ -174,6 +177,18 @@ class Recording:
             yield from ((index, begin, end) for begin, end in merged)
 
 
+class _Found(NamedTuple):
+    """Frames of one file that belong to one span."""
+
+    thread: Thread
+    span: Span
+    file: FileIndex
+    data: Bytes  # all of it
+    offset: Integers  # [frame]
+    headers: NDArray[np.uint32]  # [frame, word]
+    slot: Integers  # [frame]: its place in the span
+
+
 class _Buffer:
     """One thread's samples while they are gathered."""
 
@@ -182,14 +197,21 @@ class _Buffer:
         self.lead = span.first % self.framing.frame_samples
         self.data = np.empty(-(-span.samples * self.framing.encoding.sample_bits // 8) + PADDING_BYTES, np.uint8)
         self.state = np.zeros(-(-(self.lead + span.samples) // self.framing.frame_samples), np.uint8)
+        self._masked: list[tuple[Integers, Mask]] = []  # slots, and their invalid channels as [slot, channel]
 
-    def fill(self, data: NDArray[np.uint8], source: NDArray[np.int64], slot: NDArray[np.int64]) -> None:
+    def fill(self, found: _Found) -> None:
         bits = self.framing.encoding.sample_bits
         size = self.framing.frame_samples * bits // 8
-        source, slot = source[source >= 0], slot[source >= 0]
+        data, source = found.file.framing.payloads(found.data, found.offset)
+        source, slot = source[source >= 0], found.slot[source >= 0]
         place_payloads(data, source, slot, size, self.lead * bits // 8, self.data[:-PADDING_BYTES], self.state)
+        if (masked := found.file.framing.masked_channels(found.headers)) is not None:
+            self._masked.append((found.slot, masked))
 
-    def packed(self) -> Packed:
-        framing = self.framing
-        valid = (self.state == GOOD)[:, None] & (np.arange(framing.cells) >= framing.blank_cells)
+    def packed(self, place: int) -> Packed:
+        """With the validity of the channel at that place."""
+        framing, is_good = self.framing, self.state == GOOD
+        for slot, masked in self._masked:
+            is_good[slot[masked[:, place]]] = False
+        valid = is_good[:, None] & (np.arange(framing.cells) >= framing.blank_cells)
         return Packed(self.data, framing.encoding, valid.ravel(), framing.frame_samples // framing.cells, self.lead)

@@ -1,4 +1,4 @@
-"""VDIF. Only the first four header words are read, so any extended data, or none, will do."""
+"""VDIF. Of the extended data only EDV 4's validity mask is read, so any other, or none, will do."""
 
 import datetime
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
+from ...pipeline._common import DAY_S, NS
 from .._base import MAX_FRAME_BYTES, InputError
-from .._formats import day_number, day_start_s
+from .._formats import day_number, day_start_s, split_day
 from .framing import TWO_BIT_HIGH, Bytes, Framing, Hints, Stamps, words_at_every_byte
 
 LEVELS = {
@@ -21,6 +22,7 @@ LEVELS = {
     8: (),
     16: (),
 }
+_MULTIPLEXED_EDV, _MASK_BITS = 4, 64
 # The legacy bit; the version, channel count and length; the complex bit and the bit depth.
 _SHARED_BITS = {0: 0x4000_0000, 8: 0xFFFF_FFFF, 12: 0xFC00_0000}
 
@@ -31,19 +33,60 @@ def _header(words: Any) -> Any:
     return VDIFLegacyHeader(words, edv=False, verify=False)
 
 
+def _epoch_day(epoch: int) -> int:
+    return day_number(datetime.date(2000 + epoch // 2, 1 + 6 * (epoch % 2), 1))
+
+
 @cache
 def _epoch_s() -> NDArray[np.int64]:
-    return day_start_s([day_number(datetime.date(2000 + n // 2, 1 + 6 * (n % 2), 1)) for n in range(64)])
+    return day_start_s([_epoch_day(epoch) for epoch in range(64)])
+
+
+def _mask_lengths(headers: NDArray[np.uint32]) -> NDArray[np.int64]:
+    """How many bits each frame's validity mask has; zero if it has none."""
+    if headers.shape[1] < 8:
+        return np.zeros(len(headers), np.int64)
+    version, length = headers[:, 4] >> 24, headers[:, 4] >> 16 & 0xFF
+    return np.where((version == _MULTIPLEXED_EDV) & (length <= _MASK_BITS), length, 0).astype(np.int64)
+
+
+def _shares(mask_length: int) -> int:
+    """A multiplexer pads its threads to a power of two."""
+    return 1 << (mask_length - 1).bit_length()
 
 
 @dataclass(frozen=True)
 class Vdif(Framing):
     name = "vdif"
+    # As in the first frame:
+    epoch: int = 0  # half years since 2000
+    mask_length: int = 0
 
     def stamps(self, headers: NDArray[np.uint32]) -> Stamps:
         header = _header(headers[:, :4].T.astype(np.int64))
         second = _epoch_s()[header["ref_epoch"]] + header["seconds"]
         return Stamps(~header["invalid_data"], header["thread_id"], second, header["frame_nr"])
+
+    @property
+    def channels_in_share(self) -> int:
+        return max(self.encoding.channels // _shares(self.mask_length or 1), 1)
+
+    def masked_channels(self, headers: NDArray[np.uint32]) -> NDArray[np.bool_] | None:
+        """Each bit of the mask, from the lowest of word 6 up, is set if its share of the channels is valid."""
+        lengths, channels = _mask_lengths(headers), self.encoding.channels
+        if not lengths.any():
+            return None
+        is_clear = np.unpackbits(headers[:, 6:8].astype("<u4").view(np.uint8), axis=1, bitorder="little") == 0
+        masked = np.zeros((len(headers), channels), bool)
+        for length in np.unique(lengths[lengths > 0]).tolist():
+            by_share = is_clear[lengths == length, : _shares(length)] | (np.arange(_shares(length)) >= length)
+            by_part = np.repeat(by_share, max(channels // _shares(length), 1), axis=1)
+            masked[lengths == length] = by_part.reshape(len(by_part), channels, -1).any(axis=2)
+        return masked
+
+    def leap_seconds(self, second: int) -> int:
+        days = np.array([_epoch_day(self.epoch), split_day(second * NS)[0]])
+        return int(np.diff(day_start_s(days) - days * DAY_S)[0])
 
 
 def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Vdif | None:
@@ -78,4 +121,6 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Vdif 
             f"a whole number of samples of {encoding.channels} channels"
         )
     signature = tuple((k, mask, int(word[first + k]) & mask) for k, mask in reversed(_SHARED_BITS.items()))
-    return Vdif(frame_bytes, header_bytes_, encoding, signature)
+    words = word[first : first + header_bytes_ : 4]
+    mask_length = int(_mask_lengths(words[None])[0])
+    return Vdif(frame_bytes, header_bytes_, encoding, signature, header["ref_epoch"], mask_length)

@@ -350,6 +350,7 @@ def test_inspect(tmp_path):
     ]
     assert found["damage"] == {
         "invalid_frames": 1,
+        "frames_with_masked_channels": 0,
         "missing_frames": 3,
         "repeated_frames": 1,
         "out_of_order_frames": 2,
