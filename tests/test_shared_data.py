@@ -1,6 +1,7 @@
 """Recordings and results that other programs made."""
 
 import configparser
+import json
 import struct
 
 import h5py
@@ -10,6 +11,8 @@ from compare_with_truth import read_rows
 from helpers import assert_accurate, flags, tabulate
 
 from dorfringe import host
+from dorfringe.host._correlator import prepare
+from dorfringe.host._job import load_job, scan_models
 from dorfringe.pipeline._common import Visibilities
 from dorfringe.pipeline._quasar import fit_fringes, raw_delay
 
@@ -36,8 +39,10 @@ def vgos_job(data, folder, delays_s, duration_s):
     for name, file in zip(("GS", "K2"), files):
         text += f'[[station]]\nid = "{name}"\nfiles = ["{data / "vgos" / file}"]\n'
     for channel, hand in zip(*(media[files[0]][key].split(":") for key in ("channels", "polarizations"))):
-        text += f"[[channel]]\nsky_hz = {media['frequencies'][channel]}\nsample_rate_hz = 32000000\n"
-        text += f'sideband = "U"\npolarisation = "{hand}"\n'
+        # media.ini gives each band's top. The phase calibration tones, at multiples of 5 MHz on the sky, show that
+        # frequencies rise from its bottom.
+        text += f"[[channel]]\nsky_hz = {float(media['frequencies'][channel]) - 32e6}\nsample_rate_hz = 32000000\n"
+        text += f'sideband = "U"\ncentred = false\npolarisation = "{hand}"\n'
     text += '[[source]]\nname = "Q"\nkind = "reference"\n'
     text += f'[[scan]]\nsource = "Q"\nstart = 2015-11-24T18:57:35Z\nduration_s = {duration_s}\n'
     rows = [f"Q,{name},2015-11-24T18:57:{35 + t},{delay(t)!r}\n" for name, delay in delays_s.items() for t in (-1, 1)]
@@ -51,23 +56,30 @@ def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
     delays_s = {"GS": lambda t: 0.0, "K2": lambda t: 1169.3522e-6 + 0.1e-6 * t}
     job = vgos_job(data, tmp_path, delays_s, 467 * 128 / 32e6)
     with h5py.File(host.correlate(job, tmp_path / "out", backend="cpu")) as file:
-        ours = np.fft.ifftshift(file["scans/0/cross"][0, 0], axes=-1)
+        ours = file["scans/0/cross"][0, 0]
+        assert json.loads(file["warnings"][()]) == []
         assert np.all(file["scans/0/segments"][()] == 467)
     coherences = []
     for line in (data / "vgos" / "OUT_s0_v0.out").read_text().splitlines():
         if line.startswith("px-0.0-1.0-"):
             band = int(line.split("-a.")[1].split(".")[0])
             theirs = np.array([complex(word) for word in line.split()[-128:]])
-            # CorrelX's fractional-sample slope runs from 0 to the sample rate, and ours across the centred
-            # band; the two differ by a step of that fraction at the band's edge.
-            own = ours[band // 8 * 16 + band % 8] * np.exp(-2j * np.pi * 1169.3522 * 32 * (np.arange(128) >= 64))
+            own = ours[band // 8 * 16 + band % 8]
             # One phase and one slope are free.
             best = np.abs(np.fft.fft(own * theirs.conj(), 2**15)).max()
             coherences.append(best / np.linalg.norm(own) / np.linalg.norm(theirs))
     assert len(coherences) == 32
-    assert min(coherences) > 0.9999
+    assert min(coherences) > 0.99999
     tabulate(tmp_path / "out")
     assert flags(tmp_path / "out", "fringes.csv") == ["no_fringe"] * (64 + 3)  # and one for each band
+
+
+def test_vgos_taken_as_centred_is_warned_of(data, tmp_path):
+    job = vgos_job(data, tmp_path, {"GS": lambda t: 0.0, "K2": lambda t: 0.0}, 0.002)
+    job.write_text(job.read_text().replace("centred = false", ""))
+    first, second = prepare(job_file := load_job(job), scan_models(job_file)).warnings
+    assert "at GS shows complex samples with 0 Hz at the band's edge" in first
+    assert "Set centred = false in its channels 0, 1, 2, 3" in second
 
 
 def jvn_visibilities(path, slices_hz=None):

@@ -77,4 +77,5 @@ def _place_in_job(
 
 
 def _middle_hz(channel: Channel) -> float:
-    return channel.sky_hz + channel.sample_rate_hz / 4 * (1 if channel.sideband == "U" else -1)
+    width_hz = channel.sample_rate_hz / (2 if channel.centred else 1)
+    return channel.sky_hz + width_hz / 2 * (1 if channel.sideband == "U" else -1)

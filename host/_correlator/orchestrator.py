@@ -81,6 +81,7 @@ def orchestrate(
         writer.add(work.scan.index, work.first_dump, sums)
         advance(work.end_s - work.begin_s)
 
+    writer.keep_warnings(setup.warnings)
     tracker = Tracker()
     for scan in sorted(setup.scans, key=lambda scan: scan.start_ns):
         lines = scan.craft.lines if scan.craft else []

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._job import Job, JobFile, Station
 from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan
 from .bands import Band, match_bands
 from .plan import ScanPlan, plan_scans
+from .sampling import sampling_warnings
 
 log = logging.getLogger("dorfringe")
 
@@ -27,6 +28,7 @@ class Setup:
     files: list[list[FileIndex]]  # by station
     recordings: list[tuple[Recording, ...]]  # by scan, then station
     scans: list[ScanPlan]
+    warnings: tuple[str, ...] = ()  # of what makes results doubtful, and shows only in the recordings
 
     def recordings_digest(self) -> str:
         """Changes with a recording's size, its time of change, or a sample of its bytes."""
@@ -57,10 +59,14 @@ def prepare(job_file: JobFile, models: list[ScanModel], *, whatever_came: bool =
         )
     if sum(map(bool, files)) < 2:
         raise InputError(f"{job_file.path}: fewer than two stations delivered any data")
-    setup = arrange(job_file, models, files, [recordings_by_scan(job, *own) for own in zip(job.stations, files)])
+    by_station = [recordings_by_scan(job, *own) for own in zip(job.stations, files)]
+    setup = arrange(job_file, models, files, by_station)
     if not whatever_came:
         _check_coverage(setup)
-    return setup
+    warnings = tuple(sampling_warnings(job, by_station))
+    for warning in warnings:
+        log.warning("%s", warning)
+    return replace(setup, warnings=warnings)
 
 
 def arrange(

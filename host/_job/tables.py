@@ -37,6 +37,7 @@ class Channel(Table):
     sky_hz: SkyHz
     sample_rate_hz: Annotated[Count, Field(gt=0, le=2**36), at_least_hz(1e3)]
     sideband: Annotated[Literal["U", "L"], INITIAL] = "U"
+    centred: bool = keyed("centred", "centered", default=True)  # of complex samples; else 0 Hz is the band's edge
     polarisation: Annotated[Literal["", "R", "L", "X", "Y", "H", "V"], INITIAL] = keyed(
         "polarisation", "polarization", default=""
     )

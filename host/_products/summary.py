@@ -42,7 +42,7 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
         "name": job.name,
         "backend": store.backend,
         "stations": [station.id for station in job.stations],
-        "warnings": list(warnings_of(job, solution, scans)) + advice,
+        "warnings": [*store.warnings, *warnings_of(job, solution, scans), *advice],
         "scans": scans,
         "baselines": [_baseline(job, solution, source, baseline) for source, baseline in solution.gaps],
         "sky_offsets": [_sky_offset(job, solution, index) for index in solution.sky_offsets],

@@ -27,9 +27,11 @@ def check_rate(index: FileIndex, thread: Thread) -> None:
     counts = _count(index, rate)
     if _count_too_far(counts, rate) or _stop_short(counts, rate):
         seen = int((counts.last if counts.last.size else counts.highest).max()) + 1
+        is_doubled = thread.framing.encoding.is_complex and 2 * seen == rate
         raise InputError(
             f"{index.path}: the frames count to {seen} in a second, which is {seen * thread.framing.frame_samples} "
             f"samples, but the job says sample_rate_hz = {thread.sample_rate_hz}"
+            + ("; they are complex, which a schedule says with VDIFC or VDIFD" if is_doubled else "")
         )
 
 

@@ -54,7 +54,8 @@ class Input:
 
     @property
     def low_hz(self) -> float:
-        below = 0.5 if self.is_complex else 1.0 if self.channel.sideband == "L" else 0.0
+        is_centred = self.is_complex and self.channel.centred
+        below = 0.5 if is_centred else 1.0 if self.channel.sideband == "L" else 0.0
         return self.channel.sky_hz + self.steering_hz - below * self.width_hz
 
     @property
@@ -90,6 +91,14 @@ class Recording:
                     )
                 )
         return replace(self, files=files)
+
+    def opening(self, thread: Thread, samples: int) -> Span | None:
+        """The first samples of the first file that has the thread."""
+        for index in self.files:
+            if thread.id in index.valid_frames and index.extents.size:
+                first = int(index.extents["first"][0]) * thread.framing.frame_samples
+                return Span(int(index.extents["second"][0]), first // 8 * 8, samples)
+        return None
 
     def steering(self, thread: Thread) -> Oscillator | None:
         parts = [index.steering for index in self.files if index.steering.size and thread.id in index.valid_frames]

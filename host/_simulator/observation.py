@@ -26,8 +26,9 @@ def job_text(scenario: Scenario) -> str:
         return f"\n{heading}\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
 
     def channels(heading: str, recorder: Recorder) -> str:
+        more = {} if recorder.centred else {"centred": False}
         own = tunings(recorder)
-        return "".join(table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side) for hz, rate, side in own)
+        return "".join(table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side, **more) for hz, rate, side in own)
 
     recorders = [scenario.recorder(station, "CAL") for station in range(len(scenario.recorders))]
     first = recorders[0]

@@ -69,6 +69,7 @@ class Recorder:
     format: str = "vdif"
     bits: int = 2
     is_complex: bool = False
+    centred: bool = True  # otherwise complex samples have 0 Hz at the band's edge
     sidebands: str = "U"  # repeated over the channels
     threads: int = 1
     bands: tuple[Band, ...] | None = None  # if not the scenario's

@@ -25,9 +25,10 @@ class Tuning(NamedTuple):
 
 def tuning(recorder: Recorder, band: Band, channel: int) -> Tuning:
     sideband = recorder.sidebands[channel % len(recorder.sidebands)]
-    if recorder.is_complex:
-        return Tuning(band.low_hz + band.width_hz / 2, round(band.width_hz), sideband)
-    return Tuning(band.low_hz + band.width_hz * (sideband == "L"), round(2 * band.width_hz), sideband)
+    rate_hz = round(band.width_hz * (1 if recorder.is_complex else 2))
+    if recorder.is_complex and recorder.centred:
+        return Tuning(band.low_hz + band.width_hz / 2, rate_hz, sideband)
+    return Tuning(band.low_hz + band.width_hz * (sideband == "L"), rate_hz, sideband)
 
 
 def steering(recorder: Recorder) -> np.polynomial.Polynomial:
@@ -176,6 +177,8 @@ def _through_filter(
     """`wave` is [component, sample]. The filter's response is so short that its wrapping round does no harm."""
     sign, is_complex = 1 if tuned.sideband == "U" else -1, len(wave) == 2
     video_hz = (fft.fftfreq if is_complex else fft.rfftfreq)(wave.shape[1], 1 / tuned.rate_hz)
+    if not truth.scenario.recorders[station].centred:
+        video_hz %= tuned.rate_hz
     gain = np.exp(2j * np.pi * sign * truth.filter_cycles(station, path, tuned.oscillator_hz + sign * video_hz))
     if not is_complex:
         return np.asarray(fft.irfft(fft.rfft(wave) * gain, wave.shape[1]), np.float32)

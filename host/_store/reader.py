@@ -30,6 +30,7 @@ class Store:
         self.job = validate(path, json.loads(file["job"][()]))
         self.backend: str = file.attrs["backend"]
         self.origin: Origin = json.loads(file.attrs["origin"])
+        self.warnings: list[str] = json.loads(file["warnings"][()]) if "warnings" in file else []
 
     @property
     def is_open(self) -> bool:

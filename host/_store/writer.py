@@ -43,6 +43,11 @@ class Writer:
                 if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
                     raise
 
+    def keep_warnings(self, warnings: Sequence[str]) -> None:
+        """So that `solve` can repeat them."""
+        self.reserve(len(text := json.dumps(warnings)))
+        self._file["warnings"] = text
+
     def begin_scan(
         self,
         index: int,

@@ -4,11 +4,13 @@ from .bands import band_name, bands_of
 from .baseline_fit import BaselineFit, Rates
 from .fringe import Fringes, fit_fringes, fit_spectra
 from .plain_fit import FringeFit, fit_fringe
+from .roll_off import SEGMENT_SAMPLES, is_centred
 from .spectra import WeightedSpectra, weighted_spectra
 from .station_fit import fit_stations
 from .synthesis import QuasarDelay, raw_delay
 
 __all__ = [
+    "SEGMENT_SAMPLES",
     "BaselineFit",
     "FringeFit",
     "Fringes",
@@ -21,6 +23,7 @@ __all__ = [
     "fit_fringes",
     "fit_spectra",
     "fit_stations",
+    "is_centred",
     "raw_delay",
     "weighted_spectra",
 ]

@@ -29,6 +29,9 @@ CASES = {
         "recorders": (Recorder(sidebands="UL", threads=2), Recorder(sidebands="LLU", threads=4))
     },
     "complex": {"recorders": (Recorder(bits=8, is_complex=True, sidebands="LU"), Recorder(bits=4, is_complex=True))},
+    "complex with 0 Hz at the edge": {
+        "recorders": (Recorder(), Recorder(is_complex=True, centred=False, sidebands="UL"))
+    },
     "1-bit real with 16-bit complex": {"recorders": (Recorder(bits=1), Recorder(bits=16, is_complex=True, threads=4))},
     "600 ns orbit error": {"orbit_error_s": 600e-9, "orbit_error_rate": 1e-10},
     "across midnight": {"start": "2011-04-03T23:59:54"},

@@ -1,0 +1,40 @@
+"""Complex channels whose spectra disagree with where the job has their 0 Hz."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...gpu_kernels.reference import decode
+from ...pipeline._quasar import SEGMENT_SAMPLES, is_centred
+from .._job import Job
+from .._recordings import Recording
+
+_SAMPLES = 2**15
+
+
+def sampling_warnings(job: Job, by_station: Sequence[Sequence[Recording]]) -> Iterator[str]:
+    for station, recordings in zip(job.stations, by_station):
+        for recording in {id(own): own for own in recordings}.values():
+            wrong = list(_disagreeing(recording))
+            for centred in {recording.inputs[channel].channel.centred for channel in wrong}:
+                channels = [channel for channel in wrong if recording.inputs[channel].channel.centred == centred]
+                shown, stated = ("at the band's edge", "centred") if centred else ("centred", "at the edge")
+                yield (
+                    f"The spectrum's shape at {station.id} shows complex samples with 0 Hz {shown}, and the job has it "
+                    f"{stated}, so delays may be wrong. Set centred = {str(not centred).lower()} in its channels "
+                    f"{', '.join(map(str, channels))}, and check their sky_hz."
+                )
+
+
+def _disagreeing(recording: Recording) -> Iterator[int]:
+    """By their first samples. RDEF is always centred."""
+    inputs = {n: own for n, own in enumerate(recording.inputs) if own.is_complex and own.thread.framing.name != "rdef"}
+    spans = {own.thread: recording.opening(own.thread, _SAMPLES) for own in inputs.values()}
+    packed = recording.read({thread: span for thread, span in spans.items() if span})
+    sample = np.arange(_SAMPLES).reshape(-1, SEGMENT_SAMPLES)
+    for channel, entry in inputs.items():
+        if own := packed.get(entry.thread):
+            is_good = own.valid[(sample + own.lead) // own.frame_samples].all(axis=1)
+            segments = decode(own, entry.place, sample[is_good].ravel()).reshape(-1, SEGMENT_SAMPLES)
+            if is_centred(segments) == (not entry.channel.centred):
+                yield channel
