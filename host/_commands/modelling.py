@@ -1,8 +1,8 @@
 """The command `model`."""
 
 import math
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from ...pipeline._common import NS, Array, Integers
 from .._base import InputError, write_new
 from .._formats import format_utc, text_cell
-from .._job import Scan, given_delays, load_job, open_built_in
+from .._job import GivenDelays, Job, JobFile, Scan, given_delays, load_job, open_built_in
 
 _STEP_S = 2
 _MARGIN_S = 20
@@ -34,36 +34,51 @@ def model(job: str | PathLike[str], out: str | PathLike[str], *, overwrite: bool
         InputError: For a bad job, an orbit or table that does not cover a scan, or an `out` that is in the way.
     """
     job_file, path = load_job(Path(job)), Path(out)
-    settings = job_file.job
-    rows: dict[_Place, float] = {}
-    with ExitStack() as stack:
-        delays = given_delays(job_file) or stack.enter_context(open_built_in(job_file)).delay_s
-        for index, scan in enumerate(settings.scans):
-            time_ns, delay_s = _around(scan, partial(delays, index))
-            source = settings.source_of(scan).name
-            for station, values in enumerate(delay_s.tolist()):
-                rows |= {_Place(source, station, t): value for t, value in zip(time_ns.tolist(), values)}
-    places = sorted(rows)
+    given = given_delays(job_file)
+    series: dict[tuple[str, int], dict[int, float]] = defaultdict(dict)  # by source and station, then by instant
+    for rows in _given_rows(job_file.job, given) if given else _built_in_rows(job_file):
+        series[rows.source, rows.station] |= zip(rows.time_ns.tolist(), rows.delay_s.tolist())
     lines = ["source,station,time_utc,delay_s\n"]
-    for place, time in zip(places, format_utc([place.time_ns for place in places], "ns")):
-        names = f"{text_cell(place.source)},{text_cell(settings.stations[place.station].id)}"
-        lines.append(f"{names},{time.rstrip('0').rstrip('.')},{rows[place]!r}\n")
+    for (source, station), delays_s in sorted(series.items()):
+        names, time_ns = f"{text_cell(source)},{text_cell(job_file.job.stations[station].id)}", sorted(delays_s)
+        times = (time.rstrip("0").rstrip(".") for time in format_utc(time_ns, "ns"))
+        lines += [f"{names},{time},{delays_s[instant_ns]!r}\n" for time, instant_ns in zip(times, time_ns)]
     write_new(path, "".join(lines), overwrite=overwrite)
     return path
 
 
-class _Place(NamedTuple):
+class _Rows(NamedTuple):
     source: str
     station: int
-    time_ns: int
+    time_ns: Integers
+    delay_s: Array
 
 
-def _around(scan: Scan, delays: Callable[[Array], Array]) -> tuple[Integers, Array]:
-    """Instants through a scan and its margins, and the delays there."""
-    first_s = scan.start_ns // (_STEP_S * NS) * _STEP_S - _MARGIN_S
-    time_ns = np.arange(first_s, math.ceil(scan.end_ns / NS) + _MARGIN_S + _STEP_S, _STEP_S) * NS
+def _built_in_rows(job_file: JobFile) -> Iterator[_Rows]:
+    job = job_file.job
+    with open_built_in(job_file) as built_in:
+        for index, scan in enumerate(job.scans):
+            time_ns, delays_s = _around(scan, (0, scan.duration_s), partial(built_in.delay_s, index))
+            name = job.source_of(scan).name
+            yield from (_Rows(name, station, time_ns, own) for station, own in zip(job.stays[index], delays_s))
+
+
+def _given_rows(job: Job, given: GivenDelays) -> Iterator[_Rows]:
+    """Each alias keeps its name, since its delays may be those of a pointing of its own."""
+    for index, scan in enumerate(job.scans):
+        name = job.source_of(scan).name
+        name = name if name.casefold() == scan.source.casefold() else scan.source
+        for station, wanted in job.wanted_in(index).items():
+            yield _Rows(name, station, *_around(scan, job.stays[index][station], partial(given, wanted)))
+
+
+def _around(scan: Scan, span_s: tuple[float, float], delays: Callable[[Array], Array]) -> tuple[Integers, Array]:
+    """Instants through a part of a scan and its margins, and the delays there."""
+    begin_ns, end_ns = scan.instants_ns(np.array(span_s)).tolist()
+    first_s = begin_ns // (_STEP_S * NS) * _STEP_S - _MARGIN_S
+    time_ns = np.arange(first_s, math.ceil(end_ns / NS) + _MARGIN_S + _STEP_S, _STEP_S) * NS
     try:
         return time_ns, delays((time_ns - scan.start_ns) / NS)
     except InputError:  # the source of the delays may end with the scan
-        time_ns = np.unique(np.clip(time_ns, scan.start_ns, scan.end_ns))
+        time_ns = np.unique(np.clip(time_ns, begin_ns, end_ns))
         return time_ns, delays((time_ns - scan.start_ns) / NS)

@@ -2,6 +2,7 @@
 
 from .clock_search import SEARCHED_SECONDS, search_clock_s
 from .cluster import cluster_pool
+from .coverage import leap_remark, leap_seconds
 from .looks import with_track
 from .orchestrator import Pool, Worker, local_pool, orchestrate, usable_cores
 from .plan import ScanPlan, Slice, slices_of
@@ -18,6 +19,8 @@ __all__ = [
     "check_distinct",
     "cluster_pool",
     "job_digest",
+    "leap_remark",
+    "leap_seconds",
     "local_pool",
     "orchestrate",
     "prepare",

@@ -1,6 +1,7 @@
 """Matching the stations' channels by sky frequency and polarisation, whatever their order or sideband."""
 
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 
 from ...pipeline._common import SkyChannel
 from ...pipeline._spacecraft import RecordedChannel, Sampler
@@ -15,17 +16,21 @@ class Band:
     low_hz: float
     width_hz: float
     inputs: dict[int, Input]
+    polarisation: str = ""
 
     @property
     def on_sky(self) -> SkyChannel:
-        hands = [entry.channel.polarisation for entry in self.inputs.values()]
-        return SkyChannel(self.low_hz, self.width_hz, max(hands, default=""))
+        return SkyChannel(self.low_hz, self.width_hz, self.polarisation)
+
+    def at(self, stations: Container[int]) -> "Band":
+        """Without the other stations' inputs."""
+        return replace(self, inputs={station: own for station, own in self.inputs.items() if station in stations})
 
     @property
     def recorded(self) -> RecordedChannel:
         threads = {station: entry.thread for station, entry in self.inputs.items()}
         samplers = {s: Sampler(thread.sample_rate_hz, thread.framing.encoding.bits) for s, thread in threads.items()}
-        return RecordedChannel(self.low_hz, self.width_hz, samplers, self.on_sky.polarisation)
+        return RecordedChannel(self.low_hz, self.width_hz, samplers, self.polarisation)
 
     def segment_samples(self, station: int, points: int) -> float:
         return self.inputs[station].thread.sample_rate_hz * points / self.width_hz
@@ -60,7 +65,8 @@ def match_bands(job: Job, mode: str | None, inputs: list[list[Input]]) -> list[B
             if ranked and max(ranked)[0] >= own.width_hz / 4:
                 chosen[other] = -max(ranked)[3]
         used |= chosen.items()
-        band = Band(own.low_hz, own.width_hz, {s: inputs[s][chosen[s]] for s in sorted(chosen)})
+        supplied = {s: inputs[s][chosen[s]] for s in sorted(chosen)}
+        band = Band(own.low_hz, own.width_hz, supplied, max(entry.channel.polarisation for entry in supplied.values()))
         found.append((_place_in_job(listed, differs, band, chosen, stations), band))
     return [band for _, band in sorted(found, key=lambda item: item[0])]
 

@@ -10,7 +10,7 @@ from .._base import MAX_TRANSFORM
 from .._store import visibilities_of
 from .bands import Band
 from .orchestrator import Worker
-from .plan import Clock, ScanPlan, Slice
+from .plan import ScanPlan, Slice
 from .setup import Setup
 
 _POINTS = 2**15  # the lag range of one trial is as wide as the transforms allow
@@ -33,7 +33,8 @@ def search_clock_s(setup: Setup, scans: list[int], best: int, station: int) -> f
         limit = min(_POINTS, MAX_TRANSFORM / widest, band.width_hz * duration_s / _SEGMENTS)
         points = 2 ** int(np.log2(max(limit, 64)))
         model = replace(scan.model, delay_s=scan.model.delay_s[[best, station]], tec_tecu=None)
-        pair = replace(scan, model=model, clocks=[scan.clocks[best], scan.clocks[station]], bands=[band], points=points)
+        clocks = [scan.clocks[best], scan.clocks[station]]
+        pair = replace(scan, model=model, clocks=clocks, bands=[band], points=points, on_source={})
         for trial_s in _trials(points / band.width_hz / 2):
             if (found_s := _try(setup, pair, (best, station), trial_s)) is not None:
                 # At the edge of the lag range the sign is in doubt, so look again with the fringe in the middle.
@@ -52,7 +53,7 @@ def _trials(step_s: float) -> Iterator[float]:
 
 def _try(setup: Setup, pair: ScanPlan, stations: tuple[int, int], trial_s: float) -> float | None:
     """The clock error, if a fringe shows in a short stretch that both stations recorded."""
-    pair = replace(pair, clocks=[pair.clocks[0], Clock(pair.clocks[1].offset_s + trial_s, pair.clocks[1].rate)])
+    pair = replace(pair, clocks=[pair.clocks[0], pair.clocks[1].stepped(trial_s)])
     recordings, band = [setup.recordings[pair.index][station] for station in stations], pair.bands[0]
     duration_s, segment_s = pair.dumps * pair.dump_s, pair.points / band.width_hz
     begin_s, end_s = 0.0, duration_s

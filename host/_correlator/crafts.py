@@ -19,6 +19,7 @@ def plan_crafts(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> d
     for index, craft in crafts.items():
         scan = job.scans[index]
         overlapping = indices[(start_ns < scan.end_ns) & (end_ns > scan.start_ns)].tolist()
+        overlapping = [n for n in overlapping if job.stays[n].keys() & job.stays[index].keys()]
         for other in {crafts[n].name: n for n in overlapping if crafts[n].name != craft.name}.values():
             own_hz, other_hz = (own.nominal_hz + float(own.expected_hz.mean()) for own in (craft, crafts[other]))
             if abs(other_hz - own_hz) > _SAME_SIGNAL_HZ:
@@ -28,8 +29,7 @@ def plan_crafts(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> d
 
 def _craft(job: Job, index: int, source: Source, model: ScanModel, bands: list[Band]) -> Craft:
     assert source.nominal_hz
-    scan, is_transmitted = job.scans[index], source.transmit_hz is not None
     listed = Listed(
-        source.name, source.nominal_hz, is_transmitted, source.subcarrier_offsets_hz, source.tone_offsets_hz
+        source.name, source.nominal_hz, source.is_steered, source.subcarrier_offsets_hz, source.tone_offsets_hz
     )
-    return expect_signal(listed, scan.carrier_hz, model, [band.on_sky for band in bands])
+    return expect_signal(listed, job.scans[index].carrier_hz, model, [band.on_sky for band in bands])

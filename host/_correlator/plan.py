@@ -4,15 +4,14 @@ import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ...pipeline._common import NS, Array, Channels
-from ...pipeline._model import ScanModel
+from ...pipeline._model import Clock, ScanModel
 from ...pipeline._spacecraft import Craft, Track
 from .._job import Job
-from .._recordings import Recording
+from .._recordings import OnSource, Recording
 from .bands import Band
 from .crafts import plan_crafts
 
@@ -22,26 +21,20 @@ _TONE_SLICE_S, _QUASAR_SLICE_S = 2.0, 1.0  # short enough for live rows, and lon
 _SLICE_PRODUCTS = 2**23  # bounds a slice's memory
 
 
-class Clock(NamedTuple):
-    """A station's clock less true time."""
-
-    offset_s: float  # at the scan's start
-    rate: float
-
-
 @dataclass(frozen=True)
 class ScanPlan:
     index: int
     start_ns: int
     epoch_s: int
     model: ScanModel
-    clocks: list[Clock]
+    clocks: list[Clock]  # counted from the scan's start
     bands: list[Band]
     points: int
     first_s: float  # when the first dump begins
     dump_s: float
     dumps: int
     craft: Craft | None
+    on_source: dict[int, OnSource]  # for the stations that come late or leave early
 
     @property
     def channels(self) -> Channels:
@@ -50,7 +43,7 @@ class ScanPlan:
     def lateness_s(self, time_s: Array) -> Array:
         """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
         delay_s = self.model.delay_at(time_s)
-        return np.array([d + clock.offset_s + clock.rate * (time_s + d) for d, clock in zip(delay_s, self.clocks)])
+        return np.array([d + clock.at(time_s + d) for d, clock in zip(delay_s, self.clocks)])
 
     def station_times_s(self, begin_s: float, end_s: float) -> Array:
         """A stretch of the scan by each station's clock, as [station, 2] in seconds from the job's epoch."""
@@ -98,7 +91,10 @@ class Slice:
     def reading(self, recordings: Sequence[Recording]) -> "Slice":
         """With the part of each station's index that it needs."""
         times_s = self.scan.station_times_s(self.begin_s - 0.01, self.end_s + 0.01) + self.scan.epoch_s
-        return replace(self, recordings=tuple(r.during(*span_s) for r, span_s in zip(recordings, times_s)))
+        parts = (recording.during(*span_s) for recording, span_s in zip(recordings, times_s))
+        return replace(
+            self, recordings=tuple(replace(own, on_source=self.scan.on_source.get(n)) for n, own in enumerate(parts))
+        )
 
 
 def slices_of(scan: ScanPlan) -> Iterator[Slice]:
@@ -119,7 +115,7 @@ def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft:
         segment_s = points / min(band.width_hz for band in bands)
         dump_s, dumps = quasar_dumps(scan.duration_s, job.processing.quasar_integration_s, segment_s)
         first_s = (scan.duration_s - dumps * dump_s) / 2
-    clocks = [Clock(s.clock_s(scan.start_ns), s.clock_rate) for s in job.stations]
+    clocks = [station.clock_from(scan.start_ns) for station in job.stations]
     return ScanPlan(
         index=index,
         start_ns=scan.start_ns,
@@ -132,7 +128,20 @@ def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft:
         dump_s=dump_s,
         dumps=dumps,
         craft=craft,
+        on_source={
+            n: _on_source(job, index, n, clocks[n])
+            for n, own in job.stays[index].items()
+            if own != (0, scan.duration_s)
+        },
     )
+
+
+def _on_source(job: Job, index: int, station: int, clock: Clock) -> OnSource:
+    """At the scan's own ends nothing is cut, since the geometric delay needs a little more."""
+    scan, (begin_s, end_s) = job.scans[index], job.stays[index][station]
+    origin_s, start_ns = divmod(scan.start_ns, NS)
+    first_s, last_s = (start_ns / NS + time_s + clock.at(time_s) for time_s in (begin_s, end_s))
+    return OnSource(origin_s, first_s if begin_s else -np.inf, last_s if end_s < scan.duration_s else np.inf)
 
 
 def quasar_dumps(duration_s: float, wanted_s: float, segment_s: float) -> tuple[float, int]:

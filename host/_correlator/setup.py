@@ -7,15 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from ...pipeline._common import NS
 from ...pipeline._model import ScanModel
 from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError
-from .._formats import show_utc
-from .._job import Job, JobFile, Station
+from .._job import Job, JobFile
 from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan
 from .bands import Band, match_bands
+from .coverage import check_coverage
 from .plan import ScanPlan, plan_scans
 from .sampling import sampling_warnings
 
@@ -55,14 +52,14 @@ def prepare(job_file: JobFile, models: list[ScanModel], *, whatever_came: bool =
     check_distinct(job_file, paths)
     with ThreadPoolExecutor(min(len(paths), os.cpu_count() or 1)) as pool:
         files = list(
-            pool.map(lambda station, own: _index_station(job, station, own, whatever_came), job.stations, paths)
+            pool.map(lambda station, own: _index_station(job, station, own, whatever_came), range(len(paths)), paths)
         )
     if sum(map(bool, files)) < 2:
         raise InputError(f"{job_file.path}: fewer than two stations delivered any data")
-    by_station = [recordings_by_scan(job, *own) for own in zip(job.stations, files)]
+    by_station = [recordings_by_scan(job, station, own) for station, own in enumerate(files)]
     setup = arrange(job_file, models, files, by_station)
     if not whatever_came:
-        _check_coverage(setup)
+        check_coverage(job_file, setup.scans, files, by_station)
     warnings = tuple(sampling_warnings(job, by_station))
     for warning in warnings:
         log.warning("%s", warning)
@@ -83,16 +80,19 @@ def arrange(
                     f"{job_file.path}: no two stations share a channel in {job.describe_scan(index)}; "
                     "check sky_hz and sideband"
                 )
-    scans = plan_scans(job, models, [matched[tuple(map(id, own))] for own in recordings])
-    for bands in {id(scan.bands): scan.bands for scan in scans if not scan.craft}.values():
+    # Channels are matched among all the stations of a mode, so that its scans calibrate each other whoever is in them.
+    by_scan = [matched[tuple(map(id, own))] for own in recordings]
+    scans = plan_scans(job, models, [[band.at(own) for band in bands] for bands, own in zip(by_scan, job.stays)])
+    for bands in {id(bands): bands for bands, scan in zip(by_scan, scans) if not scan.craft}.values():
         _check_transforms(job_file, bands)
     for plan in scans:
         _check_scan(job_file, plan)
     return Setup(job_file, files, recordings, scans)
 
 
-def _index_station(job: Job, station: Station, paths: list[Path], may_be_empty: bool) -> list[FileIndex]:
-    found = {path: index_file(path, station.format, hints_for(job, station, job.scans[0].mode)) for path in paths}
+def _index_station(job: Job, number: int, paths: list[Path], may_be_empty: bool) -> list[FileIndex]:
+    station, hints = job.stations[number], hints_for(job, number)
+    found = {path: index_file(path, station.format, hints) for path in paths}
     usable = [index for index in found.values() if index and index.valid_frames]
     if not (usable or may_be_empty):
         raise InputError(
@@ -140,35 +140,3 @@ def _check_scan(job_file: JobFile, scan: ScanPlan) -> None:
     if scan.craft and not scan.craft.lines:
         expected_hz = scan.craft.nominal_hz + scan.craft.expected_hz.mean()
         raise InputError(f"{place}: the carrier at {expected_hz:.0f} Hz lies in none of the channels, nor does a tone")
-
-
-def _check_coverage(setup: Setup) -> None:
-    """A station may miss a scan. One that misses them all, or a scan that all miss, is a mistake in the job."""
-    job = setup.job_file.job
-    distinct = [{id(own): own for own in recordings}.values() for recordings in zip(*setup.recordings)]
-    held_s = [np.concatenate([own.times_s(job.epoch_s) for own in recordings]) for recordings in distinct]
-    share = np.zeros((len(setup.scans), len(held_s)))
-    for scan in setup.scans:
-        for station, (begin_s, end_s) in enumerate(scan.station_times_s(0, job.scans[scan.index].duration_s)):
-            inside_s = np.clip(held_s[station], begin_s, end_s)
-            inside_s = inside_s[inside_s[:, 1] > inside_s[:, 0]]
-            share[scan.index, station] = np.ptp(inside_s) / (end_s - begin_s) if inside_s.size else 0.0
-
-    def extent(station: int) -> str:
-        if not held_s[station].size:
-            return f"station {job.stations[station].id} recorded at other times"
-        begin, end = (show_utc(job.epoch_s * NS + round(f(held_s[station]) * 1e6) * 1000) for f in (np.min, np.max))
-        return f"station {job.stations[station].id} recorded from {begin} to {end}"
-
-    for index in np.flatnonzero(share.max(axis=1) < 0.5).tolist():
-        raise InputError(
-            f"{setup.job_file.path}: the recordings do not cover {job.describe_scan(index)}: "
-            f"no station has half of it ({extent(0)})" + ("; choose scans with vex_scans" if job.vex else "")
-        )
-    for absent in np.flatnonzero(share.max(axis=0) == 0):
-        raise InputError(
-            f"{setup.files[absent][0].path}: the recordings do not cover {job.describe_scan(0)} "
-            f"or any other: {extent(int(absent))}"
-        )
-    for index, absent in np.argwhere(share == 0):
-        log.warning("station %s has no data for %s", job.stations[absent].id, job.describe_scan(index))

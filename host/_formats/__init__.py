@@ -8,13 +8,15 @@ from .ionex import Ionex, read_ionex
 from .media_tables import read_slant_tec, read_zenith_delays
 from .oem import read_oem
 from .rdef_observation import is_observation, read_observation
-from .series import Wanted
+from .series import SourceName, Wanted
 from .spice import Body, spacecraft_in
 from .spice_kernels import is_spk, kernels_loaded
 from .text import UNDECODED, name_in_cell, parse_number, read_text, text_cell
 from .toml import parse_toml
 from .utc import MJD_2000, day_number, day_start_s, format_utc, now_ns, parse_utc, show_utc, split_day
-from .vex import Schedule, VexScan, is_vex
+from .vex import Schedule, VexScan
+from .vex_blocks import is_vex
+from .vex_stations import VexClock
 
 __all__ = [
     "MJD_2000",
@@ -22,6 +24,8 @@ __all__ = [
     "Body",
     "Ionex",
     "Schedule",
+    "SourceName",
+    "VexClock",
     "VexScan",
     "Wanted",
     "day_number",

@@ -11,8 +11,8 @@ from numpy.polynomial.polynomial import polyval
 
 from ...pipeline._common import NS, Array
 from .._base import InputError, suggestion
-from .series import Wanted
-from .text import parse_number, read_text
+from .series import Wanted, find_keys
+from .text import name_key, parse_number, read_text
 from .utc import MJD_2000, day_start_s
 
 # Each polynomial's start, length and coefficients, by source and telescope.
@@ -26,13 +26,12 @@ class DifxModel:
 
     def delay_s(self, wanted: Wanted, time_s: Array) -> Array:
         """At times from the scan's start."""
-        keys = [(wanted.source.casefold(), name) for name in wanted.station_names]
-        if not (found := [key for key in keys if key in self.polynomials]):
-            asked = f"{wanted.source} at {wanted.station_id}"
+        if not (keys := find_keys(self.polynomials, wanted.source, wanted.station_names)):
+            asked = f"{wanted.source.in_scan} at {wanted.station_id}"
             known = suggestion(asked, (f"{source} at {station}" for source, station in self.polynomials))
             raise InputError(f"{self.name}: no delays for {asked}{known}")
         delay_s = np.full(time_s.size, np.nan)
-        for start_ns, length_s, coefficients in sorted(self.polynomials[found[0]]):
+        for start_ns, length_s, coefficients in sorted(own for key in keys for own in self.polynomials[key]):
             since_s = time_s + (wanted.start_ns - start_ns) / NS
             inside = (since_s >= 0) & (since_s <= length_s)
             delay_s[inside] = -1e-6 * polyval(since_s[inside], coefficients)
@@ -67,7 +66,7 @@ def _read(path: Path, polynomials: Polynomials) -> None:
             raise InputError(f"{path}, line {number}: no {error.args[0]} comes before this polynomial") from None
         except ValueError as error:
             raise InputError(f"{path}, line {number}: {error}") from None
-        polynomials[source.casefold(), telescope.casefold()].append((start_ns, length_s, coefficients))
+        polynomials[name_key(source), name_key(telescope)].append((start_ns, length_s, coefficients))
         count += 1
     if not count:
         raise InputError(f"{path}: not a DiFX .im file: it has no DELAY polynomials")

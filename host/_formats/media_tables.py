@@ -8,9 +8,11 @@ import numpy as np
 
 from ...pipeline._common import NS, Array, Integers
 from .._base import InputError
-from .series import Entry, Key, TimeSeries, Wanted, collect_series, find_series
+from .series import Entry, Key, SourceName, TimeSeries, Wanted, collect_series, find_series
 from .text import parse_name, parse_number, read_table
 from .utc import parse_utc, show_utc
+
+_NO_SOURCE = SourceName("")
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,13 @@ class MediaTable:
     by_source: bool
 
     def has(self, station_names: Sequence[str]) -> bool:
-        return find_series(self.series, "", station_names) is not None
+        return find_series(self.series, _NO_SOURCE, station_names) is not None
 
     def value(self, wanted: Wanted, time_ns: Integers) -> Array:
         from scipy.interpolate import CubicSpline
 
-        source = wanted.source if self.by_source else ""
-        place = f"{self.path}: station {wanted.station_id}{f', source {source}' if source else ''}"
+        source = wanted.source if self.by_source else _NO_SOURCE
+        place = f"{self.path}: station {wanted.station_id}{f', source {source.name}' if source.name else ''}"
         if (series := find_series(self.series, source, wanted.station_names)) is None:
             raise InputError(f"{place}: the table has no rows for it")
         row_ns, values = series

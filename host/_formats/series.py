@@ -1,24 +1,31 @@
 """Tables of values against time, by source and station."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._common import Array, Integers
+from ...pipeline._common import Array, Integers, concatenated, rows_of
 from .._base import InputError
-from .text import parse_name
+from .text import name_key
 from .utc import show_utc
 
 Key = tuple[str, str]  # source, which may be empty, and station
 
 
+class SourceName(NamedTuple):
+    name: str
+    in_scan: str = ""  # which may be an alias
+    source_of: Callable[[str], str | None] = lambda name: None  # for any alias
+
+
 class Wanted(NamedTuple):
     """One station in one scan, as files and messages name them."""
 
-    source: str
+    source: SourceName
     station_id: str
     station_names: list[str]  # any of which a file may use
     start_ns: int
@@ -52,6 +59,23 @@ def collect_series(path: Path, entries: Iterable[Entry]) -> dict[Key, TimeSeries
     }
 
 
-def find_series(series: Mapping[Key, TimeSeries], source: str, station_names: Sequence[str]) -> TimeSeries | None:
-    keys = ((source and parse_name(source), parse_name(name)) for name in station_names)
-    return next((series[key] for key in keys if key in series), None)
+def find_keys(keys: Collection[Key], source: SourceName, station_names: Sequence[str]) -> list[Key]:
+    """That of the source's own name; or else of the scan's; or else those of all its aliases."""
+    stations = [name_key(name) for name in station_names]
+    for key in product(map(name_key, (source.name, source.in_scan)), stations):
+        if key in keys:
+            return [key]
+    try:
+        return [key for key in keys if key[1] in stations and source.source_of(key[0]) == source.name]
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def find_series(
+    series: Mapping[Key, TimeSeries], source: SourceName, station_names: Sequence[str]
+) -> TimeSeries | None:
+    parts = [series[key] for key in find_keys(series, source, station_names)]
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    merged = concatenated(parts)
+    return rows_of(merged, np.unique(merged.time_ns, return_index=True)[1])

@@ -71,13 +71,17 @@ def parse_number(text: str) -> float:
     return value
 
 
-def parse_name(text: str) -> str:
+def name_key(text: str) -> str:
     """Names are compared without regard to letter case, or to how Unicode spells them."""
+    return unicodedata.normalize("NFKC", text.removeprefix("'")).casefold()
+
+
+def parse_name(text: str) -> str:
     if UNDECODED in text:
         raise ValueError(f"{text[:60]!r} is not in a Unicode encoding; save the file as UTF-8")
     if not text:
         raise ValueError("the name is missing")
-    return unicodedata.normalize("NFKC", text.removeprefix("'")).casefold()
+    return name_key(text)
 
 
 def read_table(path: Path, columns: Mapping[str, Callable[[str], Any]]) -> Iterator[tuple[int, list[Any]]]:

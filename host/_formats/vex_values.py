@@ -11,16 +11,27 @@ _UNITS = {
     "hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9", "s/sec": "1", "ks/sec": "1e3", "ms/sec": "1e6",
     "psec": "1e-12", "nsec": "1e-9", "usec": "1e-6", "msec": "1e-3", "sec": "1", "min": "60", "hr": "3600",
     "mm": "1e-3", "cm": "1e-2", "m": "1", "km": "1e3", "mm/yr": "1e-3", "cm/yr": "1e-2", "m/yr": "1",
-    "psec/sec": "1e-12", "nsec/sec": "1e-9", "usec/sec": "1e-6", "sec/sec": "1",
 }  # fmt: skip
+_QUANTITY = re.compile(r"(?s)(.*?)((?:[A-Za-z/]+(?:\^\d)?)?)")
 
 
-def vex_quantity(text: str, default_unit: str | None = None) -> float:
+def _number_and_unit(text: str) -> tuple[str, str]:
+    match = _QUANTITY.fullmatch(text.strip()[:100])
+    assert match
+    return match[1], match[2].lower()
+
+
+def has_unit(text: str) -> bool:
+    return bool(_number_and_unit(text)[1])
+
+
+def vex_quantity(text: str, default_unit: str = "") -> float:
     """In hertz, seconds or metres; scaled in decimal, so that 8470.88 MHz is a whole number of hertz."""
-    number, unit = re.fullmatch(r"(?s)(.*?)([A-Za-z/]*)", text.strip()[:100]).groups()  # type: ignore[union-attr]
-    if (unit.lower() or default_unit) not in _UNITS:
+    number, unit = _number_and_unit(text)
+    unit = re.sub(r"(?<=sec)(/sec(\^\d)?)+$", "", unit or default_unit)  # a clock's drift scales as its offset does
+    if unit not in _UNITS:
         raise ValueError(f"{text.strip()[:60]!r} needs a known unit")
-    return float(Decimal(repr(parse_number(number))) * Decimal(_UNITS[unit.lower() or str(default_unit)]))
+    return float(Decimal(repr(parse_number(number))) * Decimal(_UNITS[unit]))
 
 
 def vex_epoch_ns(text: str) -> int:

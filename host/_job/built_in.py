@@ -22,7 +22,7 @@ from .._formats import (
     spacecraft_in,
 )
 from .job_file import JobFile
-from .tables import Source, Station
+from .tables import Scan, Station
 
 log = logging.getLogger("dorfringe")
 
@@ -44,14 +44,14 @@ class BuiltInModel:
         self.geometry = Geometry(antennas, planets, settings.tides, settings.troposphere)
 
     def sight(self, index: int, time_s: Array) -> Sight:
-        """At times from a scan's start."""
-        job = self._job_file.job
-        time_ns = job.scans[index].instants_ns(time_s)
-        zenith_m = [self._zenith_m(wanted, time_ns) for wanted in job.wanted_in(index)]
-        rows = self._earth.around(time_ns)
-        sight = self.geometry.sight(self._source(job.source_of(job.scans[index])), time_ns, rows, zenith_m)
-        for station in np.flatnonzero(sight.sine_elevation.max(axis=1) < 0):
-            log.warning("%s is below the horizon at %s", job.describe_scan(index), job.stations[station].id)
+        """From the stations of a scan, at times from its start."""
+        job, scan = self._job_file.job, self._job_file.job.scans[index]
+        time_ns, wanted = scan.instants_ns(time_s), job.wanted_in(index)
+        zenith_m = {n: self._zenith_m(own, job.on_source_ns(index, n, time_s)) for n, own in wanted.items()}
+        sight = self.geometry.sight(self._source(scan), time_ns, self._earth.around(time_ns), zenith_m)
+        for own, sine_elevation in zip(wanted.values(), sight.sine_elevation):
+            if sine_elevation.max() < 0:
+                log.warning("%s is below the horizon at %s", own.scan, own.station_id)
         return sight
 
     def delay_s(self, index: int, time_s: Array) -> Array:
@@ -60,11 +60,11 @@ class BuiltInModel:
     def _zenith_m(self, wanted: Wanted, time_ns: Integers) -> Array | None:
         return self._zenith.value(wanted, time_ns) if self._zenith and self._zenith.has(wanted.station_names) else None
 
-    def _source(self, source: Source) -> Orbit | Array:
+    def _source(self, scan: Scan) -> Orbit | Array:
+        source, place_deg = self._job_file.job.source_of(scan), self._job_file.job.place_deg(scan)
         if source.ephemeris is None:
-            assert source.ra_deg is not None
-            assert source.dec_deg is not None
-            return direction_of(source.ra_deg, source.dec_deg)
+            assert place_deg
+            return direction_of(*place_deg)
         if source.name not in self._orbits:
             path = self._job_file.locate(source.ephemeris)
             self._orbits[source.name] = spacecraft_in(path, source.naif_id) if is_spk(path) else read_oem(path)
@@ -105,8 +105,9 @@ def open_built_in(job_file: JobFile) -> Iterator[BuiltInModel]:
     for station in job.stations:
         if station.position_m is None:
             raise InputError(f"{job_file.path}: station {station.id} has no position_m, which {purpose} needs")
-    for source in sources:
-        if source.ephemeris is None and (source.ra_deg is None or source.dec_deg is None):
+    for scan in job.scans:
+        source = job.source_of(scan)
+        if source.ephemeris is None and job.place_deg(scan) is None:
             lack = "ephemeris" if source.kind == "spacecraft" else "ra_deg and dec_deg"
             raise InputError(f"{job_file.path}: source {source.name} has no {lack}, which {purpose} needs")
         if source.kind == "spacecraft" and source.ephemeris is None and not (job.model.table or job.model.im):

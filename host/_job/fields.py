@@ -65,6 +65,9 @@ Names = Annotated[list[FileName], LISTED]
 Threads = list[Annotated[int, Field(ge=0, le=1023)]]
 Turns = Annotated[Count, Field(ge=-2, le=2)]
 Size = Annotated[Number, Field(ge=0)]
+ClockSeconds = Annotated[Number, Field(ge=-1e5, le=1e5)]
+RaDeg = Annotated[Number, Field(ge=-360, le=360)]
+DecDeg = Annotated[Number, Field(ge=-90, le=90)]
 Vector = tuple[Number, Number, Number]
 
 

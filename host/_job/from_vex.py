@@ -1,110 +1,160 @@
 """The parts of a job that a VEX schedule supplies."""
 
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from ...pipeline._common import NS
-from .._base import InputError, suggestion
-from .._formats import Schedule, VexScan, parse_utc, show_utc
+from .._base import InputError
+from .._formats import Schedule, VexClock, VexScan, parse_utc, show_utc
+from .aliases import SourceNames
+from .vex_scans import chosen_scans, job_scans, joined, scan_table
 
+log = logging.getLogger("dorfringe")
 Table = dict[str, Any]
-
-
-def _tables(data: Table, key: str) -> list[Table]:
-    """What is not a list of tables is left for the job's own validation to refuse."""
-    value = data.get(key, [])
-    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
-
-
-def _job_scans(schedule: Schedule, codes: set[str], wanted: list[str] | None) -> list[tuple[VexScan, Table]]:
-    """The scans that two of the job's stations take part in."""
-    scans = schedule.scans()
-    names = [scan.name for scan in scans]
-    for name in wanted or []:
-        if name not in names:
-            raise InputError(f"{schedule.path}: $SCHED has no scan {name!r}{suggestion(name, names)}")
-    found = []
-    for scan in scans:
-        spans_s = [span_s for code, span_s in scan.spans_s.items() if code in codes]
-        if len(spans_s) > 1 and (not wanted or scan.name in wanted):
-            # From when the second station is on the source, until the last but one leaves it.
-            begin_s, end_s = sorted(span[0] for span in spans_s)[1], sorted(span[1] for span in spans_s)[-2]
-            if 0 <= begin_s < end_s < 1e6:
-                found.append(
-                    (
-                        scan,
-                        {
-                            "source": scan.source,
-                            "start": show_utc(scan.start_ns + round(begin_s * NS)),
-                            "duration_s": end_s - begin_s,
-                        },
-                    )
-                )
-    return found
 
 
 def merge_schedule(schedule: Schedule, data: Table) -> Table:
     """A job's tables, with whatever they leave unsaid taken from the schedule."""
-    stations, known = _tables(data, "station"), {name.casefold() for name in schedule.names("STATION")}
-    for station in stations:
-        if str(station.get("id")).casefold() not in known and "position_m" not in station:
-            schedule.station(str(station.get("id")), 0)
-    selection = data.get("vex_scans")
-    wanted = (
-        [str(name) for name in selection]
-        if isinstance(selection, list)
-        else [selection]
-        if isinstance(selection, str)
-        else None
-    )
-    planned = _job_scans(schedule, {str(station.get("id")).casefold() for station in stations}, wanted)
-    scans = _tables(data, "scan") or [table for _, table in planned]
-    if not scans:
-        raise InputError(f"{schedule.path}: no scan has two of the job's stations")
+    names = SourceNames({str(own.get("name")): _listed(own.get("aliases")) for own in _tables(data, "source")})
+    stations = _tables(data, "station")
+    clocks = {_code(own): _clocks(schedule, own) for own in stations if _is_scheduled(schedule, own)}
+    scans = _scans(schedule, data, names, clocks)
+    first_ns = min(_start_ns(scan) for scan in scans)
+    stations = [
+        _station(schedule, own, clocks[_code(own)], first_ns) if _code(own) in clocks else own for own in stations
+    ]
+    modes = _tables(data, "mode")
+    if "channel" not in data:
+        modes += _take_channels(schedule, [own for own in stations if _code(own) in clocks], scans, modes)
+    needed = {str(mode.get("name")).casefold() for mode in modes}
+    for scan in scans:
+        if (mode := str(scan.get("mode"))).casefold() not in needed and schedule.has("MODE", mode):
+            del scan["mode"]
+    sources = _take_sources(schedule, _tables(data, "source"), scans, names)
+    return data | {"station": stations, "source": sources, "scan": scans} | ({"mode": modes} if modes else {})
+
+
+def _tables(data: Table, key: str) -> list[Table]:
+    """Copies. What is not a list of tables is left for the job's own validation to refuse."""
+    value = data.get(key, [])
+    return [dict(item) for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
+def _listed(value: Any) -> list[str]:
+    return [str(item) for item in value] if isinstance(value, list) else [value] if isinstance(value, str) else []
+
+
+def _code(station: Table) -> str:
+    return str(station.get("id")).casefold()
+
+
+def _start_ns(scan: Table) -> int:
     try:
-        starts_ns = [parse_utc(str(scan.get("start"))) for scan in scans]
+        return parse_utc(str(scan.get("start")))
     except ValueError as error:
-        raise InputError(f"{schedule.path}: the start of a [[scan]] in the job: {error}") from None
-    # A job's own scan has the mode of the scheduled scan that it falls in.
-    in_use = [
-        max((scan for scan, _ in planned if scan.start_ns <= t), key=lambda s: s.start_ns, default=None)
-        for t in starts_ns
-    ]
-    modes = {scan.mode for scan in in_use if scan} or set(schedule.names("MODE"))
-
-    merged = [
-        _merge_station(schedule, station, modes, starts_ns, "channel" in data)
-        if str(station.get("id")).casefold() in known
-        else station
-        for station in stations
-    ]
-    sources = {str(source.get("name")).casefold(): source for source in _tables(data, "source")}
-    scheduled = {name.casefold() for name in schedule.names("SOURCE")}
-    for name in (str(scan.get("source")) for scan in scans):
-        if name.casefold() in scheduled:
-            sources[name.casefold()] = (
-                {"name": name, "kind": "reference"} | schedule.source(name) | sources.get(name.casefold(), {})
-            )
-    return data | {"station": merged, "source": list(sources.values()), "scan": scans}
+        raise ValueError(f"the start of a [[scan]]: {error}") from None
 
 
-def _merge_station(schedule: Schedule, station: Table, modes: set[str], starts_ns: list[int], listed: bool) -> Table:
-    code = str(station["id"])
-    table = schedule.station(code, min(starts_ns))
-    if "clock_offset_s" in station:
-        table = {key: value for key, value in table.items() if not key.startswith("clock")}
-    elif breaks := [t for t in schedule.clock_changes_ns(code) if min(starts_ns) < t <= max(starts_ns)]:
-        raise InputError(
-            f"{schedule.path}: the clock of {code} is reset at {show_utc(breaks[0])}; "
-            "split the job there with vex_scans"
-        )
+def _is_scheduled(schedule: Schedule, station: Table) -> bool:
+    """One that says where it is need not be."""
+    return schedule.has("STATION", _code(station)) or "position_m" not in station
+
+
+def _clocks(schedule: Schedule, station: Table) -> list[VexClock]:
+    """Each differs from the one before. The job's own offset replaces them all."""
+    clocks = [] if "clock_offset_s" in station else schedule.clocks(str(station.get("id")))
+    return clocks[:1] + [after for before, after in pairwise(clocks) if after.keys != before.keys]
+
+
+def _station(schedule: Schedule, station: Table, clocks: list[VexClock], first_ns: int) -> Table:
+    """With the clock of the job's start, and a break for each later one."""
+    table = schedule.site(str(station.get("id")))
     if "position_m" in station:
         table = {key: value for key, value in table.items() if key not in ("velocity_m_per_year", "position_epoch")}
-    if not (listed or "channel" in station or "channels" in station):
-        choices = [channels for mode in sorted(modes) if (channels := schedule.channels(mode, code))]
-        if any(channels != choices[0] for channels in choices):
-            raise InputError(
-                f"{schedule.path}: {code} changes its channels between the modes {', '.join(sorted(modes))}; "
-                "choose one mode's scans with vex_scans"
-            )
-        table |= {"channel": choices[0]} if choices else {}
-    return table | station
+    first = max(sum(clock.from_ns <= first_ns for clock in clocks) - 1, 0)
+    own_terms = {key: value for key, value in station.items() if key.startswith("clock")}
+    breaks = [{"time": show_utc(clock.from_ns)} | clock.keys | own_terms for clock in clocks[first + 1 :]]
+    table |= (clocks[first].keys if clocks else {}) | station
+    return table | {"break": breaks + _tables(station, "break")} if breaks else table
+
+
+def _scans(schedule: Schedule, data: Table, names: SourceNames, clocks: dict[str, list[VexClock]]) -> list[Table]:
+    """Each with the schedule's name of its mode."""
+    every = schedule.scans()
+    breaks_ns = {code: [clock.from_ns for clock in own[1:]] for code, own in clocks.items()}
+    chosen = joined(chosen_scans(schedule, every, _listed(data.get("vex_scans"))), names.source)
+    planned = [part for scan in chosen for part in job_scans(scan, breaks_ns)]
+    if own_scans := _tables(data, "scan"):
+        return [_with_mode(scan, planned, names) for scan in own_scans]
+    if not planned:
+        raise InputError(f"{schedule.path}: no scan has two of the job's stations")
+    ids = [str(station.get("id")) for station in _tables(data, "station")]
+    unscheduled = {name.casefold() for name in ids} - {code for scan in every for code in scan.spans_s}
+    return [scan_table(scan, ids, unscheduled) | {"mode": scan.mode} for scan in planned]
+
+
+def _with_mode(scan: Table, planned: Sequence[VexScan], names: SourceNames) -> Table:
+    """That of the last scheduled scan to have begun; among sub-arrays, of one that is still on the same source."""
+    start_ns, source = _start_ns(scan), names.source(str(scan.get("source"))) or str(scan.get("source"))
+    begun = [own for own in planned if own.start_ns <= start_ns]
+    running = [own for own in begun if (start_ns - own.start_ns) / NS < own.duration_s]
+    same = [own for own in running if (names.source(own.source) or own.source) == source]
+    return {"mode": max(same or begun, key=lambda own: own.start_ns).mode} | scan if begun else scan
+
+
+def _take_channels(
+    schedule: Schedule, stations: list[Table], scans: list[Table], own_modes: list[Table]
+) -> list[Table]:
+    """Gives each station its channels. Returns the modes that are needed for those that change them."""
+    modes: dict[tuple[str, str], Table] = {}
+    for station in stations:
+        if "channel" in station or "channels" in station:
+            continue
+        code = str(station["id"])
+        used = {str(scan.get("mode", "")): None for scan in scans if code in _listed(scan.get("stations", code))}
+        known = [name for name in used if schedule.has("MODE", name)] or schedule.names("MODE") * ("" in used)
+        by_mode = {name: channels for name in known if (channels := schedule.channels(name, code))}
+        if not by_mode:
+            continue
+        station["channel"] = next(iter(by_mode.values()))
+        if all(channels == station["channel"] for channels in by_mode.values()):
+            continue
+        if "" in used:
+            raise ValueError(f"{code} changes its channels, so a [[scan]] before the schedule's first needs a mode")
+        for name, channels in by_mode.items():
+            if not any(_is_for(mode, name, station) for mode in own_modes):
+                table = {"name": name, "stations": [], "channel": channels, "threads": station.get("threads")}
+                modes.setdefault((name.casefold(), repr((channels, table["threads"]))), table)["stations"].append(code)
+    return list(modes.values())
+
+
+def _is_for(mode: Table, name: str, station: Table) -> bool:
+    listed = {own.casefold() for own in _listed(mode.get("stations"))}
+    is_listed = not listed or bool(listed & {_code(station), str(station.get("name")).casefold()})
+    return is_listed and str(mode.get("name")).casefold() == name.casefold()
+
+
+def _take_sources(schedule: Schedule, listed: list[Table], scans: list[Table], names: SourceNames) -> list[Table]:
+    """The job's sources and the schedule's others. A scan of an alias gets that pointing's coordinates."""
+    sources = {str(source.get("name")).casefold(): source for source in listed}
+    unlisted: dict[str, Table] = {}
+    places: dict[str, Table] = defaultdict(dict)
+    for scan in scans:
+        if not schedule.has("SOURCE", name := str(scan.get("source"))):
+            continue
+        source = (names.source(name) or name).casefold()
+        if source == name.casefold():
+            places[source] = schedule.source(name)
+        elif "ra_deg" not in sources[source]:
+            scan |= schedule.source(name) | scan
+        if source not in sources:
+            unlisted.setdefault(source, {"name": name, "kind": "reference"})
+    if targets := [unlisted[name]["name"] for name in sorted(unlisted.keys() & schedule.targets())]:
+        log.warning(
+            "%s: %s and %d other targets are not among the job's sources or their aliases, and are taken for quasars",
+            *(schedule.path, targets[0], len(targets) - 1),
+        )
+    return [places[name] | source for name, source in (sources | unlisted).items()]

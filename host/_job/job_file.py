@@ -66,7 +66,12 @@ def load_job(path: Path) -> JobFile:
     text = read_text(path, MAX_JOB_BYTES)
     data = parse_toml(path, text)
     if isinstance(vex := data.get("vex"), str):
-        data = merge_schedule(Schedule(path.parent / vex), data)
+        try:
+            data = merge_schedule(Schedule(path.parent / vex), data)
+        except InputError:
+            raise
+        except ValueError as error:  # of the job's own tables
+            raise InputError(f"{path}: {error}") from None
     return JobFile(path, text, validate(path, data))
 
 

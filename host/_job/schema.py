@@ -1,19 +1,34 @@
 """A whole job: how its tables must fit together, and what follows from them."""
 
-from typing import Any, Self
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple, Self
 
-from pydantic import (
-    model_validator,
-)
+import numpy as np
+from pydantic import model_validator
 
-from ...pipeline._common import NS
+from ...pipeline._common import NS, Array, Integers
 from ...pipeline._quasar import band_name
 from .._base import MAX_CHANNELS, MAX_MODES, MAX_SCANS, MAX_STATIONS, suggestion
-from .._formats import Wanted, show_utc
+from .._formats import SourceName, Wanted, show_utc
+from .aliases import SourceNames
 from .fields import FileName, Name, Names, Table, keyed
 from .tables import BudgetTable, Channel, Mode, Model, Processing, Scan, Source, Station
 
 JOB_VERSION = 1
+
+
+class Stay(NamedTuple):
+    """When a station is on the source, from the scan's start."""
+
+    begin_s: float
+    end_s: float
+
+    @property
+    def length_s(self) -> float:
+        return self.end_s - self.begin_s
 
 
 class Job(Table):
@@ -49,27 +64,34 @@ class Job(Table):
                 if name.casefold() in seen:
                     raise ValueError(f"[[{table}]] {name!r} is listed twice")
                 seen.add(name.casefold())
-        for station in self.stations:
-            if station.clock_rate and station.clock_epoch_ns is None:
-                raise ValueError(f"station {station.id} has a clock_rate, so it needs a clock_epoch")
-        known, scans = {name.casefold() for name in sources}, set()
-        for number, scan in enumerate(self.scans, 1):
-            if scan.source.casefold() not in known:
-                raise ValueError(f"[[scan]] {number}: no source {scan.source!r}{suggestion(scan.source, sources)}")
-            if (scan.source.casefold(), scan.start_ns) in scans:
-                raise ValueError(f"[[scan]] {number} repeats an earlier scan")
-            scans.add((scan.source.casefold(), scan.start_ns))
         return self
 
     @model_validator(mode="after")
     def _scans_fit(self) -> Self:
-        modes = [mode.name for mode in self.modes]
-        for number, scan in enumerate(self.scans, 1):
-            if scan.mode and scan.mode.casefold() not in map(str.casefold, modes):
-                raise ValueError(f"[[scan]] {number}: no mode {scan.mode!r}{suggestion(scan.mode, modes)}")
-            if scan.carrier_hz and self.source_of(scan).kind != "spacecraft":
-                raise ValueError(f"[[scan]] {number}: {scan.source} is a quasar, and has no carrier_hz")
+        taken: dict[tuple[str, int], set[int]] = defaultdict(set)  # the stations on a source from an instant
+        for index, scan in enumerate(self.scans):
+            try:
+                self._check_names(scan)
+            except ValueError as error:
+                raise ValueError(f"[[scan]] {index + 1}: {error}") from None
+            stations, earlier = self._stays(scan).keys(), taken[self.source_of(scan).name, scan.start_ns]
+            if len(stations) < 2:
+                raise ValueError(f"[[scan]] {index + 1}: a baseline needs two stations")
+            if stations & earlier:
+                raise ValueError(f"[[scan]] {index + 1} repeats an earlier scan")
+            earlier |= stations
         return self
+
+    def _check_names(self, scan: Scan) -> None:
+        if not self.source_names.source(scan.source):
+            raise ValueError(f"no source {scan.source!r}{suggestion(scan.source, self._sources_by_name)}")
+        if scan.mode and not any(mode.name.casefold() == scan.mode.casefold() for mode in self.modes):
+            raise ValueError(f"no mode {scan.mode!r}{suggestion(scan.mode, (mode.name for mode in self.modes))}")
+        if scan.carrier_hz and self.source_of(scan).kind != "spacecraft":
+            raise ValueError(f"{scan.source} is a quasar, and has no carrier_hz")
+        for name in (*scan.stations, *scan.spans_s):
+            if name.casefold() not in self._station_numbers:
+                raise ValueError(f"no station {name!r}{suggestion(name, (own.id for own in self.stations))}")
 
     @model_validator(mode="after")
     def _modes_fit(self) -> Self:
@@ -109,17 +131,71 @@ class Job(Table):
     def channels_of(self, station: Station) -> list[Channel]:
         return station.channels or self.channels
 
-    def source_of(self, scan: Scan) -> Source:
-        return next(source for source in self.sources if source.name.casefold() == scan.source.casefold())
+    @cached_property
+    def source_names(self) -> SourceNames:
+        return SourceNames({source.name: source.aliases for source in self.sources})
 
-    @property
+    @cached_property
+    def _sources_by_name(self) -> dict[str, Source]:
+        return {source.name: source for source in self.sources}
+
+    def source_of(self, scan: Scan) -> Source:
+        return self._sources_by_name[self.source_names.source(scan.source) or ""]
+
+    def place_deg(self, scan: Scan) -> tuple[float, float] | None:
+        """The right ascension and declination that it points at, if the job says."""
+        for own in (scan, self.source_of(scan)):
+            if own.ra_deg is not None and own.dec_deg is not None:
+                return own.ra_deg, own.dec_deg
+        return None
+
+    @cached_property
+    def _station_numbers(self) -> dict[str, int]:
+        by_name = {name: number for number, station in enumerate(self.stations) for name in station.names}
+        return by_name | {station.id.casefold(): number for number, station in enumerate(self.stations)}
+
+    def _stays(self, scan: Scan) -> dict[int, Stay]:
+        present = {self._station_numbers[name.casefold()] for name in scan.stations} or range(len(self.stations))
+        cut = {self._station_numbers[name.casefold()]: span_s for name, span_s in scan.spans_s.items()}
+        spans = {station: cut.get(station, (0.0, scan.duration_s)) for station in sorted(present)}
+        return {station: Stay(begin_s, min(end_s, scan.duration_s)) for station, (begin_s, end_s) in spans.items()}
+
+    @cached_property
+    def stays(self) -> list[dict[int, Stay]]:
+        """For each scan: the stations that are in it, and when."""
+        return [self._stays(scan) for scan in self.scans]
+
+    def on_source_ns(self, index: int, station: int, time_s: Array) -> Integers:
+        """The instants of times in a scan, moved into a station's stay if it is not there throughout."""
+        scan, stay = self.scans[index], self.stays[index][station]
+        return scan.instants_ns(time_s if stay == (0, scan.duration_s) else np.clip(time_s, *stay))
+
+    def shared_stay(self, index: int, stations: Iterable[int]) -> Stay | None:
+        """When all these stations are in a scan."""
+        stays = [self.stays[index].get(station, Stay(0.0, 0.0)) for station in stations]
+        shared = Stay(max(stay.begin_s for stay in stays), min(stay.end_s for stay in stays))
+        return shared if shared.length_s > 0 else None
+
+    def scans_at(self, station: int) -> list[int]:
+        return [index for index, stays in enumerate(self.stays) if station in stays]
+
+    def baselines_in(self, *scans: int) -> list[int]:
+        """In any of them."""
+        pairs = {pair for n in scans for pair in combinations(self.stays[n], 2) if self.shared_stay(n, pair)}
+        return sorted(self._baseline_numbers[pair] for pair in pairs)
+
+    @cached_property
+    def _baseline_numbers(self) -> dict[tuple[int, int], int]:
+        return {pair: number for number, pair in enumerate(self.baselines)}
+
+    @cached_property
     def epoch_s(self) -> int:
         """The whole second at or before the first scan. Oscillator phases are counted from it."""
         return min(scan.start_ns for scan in self.scans) // NS
 
-    @property
+    @cached_property
     def baselines(self) -> list[tuple[int, int]]:
-        return [(a, b) for a in range(len(self.stations)) for b in range(a + 1, len(self.stations))]
+        return list(combinations(range(len(self.stations)), 2))
 
     def describe_scan(self, index: int) -> str:
         scan = self.scans[index]
@@ -128,7 +204,9 @@ class Job(Table):
     def baseline_name(self, baseline: int) -> str:
         return "-".join(self.stations[station].id for station in self.baselines[baseline])
 
-    def wanted_in(self, index: int) -> list[Wanted]:
-        """What to ask a table of delays or media for, for each station."""
+    def wanted_in(self, index: int) -> dict[int, Wanted]:
+        """What to ask a table of delays or media for, for each station in a scan."""
         scan, described = self.scans[index], self.describe_scan(index)
-        return [Wanted(scan.source, station.id, station.names, scan.start_ns, described) for station in self.stations]
+        source = SourceName(self.source_of(scan).name, scan.source, self.source_names.source)
+        stations = {number: self.stations[number] for number in self.stays[index]}
+        return {n: Wanted(source, own.id, own.names, scan.start_ns, described) for n, own in stations.items()}

@@ -9,19 +9,22 @@ from pydantic import (
 )
 
 from ...pipeline._common import NS, Array, Integers, Kind
-from ...pipeline._model import Mount
+from ...pipeline._model import Clock, Mount
 from .._base import MAX_CHANNELS, MAX_POINTS, MAX_SCAN_S, MAX_SCANS
 from .fields import (
     INITIAL,
     LISTED,
     LOWER,
+    ClockSeconds,
     Count,
+    DecDeg,
     FileName,
     Instant,
     Name,
     Names,
     Number,
     OffsetsHz,
+    RaDeg,
     Size,
     SkyHz,
     Table,
@@ -43,14 +46,44 @@ class Channel(Table):
     )
 
 
-class Break(Table):
+class _Drift(Table):
+    """How a clock runs away from its offset."""
+
+    clock_rate: Annotated[Number, Field(ge=-1e-5, le=1e-5)] = 0.0
+    clock_quadratic_per_s: Annotated[Number, Field(ge=-1e-9, le=1e-9)] = 0.0
+    clock_cubic_per_s2: Annotated[Number, Field(ge=-1e-12, le=1e-12)] = 0.0
+    clock_epoch_ns: Instant | None = keyed("clock_epoch", default=None)
+
+    @model_validator(mode="after")
+    def _has_epoch(self) -> Self:
+        if self.drifts and self.clock_epoch_ns is None:
+            raise ValueError("it has a clock_rate or a higher term, so it needs a clock_epoch")
+        return self
+
+    @property
+    def drifts(self) -> bool:
+        return bool(self.clock_rate or self.clock_quadratic_per_s or self.clock_cubic_per_s2)
+
+    def counted_from(self, time_ns: int, offset_s: float) -> Clock:
+        clock = Clock(offset_s, self.clock_rate, self.clock_quadratic_per_s, self.clock_cubic_per_s2)
+        return clock.counted_from((time_ns - (self.clock_epoch_ns or 0)) / NS)
+
+
+class Break(_Drift):
     """A moment at which a station's clock or its channels' phases jumped."""
 
     time_ns: Instant = keyed("time")
-    clock_step_s: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
+    clock_step_s: ClockSeconds = 0.0
+    clock_offset_s: ClockSeconds | None = None  # with this, the clock starts anew
+
+    @model_validator(mode="after")
+    def _whole_clock(self) -> Self:
+        if self.drifts and self.clock_offset_s is None:
+            raise ValueError("a new clock_rate needs the new clock_offset_s too")
+        return self
 
 
-class Station(Table):
+class Station(_Drift):
     id: Name
     name: Name | None = None
     files: Names = []
@@ -65,9 +98,7 @@ class Station(Table):
     feed_rotation: tuple[Turns, Turns, Turns] = (1, 0, 0)
     oscillator_offset_hz: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
     breaks: list[Break] = keyed("break", default=[], max_length=MAX_SCANS)
-    clock_offset_s: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0
-    clock_rate: Annotated[Number, Field(ge=-1e-5, le=1e-5)] = 0.0
-    clock_epoch_ns: Instant | None = keyed("clock_epoch", default=None)
+    clock_offset_s: ClockSeconds = 0.0
     channels: list[Channel] | None = keyed("channel", "channels", default=None, min_length=1, max_length=MAX_CHANNELS)
 
     @model_validator(mode="after")
@@ -78,10 +109,14 @@ class Station(Table):
             raise ValueError("velocity_m_per_year needs a position_epoch, and is in metres a year")
         return self
 
-    def clock_s(self, time_ns: int) -> float:
-        """Its reading less true time."""
-        steps_s = sum(own.clock_step_s for own in self.breaks if own.time_ns <= time_ns)
-        return self.clock_offset_s + self.clock_rate * (time_ns - (self.clock_epoch_ns or 0)) / NS + steps_s
+    def clock_from(self, time_ns: int) -> Clock:
+        """As it runs at that instant, which is its epoch."""
+        clock = self.counted_from(time_ns, self.clock_offset_s)
+        for own in sorted((own for own in self.breaks if own.time_ns <= time_ns), key=lambda own: own.time_ns):
+            if own.clock_offset_s is not None:
+                clock = own.counted_from(time_ns, own.clock_offset_s)
+            clock = clock.stepped(own.clock_step_s)
+        return clock
 
     @property
     def names(self) -> list[str]:
@@ -101,11 +136,13 @@ class Mode(Table):
 
 class Source(Table):
     name: Name
+    aliases: Annotated[list[Name], LISTED] = []
     kind: Annotated[Kind, LOWER]
-    ra_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
-    dec_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    ra_deg: RaDeg | None = None
+    dec_deg: DecDeg | None = None
     carrier_hz: SkyHz | None = None
     transmit_hz: SkyHz | None = None
+    uplink_station: Name | None = None
     tone_offsets_hz: OffsetsHz = []
     subcarrier_offsets_hz: OffsetsHz = []
     ephemeris: FileName | None = None
@@ -117,15 +154,20 @@ class Source(Table):
         offsets_hz = self.tone_offsets_hz + self.subcarrier_offsets_hz
         if self.kind == "spacecraft" and self.nominal_hz is None:
             raise ValueError("a spacecraft needs carrier_hz, or transmit_hz with an ephemeris")
-        if self.carrier_hz and self.transmit_hz:
-            raise ValueError("give only one of carrier_hz, as received, and transmit_hz")
+        if self.uplink_station and not (self.carrier_hz and self.transmit_hz):
+            raise ValueError("uplink_station needs transmit_hz, as sent up, and carrier_hz, as received")
         if self.kind != "spacecraft" and (self.nominal_hz or offsets_hz or self.ephemeris or self.same_craft_as):
             raise ValueError(f"a {self.kind} is a quasar, and has no carrier, tones or ephemeris")
-        if self.transmit_hz and not self.ephemeris:
-            raise ValueError("transmit_hz needs an ephemeris, which gives its Doppler shift")
+        if self.is_steered and not self.ephemeris:
+            raise ValueError("transmit_hz needs an ephemeris, which gives its Doppler shift, or else carrier_hz too")
         if len(set(offsets_hz)) < len(offsets_hz):
             raise ValueError("an offset is listed twice")
         return self
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether the received carrier is to be found from the orbit."""
+        return self.transmit_hz is not None and self.carrier_hz is None
 
     @property
     def nominal_hz(self) -> float | None:
@@ -139,6 +181,19 @@ class Scan(Table):
     duration_s: Annotated[Number, Field(ge=1e-6, le=MAX_SCAN_S)]
     mode: Name | None = None
     carrier_hz: SkyHz | None = None
+    ra_deg: RaDeg | None = None
+    dec_deg: DecDeg | None = None
+    stations: Annotated[list[Name], LISTED] = []
+    spans_s: dict[Name, tuple[Size, Size]] = {}
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (self.ra_deg is None) != (self.dec_deg is None):
+            raise ValueError("give both ra_deg and dec_deg, or neither")
+        for name, (begin_s, end_s) in self.spans_s.items():
+            if not begin_s < min(end_s, self.duration_s):
+                raise ValueError(f"the span of {name} holds none of the scan; it is [begin, end] from the scan's start")
+        return self
 
     @property
     def end_ns(self) -> int:

@@ -82,7 +82,7 @@ class Follower:
                 if (first_dump := work.first_dump + work.dumps) >= work.scan.dumps:
                     break
         # A late station is left out of the live rows, but not out of the final ones.
-        while not (watcher.all_arrived(order[-1]) or watcher.is_idle(order[-1])):
+        while not (watcher.all_arrived() or watcher.is_idle(order[-1])):
             yield None
 
     def keep_what_holds(self, setup: Setup) -> None:

@@ -81,7 +81,7 @@ class LiveSolver:
         """The rows that are new. Phase delays go by the real-time rule, since the arc's end is not known."""
         scan, model = self._schedule.scans[index], solution.models[index]
         group_done_s, phase_done_s = self._group_done_s, self._phase_done_s
-        for baseline in range(len(self._schedule.baselines)):
+        for baseline in self._job.baselines_in(index):
             live = self._phases[scan.source, baseline]
             if (group := solution.group.get((index, baseline))) and group.time_s[-1] > group_done_s:
                 new = rows_of(group, group.time_s > group_done_s)
@@ -97,4 +97,4 @@ class LiveSolver:
     def _append(self, name: str, lines: Block) -> None:
         """In one write, so that a reader sees whole rows."""
         with (self._folder / name).open("ab", buffering=0) as file:
-            file.write("".join(f"{line}\n" for line in lines).encode())
+            file.write("".join(f"{line}\n" for line in lines if line).encode())

@@ -62,9 +62,7 @@ class Watcher:
             self._sizes[path] = size
             if path in files:
                 files[path].extend()
-            elif index := index_file(
-                path, job.stations[station].format, hints_for(job, job.stations[station], job.scans[0].mode)
-            ):
+            elif index := index_file(path, job.stations[station].format, hints_for(job, station)):
                 files[path] = index
             return True
         return False
@@ -72,7 +70,7 @@ class Watcher:
     def _reassemble(self, station: int) -> None:
         job, files = self._job_file.job, list(self._files[station].values())
         try:
-            recordings = recordings_by_scan(job, job.stations[station], files)
+            recordings = recordings_by_scan(job, station, files)
         except InputError:
             newest = max(files, key=lambda index: index.extents["second"].max(initial=0))
             if np.unique(newest.extents["second"]).size > _SETTLED_S:
@@ -84,16 +82,20 @@ class Watcher:
             self._reached_s[station].append(reached_s)
             self._seen_s[station].append(time.monotonic())
 
-    def _arrived_s(self, index: int, end_s: float) -> Array:
-        """When each station's data got to `end_s` of a scan; infinite if they have not."""
+    def _arrived_s(self, index: int, begin_s: float, end_s: float) -> Array:
+        """When the data of each station that is in a stretch of a scan were all there; infinite if they are not."""
         assert self._setup is not None
-        job = self._job_file.job
-        # A recorder stops at the scan's end by its own clock.
-        last_s = (job.scans[index].end_ns - job.epoch_s * NS) / NS
-        needed_s = self._setup.scans[index].station_times_s(0, end_s)[:, 1]
-        needed_s = np.where(needed_s < last_s + 0.1, np.minimum(needed_s, last_s), needed_s) - 1e-6
-        places = [bisect.bisect_left(reached, need) for reached, need in zip(self._reached_s, needed_s)]
-        return np.array([seen[n] if n < len(seen) else np.inf for seen, n in zip(self._seen_s, places)])
+        job, scan, arrived_s = self._job_file.job, self._setup.scans[index], []
+        start_s, by_clock_s = (scan.start_ns - job.epoch_s * NS) / NS, scan.station_times_s(0, end_s)[:, 1]
+        for station, stay in job.stays[index].items():
+            if end_s <= stay.begin_s or begin_s >= stay.end_s:
+                continue
+            # A recorder stops at its end of the scan by its own clock.
+            needed_s, last_s = by_clock_s[station] - max(end_s - stay.end_s, 0), start_s + stay.end_s
+            needed_s = min(needed_s, last_s) if needed_s < last_s + 0.1 else needed_s
+            place = bisect.bisect_left(self._reached_s[station], needed_s - 1e-6)
+            arrived_s.append(self._seen_s[station][place] if place < len(self._seen_s[station]) else np.inf)
+        return np.array(arrived_s)
 
     def next_slice(self, index: int, first_dump: int) -> Slice | None:
         """The slice, once all stations have it, or once two have had it for the set time."""
@@ -102,14 +104,19 @@ class Watcher:
             return None
         scan = self._setup.scans[index]
         work = Slice(scan, first_dump, min(scan.dumps_per_slice, scan.dumps - first_dump))
-        arrived_s = np.sort(self._arrived_s(index, work.end_s))
-        if np.isinf(arrived_s[-1]) and time.monotonic() < arrived_s[1] + self._late_s:
+        arrived_s = np.sort(self._arrived_s(index, work.begin_s, work.end_s))
+        if np.isinf(arrived_s).any() and time.monotonic() < arrived_s[:2].max() + self._late_s:
             return None
         return work.reading([own[index] for own in self._recordings])
 
-    def all_arrived(self, index: int) -> bool:
+    def all_arrived(self) -> bool:
+        """Whether each station has reached the end of its last scan."""
         self._poll()
-        return bool(np.isfinite(self._arrived_s(index, self._job_file.job.scans[index].duration_s)).all())
+        job = self._job_file.job
+        scans = (
+            sorted(job.scans_at(station), key=lambda n: job.scans[n].end_ns) for station in range(len(job.stations))
+        )
+        return all(np.isfinite(self._arrived_s(n, 0, job.scans[n].duration_s)).all() for own in scans for n in own[-1:])
 
     def is_idle(self, index: int) -> bool:
         """Silence that the schedule explains, before the pass or between scans, is not idleness."""

@@ -4,12 +4,13 @@ from .examine import examine_file
 from .framing import Hints
 from .index import FileIndex, detect_framing, index_file
 from .modes import hints_for, recordings_by_scan
-from .recording import Input, Recording, Span, Thread
+from .recording import Input, OnSource, Recording, Span, Thread
 
 __all__ = [
     "FileIndex",
     "Hints",
     "Input",
+    "OnSource",
     "Recording",
     "Span",
     "Thread",

@@ -1,5 +1,6 @@
 """Which of a station's files, and which channels, belong to each scan."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,37 +18,43 @@ from .recording import Recording
 _SAME_TUNING = 1 / 16  # of the sample rate; a steered oscillator that has moved further records another channel
 
 
-def hints_for(job: Job, station: Station, mode: str | None) -> Hints:
-    station = job.in_mode(station, mode)
+def hints_for(job: Job, station: int) -> Hints:
+    """In the mode of the station's first scan."""
+    modes = [job.scans[index].mode for index in job.scans_at(station)]
+    return _hints(job, job.in_mode(job.stations[station], modes[0] if modes else None))
+
+
+def _hints(job: Job, station: Station) -> Hints:
     return Hints(len(job.channels_of(station)) or 1, station.bits, job.epoch_s)
 
 
-def recordings_by_scan(job: Job, station: Station, files: list[FileIndex]) -> list[Recording]:
-    """For each scan of the job. Scans in one mode share one object."""
-    files = [index for index in files if index.valid_frames]
+def recordings_by_scan(job: Job, station: int, files: list[FileIndex]) -> list[Recording]:
+    """For each scan of the job, whether the station is in it or not. Scans in one mode share one object."""
+    files, seconds = [index for index in files if index.valid_frames], _seconds(job, station)
     if files and all(isinstance(index.framing, Rdef) for index in files):
-        return _by_headers(job, station, files)
+        return _by_headers(job, job.stations[station], files, seconds)
     names = [scan.mode and scan.mode.casefold() for scan in job.scans]
-    seconds = _seconds(job, station)
-    recordings = {}
-    for name in dict.fromkeys(names):
-        own = files
-        if len(set(names)) > 1:
-            mine, others = (np.concatenate([s for s, n in zip(seconds, names) if (n == name) == x]) for x in (1, 0))
+    recordings: dict[str | None, Recording] = defaultdict(lambda: Recording([], []))
+    used = dict.fromkeys(names[index] for index in seconds)
+    for name in used:
+        own, settings = files, job.in_mode(job.stations[station], name)
+        if len(used) > 1:
+            mine = np.concatenate([its for index, its in seconds.items() if names[index] == name])
+            others = np.concatenate([its for index, its in seconds.items() if names[index] != name])
             own = [part for index in files if (part := _part_in_mode(index, mine, others))]
-        hints, settings = hints_for(job, station, name), job.in_mode(station, name)
-        own = [replace(index, framing=index.framing.as_hinted(index.path, hints)) for index in own]
+        own = [replace(index, framing=index.framing.as_hinted(index.path, _hints(job, settings))) for index in own]
         recordings[name] = assemble(settings, job.channels_of(settings), own)
     return [recordings[name] for name in names]
 
 
-def _seconds(job: Job, station: Station) -> list[Integers]:
-    """The seconds of the station's clock in each scan, less the slivers that the geometric delay adds at its ends."""
-    seconds = []
-    for scan in job.scans:
-        clock_s = station.clock_s(scan.start_ns)
-        begin_s, sliver_s = scan.start_ns / NS + clock_s, min(0.05, scan.duration_s / 2)
-        seconds.append(np.arange(int(begin_s + sliver_s), int(begin_s + scan.duration_s - sliver_s) + 1))
+def _seconds(job: Job, station: int) -> dict[int, Integers]:
+    """The seconds of the station's clock in each of its scans, less the slivers that the geometric delay adds."""
+    seconds = {}
+    for index in job.scans_at(station):
+        start_ns, stay = job.scans[index].start_ns, job.stays[index][station]
+        start_s = start_ns / NS + job.stations[station].clock_from(start_ns).offset_s
+        sliver_s = min(0.05, stay.length_s / 2)
+        seconds[index] = np.arange(int(start_s + stay.begin_s + sliver_s), int(start_s + stay.end_s - sliver_s) + 1)
     return seconds
 
 
@@ -71,13 +78,12 @@ class _Tuning(NamedTuple):
         return alike and abs(self.steering_hz - other.steering_hz) <= _SAME_TUNING * self.rate_hz
 
 
-def _by_headers(job: Job, station: Station, files: list[FileIndex]) -> list[Recording]:
+def _by_headers(job: Job, station: Station, files: list[FileIndex], seconds: dict[int, Integers]) -> list[Recording]:
     """RDEF files describe themselves. Scans are in one mode if the channels that they share are tuned alike."""
     modes: list[dict[int, _Tuning]] = []  # each by thread
     members: list[set[int]] = []  # the files of each
     mode_of: dict[int, int] = {}  # by scan
-    seconds = _seconds(job, station)
-    for scan in sorted(range(len(seconds)), key=lambda scan: job.scans[scan].start_ns):
+    for scan in sorted(seconds, key=lambda scan: job.scans[scan].start_ns):
         own = _files_in(files, seconds[scan])
         tunings = {next(iter(files[n].valid_frames)): _tuning(files[n]) for n in reversed(own)}
         if not tunings:
@@ -87,14 +93,15 @@ def _by_headers(job: Job, station: Station, files: list[FileIndex]) -> list[Reco
             modes.append({})
             members.append(set())
         modes[mode], members[mode], mode_of[scan] = tunings | modes[mode], members[mode] | set(own), mode
-    channels = job.channels_of(station)
+    first_scans = {mode: job.scans[scan] for scan, mode in reversed(mode_of.items())}
+    channels = [job.channels_of(job.in_mode(station, first_scans[n].mode)) for n in range(len(modes))]
     if len(modes) < 2:
         fitting = [f for n, f in enumerate(files) if not modes or n in members[0] or _fits_or_is_new(modes[0], f)]
-        return [assemble(station, channels, fitting)] * len(seconds)
-    recordings = [assemble(station, channels, [files[n] for n in sorted(own)]) for own in members]
+        return [assemble(station, channels[0] if modes else job.channels_of(station), fitting)] * len(job.scans)
+    recordings = [assemble(station, listed, [files[n] for n in sorted(own)]) for listed, own in zip(channels, members)]
     # A scan that the station missed takes the mode of another of its source, so that it has channels.
-    usual = {job.scans[scan].source.casefold(): mode for scan, mode in mode_of.items()}
-    return [recordings[mode_of.get(n, usual.get(scan.source.casefold(), 0))] for n, scan in enumerate(job.scans)]
+    usual = {job.source_of(job.scans[scan]).name: mode for scan, mode in mode_of.items()}
+    return [recordings[mode_of.get(n, usual.get(job.source_of(scan).name, 0))] for n, scan in enumerate(job.scans)]
 
 
 def _files_in(files: list[FileIndex], seconds: Integers) -> list[int]:

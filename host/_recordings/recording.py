@@ -71,10 +71,19 @@ class Span(NamedTuple):
     samples: int
 
 
+class OnSource(NamedTuple):
+    """By the station's clock, from a whole second. Frames whose middles lie outside are of another source."""
+
+    origin_s: int
+    begin_s: float
+    end_s: float
+
+
 @dataclass(frozen=True)
 class Recording:
     files: list[FileIndex]
     inputs: list[Input]  # in the job's order; empty if the station has recorded nothing
+    on_source: OnSource | None = None  # if not throughout
 
     def during(self, begin_s: float, end_s: float) -> "Recording":
         """The part of the index that a stretch of station time needs."""
@@ -161,6 +170,9 @@ class Recording:
                 frame = (stamps.second - span.origin_s) * thread.frames_per_s + stamps.number
                 wanted = stamps.valid & (stamps.thread == thread.id) & (stamps.number < thread.frames_per_s)
                 wanted &= (frame >= span.first // size) & (frame <= (span.first + span.samples - 1) // size)
+                if self.on_source:
+                    middle_s = (frame + 0.5) / thread.frames_per_s + (span.origin_s - self.on_source.origin_s)
+                    wanted &= (middle_s > self.on_source.begin_s) & (middle_s < self.on_source.end_s)
                 slot = frame[wanted] - span.first // size
                 yield _Found(thread, span, index, data, offset[wanted], headers[wanted], slot)
 

@@ -1,5 +1,6 @@
 """The a priori delay: light time, Earth rotation, tides, troposphere and ionosphere."""
 
+from .clock import Clock
 from .constants import GM_M3_PER_S2, C
 from .earth import EarthRows
 from .geometry import Antenna, Geometry, Mount, Sight, catalogue_deg, direction_of
@@ -7,7 +8,7 @@ from .ionosphere import TecMap, divergence_tecu, ionosphere_delay_s, slant_tecu
 from .light import Orbit
 from .orbit import hermite_position_m
 from .pointing import Pointing, point, towards_quasar
-from .scan_model import ScanModel, model_times_s
+from .scan_model import ScanModel, continued_s, model_times_s
 from .tides import Site
 from .time_scales import TT_AT_ZERO_NS, tdb_ns
 
@@ -16,6 +17,7 @@ __all__ = [
     "TT_AT_ZERO_NS",
     "Antenna",
     "C",
+    "Clock",
     "EarthRows",
     "Geometry",
     "Mount",
@@ -26,6 +28,7 @@ __all__ = [
     "Site",
     "TecMap",
     "catalogue_deg",
+    "continued_s",
     "direction_of",
     "divergence_tecu",
     "hermite_position_m",

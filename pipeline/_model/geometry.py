@@ -1,6 +1,6 @@
 """The built-in model: stations on a turning, deforming Earth, and sources in the sky or in orbit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -51,13 +51,14 @@ class Geometry:
     troposphere: bool
 
     def sight(
-        self, source: Orbit | Array, time_ns: Integers, rows: EarthRows, zenith_m: Sequence[Array | None]
+        self, source: Orbit | Array, time_ns: Integers, rows: EarthRows, zenith_m: Mapping[int, Array | None]
     ) -> Sight:
-        """Towards an orbit or a direction. `zenith_m` holds each station's measured zenith delays, if it has any."""
+        """Towards an orbit or a direction, from the stations in `zenith_m`, which has their measured zenith delays."""
         earth, origin_s = orientation(rows, time_ns), int(tdb_ns(time_ns[:1])[0] // NS)
         wavefronts = Wavefronts(self.planets, source, origin_s, (tdb_ns(time_ns) - origin_s * NS) / NS)
         delays_s, directions, sines, partials_s = [], [], [], []
-        for station, antenna in enumerate(self.antennas):
+        for station in zenith_m:
+            antenna = self.antennas[station]
             position_m = erfa.rxp(earth.to_celestial, self.terrestrial_m(station, wavefronts, earth, time_ns))
             velocity_m_per_s = np.cross(earth.to_celestial[..., 2] * SPIN_RAD_PER_S, position_m)
             arrival = wavefronts.arrive(position_m, velocity_m_per_s)

@@ -1,8 +1,8 @@
 """What is known beforehand of one scan, whatever it came from. Times are seconds from the scan's start."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,21 @@ from numpy.typing import ArrayLike
 from .._common import Array, smooth_curve
 from .ionosphere import ionosphere_cycles
 
+_BY_STATION = {"delay_s", "tec_tecu", "partial_s", "feed_rad", "elevation_rad", "sun_elevation_rad", "projected_m"}
+
 
 def model_times_s(duration_s: float) -> Array:
     """Where a scan's model is sampled: every second or closer."""
     return np.linspace(0, duration_s, max(8, math.ceil(duration_s) + 1))
+
+
+def continued_s(known_s: Array, delay_s: Array, time_s: Array) -> Array:
+    """Delays known for a part of a scan, at all its times. Beyond it they go on smoothly, as a parabola."""
+    from scipy.interpolate import make_interp_spline
+
+    curve, nearest_s = make_interp_spline(known_s, delay_s, k=5), np.clip(time_s, known_s[0], known_s[-1])
+    beyond_s = time_s - nearest_s
+    return np.asarray(curve(nearest_s) + curve(nearest_s, 1) * beyond_s + curve(nearest_s, 2) * beyond_s**2 / 2)
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,15 @@ class ScanModel:
 
     def arrays(self) -> dict[str, Array]:
         return {f.name: array for f in fields(self) if (array := getattr(self, f.name)) is not None}
+
+    def among(self, stations: Sequence[int], count: int) -> "ScanModel":
+        """The model of some of a job's stations, with zeros for the others."""
+        wider = {}
+        for name in self.arrays().keys() & _BY_STATION:
+            own = getattr(self, name)
+            wider[name] = np.zeros((count, *own.shape[1:]))
+            wider[name][stations] = own
+        return replace(self, **wider)
 
     def tobytes(self) -> bytes:
         return b"".join(array.tobytes() for array in self.arrays().values())

@@ -11,6 +11,7 @@ from model_files import ionex_text, oem_text, vex_text
 
 from dorfringe import host
 from dorfringe.host._formats import (
+    SourceName,
     Wanted,
     kernels_loaded,
     parse_utc,
@@ -33,7 +34,7 @@ from dorfringe.pipeline._model import slant_tecu
 from dorfringe.pipeline._model.earth import orientation
 
 NOW_NS = parse_utc("2011-04-03T05:00")
-WANTED = Wanted("CAL", "Sh", ["sh"], 0, "scan 1")
+WANTED = Wanted(SourceName("CAL"), "Sh", ["sh"], 0, "scan 1")
 TIMES_NS = np.array([NOW_NS, NOW_NS + NS])
 NASTY = [b"", b"0", b"-1", b"1e308", b"1e-320", b"nan", b"9" * 30, b"1,5", b"\x00", b"\xff"]
 NASTY += [b'"', b"'", b"[", b"]", b"=", b":", b";", b"\n", b"true", b"[]", b"{}", b"9999-99-99", b"2199-12-31T23:59:60"]

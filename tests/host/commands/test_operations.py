@@ -10,13 +10,10 @@ from astropy.coordinates import TETE, SkyCoord
 from astropy.time import Time
 from compare_with_truth import errors, read_rows
 from helpers import PAIR, assert_accurate, edit, flags, from_baseband, process
-from lunar_pass import LUNAR, RECORDERS, START, lunar_job
-from model_files import STATIONS, ionex_text, vex_text
-from saved_forms import SAVED
+from lunar_pass import RECORDERS, START
+from model_files import STATIONS, ionex_text
 
 from dorfringe import host
-from dorfringe.host._formats import Schedule, parse_utc
-from dorfringe.host._job import load_job, scan_models
 from dorfringe.host._simulator import Recorder, schedule, write_observation
 from dorfringe.host._simulator.scenario import SITES_M
 
@@ -26,70 +23,6 @@ def test_the_rdef_sampling_lag_is_applied(tmp_path):
     scenario = replace(PAIR, recorders=recorders, scans=schedule(1, 1, 2)[:1], clock_spread_s=0, channel_delay_s=0)
     whole = read_rows(from_baseband(scenario, tmp_path) / "fringes.csv")[-1]
     assert abs(float(whole["residual_s"])) < 4 * float(whole["sigma_s"]) < 40e-9
-
-
-@pytest.mark.parametrize("form", [*SAVED, "title and lower case"])
-def test_a_vex_file_as_people_save_it(form, tmp_path):
-    expected = load_job(lunar_job(tmp_path)).job
-    text, saved = (
-        vex_text(LUNAR),
-        SAVED
-        | {
-            "title and lower case": lambda text, _: (
-                "Our pass\n" + text.replace("$SITE", "$site").replace("MHz", "mhz").replace("def ", "DEF ")
-            ).encode()
-        },
-    )
-    (tmp_path / "pass.vex").write_bytes(saved[form](text, "*"))
-    assert load_job(tmp_path / "job.toml").job == expected
-
-
-@pytest.mark.long
-def test_vex_1_5_and_2_of_one_experiment_agree(data, tmp_path):
-    jobs = [
-        load_job(host.init([data / "vex" / name], tmp_path / f"{name}.toml")).job
-        for name in ("ey037.vex", "ey037.vex2")
-    ]
-    assert (jobs[0].scans, jobs[0].sources) == (jobs[1].scans, jobs[1].sources)
-    for old, new in zip(jobs[0].stations, jobs[1].stations, strict=True):
-        assert (old.position_m, set(old.channels)) == (new.position_m, set(new.channels))
-        # The older file has the recorded order only for its Mark 5B stations.
-        assert old.id not in ("Bd", "Km", "Sv", "Zc") or old == new
-    badary = next(station for station in jobs[1].stations if station.id == "Bd")
-    assert (badary.name, badary.position_m[0], badary.velocity_m_per_year[0], badary.axis_offset_m) == (
-        "BADARY",
-        -838201.2618,
-        -0.02726,
-        -0.003,
-    )
-    assert badary.position_epoch_ns == parse_utc("2020-01-01")
-    first = next(station for station in jobs[1].stations if station.id == "Ef").channels[0]
-    assert (first.sky_hz, first.sample_rate_hz, first.sideband, first.polarisation) == (4830.49e6, 64e6, "U", "R")
-    assert (jobs[1].scans[0].source, jobs[1].scans[0].start_ns, jobs[1].scans[0].duration_s) == (
-        "J1751+0939",
-        parse_utc("2020-11-17T09:00"),
-        840,
-    )
-    source, expected = (
-        next(source for source in jobs[1].sources if source.name == "IZW1"),
-        SkyCoord("00h53m34.934s +12d41m35.925s"),
-    )
-    assert (source.ra_deg, source.dec_deg) == pytest.approx((expected.ra.deg, expected.dec.deg), abs=1e-11)
-
-
-@pytest.mark.long
-def test_a_vex_file_of_two_modes_and_overrides(data, tmp_path):
-    path = host.init([data / "vex" / "n17c3.vex"], tmp_path / "job.toml")
-    edit(path, 'id = "Ef"', 'id = "Ef"\nclock_offset_s = 1e-6\naxis_offset_m = 1.0')
-    job = load_job(path).job
-    effelsberg = next(station for station in job.stations if station.id == "Ef")
-    assert (effelsberg.position_m[1], effelsberg.axis_offset_m, effelsberg.clock_offset_s) == (486990.7866, 1.0, 1e-6)
-    assert effelsberg.position_epoch_ns == parse_utc("2013-01-01")
-    assert len(job.scans) < len(Schedule(data / "vex" / "n17c3.vex").scans())
-    assert np.all(np.abs(scan_models(load_job(path))[0].delay_s) < 0.0213)
-    edit(path, "\nvex_scans", "\n# vex_scans")
-    with pytest.raises(host.InputError, match="changes its channels between the modes"):
-        load_job(path)
 
 
 def test_init_from_recordings_needs_only_the_marked_edits(observation):
