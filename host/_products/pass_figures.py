@@ -41,9 +41,9 @@ class PassFigures:
 
     def __init__(self, job: Job, solution: Solution, source: str) -> None:
         self.job, self.solution, self.source, self.scans = job, solution, source, solution.schedule.passes[source]
-        self.baselines = list(range(min(len(job.baselines), MOST_BASELINES)))
-        self.triangles = list(islice(combinations(range(len(job.stations)), 3), 1))
+        self.baselines = job.baselines_in(*self.scans)[:MOST_BASELINES]
         self.best_scan = max(self.scans, key=lambda index: self._good_rows([index], self.baselines))
+        self.triangles = list(islice(combinations(job.stays[self.best_scan], 3), 1))
         self.best_baseline = max(self.baselines, key=lambda baseline: self._good_rows(self.scans, [baseline]))
 
     def _good_rows(self, scans: list[int], baselines: list[int]) -> int:
@@ -71,8 +71,9 @@ class PassFigures:
         finish(axes, f"closure {names}, scan {index + 1}", self._clock([index])[1], "closure, ps", legend=True)
 
     def one_scan(self) -> Plot:
-        figure, axes = panels(len(self.baselines) + len(self.triangles))
-        for own, baseline in zip(axes, self.baselines):
+        baselines = self.job.baselines_in(self.best_scan)[:MOST_BASELINES]
+        figure, axes = panels(len(baselines) + len(self.triangles))
+        for own, baseline in zip(axes, baselines):
             self._delays(own, [self.best_scan], baseline)
         if self.triangles:
             self._closure(axes[-1], self.best_scan)
@@ -80,7 +81,9 @@ class PassFigures:
         return Plot("figure-2", f"{self.source}: phase delay over group delay", caption, figure)
 
     def closure(self) -> Plot:
-        scans = spread(self.scans, MOST_SCANS)
+        scans = spread(
+            [n for n in self.scans if self.job.shared_stay(n, self.triangles[0])] or [self.best_scan], MOST_SCANS
+        )
         figure, axes = panels(len(scans))
         for own, index in zip(axes, scans):
             self._closure(own, index)

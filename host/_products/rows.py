@@ -1,10 +1,12 @@
 """The lines of the CSV tables. Numbers are printed so that they read back exactly."""
 
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...pipeline._common import Array
+from ...pipeline._common import Array, Flags, Mask, is_good
 from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import GroupDelays, PhaseDelays
 from .._formats import format_utc, text_cell
@@ -13,12 +15,24 @@ from .._job import Job
 COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
 GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by")
 PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s")
-Block = list[str]  # lines of one baseline in one scan
+Block = list[str]  # lines of one baseline in one scan; empty ones stand for rows that are left out
 
 
 def tags_ns(job: Job, index: int, time_s: Array) -> np.ndarray:
     """The whole microseconds nearest to times in a scan."""
     return np.asarray((job.scans[index].instants_ns(time_s) + 500) // 1000 * 1000)
+
+
+def is_listed(job: Job, index: int, stations: Iterable[int], time_s: Array, flags: Flags) -> Mask:
+    """A row is left out if it is flagged only because its stations were not meant to be on the source then."""
+    stay = job.shared_stay(index, stations)
+    if stay is None:
+        return np.zeros(time_s.size, bool)
+    return np.asarray(is_good(flags) | ((time_s >= stay.begin_s) & (time_s <= stay.end_s)))
+
+
+def only(listed: Mask, lines: Block) -> Block:
+    return lines if listed.all() else [line if wanted else "" for line, wanted in zip(lines, listed.tolist())]
 
 
 def csv_lines(*columns: Any) -> Block:
@@ -43,6 +57,7 @@ class Rows:
     def __init__(self, job: Job, model: ScanModel, index: int, baseline: int, time_s: Array) -> None:
         a, b = job.baselines[baseline]
         tag_ns = tags_ns(job, index, time_s)
+        self._is_listed = partial(is_listed, job, index, (a, b), time_s)
         self._times = format_utc(tag_ns)
         self._names = ",".join(
             map(text_cell, (job.source_of(job.scans[index]).name, job.stations[a].id, job.stations[b].id))
@@ -53,17 +68,15 @@ class Rows:
         delay_s = self._model_s + residual_s
         return csv_lines(self._times, self._names, delay_s, residual_s, short(sigma_s), short(snr), flags, *more)
 
+    def series(self, residual_s: Array, sigma_s: Array, snr: Array, flags: Flags, *more: Any) -> Block:
+        """Of rows that run through the scan."""
+        return only(self._is_listed(flags), self.lines(residual_s, sigma_s, snr, flags, *more))
+
     def group(self, group: GroupDelays) -> Block:
         more = short(group.calibration_sigma_s), group.settled_by
-        return self.lines(group.residual_s, group.sigma_s, group.snr, group.flag, *more)
+        return self.series(group.residual_s, group.sigma_s, group.snr, group.flag, *more)
 
     def phase(self, phase: PhaseDelays, *more: str) -> Block:
-        return self.lines(
-            phase.residual_s,
-            phase.sigma_s,
-            phase.snr,
-            phase.flag,
-            phase.arc,
-            short(phase.bias_sigma_s),
-            *more,
+        return self.series(
+            phase.residual_s, phase.sigma_s, phase.snr, phase.flag, phase.arc, short(phase.bias_sigma_s), *more
         )

@@ -20,19 +20,20 @@ def tone_spectra(job: Job, store: Store, index: int) -> Plot:
         axes[0].plot(search[0] / 1e3, 10 * np.log10(np.maximum(search[1], 0.5)), color="#1d4e89", linewidth=0.7)
     finish(axes[0], "carrier search", "kHz from carrier_hz", "dB over noise")
     size = min(256, tones.carrier_hz.size)
-    rows = (tones.value * tones.weight)[:MOST_BASELINES, :count, : tones.carrier_hz.size // size * size]
+    stations = list(job.stays[index])[:MOST_BASELINES]
+    rows = (tones.value * tones.weight)[stations, :count, : tones.carrier_hz.size // size * size]
     spectra = fft.fftshift(
         power(fft.fft(rows.reshape(*rows.shape[:2], -1, size) * np.hanning(size + 2)[1:-1])).mean(axis=2),
         -1,
     )
     spectra_db = 10 * np.log10(np.maximum(ratio(spectra, np.median(spectra, axis=-1, keepdims=True)), 0.1))
     for n, own in enumerate(axes[1:]):
-        for station, spectrum_db in zip(job.stations, spectra_db[:, n]):
+        for station, spectrum_db in zip(stations, spectra_db[:, n]):
             own.plot(
                 fft.fftshift(fft.fftfreq(size, tones.dump_s)),
                 spectrum_db,
                 linewidth=0.7,
-                label=f" {station.id}",
+                label=f" {job.stations[station].id}",
             )
         finish(
             own,
@@ -50,7 +51,7 @@ def tone_spectra(job: Job, store: Store, index: int) -> Plot:
 
 
 def fringe_spectra(job: Job, solution: Solution, store: Store, index: int, band: int) -> Plot:
-    baselines = range(min(len(job.baselines), MOST_BASELINES))
+    baselines = job.baselines_in(index)[:MOST_BASELINES]
     figure, axes = panels(2, 2)
     for baseline in baselines:
         in_band, band_title, fringes, whole = solution.raw[index, baseline][band]

@@ -10,11 +10,12 @@ import numpy as np
 
 from ...pipeline._common import NS, Array, Flag, Flags, is_good
 from ...pipeline._solve import Solution
-from ...pipeline._spacecraft import Gap
+from ...pipeline._spacecraft import Gap, GroupDelays, PhaseDelays
 from .._base import program_version
 from .._formats import show_utc
 from .._job import Job
 from .._store import Store
+from .rows import is_listed
 from .warnings import warnings_of
 
 SUMMARY_VERSION = 1
@@ -44,7 +45,11 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
         "stations": [station.id for station in job.stations],
         "warnings": [*store.warnings, *warnings_of(job, solution, scans), *advice],
         "scans": scans,
-        "baselines": [_baseline(job, solution, source, baseline) for source, baseline in solution.gaps],
+        "baselines": [
+            _baseline(job, solution, source, baseline)
+            for source, scans in solution.schedule.passes.items()
+            for baseline in job.baselines_in(*scans)
+        ],
         "sky_offsets": [_sky_offset(job, solution, index) for index in solution.sky_offsets],
         "error_budgets": [_budget(job, solution, *key) for key in solution.budgets],
     }
@@ -69,9 +74,10 @@ def _sky_offset(job: Job, solution: Solution, index: int) -> Summary:
 def _scan(job: Job, solution: Solution, store: Store, index: int) -> Summary:
     scan, share = job.scans[index], store.get(index, "good_share")
     assert share is not None
-    baselines = range(len(job.baselines))
+    baselines, stays = job.baselines_in(index), job.stays[index]
+    good_share = {n: min(float(share[n]) * scan.duration_s / stay.length_s, 1.0) for n, stay in stays.items()}
     if (kind := job.source_of(scan).kind) == "spacecraft":
-        flags = [flag for b in baselines for flag in solution.group[index, b].flag.tolist()]
+        flags = [flag for b in baselines for flag in _listed(job, index, b, solution.group[index, b]).tolist()]
     else:
         flags = [band.delay.flag for b in baselines for band in solution.raw[index, b]]
     groups = {job.baseline_name(b): solution.group[index, b] for b in baselines if kind == "spacecraft"}
@@ -80,12 +86,17 @@ def _scan(job: Job, solution: Solution, store: Store, index: int) -> Summary:
         "kind": kind,
         "start_utc": show_utc(scan.start_ns),
         "duration_s": scan.duration_s,
-        "good_share": {station.id: round(float(value), 6) for station, value in zip(job.stations, share)},
+        "stations": [job.stations[station].id for station in stays],
+        "good_share": {station.id: round(good_share.get(n, 0.0), 6) for n, station in enumerate(job.stations)},
         "carrier_hz": solution.carrier_hz.get(index) if Flag.GOOD in flags else None,
         "rows": len(flags),
         "flags": _count(flags),
         "settled_by": {name: max(group.settled_by) or None for name, group in groups.items()},
     }
+
+
+def _listed(job: Job, index: int, baseline: int, rows: GroupDelays | PhaseDelays) -> Flags:
+    return rows.flag[is_listed(job, index, job.baselines[baseline], rows.time_s, rows.flag)]
 
 
 def _rows(flags: Iterable[Flags]) -> Summary:
@@ -104,12 +115,12 @@ def _baseline(job: Job, solution: Solution, source: str, baseline: int) -> Summa
         "station_b": job.stations[b].id,
         "calibrated": any(solution.calibrations[index, baseline].measured for index in scans),
         "group_delay": {
-            **_rows(solution.group[index, baseline].flag for index in scans),
+            **_rows(_listed(job, index, baseline, solution.group[index, baseline]) for index in scans),
             "residual_s": _median(group.residual_s),
             "sigma_s": _median(group.sigma_s),
         },
         "phase_delay": {
-            **_rows(solution.phase[index, baseline].flag for index in scans),
+            **_rows(_listed(job, index, baseline, solution.phase[index, baseline]) for index in scans),
             "sigma_s": _median(phase.noise_sigma_s),
             "bias_sigma_s": _median(phase.shared_sigma_s),
             "arcs": int(np.unique(phase.arc).size),

@@ -45,7 +45,7 @@ def scan_table(summary: Summary) -> list[list[str]]:
     stations = [f"{name} good" for name in summary["stations"]]
     table = [["scan", "source", "start", "s", *stations, "good rows", "settled by", "flags"]]
     for place, scan in enumerate(summary["scans"], 1):
-        shares = [f"{share:.1%}" for share in scan["good_share"].values()]
+        shares = [f"{share:.1%}" if name in scan["stations"] else "-" for name, share in scan["good_share"].items()]
         good = f"{scan['rows'] - sum(scan['flags'].values())}/{scan['rows']}"
         flags = ", ".join(f"{count} {name}" for name, count in scan["flags"].items())
         settled = _causes(scan["settled_by"].values())

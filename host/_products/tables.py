@@ -11,7 +11,7 @@ from ...pipeline._solve import RawFringes, Solution
 from .._base import whole_file
 from .._formats import format_utc, text_cell
 from .._job import Job
-from .rows import COMMON, GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows, csv_lines, short, tags_ns
+from .rows import COMMON, GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows, csv_lines, is_listed, only, short, tags_ns
 
 _DELTA_COLUMNS = (*COMMON, "reference_residual_s", "random_sigma_s", "systematic_sigma_s")
 _IONOSPHERE_FREE_COLUMNS = (*COMMON, "other_source", "kind", "tec_tecu", "tec_sigma_tecu")
@@ -26,19 +26,20 @@ def by_time(blocks: Iterable[Block]) -> Block:
 def write_table(path: Path, columns: Sequence[str], blocks: Iterable[Block]) -> None:
     with whole_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(columns) + "\n")
-        for block in filter(None, blocks):
-            file.write("\n".join(block) + "\n")
+        for block in blocks:
+            if text := "\n".join(filter(None, block)):
+                file.write(text + "\n")
 
 
 def write_tables(job: Job, solution: Solution, folder: Path) -> None:
-    schedule, baselines = solution.schedule, range(len(job.baselines))
+    schedule = solution.schedule
 
     def rows(index: int, baseline: int, time_s: Array) -> Rows:
         return Rows(job, solution.models[index], index, baseline, time_s)
 
     def spacecraft(block: Callable[[int, int], Iterable[Block]]) -> Iterator[Block]:
         for index in schedule.scans_of("spacecraft"):
-            yield by_time(part for baseline in baselines for part in block(index, baseline))
+            yield by_time(part for baseline in job.baselines_in(index) for part in block(index, baseline))
 
     def group(index: int, baseline: int) -> list[Block]:
         delays = solution.group[index, baseline]
@@ -66,7 +67,7 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
     fringes = (
         _fringe_lines(job, solution, index, b, raw)
         for index in quasars
-        for b in baselines
+        for b in job.baselines_in(index)
         for raw in solution.raw[index, b]
     )
     write_table(folder / "fringes.csv", (*COMMON, "channel", "rate", "method", "band"), fringes)
@@ -105,17 +106,18 @@ def _ionosphere_free_lines(job: Job, solution: Solution) -> Iterator[Block]:
         other = text_cell(schedule.other_bands[schedule.scans[index].source])
         for kind, own in kinds.items():
             more = other, kind, own.tec_tecu, short(own.tec_sigma_tecu)
-            yield Rows(job, solution.models[index], index, baseline, own.time_s).lines(
+            yield Rows(job, solution.models[index], index, baseline, own.time_s).series(
                 own.residual_s, own.sigma_s, own.snr, own.flag, *more
             )
 
 
 def _closure_lines(job: Job, solution: Solution) -> Iterator[Block]:
     for index in solution.schedule.scans_of("spacecraft"):
-        for triangle in combinations(range(len(job.stations)), 3):
+        for triangle in combinations(job.stays[index], 3):
             names = ",".join(
                 map(text_cell, [job.source_of(job.scans[index]).name, *(job.stations[s].id for s in triangle)])
             )
             for kind, found in solution.closures(index, triangle).items():
                 times = format_utc(tags_ns(job, index, found.time_s))
-                yield csv_lines(times, names, kind, found.closure_s, short(found.sigma_s), found.flag)
+                lines = csv_lines(times, names, kind, found.closure_s, short(found.sigma_s), found.flag)
+                yield only(is_listed(job, index, triangle, found.time_s, found.flag), lines)

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...pipeline._calibration import Fault
-from ...pipeline._solve import Solution
+from ...pipeline._solve import PassSchedule, Solution
+from ...pipeline._spacecraft import Gap
 from .._job import Job
 
 _POOR_SHARE = 0.9  # of good data; recorders routinely lose a little
@@ -21,7 +22,8 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
     if solution.group and not solution.schedule.calibrators:
         yield "The job has no quasar scan, so the delays still hold the clocks and the instruments."
     for index, scan in enumerate(scans):
-        if poor := [f"{name} {share:.0%}" for name, share in scan["good_share"].items() if share < _POOR_SHARE]:
+        shares = {name: scan["good_share"][name] for name in scan["stations"]}
+        if poor := [f"{name} {share:.0%}" for name, share in shares.items() if share < _POOR_SHARE]:
             yield f"Good data in {job.describe_scan(index)}: {', '.join(poor)}."
         if "model" in scan["settled_by"].values() and job.source_of(job.scans[index]).subcarrier_offsets_hz:
             yield (
@@ -31,7 +33,7 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
         if sum(scan["flags"].values()) == scan["rows"]:
             yield f"No result for {job.describe_scan(index)}: {', '.join(scan['flags'])}."
     for (source, baseline), gaps in solution.gaps.items():
-        if broken := sum(not gap.joined for gap in gaps):
+        if broken := sum(not (gap.joined or _holds_break(solution.schedule, baseline, gap)) for gap in gaps):
             name = job.baseline_name(baseline)
             yield f"{source} on {name}: {broken} of {len(gaps)} gaps could not be bridged; each starts a new arc."
     yield from _fault_warnings(job, solution.learnt.faults)
@@ -42,6 +44,12 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
                 f"{divergence_s * 1e12:.0f} ps in one arc, as under an ionosphere that is not mapped; "
                 "bias_sigma_s allows for it."
             )
+
+
+def _holds_break(schedule: PassSchedule, baseline: int, gap: Gap) -> bool:
+    """One that the job declares, so that a new arc is no surprise."""
+    breaks_s = (time_s for station in schedule.baselines[baseline] for time_s in schedule.breaks_s[station])
+    return any(gap.time_s - gap.length_s <= time_s <= gap.time_s for time_s in breaks_s)
 
 
 def _fault_warnings(job: Job, faults: Sequence[Fault]) -> Iterator[str]:

@@ -58,6 +58,6 @@ def _attempt(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]
     except Exception as error:
         log.exception("unexpected failure")
         return {"state": "failed", "error": f"{type(error).__name__}: {error}"}
-    shares = [np.mean(list(scan["good_share"].values())) for scan in scans]
+    shares = [np.mean([scan["good_share"][name] for name in scan["stations"]]) for scan in scans]
     good_share = float(np.average(shares, weights=[scan["duration_s"] for scan in scans]))
     return {"state": "done", "real_time_factor": factor, "good_share": good_share}
