@@ -34,11 +34,13 @@ spectral_points = 256
 """
 _PLACE = "# position_m = [0.0, 0.0, 0.0]  # EDIT for the built-in model: geocentric x, y, z\n# clock_offset_s = 0.0"
 _ORBIT = '# ephemeris = "orbit.oem"  # EDIT for the built-in model: CCSDS OEM or SPICE SPK'
-_TONES = f"""# For a spacecraft, set kind = "spacecraft" and:
-# carrier_hz = 8471e6
+_SIGNAL = f"""# carrier_hz = 8471e6  # EDIT: as received
 # tone_offsets_hz = [-19.25e6, 3.85e6, 19.25e6]
 # subcarrier_offsets_hz = [-65e3, 65e3]
 {_ORBIT}"""
+_TONES = f'# For a spacecraft, set kind = "spacecraft" and:\n{_SIGNAL}'
+_TARGET = 'kind = "spacecraft"  # EDIT if the schedule\'s target is not one'
+_STEERED = "with an ephemeris, carrier_hz may be left out"
 _KIND = '  # EDIT: "calibrator" for a strong quasar, "reference" for one near the spacecraft'
 
 
@@ -91,10 +93,7 @@ def init(
 
     if schedules:
         more = f"vex = {_value(relative(schedules[0]))}  # supplies positions, clocks, channels, sources and scans\n"
-        choice, body = _from_schedule(
-            Schedule(schedules[0]), [Path(relative(own)) for own in paths if own not in schedules]
-        )
-        more += choice
+        body = _from_schedule(Schedule(schedules[0]), [Path(relative(own)) for own in paths if own not in schedules])
     elif observations:
         more, body = "", _from_observations({relative(own): own for own in observations})
     else:
@@ -107,25 +106,35 @@ def _files(names: Sequence[str]) -> str:
     return f"files = {_value([glob.escape(name) for name in names])}"
 
 
-def _from_schedule(schedule: Schedule, recordings: list[Path]) -> tuple[str, str]:
+def _from_schedule(schedule: Schedule, recordings: list[Path]) -> str:
     scans, body = schedule.scans(), ""
-    modes: dict[str, list[str]] = defaultdict(list)
-    for scan in scans:
-        modes[scan.mode].append(scan.name)
-    choice = ""
-    for number, (mode, names) in enumerate(modes.items() if len(modes) > 1 else []):
-        choice += f"{'# ' * bool(number)}vex_scans = {_value(names)}  # EDIT: one job for each mode; this is {mode}\n"
+    scheduled = {code for scan in scans for code in scan.spans_s}
     for code in schedule.names("STATION"):
         word = rf"(?<![a-z0-9]){re.escape(code)}(?![a-z0-9])|s{re.escape(code)}r\w\wc\d\d"
         own = [path.as_posix() for path in recordings if re.search(word, path.name, re.IGNORECASE)]
-        if own or (not recordings and any(code.casefold() in scan.spans_s for scan in scans)):
+        if own or (not recordings and code.casefold() in scheduled):
             files = (
                 _files(own) if own else f"files = {_value([f'{code}_*'])}  # EDIT; delete the stations that you lack"
             )
             body += _table("station", f"id = {_value(code)}", files)
-    for number, name in enumerate(dict.fromkeys(scan.source for scan in scans)):
-        body += _table("source", f"name = {_value(name)}", f'kind = "reference"{_KIND}', "" if number else _TONES)
-    return choice, body
+    names, targets = {scan.source.casefold(): scan.source for scan in scans}, schedule.targets()
+    quasars = [name for key, name in names.items() if key not in targets]
+    for number, name in enumerate(quasars):
+        hint = "" if number or len(quasars) < len(names) else _TONES
+        body += _table("source", f"name = {_value(name)}", f'kind = "reference"{_KIND}', hint)
+    pointings: dict[str, list[str]] = defaultdict(list)  # by the letters that they begin with
+    for name in (name for key, name in names.items() if key in targets):
+        pointings[re.split(r"[\W\d_]", name)[0] or name].append(name)
+    return body + "".join(_craft(letters, own, quasars) for letters, own in pointings.items())
+
+
+def _craft(letters: str, pointings: list[str], quasars: list[str]) -> str:
+    """A schedule names a new pointing every few minutes, by a number after the spacecraft's name."""
+    if len(pointings) == 1:
+        return _table("source", f"name = {_value(pointings[0])}", _TARGET, _SIGNAL)
+    name = pointings[0] if letters.casefold() in map(str.casefold, quasars) else letters
+    aliases = sorted({glob.escape(re.split(r"\d", own)[0] or own) + "*" for own in pointings})
+    return _table("source", f"name = {_value(name)}", f"aliases = {_value(aliases)}", _TARGET, _SIGNAL)
 
 
 def _from_observations(paths: dict[str, Path]) -> str:
@@ -137,14 +146,15 @@ def _from_observations(paths: dict[str, Path]) -> str:
     scans = sorted(
         (scan for observation in observations.values() for scan in observation.scans), key=lambda scan: scan.start_ns
     )
-    two_way = any(observation.transmitter for observation in observations.values())
+    uplink = max(observation.transmitter for observation in observations.values())
     for name, scan in {scan.source: scan for scan in scans}.items():
         if scan.transmit_hz:
             offsets_hz = sorted(set(scan.offsets_hz) - {0.0})
             lines = [
                 'kind = "spacecraft"',
-                f"carrier_hz = {scan.transmit_hz!r}  # EDIT: this is as {'sent up' if two_way else 'transmitted'}",
-                "# With an ephemeris and a one-way signal, call it transmit_hz. The offsets must go with it.",
+                f"carrier_hz = {scan.transmit_hz!r}  # EDIT: as received, with the offsets to match",
+                f"transmit_hz = {scan.transmit_hz!r}  # {'EDIT: as sent up' if uplink else _STEERED}",
+                f"uplink_station = {_value(uplink)}" if uplink else "",
                 f"tone_offsets_hz = {[hz for hz in offsets_hz if abs(hz) >= _SUBCARRIER_HZ]}",
                 f"subcarrier_offsets_hz = {[hz for hz in offsets_hz if abs(hz) < _SUBCARRIER_HZ]}",
                 _ORBIT,

@@ -1,16 +1,21 @@
 """A pass of a lunar orbiter, as an operations centre would describe it."""
 
 import datetime
+from collections import defaultdict
 
 import erfa
 import numpy as np
 import spiceypy
+from compare_with_truth import read_rows
 from helpers import edit
-from model_files import oem_text, vex_text
+from model_files import QUASARS, oem_text, vex_text
+from scipy.interpolate import CubicSpline
+from small_schedule import scan_text, scheduled_job
 
 from dorfringe import host
 from dorfringe.host._formats import kernels_loaded
 from dorfringe.host._simulator import Recorder, Scenario, schedule
+from dorfringe.host._simulator.scenario import SITES_M
 
 START = datetime.datetime(2011, 4, 3, 5)
 OFFSET_M = np.array([30.0, -40.0])  # east and north
@@ -57,3 +62,17 @@ def lunar_job(folder):
         f'name = "PROBE"\nkind = "spacecraft"\ncarrier_hz = 8471e6\n{tones}\nephemeris = "orbit.oem"',
     )
     return job
+
+
+def built_in_geometry(folder, duration_s):
+    """For the simulator: the built-in model's delays at all sites, with the orbit that is in `folder`."""
+    sources = "".join(f"def {name}; ra = {ra}; dec = {dec}; enddef;\n" for name, (ra, dec) in QUASARS.items())
+    scans = "".join(scan_text(0, name, **dict.fromkeys(SITES_M, (0, duration_s))) for name in (*QUASARS, "PROBE"))
+    craft = '[[source]]\nname = "PROBE"\nkind = "spacecraft"\ncarrier_hz = 8471e6\nephemeris = "orbit.oem"'
+    job_file = scheduled_job(folder, craft, stations=SITES_M, SOURCE=sources, SCHED=scans)
+    rows = defaultdict(list)
+    for row in read_rows(host.model(job_file.path, folder / "true.csv")):
+        time_s = (datetime.datetime.fromisoformat(row["time_utc"]) - START).total_seconds()
+        rows[row["source"], list(SITES_M).index(row["station"])].append((time_s, float(row["delay_s"])))
+    curves = {key: CubicSpline(*zip(*own)) for key, own in rows.items()}
+    return lambda source, station, time_s: curves[source, station](time_s)

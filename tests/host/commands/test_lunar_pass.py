@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 from compare_with_truth import read_rows
 from helpers import assert_accurate
-from lunar_pass import LUNAR, OFFSET_M, START, lunar_job, lunar_orbit
-from model_files import QUASARS, STATIONS
-from scipy.interpolate import CubicSpline
+from lunar_pass import LUNAR, OFFSET_M, START, built_in_geometry, lunar_job, lunar_orbit
+from model_files import STATIONS
 
 from dorfringe import host
 from dorfringe.host._formats import parse_utc
@@ -24,16 +23,12 @@ pytestmark = pytest.mark.long
 def lunar(tmp_path_factory):
     """The pass is simulated with the spacecraft 50 m from the orbit that the job is given."""
     folder = tmp_path_factory.mktemp("lunar")
+    (folder / "orbit.oem").write_text(lunar_orbit(OFFSET_M))
+    true_s = built_in_geometry(folder, LUNAR.duration_s)
+    write_observation(replace(LUNAR, geometry=true_s), folder)
+    for name in ("delays.csv", "job.toml"):
+        (folder / name).unlink()
     job = lunar_job(folder)
-    text, true_s = job.read_text(), {}
-    table = read_rows(host.model(job, folder / "true.csv"))
-    for source, station in np.ndindex(3, 3):
-        rows = [r for r in table if (r["source"], r["station"]) == ([*QUASARS, "PROBE"][source], STATIONS[station])]
-        time_s = [(parse_utc(row["time_utc"]) - parse_utc(START.isoformat())) / NS for row in rows]
-        true_s[rows[0]["source"], station] = CubicSpline(time_s, [float(row["delay_s"]) for row in rows])
-    write_observation(replace(LUNAR, geometry=lambda source, station, time_s: true_s[source, station](time_s)), folder)
-    (folder / "delays.csv").unlink()
-    job.write_text(text)
     (folder / "orbit.oem").write_text(lunar_orbit(0 * OFFSET_M))
     host.run(job, folder / "out", backend="cpu")
     return folder, true_s
@@ -71,8 +66,8 @@ def test_spacecraft_less_quasar_from_the_tdm_matches_truth(lunar):
             [(parse_utc(str(record.epoch)) - parse_utc(START.isoformat())) / NS for record in records]
         )
         for _ in range(3):
-            time_s = received_s - true_s[meta.participant_1, a](time_s)
-        expected_s = true_s[meta.participant_1, b](time_s) - true_s[meta.participant_1, a](time_s)
+            time_s = received_s - true_s(meta.participant_1, a, time_s)
+        expected_s = true_s(meta.participant_1, b, time_s) - true_s(meta.participant_1, a, time_s)
         errors_s[meta.participant_1, a, b] = np.mean([record.value for record in records] - expected_s)
     assert len(errors_s) == 6
     sigma_s = max(float(row["sigma_s"]) for row in read_rows(folder / "out" / "delta_dor.csv"))
