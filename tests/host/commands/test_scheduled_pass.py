@@ -80,7 +80,6 @@ def observed(tmp_path_factory):
     job = host.init([folder / "pass.vex"], folder / "job.toml", overwrite=True)
     signal = f'carrier_hz = 8471e6\ntone_offsets_hz = {list(scenario.tone_offsets_hz)}\nephemeris = "orbit.oem"'
     edit(job, 'aliases = ["CE*"]', f'aliases = ["CE*"]\n{signal}')
-    edit(job, "group_integration_s = 5", "group_integration_s = 2")
     return folder, host.run(job, folder / "out", backend="cpu")
 
 
