@@ -114,7 +114,7 @@ def _take_channels(
         if "channel" in station or "channels" in station:
             continue
         code = str(station["id"])
-        used = {str(scan.get("mode", "")): None for scan in scans if code in _listed(scan.get("stations", code))}
+        used = {str(scan.get("mode", "")): None for scan in scans if _includes(scan, station)}
         known = [name for name in used if schedule.has("MODE", name)] or schedule.names("MODE") * ("" in used)
         by_mode = {name: channels for name in known if (channels := schedule.channels(name, code))}
         if not by_mode:
@@ -125,16 +125,17 @@ def _take_channels(
         if "" in used:
             raise ValueError(f"{code} changes its channels, so a [[scan]] before the schedule's first needs a mode")
         for name, channels in by_mode.items():
-            if not any(_is_for(mode, name, station) for mode in own_modes):
+            if not any(
+                str(own.get("name")).casefold() == name.casefold() and _includes(own, station) for own in own_modes
+            ):
                 table = {"name": name, "stations": [], "channel": channels, "threads": station.get("threads")}
                 modes.setdefault((name.casefold(), repr((channels, table["threads"]))), table)["stations"].append(code)
     return list(modes.values())
 
 
-def _is_for(mode: Table, name: str, station: Table) -> bool:
-    listed = {own.casefold() for own in _listed(mode.get("stations"))}
-    is_listed = not listed or bool(listed & {_code(station), str(station.get("name")).casefold()})
-    return is_listed and str(mode.get("name")).casefold() == name.casefold()
+def _includes(scan_or_mode: Table, station: Table) -> bool:
+    listed = {own.casefold() for own in _listed(scan_or_mode.get("stations"))}
+    return not listed or bool(listed & {_code(station), str(station.get("name")).casefold()})
 
 
 def _take_sources(schedule: Schedule, listed: list[Table], scans: list[Table], names: SourceNames) -> list[Table]:

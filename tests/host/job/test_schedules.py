@@ -161,3 +161,9 @@ def test_init_makes_one_spacecraft_of_the_targets(tmp_path):
 def test_mistakes_in_a_scans_stations_are_named(keys, message, tmp_path):
     with pytest.raises(host.InputError, match=message):
         scheduled_job(tmp_path, f'[[scan]]\nsource = "Q"\nstart = 2011-04-03T05:00:00Z\nduration_s = 5\n{keys}')
+
+
+def test_a_scan_of_the_job_may_name_its_stations_in_any_case_or_by_their_sites(tmp_path):
+    scan = '[[scan]]\nsource = "Q"\nstart = 2011-04-03T05:00:00Z\nduration_s = 4\nstations = ["SH", "Miyun"]'
+    job = scheduled_job(tmp_path, scan, at_site="site_name = MIYUN;").job
+    assert [station.channels[0].sky_hz for station in job.stations] == [8400e6, 8400e6]
