@@ -5,12 +5,11 @@ The back ends `reference`, `cpu` and `cuda` are imported only when they are aske
 
 from .backends import choose_backend, open_backend
 from .examples import TWO_BIT
-from .interface import PADDING_BYTES, Backend, BackendUnavailable, Encoding, Packed, Spectra, Stream
+from .interface import Backend, BackendUnavailable, Encoding, Packed, Spectra, Stream
 from .selftest import EVERY_FORMAT, TOLERANCE_RAD, samples_per_s, worst_error_rad
 
 __all__ = [
     "EVERY_FORMAT",
-    "PADDING_BYTES",
     "TOLERANCE_RAD",
     "TWO_BIT",
     "Backend",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .interface import PADDING_BYTES, Encoding, Packed, Stream
+from .interface import Encoding, Packed, Stream
 
 TWO_BIT = Encoding(2, 4, False, (-10 / 3, -1.0, 1.0, 10 / 3))
 
@@ -19,22 +19,16 @@ def noise_stream(
 ) -> Stream:
     """Random codes under a drifting delay and chirped mixers, with `bad_share` of the frames invalid."""
     random = np.random.default_rng(seed)
-    frame_samples = 3 * segment_samples + 5
+    frame_bytes = (3 * segment_samples // 8 + 1) * encoding.sample_bits
     frames = segments * pieces // 3 + 2
-    size = -(-frames * frame_samples * encoding.sample_bits // 8) + PADDING_BYTES
-    packed = Packed(
-        np.frombuffer(random.bytes(size), np.uint8),
-        encoding,
-        random.random(frames) >= bad_share,
-        frame_samples,
-        lead=3,
-    )
+    data = np.frombuffer(random.bytes(frames * frame_bytes), np.uint8).reshape(frames, -1)
+    packed = Packed.of(data, encoding, random.random(frames) >= bad_share, lead=3)
     piece_samples = segments * segment_samples
     start = np.tile([0.0, segment_samples + 1.3 / segments, 0.1 / segments**2], (pieces, 1))
     start[:, 0] = np.arange(pieces) * piece_samples + random.uniform(0, 3, pieces)
     scale = [1.0, 0.5, 2e-6 / (piece_samples * segment_samples)]
     phase_cycles = random.uniform(-1, 1, (len(channels), pieces, 3)) * scale
-    conjugate = (np.arange(len(channels)) + seed) % 2 == 1
+    conjugate = (np.arange(len(channels)) // 2 + seed) % 2 == 1
     return Stream(packed, segment_samples, start, np.array(channels), conjugate, phase_cycles)
 
 

@@ -1,14 +1,12 @@
 """What every back end takes and gives. docs/mathematics.md defines the two kernels."""
 
+import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-
-# Kernels load whole vectors, so they may read this far past the last sample.
-PADDING_BYTES = 128
 
 
 class BackendUnavailable(RuntimeError):
@@ -39,25 +37,49 @@ class Encoding:
         """Exclusive-or with this turns a wide code into offset binary."""
         return 1 << (self.bits - 1) if self.twos_complement else 0
 
-    def lookup(self) -> NDArray[np.float32]:
-        """Levels by the four lowest bits, repeated so that bits above a code do not matter."""
-        return np.resize(np.array(self.levels or (0.0,), np.float32), 16)
-
 
 @dataclass(frozen=True)
 class Packed:
-    """Consecutive samples, still packed. Sample `n` is good if `valid[(n + lead) // frame_samples]`."""
+    """Consecutive samples, still packed, in frames that stay where they lie: mostly in a mapped file.
 
-    data: NDArray[np.uint8]  # ends in PADDING_BYTES of anything
+    Sample `n` is in frame `(n + lead) // frame_samples`. A frame holds a whole number of bytes.
+    """
+
     encoding: Encoding
-    valid: NDArray[np.bool_]
+    address: NDArray[np.int64]  # [frame]: of its first sample in memory, or 0 if the frame is bad
     frame_samples: int
-    lead: int = 0
+    lead: int
+    owners: tuple[NDArray[np.uint8], ...]  # of that memory
+
+    @classmethod
+    def of(
+        cls, frames: NDArray[np.uint8], encoding: Encoding, valid: NDArray[np.bool_] | bool = True, lead: int = 0
+    ) -> "Packed":
+        """From an array of [frame, byte]."""
+        frames = np.ascontiguousarray(frames)
+        address = (frames.ctypes.data + np.arange(len(frames)) * frames.shape[1]) * valid
+        return cls(encoding, address, frames.shape[1] * 8 // encoding.sample_bits, lead, (frames,))
+
+    @property
+    def valid(self) -> NDArray[np.bool_]:
+        return np.asarray(self.address != 0)
 
     @property
     def samples(self) -> int:
-        held = (self.data.size - PADDING_BYTES) * 8 // self.encoding.sample_bits
-        return min(held, self.valid.size * self.frame_samples - self.lead)
+        return self.address.size * self.frame_samples - self.lead
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.frame_samples * self.encoding.sample_bits // 8
+
+    def copy(self, begin: int, end: int) -> NDArray[np.uint8]:
+        """Those bytes, counted through the frames. Bad frames give zeros."""
+        data, size = np.zeros(end - begin, np.uint8), self.frame_bytes
+        for frame, address in enumerate(self.address[begin // size : -(-end // size)].tolist(), begin // size):
+            first, last = max(begin, frame * size), min(end, (frame + 1) * size)
+            if address:
+                ctypes.memmove(data[first - begin :].ctypes.data, address + first - frame * size, last - first)
+        return data
 
 
 @dataclass(frozen=True)
@@ -78,10 +100,8 @@ class Stream:
     phase_cycles: NDArray[np.float64]  # [mixer, piece, 3]
 
     def __post_init__(self) -> None:
-        # Compiled kernels check no bounds, and read a left-out segment from the start of the data.
+        # Compiled kernels check no bounds.
         packed, mixers = self.packed, len(self.channel)
-        if packed.data.dtype != np.uint8 or not packed.data.flags.c_contiguous:
-            raise ValueError("packed data must be contiguous bytes")
         if not 0 < self.segment_samples <= packed.samples:
             raise ValueError("packed data must hold at least one segment")
         if np.any((self.channel < 0) | (self.channel >= packed.encoding.channels)):
@@ -123,3 +143,7 @@ class Backend(Protocol):
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
         """Mix and sum."""
+
+    def all_tone_sums(self, streams: Sequence[Stream], counts: Sequence[NDArray[np.int64]]) -> list[ToneSums]:
+        """The same for streams with equally many pieces, which a GPU takes together."""
+        return [self.tone_sums(stream, count) for stream, count in zip(streams, counts)]

@@ -21,12 +21,14 @@ def worst_error_rad(backend: Backend, encodings: list[Encoding]) -> float:
     """Infinite if the back end counts other segments than `reference`, or gives something that is no number."""
     errors, count = [], np.array([20, 17, 20])
     for encoding in encodings:
-        streams = [noise_stream(encoding, 256, 20, 3, [1, 0], seed, bad_share=0.1) for seed in range(3)]
+        streams = [noise_stream(encoding, 256, 20, 3, [1, 1, 0], seed, bad_share=0.1) for seed in range(3)]
+        odd = [noise_stream(encoding, 100, 20, 3, [0], seed) for seed in range(2)]  # on a GPU, for cuFFT
         for found, expected in zip(
             *(
                 (
                     own.cross_spectra(streams, count, 128),
                     own.cross_spectra(streams, count, 32, tapered=True),
+                    own.cross_spectra(odd, count, 50),
                     own.tone_sums(streams[0], count),
                 )
                 for own in (backend, ReferenceBackend())

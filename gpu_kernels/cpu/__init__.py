@@ -1,24 +1,24 @@
-"""The default back end: Numba, vectorised across segments. Threads come from the caller."""
+"""The default back end: vector code that is compiled for each sample format. Threads come from the caller."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..interface import Spectra, Stream, ToneSums
+from ..interface import Backend, Spectra, Stream, ToneSums
 from ..reference import ReferenceBackend
 from . import spectra, tones
-from .jit import inline, kernel
+from .segments import gather
 from .tones import decimate
 
-__all__ = ["CpuBackend", "decimate", "inline", "kernel"]
+__all__ = ["CpuBackend", "decimate", "gather"]
 
 
-class CpuBackend:
+class CpuBackend(Backend):
     def cross_spectra(
         self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
     ) -> Spectra:
-        if spectra.can_transform(streams, points):
+        if spectra.can_transform(streams):
             return spectra.cross_spectra(streams, count, points, tapered)
         return ReferenceBackend().cross_spectra(streams, count, points, tapered=tapered)
 

@@ -1,241 +1,183 @@
-"""Sixteen transforms at once, one in each lane, so that no butterfly needs a shuffle.
+"""One segment, from packed samples to its corrected spectrum, without leaving the cache.
 
-Decimation in frequency. The first pass reads packed words and applies the mixer. It leaves eight independent
-transforms, each finished while it is in the first-level cache. The last pass skips the bins that are not kept.
+With `L` lanes and `M` rows, sample `n = L i + l` is in lane `l` of row `i`, and bin `k = k1 + M k2`:
+
+    X[k] = sum over l of  exp(-2 pi i l k2 / L)  exp(-2 pi i l k1 / N) m[l]  Y[k1, l]
+    Y[k1, l] = sum over i of  exp(-2 pi i i k1 / M)  m[L i] x[L i + l]
+
+So all lanes first make one transform along the rows, with no shuffle. Each square of rows is then transposed, and a
+short transform across it gives rows of consecutive bins. The mixer `m` is split between the two.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Addresses, EncodingRow, Int64s, LaneRows, Levels, MixerTable, Twiddles, Vectors, Words
-from .jit import inline, kernel
-from .lanes import (
-    LANES,
-    Lanes,
-    add_scaled,
-    broadcast,
-    everywhere,
-    join,
-    load,
-    load_reals,
-    prefetch,
-    store,
-    subtract_scaled,
-    times_minus_i,
-)
-from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, load_tile
+from ..interface import Encoding, hann
+from ..jit import Memory, Value, constant, loop
+from .samples import Consecutive, decode
+from .vectors import Complex, Numbers, Rows, columns, fma, phasor, wrapped
 
-SMALLEST = 64
-# A tile, the words in an eighth, the mixer, the samples in an eighth, then how to decode, and the sign of Q.
-_Source = tuple[Words, int, MixerTable, int, Lanes, int, int, int, int, float]
+SMALLEST = 64  # samples: a square of eight lanes
+_RADIX = 8
+Term = tuple[Complex, Any]  # and what it is multiplied by: complex or real, or in a transform's first term, None
 
 
-class Plan(NamedTuple):
-    twiddle: NDArray[np.complex64]
-    first_bin: NDArray[np.int64]  # of each butterfly of the last pass
+def dft(term: Callable[[int], Term], size: int) -> list[Complex]:
+    """Of terms 0 to `size - 1`, in registers. LLVM drops the work for results that are not used."""
+    if size == 2:
+        value, factor = term(0)
+        first = value if factor is None else value * factor
+        total = first.add_product(*term(1))
+        return [total, Complex(fma(first.real, 2, -total.real), fma(first.imag, 2, -total.imag))]
+    even, odd = dft(lambda n: term(2 * n), size // 2), dft(lambda n: term(2 * n + 1), size // 2)
+    pairs = [_butterfly(e, o, k / size) for k, (e, o) in enumerate(zip(even, odd))]
+    return [pair[0] for pair in pairs] + [pair[1] for pair in pairs]
 
 
-@inline
-def _radix(span: int) -> int:
-    """The middle pass for transforms of `span` points: the odd one first, and never 2 where 4 x 4 will do."""
-    spare = span // 8
-    while spare > 16:
-        spare //= 8
-    return 4 if spare == 16 else spare
+def _butterfly(a: Complex, b: Complex, cycles: float) -> tuple[Complex, Complex]:
+    """`a + b exp(-2 pi i cycles)`, and `a` less the same. With the cosine taken out, each step is one fused one."""
+    if cycles in (0, 1 / 4):
+        turned = Complex(b.imag, -b.real) if cycles else b
+        return a + turned, a - turned
+    cosine, tangent = math.cos(2 * math.pi * cycles), math.tan(2 * math.pi * cycles)
+    real, imag = fma(b.imag, tangent, b.real), fma(b.real, -tangent, b.imag)
+    plus, minus = (Complex(fma(real, scale, a.real), fma(imag, scale, a.imag)) for scale in (cosine, -cosine))
+    return plus, minus
+
+
+def _order(lanes: int) -> NDArray[np.int64]:
+    """The `l` that each lane holds.
+
+    Each four lanes, which are transposed together, are then first transformed together. And with a sample in each
+    byte, repeating a row's words fills the lanes.
+    """
+    return np.array([0, 4, 2, 6, 1, 5, 3, 7]) if lanes == 8 else np.arange(lanes).reshape(4, -1).T.ravel()
 
 
 @lru_cache(maxsize=16)
-def plan(length: int) -> Plan:
-    first_bin, span = np.arange(8), length // 8
-    while span > 8:
-        radix = _radix.py_func(span)  # type: ignore[attr-defined]
-        first_bin = (first_bin[:, None] + np.arange(radix) * (length // span)).ravel()
-        span //= radix
-    return Plan(np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64), first_bin)
-
-
-@inline
-def _dft2(x0: Lanes, x1: Lanes) -> Vectors:
-    return x0 + x1, x0 - x1
-
-
-@inline
-def _dft4(even: Vectors, odd: Vectors) -> Vectors:
-    """From the 2-point transforms of the even and the odd inputs."""
-    turned = times_minus_i(odd[1])
-    return even[0] + odd[0], even[1] + turned, even[0] - odd[0], even[1] - turned
-
-
-@inline
-def _dft8(x04: Vectors, x15: Vectors, x26: Vectors, x37: Vectors) -> Vectors:
-    """From the 2-point transforms of inputs four apart."""
-    e0, e1, e2, e3 = _dft4(x04, x26)
-    o0, o1, o2, o3 = _dft4(x15, x37)
-    o1, o2, o3, root_half = o1 + times_minus_i(o1), times_minus_i(o2), times_minus_i(o3) - o3, everywhere(0.5**0.5)
-    y1, y3 = add_scaled(e1, root_half, o1), add_scaled(e3, root_half, o3)
-    y5, y7 = subtract_scaled(e1, root_half, o1), subtract_scaled(e3, root_half, o3)
-    return e0 + o0, y1, e2 + o2, y3, e0 - o0, y5, e2 - o2, y7
-
-
-@inline
-def _dft2_of_rows(work: LaneRows, row: int, apart: int) -> Vectors:
-    return _dft2(load(work, row), load(work, row + apart))
-
-
-@inline
-def _dft8_of_rows(work: LaneRows, row: int, step: int) -> Vectors:
-    return _dft8(
-        _dft2_of_rows(work, row, 4 * step),
-        _dft2_of_rows(work, row + step, 4 * step),
-        _dft2_of_rows(work, row + 2 * step, 4 * step),
-        _dft2_of_rows(work, row + 3 * step, 4 * step),
+def fixed_table(length: int, lanes: int) -> NDArray[np.float32]:
+    """`exp(-2 pi i k / M)` for each row, and then the taper."""
+    twiddle = np.exp(-2j * np.pi * np.arange(length // lanes) / (length // lanes)).astype(np.complex64)
+    return np.concatenate(
+        [twiddle.view(np.float32), hann(length).reshape(-1, lanes)[:, _order(lanes)].ravel()], dtype=np.float32
     )
 
 
-@inline
-def _twiddle4(work: LaneRows, row: int, step: int, y: Vectors, twiddle: Twiddles, k: int) -> None:
-    store(work, row, y[0])
-    store(work, row + step, y[1] * broadcast(twiddle, k))
-    store(work, row + 2 * step, y[2] * broadcast(twiddle, 2 * k))
-    store(work, row + 3 * step, y[3] * broadcast(twiddle, 3 * k))
+class Segment(NamedTuple):
+    first_bit: Value  # the address of the channel's first code
+    sign: Value  # of Q
+    phase_cycles: Value  # of the mixer, at the first sample
+    early: Value  # in samples
 
 
-@inline
-def _twiddle8(work: LaneRows, row: int, step: int, y: Vectors, twiddle: Twiddles, k: int) -> None:
-    _twiddle4(work, row, step, (y[0], y[1], y[2], y[3]), twiddle, k)
-    store(work, row + 4 * step, y[4] * broadcast(twiddle, 4 * k))
-    store(work, row + 5 * step, y[5] * broadcast(twiddle, 5 * k))
-    store(work, row + 6 * step, y[6] * broadcast(twiddle, 6 * k))
-    store(work, row + 7 * step, y[7] * broadcast(twiddle, 7 * k))
+@dataclass(frozen=True)
+class Transform:
+    """A *mixer table* holds `exp(-2 pi i l k1 / N) m[l]` as [square, l] rows with a lane for each k1; then `m[L i]`."""
 
+    encoding: Encoding
+    length: int
+    lanes: int
+    tapered: bool
+    kept: int  # values of k2 that hold a wanted bin
 
-@inline
-def _dft2_of_samples(source: _Source, n: int, eighth: int, wide: bool, is_complex: bool) -> Vectors:
-    """Of sample `n` of one eighth of the segment, and the sample half a segment later, after mixing."""
-    words, eighth_words, mixer, step, levels, bits, sample_bits, flip, channel_bit, sign = source
-    bit = n * sample_bits + channel_bit
-    word, later, shift = (bit >> 5) + eighth * eighth_words, 4 * eighth_words, bit & 31
-    x0, x4 = (
-        decode(words, word, shift, levels, bits, flip, wide),
-        decode(words, word + later, shift, levels, bits, flip, wide),
-    )
-    m0, m4 = broadcast(mixer, n + eighth * step), broadcast(mixer, n + (eighth + 4) * step)
-    if not is_complex:
-        return add_scaled(x0 * m0, x4, m4), subtract_scaled(x0 * m0, x4, m4)
-    q0 = decode(words, word, shift + bits, levels, bits, flip, wide)
-    q4 = decode(words, word + later, shift + bits, levels, bits, flip, wide)
-    return _dft2(join(x0, q0, sign) * m0, join(x4, q4, sign) * m4)
+    @property
+    def rows(self) -> int:
+        return self.length // self.lanes
 
+    @property
+    def squares(self) -> int:
+        return self.rows // self.lanes
 
-@inline
-def _first_pass(source: _Source, step: int, twiddle: Twiddles, work: LaneRows, wide: bool, is_complex: bool) -> None:
-    for n in range(step):
-        for m in range(8):
-            prefetch(work, n + m * step + 2)
-        y = _dft8(
-            _dft2_of_samples(source, n, 0, wide, is_complex),
-            _dft2_of_samples(source, n, 1, wide, is_complex),
-            _dft2_of_samples(source, n, 2, wide, is_complex),
-            _dft2_of_samples(source, n, 3, wide, is_complex),
+    @property
+    def table_floats(self) -> int:
+        return 2 * (self.length + self.rows)
+
+    @property
+    def work_floats(self) -> int:
+        return 2 * (self.length + self.squares + self.lanes)
+
+    def fill_mixer_table(self, table: Memory, slope_cycles: Value) -> None:
+        lane, across = np.arange(self.lanes), Rows(table, self.lanes)
+        for square in loop(self.squares):
+            k1 = (square * self.lanes).astype(np.int32) + lane
+            for own in loop(self.lanes):
+                twiddle_cycles = (k1 * own.astype(np.int32)).astype(np.float32) * (-1 / self.length)
+                across[square * self.lanes + own] = phasor(twiddle_cycles + wrapped(slope_cycles * own.astype(float)))
+            along_cycles = slope_cycles * self.lanes * k1.astype(float)
+            Numbers(table + 2 * self.length)[square * self.lanes] = phasor(along_cycles)
+
+    def run(self, segment: Segment, fixed: Memory, table: Memory, work: Memory, spectrum: Rows) -> None:
+        """Row `r` of `spectrum` gets the bins from `r x lanes` on."""
+        samples, mixer = (
+            Consecutive(self.encoding, segment.first_bit, _order(self.lanes)),
+            Numbers(table + 2 * self.length),
         )
-        _twiddle8(work, n, step, y, twiddle, n)
+        taper = fixed + 2 * self.rows
+
+        def mixed(row: Value) -> Term:
+            codes = samples.codes(row)
+            value: Complex | Value = decode(self.encoding, codes)
+            if self.encoding.is_complex:
+                value = Complex(
+                    decode(self.encoding, codes), decode(self.encoding, codes >> self.encoding.bits) * segment.sign
+                )
+            if self.tapered:
+                value = value * taper.vector(row * self.lanes, self.lanes)
+            return mixer[row], value
+
+        # The ramp that corrects the fractional sample: within a square's first row, and from square to square.
+        lane, per_bin_cycles = np.arange(self.lanes), segment.early * (1 / self.length)
+        within, by_square = phasor(segment.phase_cycles + per_bin_cycles * lane), Numbers(work + 2 * self.length)
+        for square in loop(self.squares + 1, step=self.lanes):
+            by_square[square] = phasor(per_bin_cycles * self.lanes * (square.astype(np.float32) + lane))
+
+        self._along(mixed, constant(0, np.int64), self.rows, Numbers(fixed), Rows(work, self.lanes))
+        for square in loop(self.squares):
+            ramp = within * by_square[square]
+            found = self._across(
+                Rows(work, self.lanes) + square * self.lanes, Rows(table, self.lanes) + square * self.lanes
+            )
+            for k2, bins in enumerate(found[: self.kept]):
+                spectrum[square + k2 * self.squares] = bins * ramp
+                (spectrum + (square + k2 * self.squares + 2)).prefetch(1)
+                ramp *= by_square[self.squares]
+
+    def _along(self, mixed: Callable[[Value], Term], first: Value, size: int, twiddle: Numbers, out: Rows) -> None:
+        """Transforms `size` evenly spaced rows, by decimation in time. Going depth first keeps to the cache."""
+        apart = self.rows // size
+        if size == _RADIX:
+            for n, z in enumerate(dft(lambda n: mixed(first + n * apart), size)):
+                out[n] = z
+            return
+        radix = _radix(size)
+        part = size // radix
+        for r in loop(radix):
+            self._along(mixed, first + r * apart, part, twiddle, out + r * part)
+        for k in loop(part):
+            rows, turn = out + k, k * apart
+            found = dft(lambda r: (rows[r * part], twiddle[r * turn] if r else None), radix)  # noqa: B023
+            for n, z in enumerate(found):
+                rows[n * part] = z
+
+    def _across(self, square: Rows, table: Rows) -> list[Complex]:
+        @cache
+        def transposed(first_lane: int) -> list[Complex]:
+            real, imag = ([(square + row).floats + part for row in range(self.lanes)] for part in (0, self.lanes))
+            return list(map(Complex, columns(real, first_lane), columns(imag, first_lane)))
+
+        def term(own: int) -> Term:
+            lane = _order(self.lanes).tolist().index(own)
+            return transposed(lane // 4 * 4)[lane % 4], table[own] if own else None
+
+        return dft(term, self.lanes)
 
 
-@inline
-def _eighth_words(length: int, sample_bits: int) -> int:
-    return length * sample_bits >> 8 or LANES
-
-
-@inline
-def load_segments(address_bits: Addresses, first: int, length: int, sample_bits: int, words: Words) -> None:
-    """A tile for `transform`, in which each eighth of a segment begins a word, so that all share their shifts."""
-    if length * sample_bits >= 256:
-        load_tile(address_bits, first, 0, length * sample_bits, words)
-    else:
-        for eighth in range(8):
-            load_tile(address_bits, first, eighth * length * sample_bits >> 3, 32, words[eighth * LANES :])
-
-
-@inline
-def _middle_passes(work: LaneRows, begin: int, length: int, twiddle: Twiddles) -> None:
-    span = length // 8
-    while span > 8:
-        radix = _radix(span)
-        step, k = span // radix, length // span
-        for group in range(begin, begin + length // 8, span):
-            if radix == 8:
-                for n in range(step):
-                    _twiddle8(work, group + n, step, _dft8_of_rows(work, group + n, step), twiddle, n * k)
-            elif radix == 4:
-                for n in range(step):
-                    row = group + n
-                    y = _dft4(_dft2_of_rows(work, row, 2 * step), _dft2_of_rows(work, row + step, 2 * step))
-                    _twiddle4(work, row, step, y, twiddle, n * k)
-            else:
-                for n in range(step):
-                    x0, x1 = load(work, group + n), load(work, group + n + step)
-                    store(work, group + n, x0 + x1)
-                    store(work, group + n + step, (x0 - x1) * broadcast(twiddle, n * k))
-        span = step
-
-
-@inline
-def _store4(spectrum: LaneRows, k: int, step: int, y0: Lanes, y1: Lanes, y2: Lanes, y3: Lanes) -> None:
-    store(spectrum, k, y0)
-    store(spectrum, k + step, y1)
-    store(spectrum, k + 2 * step, y2)
-    store(spectrum, k + 3 * step, y3)
-
-
-@kernel
-def transform(
-    words: Words,
-    encoding: EncodingRow,
-    lookup: Levels,
-    channel_bit: int,
-    sign: float,
-    mixer: MixerTable,
-    length: int,
-    twiddle: Twiddles,
-    first_bin: Int64s,  # [butterfly]
-    work: LaneRows,
-    points: int,
-    spectrum: LaneRows,
-) -> None:
-    """Mix and transform one channel of a tile. Row `k` of `spectrum` gets bin `k`: half of them, or all."""
-    bits, step = encoding[BITS], length // 8
-    levels = load_reals(lookup, 0)
-    sample_bits, flip = encoding[SAMPLE_BITS], encoding[SIGN_FLIP]
-    source = (
-        words,
-        _eighth_words(length, sample_bits),
-        mixer,
-        step,
-        levels,
-        bits,
-        sample_bits,
-        flip,
-        channel_bit,
-        sign,
-    )
-    if bits <= 4 and not encoding[IS_COMPLEX]:
-        _first_pass(source, step, twiddle, work, False, False)
-    elif bits <= 4:
-        _first_pass(source, step, twiddle, work, False, True)
-    elif not encoding[IS_COMPLEX]:
-        _first_pass(source, step, twiddle, work, True, False)
-    else:
-        _first_pass(source, step, twiddle, work, True, True)
-    for begin in range(0, length, step):
-        _middle_passes(work, begin, length, twiddle)
-        for row in range(begin, begin + step, 8):
-            ahead = first_bin[np.uint64(min(row + 16, length - 8) >> 3)]
-            for m in range(4):
-                prefetch(spectrum, ahead + m * step)
-            y, k = _dft8_of_rows(work, row, 1), first_bin[np.uint64(row >> 3)]
-            _store4(spectrum, k, step, y[0], y[1], y[2], y[3])
-            if 2 * points > length:
-                _store4(spectrum, k + 4 * step, step, y[4], y[5], y[6], y[7])
+def _radix(size: int) -> int:
+    """Eight where it can be; and four times four, not eight times two."""
+    return 4 if size // _RADIX == 16 else min(size // _RADIX, _RADIX)

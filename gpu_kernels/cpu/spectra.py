@@ -1,158 +1,183 @@
-"""The FX kernel: each tile goes from packed bytes to sums of products without leaving the cache."""
+"""The FX kernel. A tile of segments is transformed at each station, and their products are then added up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..interface import Spectra, Stream, hann
+from ..interface import Spectra, Stream
+from ..jit import Memory, Value, Variable, kernel, loop, minimum, when
 from . import fft
-from .arrays import Complex64s, Float32s, Float64s, Int64s, LaneRows, PlacementArrays, Scratch
-from .jit import inline, kernel
-from .lanes import (
-    LANES,
-    add_cross,
-    add_power,
-    add_to_run,
-    aligned,
-    axpy,
-    everywhere,
-    load,
-    load_reals,
-    phasor,
-    prefetch,
-    store,
-    transpose_rows,
-    zero,
-)
-from .placement import fill_mixer, place
-from .unpack import SAMPLE_BITS, encoding_row, tile_words
+from .fft import Segment, Transform
+from .segments import TILE, StreamRow, StreamRows, Tile, room_bytes
+from .vectors import Complex, Rows, aligned, register_lanes, wrapped
 
 
-def can_transform(streams: Sequence[Stream], points: int) -> bool:
-    lengths = [stream.segment_samples for stream in streams]
-    return points % LANES == 0 and all(n >= fft.SMALLEST and n.bit_count() == 1 for n in lengths)
+def can_transform(streams: Sequence[Stream]) -> bool:
+    return all(own.segment_samples >= fft.SMALLEST and own.segment_samples.bit_count() == 1 for own in streams)
 
 
 def cross_spectra(streams: Sequence[Stream], count: NDArray[np.int64], points: int, tapered: bool) -> Spectra:
-    stations, mixers = len(streams), len(streams[0].channel)
-    lengths = np.array([stream.segment_samples for stream in streams])
-    longest = int(lengths.max())
-    twiddle, first_bin = np.zeros((stations, longest), np.complex64), np.zeros((stations, longest // 8), int)
-    taper = np.zeros((stations, longest if tapered else 0), np.float32)
-    for s, length in enumerate(lengths):
-        if tapered:
-            taper[s, :length] = hann(length)
-        twiddle[s, :length], first_bin[s, : length // 8] = fft.plan(int(length))
-    address_bits, weight, early, phase_cycles, slope_cycles = (
-        np.stack(part) for part in zip(*(place(stream, count) for stream in streams))
-    )
-    most_bins = max(int(length if 2 * points > length else length // 2) for length in lengths)  # that are written
-    a, b = np.triu_indices(stations)
-    products = aligned((mixers, len(count), len(a), points), np.complex64)
+    stations, mixers, lengths = len(streams), len(streams[0].channel), [own.segment_samples for own in streams]
+    lanes = register_lanes() if min(lengths) >= register_lanes() ** 2 else register_lanes() // 2
+    transforms = [
+        Transform(own.packed.encoding, length, lanes, tapered, -(-points * lanes // length))
+        for own, length in zip(streams, lengths)
+    ]
+    kinds, fixed = tuple(dict.fromkeys(transforms)), [fft.fixed_table(length, lanes) for length in lengths]
+    by_station = np.array([(kinds.index(own), table.ctypes.data) for own, table in zip(transforms, fixed)])
+    rows, bin_rows, couples = StreamRows(streams), -(-points // lanes), -(-stations // 2)
+    spectra = aligned(2 * couples * TILE * _spectrum_rows(kinds) * 2 * lanes, np.float32)
+    spectra[stations * TILE * _spectrum_rows(kinds) * 2 * lanes :] = 0
+    products = np.empty((mixers, len(count), stations * (stations + 1) // 2, bin_rows * lanes), np.complex64)
+    good = np.zeros((len(count), stations, max(int(count.max()), 1)), np.float32)
     _correlate(
-        np.array([encoding_row(stream.packed.encoding) for stream in streams]),
-        np.array([stream.packed.encoding.lookup() for stream in streams]),
-        np.array([stream.channel * stream.packed.encoding.channel_bits for stream in streams]),
-        np.array([np.where(stream.conjugate, -1.0, 1.0) for stream in streams]),
-        lengths,
-        twiddle,
-        first_bin,
-        taper,
-        count,
-        (address_bits, weight, early, phase_cycles, slope_cycles),
-        aligned((stations, max(map(tile_words, streams)), LANES), np.uint32),
-        aligned((stations, mixers, longest), np.complex64),
-        aligned((longest, 2, LANES), np.float32),
-        # The odd row keeps the stations' bins out of each other's cache sets.
-        aligned((stations, most_bins + 1, 2, LANES), np.float32),
-        aligned((2, stations * LANES, 2, LANES), np.float32),
-        np.empty(LANES, np.float32),
-        products,
+        *(rows.rows, by_station, stations, mixers, np.ascontiguousarray(count, np.int64)),
+        aligned(max(map(room_bytes, streams)), np.uint8),
+        aligned(stations * max(own.table_floats for own in kinds), np.float32),
+        aligned(max(own.work_floats for own in kinds), np.float32),
+        spectra,
+        aligned(bin_rows * 2 * couples * (couples + 1) * 2 * lanes, np.float32),
+        *(products, bin_rows, good, good.shape[2]),
+        kinds=kinds,
     )
-    by_piece = weight.transpose(1, 0, 2)
-    return Spectra(products, np.matmul(by_piece, by_piece.transpose(0, 2, 1))[:, a, b].astype(np.int64))
+    a, b = np.triu_indices(stations)
+    return Spectra(products[..., :points], np.matmul(good, good.transpose(0, 2, 1))[:, a, b].astype(np.int64))
+
+
+def _spectrum_rows(kinds: Sequence[Transform]) -> int:
+    """An odd number, which keeps the same bins of different spectra out of each other's cache sets."""
+    return max(own.kept * own.squares for own in kinds) | 1
+
+
+class _Spectra(NamedTuple):
+    rows: Rows  # [station, segment, row]
+    each: int  # rows in a spectrum
+
+    def of(self, station: Value, segment: Value | int) -> Rows:
+        return self.rows + (station * TILE + segment) * self.each
 
 
 @kernel
 def _correlate(
-    encoding: Int64s,  # [station, ...]: an `EncodingRow` for each
-    lookup: Float32s,  # [station, code]
-    channel_bit: Int64s,  # [station, mixer]
-    sign: Float64s,  # [station, mixer]: -1 to conjugate
-    length: Int64s,  # [station]
-    twiddle: Complex64s,  # [station, k]
-    first_bin: Int64s,  # [station, butterfly]
-    taper: Float32s,  # [station, sample]; no samples if there is none
-    count: Int64s,  # [piece]
-    placement: PlacementArrays,  # each with [station] in front
-    words: NDArray[np.uint32],  # [station, word, lane]; this and the next five are room to work in
-    tables: Complex64s,  # [station, mixer, sample]
-    work: LaneRows,
-    spectra: Float32s,  # [station, bin, real or imaginary, lane]
-    block: Float32s,  # [2, station x 16, real or imaginary, lane]
-    scratch: Scratch,
-    products: Complex64s,  # [mixer, piece, pair, point]: added to
+    stream_rows: Memory,
+    by_station: Memory,  # [station, 2]: its kind of transform, and the address of that kind's fixed table
+    stations: Value,
+    mixers: Value,
+    count: Memory,  # [piece]
+    room: Memory,  # this and the next four are room to work in
+    tables: Memory,
+    work: Memory,
+    spectra_floats: Memory,
+    sums_floats: Memory,
+    products: Memory,  # [mixer, piece, pair, point]
+    bin_rows: Value,
+    good: Memory,  # [piece, station, segment]
+    good_room: Value,
+    *,
+    kinds: tuple[Transform, ...],
 ) -> None:
-    address_bits, weight, early, phase_cycles, slope_cycles = placement
-    stations, mixers, points = length.size, products.shape[0], products.shape[3]
-    ramp, corrected = block[0], block[1]
-    for piece in range(count.size):
-        for s in range(stations):
-            for m in range(mixers):
-                fill_mixer(tables[s, m], 0, length[s], slope_cycles[s, m, piece], scratch)
-                for n in range(taper.shape[1]):
-                    tables[s, m, n] *= taper[s, n]
-        for j in range(0, count[piece], LANES):
-            for s in range(stations):
-                fft.load_segments(address_bits[s, piece], j, length[s], encoding[s, SAMPLE_BITS], words[s])
-                # The fractional-sample ramp over 16 bins; it carries the weight too.
-                for k in range(LANES):
-                    cycles = axpy(k / length[s], load_reals(early[s, piece], j), everywhere(0.0))
-                    store(ramp, s * LANES + k, load_reals(weight[s, piece], j) * phasor(cycles))
-            for m in range(mixers):
-                for s in range(stations):
-                    fft.transform(
-                        words[s],
-                        encoding[s],
-                        lookup[s],
-                        channel_bit[s, m],
-                        sign[s, m],
-                        tables[s, m],
-                        length[s],
-                        twiddle[s],
-                        first_bin[s],
-                        work,
-                        points,
-                        spectra[s],
-                    )
-                for k in range(0, points, LANES):
-                    for s in range(stations):
-                        phase = load_reals(phase_cycles[s, m, piece], j)
-                        turn = phasor(axpy(k / length[s], load_reals(early[s, piece], j), phase))
-                        for i in range(LANES):
-                            row = s * LANES + i
-                            prefetch(spectra[s], k + i + LANES)
-                            store(corrected, row, load(spectra[s], k + i) * (turn * load(ramp, row)))
-                        # Lanes become bins, so that the sum over segments needs no shuffle for each pair.
-                        transpose_rows(corrected, s * LANES)
-                    _multiply(corrected, stations, products[m, piece], k)
+    lanes, pieces = kinds[0].lanes, StreamRow.read(stream_rows, 0).pieces
+    spectra, sums = _Spectra(Rows(spectra_floats, lanes), _spectrum_rows(kinds)), Rows(sums_floats, lanes)
+
+    def each_station() -> Iterator[tuple[Value, StreamRow, Transform, Memory]]:
+        for station in loop(stations):
+            table = tables + station * max(own.table_floats for own in kinds)
+            for number, transform in enumerate(kinds):
+                with when(by_station[2 * station] == number):
+                    yield station, StreamRow.read(stream_rows, station), transform, table
+
+    for piece in loop(pieces):
+        for mixer in loop(mixers):
+            for _, stream, transform, table in each_station():
+                transform.fill_mixer_table(table, stream.slope_cycles(mixer, piece, count[piece]))
+            for row in loop(bin_rows * _blocks(stations) * 4):
+                sums[row] = Complex.zeros(lanes)
+            for first in loop(count[piece], step=TILE):
+                segments = minimum(count[piece] - first, TILE)
+                for station, stream, transform, table in each_station():
+                    fixed = Memory.at(by_station[2 * station + 1], np.float32)
+                    own_good = good + ((piece * stations + station) * good_room + first)
+                    for lane, segment in _segments(
+                        stream, transform, piece, mixer, first, count[piece], room, own_good
+                    ):
+                        transform.run(segment, fixed, table, work, spectra.of(station, lane))
+                    for lane in loop(segments):
+                        with when(own_good[lane] == 0):
+                            for row in loop(bin_rows):
+                                spectra.of(station, lane)[row] = Complex.zeros(lanes)
+                _multiply(spectra, stations, segments, bin_rows, sums)
+            pairs = stations * (stations + 1) // 2
+            _write(sums, stations, bin_rows, products + (mixer * pieces + piece) * pairs * bin_rows * (2 * lanes))
 
 
-@inline
-def _multiply(corrected: LaneRows, stations: int, products: Complex64s, k: int) -> None:
-    """Add 16 segments of 16 bins to `products[pair, point]`. Two sums at a time hide the multiplier's latency."""
-    points = products.shape[1]
-    for a in range(0, stations * LANES, LANES):
-        even, odd = zero(), zero()
-        for j in range(0, LANES, 2):
-            even, odd = add_power(even, load(corrected, a + j)), add_power(odd, load(corrected, a + j + 1))
-        add_to_run(products, k, even + odd)
-        k += points
-        for b in range(a + LANES, stations * LANES, LANES):
-            even, odd = zero(), zero()
-            for j in range(0, LANES, 2):
-                even = add_cross(even, load(corrected, a + j), load(corrected, b + j))
-                odd = add_cross(odd, load(corrected, a + j + 1), load(corrected, b + j + 1))
-            add_to_run(products, k, even + odd)
-            k += points
+def _segments(
+    stream: StreamRow,
+    transform: Transform,
+    piece: Value,
+    mixer: Value,
+    first: Value,
+    count: Value,
+    room: Memory,
+    good: Memory,
+) -> Iterator[tuple[Value, Segment]]:
+    """Those of a tile that are good, each with its lane. It notes which they are."""
+    encoding, tile = transform.encoding, Tile(stream, piece, first, count)
+    phase_cycles, early = Memory.on_stack(TILE, np.float32), Memory.on_stack(TILE, np.float32)
+    to_middle_cycles = stream.slope_cycles(mixer, piece, count) * ((transform.length - 1) / 2)
+    phase_cycles[0], early[0] = wrapped(tile.phase_cycles(mixer) - to_middle_cycles), tile.early
+    for lane in loop(minimum(count - first, TILE)):
+        address = tile.locate(lane, encoding.sample_bits, room)
+        good[lane] = (address != 0).astype(np.float32)
+        with when(address != 0):
+            first_bit = address + stream.channel[mixer] * encoding.channel_bits
+            yield lane, Segment(first_bit, stream.sign(mixer), phase_cycles[lane], early[lane])
+
+
+def _blocks(stations: Value) -> Value:
+    """Stations are taken in couples, and a block holds the four products of one couple with another, or itself."""
+    couples = (stations + 1) // 2
+    return couples * (couples + 1) // 2
+
+
+def _multiply(spectra: _Spectra, stations: Value, segments: Value, bin_rows: Value, sums: Rows) -> None:
+    """Adds to `sums[row, block, 2 x 2]`."""
+    block = Variable(0)
+    for row in loop(bin_rows):
+        for a in loop(stations, step=2):
+            _add_block(spectra, a, None, row, segments, sums + 4 * block.value)
+            block.value += 1
+            for b in loop(stations, start=a + 2, step=2):
+                _add_block(spectra, a, b, row, segments, sums + 4 * block.value)
+                block.value += 1
+
+
+def _add_block(spectra: _Spectra, a: Value, b: Value | None, row: Value, segments: Value, sums: Rows) -> None:
+    """Of A conj(B), for the couples that begin at stations `a` and `b`; without `b`, within the first."""
+    places = [(0, 0), (0, 1), (1, 1)] if b is None else [(0, 0), (0, 1), (1, 0), (1, 1)]
+    totals = {(i, j): (Variable(sums[2 * i + j].real), Variable(sums[2 * i + j].imag)) for i, j in places}
+    for segment in loop(segments):
+        left = [spectra.of(a + i, segment) + row for i in range(2)]
+        right = left if b is None else [spectra.of(b + j, segment) + row for j in range(2)]
+        for (i, j), (real, imag) in totals.items():
+            x, y = left[i][0], right[j][0]
+            real.value = real.value + x.real * y.real + x.imag * y.imag
+            if b is not None or i != j:
+                imag.value = imag.value + x.imag * y.real - x.real * y.imag
+        if b is None:  # each couple comes this way once for each row
+            for rows in left:
+                (rows + 1).prefetch(1)
+    for (i, j), (real, imag) in totals.items():
+        sums[2 * i + j] = Complex(real.value, imag.value)
+
+
+def _write(sums: Rows, stations: Value, bin_rows: Value, products: Memory) -> None:
+    """As [pair, point]."""
+    couples, place = (stations + 1) // 2, Variable(0)
+    for a in loop(stations):
+        for b in loop(stations, start=a):
+            block = (a // 2) * couples - (a // 2) * (a // 2 + 1) // 2 + b // 2
+            for row in loop(bin_rows):
+                products[place.value] = sums[4 * (row * _blocks(stations) + block) + 2 * (a % 2) + b % 2].interleaved()
+                place.value += 2 * sums.lanes

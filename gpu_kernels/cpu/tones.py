@@ -1,165 +1,197 @@
-"""The tone kernel. Within a piece the mixer is a fixed table, so each segment is one dot product."""
+"""The tone kernel. Within a piece the mixer is a fixed table, so each segment is one dot product.
+
+Sixteen segments lie side by side in the lanes, so that one entry of the table serves them all.
+"""
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..interface import Stream, ToneSums
-from . import pairs
-from .arrays import Complex64s, EncodingRow, Float32s, Int64s, LaneRows, Levels, PlacementArrays, Scratch, Words
-from .jit import inline, kernel
-from .lanes import LANES, Lanes, aligned, broadcast, load, load_reals, phasor, store, times_minus_i, zero
-from .placement import Placement, fill_mixer, place
-from .unpack import BITS, IS_COMPLEX, SAMPLE_BITS, SIGN_FLIP, decode, encoding_row, load_tile, tile_words
+from ..interface import Encoding, Stream, ToneSums
+from ..jit import Memory, Value, Variable, kernel, loop, minimum, select, when
+from .dots import Dots, dots_for
+from .segments import TILE, StreamRow, StreamRows, Tile, room_bytes
+from .vectors import Complex, Numbers, Rows, aligned, columns, phasor, register_lanes, wrapped
 
-_TOGETHER = 3  # mixers that share one decoding of their channel
-_NARROW, _WIDE, _PAIRS = range(3)  # ways to decode and multiply
-_Source = tuple[Words, Lanes, int, int, int, int]  # with its levels, bits, sample bits, sign flip and length
-_Tables = Complex64s  # [mixer, sample], read as one run
+_TOGETHER = 3  # mixers that share one decoding of their channel; more would not fit in the registers
+_TABLE_RUN = 32  # entries that are computed at once
+_dots_for = cache(dots_for)
 
 
 def tone_sums(stream: Stream, count: NDArray[np.int64]) -> ToneSums:
-    placement = place(stream, count)
-    sums = _totals(stream, count, placement, 1)[:, 0].sum(axis=-1, dtype=float).view(complex)[..., 0]
-    return ToneSums(sums.T, placement.weight.sum(axis=1).astype(np.int64))
+    return _run(stream, count, np.empty((0, 0, 0), np.complex64))
 
 
 def decimate(stream: Stream, count: NDArray[np.int64]) -> NDArray[np.complex64]:
     """The sum over each segment, as [mixer, piece, segment]: a narrow band to look for a line in."""
-    placement = place(stream, count)
-    totals = _totals(stream, count, placement, placement.weight.shape[1] // LANES)
-    by_mixer = np.ascontiguousarray(totals.transpose(2, 0, 1, 4, 3)).view(np.complex64)
-    return by_mixer.reshape(len(stream.channel), len(count), -1)[..., : count.max()]
+    each = np.zeros((len(stream.channel), len(count), -(-int(count.max()) // TILE) * TILE), np.complex64)
+    _run(stream, count, each)
+    return each[..., : count.max()]
 
 
-def _totals(stream: Stream, count: NDArray[np.int64], placement: Placement, tiles: int) -> NDArray[np.float32]:
-    """Rows as [piece, tile, mixer]. With room for one tile, all are added into it."""
-    encoding, mixers = stream.packed.encoding, len(stream.channel)
-    totals = aligned((len(count), tiles, mixers, 2, LANES), np.float32)
-    way = _PAIRS if pairs.usable(encoding, stream.segment_samples) else _WIDE if encoding.bits > 4 else _NARROW
+def _run(stream: Stream, count: NDArray[np.int64], each: NDArray[np.complex64]) -> ToneSums:
+    encoding, mixers, rows = stream.packed.encoding, len(stream.channel), StreamRows([stream])
+    dots, passes = _dots_for(encoding), _passes(stream.channel.tolist())
+    plane = -(-stream.segment_samples // _TABLE_RUN) * _TABLE_RUN
+    found = ToneSums(np.empty((mixers, len(count)), complex), np.empty(len(count), np.int64))
     _mix(
-        np.array(encoding_row(encoding)),
-        way,
-        pairs.lookup(encoding) if way == _PAIRS else encoding.lookup(),
-        stream.channel * encoding.channel_bits,
-        np.ascontiguousarray(stream.conjugate),
-        stream.segment_samples,
-        count,
-        (*placement,),
-        aligned((tile_words(stream), LANES), np.uint32),
-        aligned((mixers, (stream.segment_samples // LANES + 5) * LANES), np.complex64),
-        aligned((2 * _TOGETHER, 2, LANES), np.float32),
-        np.empty(LANES, np.float32),
-        totals,
+        *(rows.rows, np.ascontiguousarray(count, np.int64), np.array(passes), len(passes) - 1),
+        *(aligned(TILE * room_bytes(stream), np.uint8), room_bytes(stream)),
+        aligned((dots.block * encoding.sample_bits // 32 + 8) * TILE, np.uint32),
+        *(aligned(3 * mixers * plane, dots.table_type), plane),
+        aligned(2 * mixers * 2 * TILE, np.float32),
+        *(*found, each, each.shape[2]),
+        encoding=encoding,
     )
-    return totals
+    return found
 
 
-@inline
-def _sample(source: _Source, word: int, shift: int, way: int) -> Lanes:
-    words, levels, bits, _, flip, _ = source
-    if way == _PAIRS:
-        return pairs.decode_pair(words, word, shift, levels)
-    return decode(words, word, shift, levels, bits, flip, way == _WIDE)
+def _passes(channels: list[int]) -> list[int]:
+    """The first mixer of each run that goes over the words together, and then their number."""
+    firsts = [0]
+    for mixer, channel in enumerate(channels):
+        if channel != channels[firsts[-1]] or mixer - firsts[-1] == _TOGETHER:
+            firsts.append(mixer)
+    return [*firsts, len(channels)]
 
 
-@inline
-def _add(total: Lanes, sample: Lanes, table: _Tables, n: int, way: int) -> Lanes:
-    if way == _PAIRS:
-        return pairs.add_pair(total, sample, broadcast(table, n))
-    return total + sample * broadcast(table, n)
+class _Tables(NamedTuple):
+    entries: Memory  # [mixer, plane, place]
+    plane: Value
 
-
-@inline
-def _finish(a: Lanes, b: Lanes, way: int) -> Lanes:
-    return pairs.to_floats(a) + pairs.to_floats(b) if way == _PAIRS else a + b
-
-
-@inline
-def _dot(source: _Source, bit: int, table: _Tables, dots: LaneRows, row: int, lines: int, way: int) -> None:
-    """The real values at `bit` of each sample, times `lines` rows of `table`, into `dots[row:]`."""
-    _, _, _, sample_bits, _, length = source
-    per_word, word_step, line = max(32 // sample_bits, 1), max(sample_bits // 32, 1), table.shape[1]
-    a0 = a1 = a2 = b0 = b1 = b2 = zero()
-    # Samples are taken by their place in the word, so the shift is fixed in the inner loop.
-    for first in range(per_word // 2 if way == _PAIRS else per_word):
-        word, shift = bit >> 5, (bit & 31) + first * sample_bits
-        n = first
-        while n < length:
-            x, y, m = _sample(source, word, shift, way), _sample(source, word + word_step, shift, way), n + per_word
-            a0, b0 = _add(a0, x, table, n, way), _add(b0, y, table, m, way)
-            if lines > 1:
-                a1, b1 = _add(a1, x, table, line + n, way), _add(b1, y, table, line + m, way)
-            if lines > 2:
-                a2, b2 = _add(a2, x, table, 2 * line + n, way), _add(b2, y, table, 2 * line + m, way)
-            word += 2 * word_step
-            n += 2 * per_word
-    store(dots, row, _finish(a0, b0, way))
-    store(dots, row + 1, _finish(a1, b1, way))
-    store(dots, row + 2, _finish(a2, b2, way))
-
-
-@inline
-def _dot_any(source: _Source, bit: int, table: _Tables, dots: LaneRows, row: int, lines: int, way: int) -> None:
-    if lines == 1:
-        _dot(source, bit, table, dots, row, 1, way)
-    elif lines == 2:
-        _dot(source, bit, table, dots, row, 2, way)
-    else:
-        _dot(source, bit, table, dots, row, 3, way)
-
-
-@inline
-def _combine(dots: LaneRows, line: int, is_complex: bool, conjugate: bool) -> Lanes:
-    """A complex sample is two real ones, I + iQ."""
-    if not is_complex:
-        return load(dots, line)
-    minus_iq = times_minus_i(load(dots, _TOGETHER + line))
-    return load(dots, line) + minus_iq if conjugate else load(dots, line) - minus_iq
+    def of(self, mixer: Value | int, plane: int) -> Memory:
+        return self.entries + (3 * mixer + plane) * self.plane
 
 
 @kernel
 def _mix(
-    encoding: EncodingRow,
-    way: int,
-    lookup: Levels,
-    channel_bit: Int64s,  # [mixer]
-    conjugate: NDArray[np.bool_],  # [mixer]
-    length: int,
-    count: Int64s,  # [piece]
-    placement: PlacementArrays,
-    words: Words,  # this and the next three are room to work in
-    tables: Complex64s,  # [mixer, sample]
-    dots: LaneRows,
-    scratch: Scratch,
-    totals: Float32s,  # [piece, tile, mixer, real or imaginary, lane]: added to
+    stream_row: Memory,
+    count: Memory,  # [piece]
+    pass_mixer: Memory,  # [pass + 1]
+    passes: Value,
+    rooms: Memory,  # [lane, byte]; this and the next three arrays are room to work in
+    room_bytes: Value,
+    words: Memory,  # [word, lane]
+    entries: Memory,
+    plane: Value,
+    lane_sums: Memory,
+    sums: Memory,  # [mixer, piece]
+    segments: Memory,  # [piece]
+    each: Memory,  # [mixer, piece, segment], if it has room for any
+    each_room: Value,
+    *,
+    encoding: Encoding,
 ) -> None:
-    address_bits, weight, _, phase_cycles, slope_cycles = placement
-    mixers, bits, is_complex = channel_bit.size, encoding[BITS], encoding[IS_COMPLEX]
-    source = (words, load_reals(lookup, 0), bits, encoding[SAMPLE_BITS], encoding[SIGN_FLIP], length)
-    for piece in range(count.size):
-        for m in range(mixers):
-            fill_mixer(tables[m], 0, length, slope_cycles[m, piece], scratch)
-            for n in range(length, length + LANES):
-                tables[m, n] = 0
-            if way == _PAIRS:
-                pairs.pack_mixer(tables[m], length, 16 // encoding[SAMPLE_BITS])
-        for j in range(0, count[piece], LANES):
-            load_tile(address_bits[piece], j, 0, length * encoding[SAMPLE_BITS], words)
-            m, rows = 0, totals[piece, min(j // LANES, totals.shape[1] - 1)]
-            while m < mixers:
-                lines = 1
-                while lines < _TOGETHER and m + lines < mixers and channel_bit[m + lines] == channel_bit[m]:
-                    lines += 1
-                for part in range(1 + is_complex):
-                    bit = channel_bit[m] + part * bits
-                    if way == _PAIRS:
-                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, _PAIRS)
-                    elif way == _WIDE:
-                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, _WIDE)
-                    else:
-                        _dot_any(source, bit, tables[m:], dots, part * _TOGETHER, lines, _NARROW)
-                for line in range(lines):
-                    turn = load_reals(weight[piece], j) * phasor(load_reals(phase_cycles[m, piece], j))
-                    total = _combine(dots, line, is_complex, conjugate[m]) * turn
-                    store(rows, m, load(rows, m) + total)
-                    m += 1
+    stream, dots, mixers = StreamRow.read(stream_row, 0), dots_for(encoding), pass_mixer[passes]
+    tables, in_tile = _Tables(entries, plane), Rows(lane_sums, TILE)
+    in_piece, address = in_tile + mixers, Memory.on_stack(TILE, np.int64)
+    for piece in loop(stream.pieces):
+        segments[piece] = 0
+        for mixer in loop(mixers):
+            # The conjugate of the samples times the mixer is the conjugate of the samples times the mixer's conjugate.
+            slope_cycles = stream.slope_cycles(mixer, piece, count[piece]) * stream.sign(mixer).astype(float)
+            _fill_table(dots, tables, mixer, stream.length, slope_cycles)
+            in_piece[mixer] = Complex.zeros(TILE)
+        for first in loop(count[piece], step=TILE):
+            tile = Tile(stream, piece, first, count[piece])
+            for lane in loop(TILE):
+                address[lane] = tile.locate(lane, encoding.sample_bits, rooms + lane * room_bytes)
+            is_good = address.vector(0, TILE) != 0
+            address[0] = select(is_good, address.vector(0, TILE), 8 * rooms.address)
+            segments[piece] += is_good.astype(np.int32).sum().astype(np.int64)
+            _dot_products(dots, encoding, stream, tile, address, words, tables, pass_mixer, passes, in_tile)
+            for mixer in loop(mixers):
+                dot = Complex(in_tile[mixer].real, in_tile[mixer].imag * stream.sign(mixer))
+                total = dot * phasor(tile.phase_cycles(mixer)) * (is_good.astype(np.float32) * dots.scale)
+                in_piece[mixer] += total
+                with when(each_room > 0):
+                    Numbers(each)[(mixer * stream.pieces + piece) * each_room + first] = total
+        for mixer in loop(mixers):
+            place, total = 2 * (mixer * stream.pieces + piece), in_piece[mixer]
+            sums[place], sums[place + 1] = total.real.astype(float).sum(), total.imag.astype(float).sum()
+
+
+def _fill_table(dots: Dots, tables: _Tables, mixer: Value, length: Value, slope_cycles: Value) -> None:
+    """With no phase at the segment's middle, and zeros beyond its end."""
+    sample = dots.sample_at(np.arange(_TABLE_RUN))
+    within_run = wrapped(slope_cycles * sample)
+    for first in loop(length, step=_TABLE_RUN):
+        z = phasor(within_run + wrapped(slope_cycles * (first.astype(float) - (length - 1).astype(float) / 2)))
+        inside = (length - first).astype(np.int32) > sample
+        real, imag = (dots.entries(select(inside, part, 0.0)) for part in (z.real, z.imag))
+        for plane, entries in enumerate((real, imag, -imag)):
+            tables.of(mixer, plane)[first] = entries
+
+
+def _dot_products(
+    dots: Dots,
+    encoding: Encoding,
+    stream: StreamRow,
+    tile: Tile,
+    address: Memory,  # [lane], in bits
+    words: Memory,
+    tables: _Tables,
+    pass_mixer: Memory,
+    passes: Value,
+    out: Rows,  # [mixer]
+) -> None:
+    for mixer in loop(pass_mixer[passes]):
+        out[mixer] = Complex.zeros(TILE)
+    # Sixteen short runs defeat the processor's own prefetching, so each step asks for a part of the next tile.
+    segment_bytes, steps = (
+        stream.length * encoding.sample_bits >> 3,
+        passes * (stream.length + dots.step - 1) // dots.step,
+    )
+    ahead, stride = Variable(tile.following(encoding.sample_bits)), TILE * segment_bytes // steps + 1
+    for first in loop(stream.length, step=dots.block):
+        samples = minimum(stream.length - first, dots.block)
+        _load_words(
+            address, first * encoding.sample_bits >> 5, (samples * encoding.sample_bits + 31) >> 5, words, encoding
+        )
+        for number in loop(passes):
+            mixer = pass_mixer[number]
+            bit, block = (
+                stream.channel[mixer] * encoding.channel_bits,
+                _Tables(tables.of(mixer, 0) + first, tables.plane),
+            )
+            for lines in range(1, _TOGETHER + 1):
+                with when(pass_mixer[number + 1] - mixer == lines):
+                    totals = [
+                        (Variable(np.zeros(TILE), dots.total_type), Variable(np.zeros(TILE), dots.total_type))
+                        for _ in range(lines)
+                    ]
+                    for sample in loop(samples, step=dots.step):
+                        own_words = words + (sample * encoding.sample_bits >> 5) * TILE
+                        _add_step(dots, encoding, own_words, bit, _Tables(block.entries + sample, block.plane), totals)
+                        Memory.at(ahead.value, np.uint8).prefetch(2)
+                        ahead.value += stride
+                    for line, (real, imag) in enumerate(totals):
+                        out[mixer + line] += Complex(real.value.astype(np.float32), imag.value.astype(np.float32))
+
+
+def _add_step(
+    dots: Dots, encoding: Encoding, words: Memory, bit: Value, tables: _Tables, totals: list[tuple[Variable, Variable]]
+) -> None:
+    """(I + iQ)(c + is) = (Ic - Qs) + i(Is + Qc)."""
+    parts = [(bit, (0, 1)), (bit + encoding.bits, (2, 0))][: 1 + encoding.is_complex]
+    for own_bit, planes in parts:
+        for place, values in dots.terms(words, own_bit):
+            for line, own_totals in enumerate(totals):
+                for total, plane in zip(own_totals, planes):
+                    total.value = dots.add(total.value, values, tables.of(line, plane) + place)
+
+
+def _load_words(address: Memory, first: Value, count: Value, words: Memory, encoding: Encoding) -> None:
+    """Fills `words[word, lane]` from word `first` of each segment on, with whole samples in each word."""
+    lanes, has_shifts = register_lanes(), encoding.sample_bits < 8
+    for lane in loop(TILE, step=lanes):
+        rows = [Memory.at(address[lane + n] >> 3, np.uint32) + first for n in range(lanes)]
+        for word in loop(count + int(has_shifts), step=4):
+            for n, column in enumerate(columns(rows, word)):
+                words[(word + n) * TILE + lane] = column
+    if has_shifts:  # a segment may begin within a byte
+        shift = (address.vector(0, TILE) & 7).astype(np.uint32)
+        for word in loop(count * TILE, step=TILE):
+            words[word] = words.vector(word, TILE) >> shift | words.vector(word + TILE, TILE) << 1 << (31 - shift)

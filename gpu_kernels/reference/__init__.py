@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from ..interface import Packed, Spectra, Stream, ToneSums, hann
+from ..interface import Backend, Packed, Spectra, Stream, ToneSums, hann
 
 __all__ = ["ReferenceBackend", "decode"]
 
@@ -14,15 +14,18 @@ __all__ = ["ReferenceBackend", "decode"]
 def decode(packed: Packed, channel: int, sample: NDArray[np.int64]) -> NDArray[np.complex128]:
     """The values of one channel's samples."""
     encoding = packed.encoding
+    bit = (sample + packed.lead) * encoding.sample_bits + channel * encoding.channel_bits
+    begin = int(bit.min()) >> 3 if bit.size else 0
+    data = packed.copy(begin, (int(bit.max(initial=0)) >> 3) + 4)
 
     def value(bit: NDArray[np.int64]) -> NDArray[np.float64]:
-        two_bytes = packed.data[bit >> 3] | packed.data[(bit >> 3) + 1].astype(np.int64) << 8
+        byte = (bit >> 3) - begin
+        two_bytes = data[byte] | data[byte + 1].astype(np.int64) << 8
         code = (two_bytes >> (bit & 7)) & (2**encoding.bits - 1)
         if encoding.levels:
             return np.asarray(np.array(encoding.levels, float)[code])
         return np.asarray((code ^ encoding.sign_flip) - (2**encoding.bits - 1) / 2)
 
-    bit = sample * encoding.sample_bits + channel * encoding.channel_bits
     return np.asarray(value(bit) + (1j * value(bit + encoding.bits) if encoding.is_complex else 0j))
 
 
@@ -47,7 +50,7 @@ def _mix(stream: Stream, mixer: int, piece: int, sample: NDArray[np.int64]) -> N
     return np.asarray(value * np.exp(-2j * np.pi * (phase_cycles % 1)))
 
 
-class ReferenceBackend:
+class ReferenceBackend(Backend):
     def cross_spectra(
         self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
     ) -> Spectra:

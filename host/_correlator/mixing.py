@@ -95,7 +95,7 @@ class Cut:
 
     def span(self, pieces: slice) -> Span:
         start, last = self.start[pieces], self.count[pieces][-1] - 1
-        first = (int(np.floor(start[0, 0])) - 1) // 8 * 8
+        first = int(np.floor(start[0, 0])) - 1
         end = start[-1, 0] + last * (start[-1, 1] + last * start[-1, 2]) + self.segment_samples
         return Span(self.origin_s, first, int(end) + 4 - first)
 

@@ -5,12 +5,13 @@ import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from ...pipeline._model import ScanModel
 from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError
 from .._job import Job, JobFile
-from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan
+from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan, survey, wanted_seconds
 from .bands import Band, match_bands
 from .coverage import check_coverage
 from .plan import ScanPlan, plan_scans
@@ -92,7 +93,8 @@ def arrange(
 
 def _index_station(job: Job, number: int, paths: list[Path], may_be_empty: bool) -> list[FileIndex]:
     station, hints = job.stations[number], hints_for(job, number)
-    found = {path: index_file(path, station.format, hints) for path in paths}
+    fill = partial(survey, wanted_s=wanted_seconds(job, number))
+    found = {path: index_file(path, station.format, hints, fill) for path in paths}
     usable = [index for index in found.values() if index and index.valid_frames]
     if not (usable or may_be_empty):
         raise InputError(

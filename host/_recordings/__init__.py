@@ -3,8 +3,10 @@
 from .examine import examine_file
 from .framing import Hints
 from .index import FileIndex, detect_framing, index_file
-from .modes import hints_for, recordings_by_scan
-from .recording import Input, OnSource, Recording, Span, Thread
+from .modes import hints_for, recordings_by_scan, wanted_seconds
+from .recording import Recording
+from .survey import survey
+from .threads import Input, OnSource, Span, Thread
 
 __all__ = [
     "FileIndex",
@@ -19,4 +21,6 @@ __all__ = [
     "hints_for",
     "index_file",
     "recordings_by_scan",
+    "survey",
+    "wanted_seconds",
 ]

@@ -10,7 +10,8 @@ from .._job import Channel, Station
 from .frame_rate import check_rate
 from .index import FileIndex
 from .rdef import Rdef
-from .recording import Input, Recording, Thread
+from .recording import Recording
+from .threads import Input, Thread
 
 
 def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) -> Recording:

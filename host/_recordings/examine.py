@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels import PADDING_BYTES, Packed
+from ...gpu_kernels import Packed
 from ...gpu_kernels.reference import decode
 from ...pipeline._common import NS
 from .._formats import show_utc
+from .frames import map_file, windows
 from .framing import Framing
-from .index import map_file, windows
 from .mark4 import Mark4
 from .rdef import Rdef
 
@@ -56,7 +56,7 @@ class _Thread:
         sample = np.arange(blank, min(framing.frame_samples, blank + max(2**16 // encoding.channels, 1)))
         for start in starts[starts >= 0]:
             payload = data[start : start + -(-(sample[-1] + 1) * encoding.sample_bits // 8)]
-            packed = Packed(np.r_[payload, np.zeros(PADDING_BYTES, np.uint8)], encoding, np.ones(1, bool), 1)
+            packed = Packed.of(payload[None], encoding)
             self._values.append(np.array([decode(packed, c, sample) for c in range(min(encoding.channels, 256))]))
             self._sampled += self._values[-1].size
 

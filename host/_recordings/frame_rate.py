@@ -7,7 +7,7 @@ import numpy as np
 from ...pipeline._common import Integers
 from .._base import InputError
 from .index import FileIndex
-from .recording import Thread
+from .threads import Thread
 
 _CORRUPT_SHARE = 0.1  # of the frames; no more than this have a corrupt number
 _STEADY_RATIO = 1.2  # seconds whose last numbers lie within this of each other end at a true rate

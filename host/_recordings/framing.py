@@ -12,6 +12,7 @@ from ...gpu_kernels import Encoding
 
 Bytes = NDArray[np.uint8]
 TWO_BIT_HIGH = 10 / 3  # the best ratio of the outer level to the inner one is 3.34
+_LONG_FRAME_BYTES = 2**18
 
 
 class Hints(NamedTuple):
@@ -36,6 +37,7 @@ class Framing(ABC):
     name: ClassVar[str]
     cells: ClassVar[int] = 1  # equal parts of a frame,
     blank_cells: ClassVar[int] = 0  # of which the first few hold no samples
+    is_steered: ClassVar[bool] = False  # each frame is a second long, and its header gives the oscillator's phase
     frame_bytes: int
     header_bytes: int
     encoding: Encoding
@@ -44,6 +46,11 @@ class Framing(ABC):
     @property
     def payload_bytes(self) -> int:
         return self.frame_bytes - self.header_bytes
+
+    @property
+    def has_long_frames(self) -> bool:
+        """Whether headers are best fetched from storage one by one, and payloads only as far as they are wanted."""
+        return self.frame_bytes > _LONG_FRAME_BYTES
 
     @property
     def frame_samples(self) -> int:

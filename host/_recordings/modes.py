@@ -16,6 +16,7 @@ from .rdef import Rdef
 from .recording import Recording
 
 _SAME_TUNING = 1 / 16  # of the sample rate; a steered oscillator that has moved further records another channel
+_BESIDE_S = 60  # a search for the clock goes nearly this far
 
 
 def hints_for(job: Job, station: int) -> Hints:
@@ -56,6 +57,12 @@ def _seconds(job: Job, station: int) -> dict[int, Integers]:
         sliver_s = min(0.05, stay.length_s / 2)
         seconds[index] = np.arange(int(start_s + stay.begin_s + sliver_s), int(start_s + stay.end_s - sliver_s) + 1)
     return seconds
+
+
+def wanted_seconds(job: Job, station: int) -> Integers:
+    """The first and last that may be read for each of the station's scans, as [scan, 2]."""
+    edges = [(own[0] - _BESIDE_S, own[-1] + _BESIDE_S) for own in _seconds(job, station).values()]
+    return np.array(edges, np.int64).reshape(-1, 2)
 
 
 def _part_in_mode(index: FileIndex, mine: Integers, others: Integers) -> FileIndex | None:

@@ -27,6 +27,7 @@ _SHARED_WORDS = (0, 4, 16, 24, 28, 32, 36, 172)  # labels, length, rate and the 
 @dataclass(frozen=True)
 class Rdef(Framing):
     name = "rdef"
+    is_steered = True
     oscillator_hz: float
     thread: int
 

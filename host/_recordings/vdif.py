@@ -22,15 +22,27 @@ LEVELS = {
     8: (),
     16: (),
 }
+# Each field's word, lowest bit and width. Importing baseband for these would double a small job's start-up.
+_FIELDS = {
+    "seconds": (0, 0, 30),
+    "legacy": (0, 30, 1),
+    "invalid": (0, 31, 1),
+    "number": (1, 0, 24),
+    "epoch": (1, 24, 6),
+    "length": (2, 0, 24),
+    "log2_channels": (2, 24, 5),
+    "thread": (3, 16, 10),
+    "bits_less_one": (3, 26, 5),
+    "complex": (3, 31, 1),
+}
 _MULTIPLEXED_EDV, _MASK_BITS = 4, 64
 # The legacy bit; the version, channel count and length; the complex bit and the bit depth.
 _SHARED_BITS = {0: 0x4000_0000, 8: 0xFFFF_FFFF, 12: 0xFC00_0000}
 
 
-def _header(words: Any) -> Any:
-    from baseband.vdif.header import VDIFLegacyHeader
-
-    return VDIFLegacyHeader(words, edv=False, verify=False)
+def _field(words: Any, name: str) -> Any:
+    word, lowest, bits = _FIELDS[name]
+    return words[word] >> lowest & (2**bits - 1)
 
 
 def _epoch_day(epoch: int) -> int:
@@ -63,9 +75,9 @@ class Vdif(Framing):
     mask_length: int = 0
 
     def stamps(self, headers: NDArray[np.uint32]) -> Stamps:
-        header = _header(headers[:, :4].T.astype(np.int64))
-        second = _epoch_s()[header["ref_epoch"]] + header["seconds"]
-        return Stamps(~header["invalid_data"], header["thread_id"], second, header["frame_nr"])
+        words = headers[:, :4].T.astype(np.int64)
+        second = _epoch_s()[_field(words, "epoch")] + _field(words, "seconds")
+        return Stamps(_field(words, "invalid") == 0, _field(words, "thread"), second, _field(words, "number"))
 
     @property
     def channels_in_share(self) -> int:
@@ -109,12 +121,12 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Vdif 
     if not confirmed.any():
         return None
     first = int(at[confirmed][0])
-    header = _header([int(word[first + k]) for k in (0, 4, 8, 12)])
-    frame_bytes, header_bytes_ = header["frame_length"] * 8, 16 if header["legacy_mode"] else 32
-    bits = header["bits_per_sample"] + 1
+    header = {name: _field(word[first : first + 16 : 4].tolist(), name) for name in _FIELDS}
+    frame_bytes, header_bytes_ = header["length"] * 8, 16 if header["legacy"] else 32
+    bits = header["bits_less_one"] + 1
     if bits not in LEVELS:
         raise InputError(f"{path}, byte {first}: {bits}-bit VDIF is not supported; use 1, 2, 4, 8 or 16 bits")
-    encoding = Encoding(bits, 2 ** header["lg2_nchan"], bool(header["complex_data"]), LEVELS[bits])
+    encoding = Encoding(bits, 2 ** header["log2_channels"], bool(header["complex"]), LEVELS[bits])
     if (frame_bytes - header_bytes_) * 8 % encoding.sample_bits:
         raise InputError(
             f"{path}, byte {first}: a payload of {frame_bytes - header_bytes_} bytes does not hold "
@@ -123,4 +135,4 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Vdif 
     signature = tuple((k, mask, int(word[first + k]) & mask) for k, mask in reversed(_SHARED_BITS.items()))
     words = word[first : first + header_bytes_ : 4]
     mask_length = int(_mask_lengths(words[None])[0])
-    return Vdif(frame_bytes, header_bytes_, encoding, signature, header["ref_epoch"], mask_length)
+    return Vdif(frame_bytes, header_bytes_, encoding, signature, header["epoch"], mask_length)

@@ -4,17 +4,12 @@ import numpy as np
 import pytest
 from kernel_cases import REFERENCE
 
-from dorfringe.gpu_kernels import PADDING_BYTES, Encoding, Packed, Stream
+from dorfringe.gpu_kernels import Encoding, Packed, Stream
 
 
 def stream_of(wave, length, start, phase_cycles, conjugate=False):
     codes = np.floor(np.stack([wave.real, wave.imag], axis=1) * 8000 + 32768).astype("<u2")
-    packed = Packed(
-        np.r_[codes.ravel().view(np.uint8), np.zeros(PADDING_BYTES, np.uint8)],
-        Encoding(16, 1, True),
-        np.ones(1, bool),
-        wave.size,
-    )
+    packed = Packed.of(codes.view(np.uint8).reshape(1, -1), Encoding(16, 1, True))
     return Stream(
         packed,
         length,

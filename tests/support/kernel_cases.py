@@ -85,6 +85,14 @@ class BackendCases:
         count = np.array([segments, 1, segments])
         assert_close(backend.tone_sums(stream, count), REFERENCE.tone_sums(stream, count))
 
+    def test_tones_of_unlike_streams_together(self, backend):
+        layouts = [(TWO_BIT, 500, 9, [0, 1, 1, 3]), (Encoding(8, 1, True), 1100, 4, [0]), (TWO_BIT, 40, 70, [2] * 6)]
+        streams = [noise_stream(*layout[:3], 12, layout[3], seed, bad_share=0.1) for seed, layout in enumerate(layouts)]
+        streams[2].conjugate[:] = False
+        counts = [np.full(12, layout[2]) for layout in layouts]
+        for found, stream, count in zip(backend.all_tone_sums(streams, counts), streams, counts, strict=True):
+            assert_close(found, REFERENCE.tone_sums(stream, count))
+
     def test_segments_beyond_the_data_get_no_weight(self, backend):
         stream = noise_stream(TWO_BIT, 128, 20, 2, [0], 1)
         stream.start[:, 0] += [-1000, 2000]
