@@ -3,113 +3,143 @@
 import queue
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..interface import BackendUnavailable, Spectra, Stream, ToneSums
+from ..interface import Backend, BackendUnavailable, Spectra, Stream, ToneSums
 from . import runtime
-from .batches import Results, start_spectra, start_tones
+from .batch import Part
 from .kernels import Library
+from .launches import FUSED_LENGTHS, Results, Transforms, start_spectra, start_tones
 from .slot import Full, Slot
 
 __all__ = ["CudaBackend", "runtime"]
 
-SLOTS = 3
-SLOT_BYTES = 2**30  # at most
-TRANSFORM_POINTS = 2**21  # in one call of cuFFT
-_FREE_SHARE = 0.6
+SLOTS = 4
+TRANSFORM_POINTS = 2**24  # in one call of cuFFT, on a GPU with room for it
+_FREE_SHARE = 0.7
+_MOST_SLOT_BYTES = 2**32  # the kernels count a batch's segments in 32 bits
 _LEAST_SLOT_BYTES = 2**16
 _OUT_OF_MEMORY = 2  # the status code, in both the CUDA runtime and cuFFT
 
 
-class CudaBackend:
-    def __init__(self, device: int = 0) -> None:
+class CudaBackend(Backend):
+    def __init__(self, device: int = 0, *, fused: bool = True) -> None:
+        """Without `fused`, cuFFT makes the spectra of every length."""
         self._cuda = runtime.load()
         self._cupy, self._device = self._cuda.cupy, device
         if device >= (devices := self._cupy.cuda.runtime.getDeviceCount()):
             raise BackendUnavailable(f"there is no GPU {device}; this machine shows {devices}, counted from 0")
+        self._use_device()
+        self.name: str = self._cupy.cuda.runtime.getDeviceProperties(device)["name"].decode()
+        slot_bytes = min(int(self._cupy.cuda.runtime.memGetInfo()[0] * _FREE_SHARE / SLOTS), _MOST_SLOT_BYTES)
+        self._transforms = Transforms(FUSED_LENGTHS if fused else (), min(TRANSFORM_POINTS, slot_bytes // 64))
         self._library = Library(self._cupy)
-        self._free: queue.Queue[Slot] = queue.Queue()
-        with self._cupy.cuda.Device(device):
-            self.name: str = self._cupy.cuda.runtime.getDeviceProperties(device)["name"].decode()
-            free_bytes, _ = self._cupy.cuda.runtime.memGetInfo()
-            for _ in range(SLOTS):
-                self._free.put(Slot(self._cuda, min(SLOT_BYTES, int(free_bytes * _FREE_SHARE / SLOTS))))
+        # The slot that was used last comes first, so no more of them get memory than are needed.
+        self._free: queue.LifoQueue[Slot] = queue.LifoQueue()
+        for _ in range(SLOTS):
+            self._free.put(Slot(self._cuda, slot_bytes))
+
+    def _use_device(self) -> None:
+        """For this thread, and for good: going back to GPU 0 would open a context on a card that may be another's."""
+        self._cupy.cuda.Device(self._device).use()
 
     def cross_spectra(
         self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
     ) -> Spectra:
-        pairs = len(streams) * (len(streams) + 1) // 2
-        products = np.empty((len(streams[0].channel), len(count), pairs, points), np.complex64)
-        segments = np.empty((len(count), pairs), np.int64)
-        self._run(
-            lambda slot, pieces: start_spectra(
-                slot, self._library, streams, count, pieces, points, tapered, TRANSFORM_POINTS
-            ),
-            products,
-            segments,
+        mixers, pairs = len(streams[0].channel), len(streams) * (len(streams) + 1) // 2
+        found = Spectra(
+            np.empty((mixers, len(count), pairs, points), np.complex64), np.empty((len(count), pairs), np.int64)
         )
-        return Spectra(products, segments)
+
+        def start(slot: Slot, part: Part) -> Results:
+            return start_spectra(slot, self._library, streams, count, part, points, tapered, self._transforms)
+
+        def keep(part: Part, results: Results) -> None:
+            found.products[part.mixers, part.pieces], found.segments[part.pieces] = (own.host for own in results)
+
+        self._run(start, keep, len(count), mixers)
+        return found
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
-        sums, segments = np.empty((len(stream.channel), len(count)), complex), np.empty(len(count), np.int64)
-        self._run(lambda slot, pieces: start_tones(slot, self._library, stream, count, pieces), sums, segments)
-        return ToneSums(sums, segments)
+        return self.all_tone_sums([stream], [count])[0]
 
-    def _run(self, start: Callable[[Slot, slice], Results], sums: NDArray[Any], segments: NDArray[np.int64]) -> None:
+    def all_tone_sums(self, streams: Sequence[Stream], counts: Sequence[NDArray[np.int64]]) -> list[ToneSums]:
+        pieces, mixers = len(counts[0]), max(len(stream.channel) for stream in streams)
+        sums, segments = (
+            np.empty((len(streams), mixers, pieces), np.complex64),
+            np.empty((pieces, len(streams)), np.int64),
+        )
+
+        def keep(part: Part, results: Results) -> None:
+            sums[:, part.mixers, part.pieces], segments[part.pieces] = (own.host for own in results)
+
+        self._run(lambda slot, part: start_tones(slot, self._library, streams, counts, part), keep, pieces, mixers)
+        return [ToneSums(sums[n, : len(own.channel)].astype(complex), segments[:, n]) for n, own in enumerate(streams)]
+
+    def _run(
+        self, start: Callable[[Slot, Part], Results], keep: Callable[[Part, Results], None], pieces: int, mixers: int
+    ) -> None:
+        # Two batches, so that even a lone caller overlaps copying and computing.
+        whole = Part(slice(0, pieces), slice(0, mixers))
+        waiting = deque(_halves(whole) if pieces > 1 else [whole])
         held: deque[Slot] = deque()
-        running: deque[tuple[slice, Results]] = deque()
+        running: deque[tuple[Part, Results]] = deque()
 
         def finish_oldest() -> None:
             held[0].wait()
-            pieces, results = running.popleft()
-            sums[:, pieces], segments[pieces] = results
+            keep(*running.popleft())
             self._free.put(held.popleft())
 
-        # At least two batches, so that even a lone caller overlaps copying and computing.
-        first, size = 0, -(-len(segments) // 2)
-        with self._cupy.cuda.Device(self._device):
-            try:
-                while first < len(segments):
-                    try:
-                        # Waiting for a slot while holding one could deadlock two callers.
-                        held.append(self._free.get(block=not held))
-                    except queue.Empty:
-                        finish_oldest()
-                        continue
-                    pieces, results = self._start_what_fits(held[-1], start, first, min(size, len(segments) - first))
-                    running.append((pieces, results))
-                    first, size = pieces.stop, pieces.stop - pieces.start
-                while held:
+        self._use_device()
+        try:
+            while waiting:
+                try:
+                    # Waiting for a slot while holding one could deadlock two callers.
+                    held.append(self._free.get(block=not held))
+                except queue.Empty:
                     finish_oldest()
-            finally:
-                for slot in held:
-                    try:
-                        slot.stream.synchronize()
-                    finally:
-                        self._free.put(slot)
+                    continue
+                running.append(self._start_what_fits(held[-1], start, waiting))
+            while held:
+                finish_oldest()
+        finally:
+            for slot in held:
+                try:
+                    slot.stream.synchronize()
+                finally:
+                    self._free.put(slot)
 
     def _start_what_fits(
-        self, slot: Slot, start: Callable[[Slot, slice], Results], first: int, size: int
-    ) -> tuple[slice, Results]:
-        while size and slot.size_bytes >= _LEAST_SLOT_BYTES:
+        self, slot: Slot, start: Callable[[Slot, Part], Results], waiting: deque[Part]
+    ) -> tuple[Part, Results]:
+        """The first part that is waiting, or as much of it as the slot has room for."""
+        while slot.most_bytes >= _LEAST_SLOT_BYTES:
             try:
                 with slot.stream:
                     slot.begin()
-                    return slice(first, first + size), start(slot, slice(first, first + size))
+                    results = start(slot, waiting[0])
+                return waiting.popleft(), results
             except Full:
-                size //= 2
+                if not (halves := _halves(waiting.popleft())):
+                    break
+                waiting.extendleft(reversed(halves))
                 continue
             except (MemoryError, RuntimeError) as error:
                 code = getattr(error, "status", getattr(error, "result", None))
                 if not isinstance(error, MemoryError) and code != _OUT_OF_MEMORY:
                     raise
-            # Outside the handler, whose traceback would keep the old buffers alive.
-            slot.shrink()
-            self._cupy.get_default_memory_pool().free_all_blocks()
+            slot.shrink()  # outside the handler, whose traceback would keep the old buffers alive
         raise BackendUnavailable(
-            f"GPU {self._device} has too little free memory: one piece of this job does not fit in "
-            f"{slot.size_bytes >> 20} MiB. Free some, or use fewer channels or spectral points"
+            f"GPU {self._device} has too little free memory: one channel of one piece of this job does not fit in "
+            f"{slot.most_bytes >> 20} MiB. Free some, or use fewer spectral points"
         )
+
+
+def _halves(part: Part) -> list[Part]:
+    """By pieces if it can be; by mixers, the samples go up twice."""
+    for name, own in part._asdict().items():
+        if (middle := (own.start + own.stop + 1) // 2) < own.stop:
+            return [part._replace(**{name: half}) for half in (slice(own.start, middle), slice(middle, own.stop))]
+    return []

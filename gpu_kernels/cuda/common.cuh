@@ -2,7 +2,8 @@
 
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;  // threads, in every kernel
-constexpr int WARPS = BLOCK / WARP;
+[[maybe_unused]] constexpr int WARPS = BLOCK / WARP;
+#define BOUNDS __launch_bounds__(BLOCK, 2)  // with room for two blocks, the compiler does not spill to make room for more
 
 // Phases are 64-bit fixed point: one cycle is 2^64, so whole cycles drop out by overflow.
 __device__ inline unsigned long long fixed_point(double cycles) {
@@ -20,25 +21,38 @@ __device__ inline float2 phasor(unsigned long long phase) {
     return phasor(static_cast<float>(static_cast<int>(phase >> 32)) * 0x1p-32f);
 }
 
+__device__ inline float2 plus(float2 a, float2 b) { return make_float2(a.x + b.x, a.y + b.y); }
+
+__device__ inline float2 minus(float2 a, float2 b) { return make_float2(a.x - b.x, a.y - b.y); }
+
 __device__ inline float2 times(float2 a, float2 b) {
     return make_float2(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
 }
 
-// The block's sum, in thread 0, always added in the same order. Every thread must call it, once.
-__device__ inline float2 block_sum(float2 value) {
-    __shared__ float2 by_warp[WARPS];
+// The warp's sum, in its first lane, always added in the same order.
+__device__ inline float2 warp_sum(float2 value) {
     for (int distance = WARP / 2; distance > 0; distance /= 2) {
         value.x += __shfl_down_sync(0xffffffffu, value.x, distance);
         value.y += __shfl_down_sync(0xffffffffu, value.y, distance);
     }
-    if (threadIdx.x % WARP == 0) by_warp[threadIdx.x / WARP] = value;
-    __syncthreads();
-    float2 total = make_float2(0.0f, 0.0f);
-    if (threadIdx.x == 0) {
-        for (int warp = 0; warp < WARPS; warp++) {
-            total.x += by_warp[warp].x;
-            total.y += by_warp[warp].y;
-        }
-    }
-    return total;
+    return value;
+}
+
+// One stream of a batch, as a row of 64-bit integers. Samples are counted through its frames.
+struct Stream {
+    long long first_byte;    // where its share of the packed bytes begins, and the samples that they hold
+    long long first_sample;
+    long long end_sample;
+    long long lead;
+    long long frame_samples;
+    long long first_frame;   // where its share of the count of bad frames begins
+    long long length;        // of a segment
+    long long sample_bits;
+    long long sign_flip;
+    long long first_bin;     // where its spectra begin
+    long long bins;          // from one spectrum to the next
+};
+
+__device__ inline const Stream& stream_of(const long long* streams, int number) {
+    return reinterpret_cast<const Stream*>(streams)[number];
 }

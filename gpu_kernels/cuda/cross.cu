@@ -5,29 +5,29 @@
 constexpr int TILE = 4;
 constexpr int CROSS_SPAN = 256;  // segments for each block
 
+// One mixer's spectra.
 struct Stations {
+    const long long* streams;
     const float2* spectra;
-    const long long* offset;  // of each station's [segment, length] in spectra
-    const int* length;
-    const float* early;       // [station, segment]
-    int count;
-    int segments;
+    const float* early;  // [station, segment]
+    int count, segments, mixer;
 };
 
 __device__ inline float2 corrected(const Stations& stations, int station, int segment, int bin) {
     if (station >= stations.count) return make_float2(0.0f, 0.0f);
-    const int length = stations.length[station];
-    const float cycles = stations.early[station * stations.segments + segment] * __fdividef(bin, length);
-    return times(stations.spectra[stations.offset[station] + static_cast<long long>(segment) * length + bin],
-                 phasor(cycles));
+    const Stream& stream = stream_of(stations.streams, station);
+    const float cycles = stations.early[station * stations.segments + segment] *
+        __fdividef(bin, static_cast<int>(stream.length));
+    const long long place = stream.first_bin + (stations.mixer * stations.segments + segment) * stream.bins + bin;
+    return times(stations.spectra[place], phasor(cycles));
 }
 
-// The grid is [span x piece, group of bins, tile], and `partial` is [span, piece, pair, bin].
-extern "C" __global__ void __launch_bounds__(BLOCK) cross_multiply(
-    const float2* spectra, const long long* offset, const int* length, const float* early,
-    const int* tile_stations, int stations, int pieces, int room, int points, float2* partial) {
-    const Stations all = {spectra, offset, length, early, stations, pieces * room};
-    const int span = blockIdx.x / pieces, piece = blockIdx.x % pieces;
+// The grid is [span x mixer x piece, group of bins, tile], and `partial` is [span, mixer, piece, pair, bin].
+extern "C" __global__ void BOUNDS cross_multiply(
+    const long long* streams, const float2* spectra, const float* early, const int* tile_stations,
+    int stations, int mixers, int pieces, int room, int points, float2* partial) {
+    const int span = blockIdx.x / pieces / mixers, mixer = blockIdx.x / pieces % mixers, piece = blockIdx.x % pieces;
+    const Stations all = {streams, spectra, early, stations, pieces * room, mixer};
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP, bin = blockIdx.y * WARP + lane;
     const int first_a = tile_stations[2 * blockIdx.z], first_b = tile_stations[2 * blockIdx.z + 1];
     const int end = bin < points ? min((span + 1) * CROSS_SPAN, room) : 0;

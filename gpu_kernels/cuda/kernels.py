@@ -10,6 +10,7 @@ import numpy as np
 from ..interface import Encoding
 
 OPTIONS = ("--std=c++17",)
+_READ_SAMPLES = ("samples.cu", "transform.cu")
 _TYPES = {
     "int": np.int32,
     "unsigned int": np.uint32,
@@ -22,7 +23,8 @@ _TYPES = {
 
 
 def source(name: str) -> str:
-    return "\n".join(files(__package__).joinpath(part).read_text() for part in ("common.cuh", name))
+    parts = ("common.cuh", "samples.cuh", name) if name in _READ_SAMPLES else ("common.cuh", name)
+    return "\n".join(files(__package__).joinpath(part).read_text() for part in parts)
 
 
 def constant(name: str, file: str) -> int:
@@ -31,11 +33,12 @@ def constant(name: str, file: str) -> int:
     return int(value)
 
 
-BLOCK = constant("BLOCK", "segments.cu")
+BLOCK, WARP = constant("BLOCK", "segments.cu"), constant("WARP", "segments.cu")
 
 
-def format_options(encoding: Encoding) -> tuple[str, ...]:
-    return f"-DBITS={encoding.bits}", f"-DIS_COMPLEX={int(encoding.is_complex)}"
+def format_options(encoding: Encoding, length: int | None = None) -> tuple[str, ...]:
+    options = f"-DBITS={encoding.bits}", f"-DIS_COMPLEX={int(encoding.is_complex)}"
+    return (*options, f"-DLENGTH={length}") if length else options
 
 
 class Kernel:
@@ -43,16 +46,17 @@ class Kernel:
 
     def __init__(self, function: Any, name: str, code: str) -> None:
         self._function, self._name = function, name
-        (parameters,) = re.findall(rf"__global__ void \S+ {name}\(([^)]*)\)", code)
+        (parameters,) = re.findall(rf"__global__ void BOUNDS {name}\(([^)]*)\)", code)
         found = re.findall(r"\s*(?:const )?([\w ]+?)(\*?) (\w+)(?:,|$)", parameters)
         self._parameters = [(label, _TYPES[kind], bool(star)) for kind, star, label in found]
 
     def __call__(self, grid: tuple[int, ...], *arguments: Any) -> None:
+        """Arrays are given as regions of a slot."""
         sized = []
         for (label, kind, is_array), argument in zip(self._parameters, arguments, strict=True):
-            if is_array and (argument.dtype != kind or not argument.flags.c_contiguous):
-                raise TypeError(f"{self._name}: {label} must be a contiguous array of {kind.__name__}")
-            sized.append(argument if is_array else kind(argument))
+            if is_array and argument.dtype != kind:
+                raise TypeError(f"{self._name}: {label} must be an array of {kind.__name__}")
+            sized.append(argument.device if is_array else kind(argument))
         self._function(tuple(map(int, grid)), (BLOCK,), tuple(sized))
 
 
@@ -64,8 +68,8 @@ class Library:
         self._lock = threading.Lock()
         self._kernels: dict[tuple[str, tuple[str, ...]], Kernel] = {}
 
-    def get(self, file: str, name: str, encoding: Encoding | None = None) -> Kernel:
-        options = OPTIONS + (format_options(encoding) if encoding else ())
+    def get(self, file: str, name: str, variant: tuple[str, ...] = ()) -> Kernel:
+        options = OPTIONS + variant
         with self._lock:
             if (name, options) not in self._kernels:
                 code = source(file)

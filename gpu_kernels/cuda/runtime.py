@@ -17,14 +17,16 @@ DeviceArray = Any  # a flat `cupy.ndarray`; the kernels' own signatures give its
 class Cuda(NamedTuple):
     cupy: Any
     cufft: Any
+    get_fft_plan: Any
 
 
 def load() -> Cuda:
     _cache()
     import cupy
     from cupy.cuda import cufft
+    from cupyx.scipy.fft import get_fft_plan
 
-    return Cuda(cupy, cufft)
+    return Cuda(cupy, cufft, get_fft_plan)
 
 
 def _cache() -> str:

@@ -1,15 +1,18 @@
-"""One place in the ring: a stream, its FFT plans, and buffers that are allocated once and carved up per batch."""
+"""One place in the ring: a stream, its FFT plans, and buffers that are carved up anew for each batch."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .runtime import Cuda, DeviceArray
 
 _ALIGN = 256
 _MOST_PLANS = 4
+_HEADROOM = 1.25  # so that batches of about one size share their buffers
 
 
 class Full(Exception):
@@ -19,83 +22,114 @@ class Full(Exception):
 class _Arena:
     """A device buffer handed out from the front, with a pinned twin if it is copied."""
 
-    def __init__(self, cupy: Any, size: int, *, pinned: bool) -> None:
-        self.device = cupy.empty(size, np.uint8)
-        self.host = (
-            np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size) if pinned else np.empty(0, np.uint8)
-        )
-        self.used = 0
+    def __init__(self, *, pinned: bool) -> None:
+        self._pinned, self.used = pinned, 0
+        self.release()
 
-    def take(self, shape: tuple[int, ...], dtype: DTypeLike) -> slice:
-        place = slice(self.used, self.used + math.prod(shape) * np.dtype(dtype).itemsize)
-        self.used = (place.stop // _ALIGN + 2) * _ALIGN
-        if self.used > self.device.size:
-            raise Full
-        return place
+    def release(self) -> None:
+        self.size = 0
+        self.device: DeviceArray = None
+        self.host: NDArray[np.uint8] = np.empty(0, np.uint8)
+
+    def allocate(self, cupy: Any, size: int) -> None:
+        self.device = cupy.empty(size, np.uint8)
+        if self._pinned:
+            self.host = np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
+        self.size = size
+
+
+class Region:
+    """An array in an arena. It has memory once the slot has been uploaded."""
+
+    def __init__(self, arena: _Arena, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self._arena, self._shape, self.dtype, self.size = arena, shape, np.dtype(dtype), math.prod(shape)
+        self._place = slice(arena.used, arena.used + self.size * self.dtype.itemsize)
+        arena.used = (self._place.stop // _ALIGN + 2) * _ALIGN
+
+    @cached_property
+    def device(self) -> DeviceArray:
+        return self._arena.device[self._place].view(self.dtype)
+
+    @property
+    def host(self) -> NDArray[Any]:
+        return self._arena.host[self._place].view(self.dtype).reshape(self._shape)
 
 
 class Slot:
-    def __init__(self, cuda: Cuda, size_bytes: int) -> None:
-        self._cuda = cuda
+    def __init__(self, cuda: Cuda, most_bytes: int) -> None:
+        self._cuda, self.most_bytes = cuda, most_bytes
         self.stream = cuda.cupy.cuda.Stream(non_blocking=True)
         self._done = cuda.cupy.cuda.Event(block=True, disable_timing=True)
-        self.size_bytes = size_bytes
-        self._arenas: list[_Arena] = []
+        self._arenas = self._inputs, self._results, self._scratch = [_Arena(pinned=own) for own in (True, True, False)]
         self._plans: dict[tuple[int, int], Any] = {}
-        self._staged: list[tuple[slice, NDArray[Any]]] = []
+        self._fills: list[tuple[Region, Callable[[NDArray[Any]], None]]] = []
 
     def begin(self) -> None:
         """Start to lay out a batch. The last one must have been waited for."""
-        if not self._arenas:
-            shares = (16, True), (8, True), (1.25, False)
-            self._arenas = [_Arena(self._cuda.cupy, int(self.size_bytes / n), pinned=pinned) for n, pinned in shares]
-        self._staged.clear()
+        self._fills.clear()
         for arena in self._arenas:
             arena.used = 0
 
     def shrink(self) -> None:
         """After the device ran out of memory."""
         self.stream.synchronize()
-        self._arenas, self._plans, self.size_bytes = [], {}, self.size_bytes // 2
+        self.most_bytes = min(self.most_bytes, int(_HEADROOM * sum(arena.used for arena in self._arenas))) // 2
+        self._plans = {}
+        for arena in self._arenas:
+            arena.release()
+        self._cuda.cupy.get_default_memory_pool().free_all_blocks()
 
-    def send(self, array: NDArray[Any], dtype: DTypeLike) -> DeviceArray:
-        """A flat device array that will hold `array` once `upload` has been called."""
-        arena, flat = self._arenas[0], np.asarray(array, dtype).ravel()
-        place = arena.take(flat.shape, dtype)
-        self._staged.append((place, flat))
-        return arena.device[place].view(dtype)
+    def send_by(self, fill: Callable[[NDArray[Any]], None], size: int, dtype: DTypeLike) -> Region:
+        """`fill` will be given the pinned memory to write into."""
+        self._fills.append((region := Region(self._inputs, (size,), dtype), fill))
+        return region
 
-    def result(self, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[DeviceArray, NDArray[Any]]:
-        """A flat device array, and the host array that `download` and `wait` fill from it."""
-        arena = self._arenas[1]
-        place = arena.take(shape, dtype)
-        return arena.device[place].view(dtype), arena.host[place].view(dtype).reshape(shape)
+    def send(self, array: ArrayLike, dtype: DTypeLike) -> Region:
+        flat = np.asarray(array, dtype).ravel()
+        return self.send_by(lambda pinned: np.copyto(pinned, flat), flat.size, dtype)
 
-    def scratch(self, size: int, dtype: DTypeLike) -> DeviceArray:
-        arena = self._arenas[2]
-        return arena.device[arena.take((size,), dtype)].view(dtype)
+    def result(self, shape: tuple[int, ...], dtype: DTypeLike) -> Region:
+        """`download` and `wait` fill its host array."""
+        return Region(self._results, shape, dtype)
 
-    def plans(self, shapes: set[tuple[int, int]]) -> dict[tuple[int, int], Any]:
-        """This stream's own plans, by length and batch: a plan's work area must not serve two streams."""
-        if len(shapes | self._plans.keys()) > _MOST_PLANS:
-            self._plans = {shape: plan for shape, plan in self._plans.items() if shape in shapes}
-        for length, batch in shapes - self._plans.keys():
-            self._plans[length, batch] = self._cuda.cufft.Plan1d(length, self._cuda.cufft.CUFFT_C2C, batch)
-        return self._plans
-
-    def transform(self, plan: Any, data: DeviceArray) -> None:
-        plan.fft(data, data, self._cuda.cufft.CUFFT_FORWARD)
+    def scratch(self, size: int, dtype: DTypeLike) -> Region:
+        return Region(self._scratch, (size,), dtype)
 
     def upload(self) -> None:
-        arena = self._arenas[0]
-        for place, array in self._staged:
-            arena.host[place] = array.view(np.uint8)
-        self._staged.clear()
-        arena.device.data.copy_from_host_async(arena.host.ctypes.data, arena.used, self.stream)
+        """Ends the laying out."""
+        if any(arena.used > arena.size for arena in self._arenas):
+            self._grow()
+        for region, fill in self._fills:
+            fill(region.host)
+        self._fills.clear()
+        self._inputs.device.data.copy_from_host_async(self._inputs.host.ctypes.data, self._inputs.used, self.stream)
+
+    def _grow(self) -> None:
+        sizes = [arena.size if arena.used <= arena.size else int(_HEADROOM * arena.used) for arena in self._arenas]
+        if sum(sizes) > self.most_bytes:
+            sizes = [arena.used for arena in self._arenas]
+        if sum(sizes) > self.most_bytes:
+            raise Full
+        changed = [(arena, size) for arena, size in zip(self._arenas, sizes) if size != arena.size]
+        for arena, _ in changed:
+            arena.release()
+        self._cuda.cupy.get_default_memory_pool().free_all_blocks()
+        for arena, size in changed:
+            arena.allocate(self._cuda.cupy, size)
+
+    def keep_plans(self, shapes: set[tuple[int, int]]) -> None:
+        """Makes room for these, by batch and length, before anything of the batch runs."""
+        if len(shapes | self._plans.keys()) > _MOST_PLANS:
+            self._plans = {shape: plan for shape, plan in self._plans.items() if shape in shapes}
+
+    def transform(self, data: DeviceArray, shape: tuple[int, int]) -> None:
+        """In place. Each slot has its own plans, since a plan's work area must not serve two streams."""
+        if shape not in self._plans:
+            self._plans[shape] = self._cuda.get_fft_plan(data.reshape(shape), axes=-1)
+        self._plans[shape].fft(data, data, self._cuda.cufft.CUFFT_FORWARD)
 
     def download(self) -> None:
-        arena = self._arenas[1]
-        arena.device.data.copy_to_host_async(arena.host.ctypes.data, arena.used, self.stream)
+        self._results.device.data.copy_to_host_async(self._results.host.ctypes.data, self._results.used, self.stream)
         self.stream.record(self._done)
 
     def wait(self) -> None:

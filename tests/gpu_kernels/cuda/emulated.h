@@ -6,7 +6,7 @@
 
 #define __global__
 #define __device__
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 // One section holds all shared memory, so that it can be poisoned before each block.
 #define __shared__ __attribute__((section("shared_memory"))) static
 #define inline static inline

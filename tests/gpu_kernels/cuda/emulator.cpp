@@ -13,6 +13,7 @@
 #include <cstring>
 #include <numeric>
 #include <random>
+#include <unordered_set>
 #include <vector>
 
 struct Index { unsigned int x, y, z; };
@@ -34,6 +35,11 @@ double slots[MOST_ARGUMENTS];
 const uintptr_t* arrays;  // begin and end of each
 int array_count, last_array;
 char fault[200];
+// Global memory moves in sectors of 32 bytes. A block fetches each one once, and writes it once.
+constexpr int SECTOR_BYTES = 32;
+bool counting;
+std::unordered_set<uintptr_t> sectors;
+long long traffic_bytes;
 
 void wait_as(State state) {
     threads[current].state = state;
@@ -105,8 +111,11 @@ void run_block(const std::vector<int>& warps, const std::vector<int>& lanes, int
     }
 }
 
-inline void check(uintptr_t address, uintptr_t size, uintptr_t alignment) {
+inline void check(uintptr_t address, uintptr_t size, uintptr_t alignment, bool is_store) {
     if (address >= reinterpret_cast<uintptr_t>(__ehdr_start) && address < reinterpret_cast<uintptr_t>(_end)) return;
+    if (counting) {
+        for (uintptr_t at = address / SECTOR_BYTES; at <= (address + size - 1) / SECTOR_BYTES; at++) sectors.insert(2 * at + is_store);
+    }
     if (address % alignment) fail("misaligned access");
     for (int i = 0; i < array_count; i++, last_array = last_array + 1 < array_count ? last_array + 1 : 0) {
         if (address >= arrays[2 * last_array] && address + size <= arrays[2 * last_array + 1]) return;
@@ -132,20 +141,23 @@ void __sincosf(float radians, float* sine, float* cosine) {
     *cosine = static_cast<int>(std::cos(radians) * 0x1p21f) * 0x1p-21f;
 }
 
-#define ACCESS(size)                                                                   \
-    void __asan_load##size##_noabort(uintptr_t address) { check(address, size, size); } \
-    void __asan_store##size##_noabort(uintptr_t address) { check(address, size, size); }
+#define ACCESS(size)                                                                           \
+    void __asan_load##size##_noabort(uintptr_t address) { check(address, size, size, false); } \
+    void __asan_store##size##_noabort(uintptr_t address) { check(address, size, size, true); }
 
 extern "C" {
 ACCESS(1) ACCESS(2) ACCESS(4) ACCESS(8) ACCESS(16)
-void __asan_loadN_noabort(uintptr_t address, uintptr_t size) { check(address, size, 1); }
-void __asan_storeN_noabort(uintptr_t address, uintptr_t size) { check(address, size, 1); }
+void __asan_loadN_noabort(uintptr_t address, uintptr_t size) { check(address, size, 1, false); }
+void __asan_storeN_noabort(uintptr_t address, uintptr_t size) { check(address, size, 1, true); }
 void __asan_handle_no_return() {}
 void __ubsan_handle_out_of_bounds(void*, void*) { fail("out-of-bounds index into a shared or local array"); }
 
+long long traffic() { return traffic_bytes; }  // of the last launch, if it was counted
+
 // Order 0 runs blocks and threads forwards, 1 backwards, and any other shuffles them with that seed.
 const char* launch(void (*thread)(const double*), const double* arguments, int argument_count, const uintptr_t* bounds,
-                   int bound_count, const unsigned int* shape, int order) {
+                   int bound_count, const unsigned int* shape, int order, int is_counted) {
+    counting = is_counted, traffic_bytes = 0;
     gridDim = {shape[0], shape[1], shape[2]};
     blockDim = {shape[3], shape[4], shape[5]};
     const int count = blockDim.x * blockDim.y * blockDim.z;
@@ -167,6 +179,8 @@ const char* launch(void (*thread)(const double*), const double* arguments, int a
     for (unsigned int block : sequence(gridDim.x * gridDim.y * gridDim.z)) {
         blockIdx = {block % gridDim.x, block / gridDim.x % gridDim.y, block / gridDim.x / gridDim.y};
         run_block(sequence((count + WARP - 1) / WARP), sequence(WARP), count);
+        traffic_bytes += sectors.size() * SECTOR_BYTES;
+        sectors.clear();
         if (fault[0]) break;
     }
     return fault;

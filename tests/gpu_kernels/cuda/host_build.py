@@ -36,7 +36,7 @@ def _emulator_object():
 @cache
 def build(code, options):
     stem = _emulator_object().with_name(f"module{next(_numbers)}")
-    exports = "".join(f"\nEXPORT({name})" for name in re.findall(r"__global__ void (?:\S+\) )?(\w+)\(", code))
+    exports = "".join(f"\nEXPORT({name})" for name in re.findall(r"__global__ void BOUNDS (\w+)\(", code))
     stem.with_suffix(".cpp").write_text(f'#include "{HERE / "emulated.h"}"\n{code}{exports}\n')
     subprocess.run(
         [*COMPILER, *CHECKS, *options, "-c", stem.with_suffix(".cpp"), "-o", stem.with_suffix(".o")],
@@ -46,6 +46,7 @@ def build(code, options):
     subprocess.run(["g++", "-shared", "-Wl,-Bsymbolic", *objects, "-o", stem.with_suffix(".so")], check=True)
     library = ctypes.CDLL(str(stem.with_suffix(".so")))
     library.launch.restype = ctypes.c_char_p
+    library.traffic.restype = ctypes.c_longlong
     return library
 
 
@@ -57,13 +58,14 @@ def signature(library, name):
     return [(np.dtype(code.lstrip("*")), code.startswith("*")) for code in codes]
 
 
-def launch(library, name, grid, block, arguments, order):
-    """Arguments are NumPy arrays and NumPy scalars."""
+def launch(library, name, grid, block, arguments, order, counted):
+    """Arguments are NumPy arrays and NumPy scalars. If `counted`, it gives the bytes of global memory moved."""
     arrays = [argument for argument in arguments if isinstance(argument, np.ndarray)]
     values = (np.uint64(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments)
     slots = b"".join(value.tobytes().ljust(8, b"\0") for value in values)
     bounds = np.array([(array.ctypes.data, array.ctypes.data + array.nbytes) for array in arrays], np.uint64)
     shape = np.array([*grid, 1, 1][:3] + [*block, 1, 1][:3], np.uint32)
     thread = getattr(library, f"{name}_thread")
-    if fault := library.launch(thread, slots, len(arguments), bounds.ctypes, len(arrays), shape.ctypes, order):
+    if fault := library.launch(thread, slots, len(arguments), bounds.ctypes, len(arrays), shape.ctypes, order, counted):
         raise KernelFault(f"{name}: {fault.decode()}")
+    return library.traffic()

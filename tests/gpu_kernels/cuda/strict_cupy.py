@@ -15,6 +15,7 @@ from collections import deque
 from types import SimpleNamespace
 
 import cupy
+import cupyx.scipy.fft
 import host_build
 import numpy as np
 from cupy.cuda import cufft
@@ -38,7 +39,7 @@ def signature_of(real):
     lines = re.findall(r"^(?:[\w.]+\.)?\w+\((.*)\)(?: -> .*)?$", real.__doc__ or "", re.MULTILINE)
     if real is cupy.RawKernel.__call__:
         lines = lines[1:]  # the first has only **kwargs
-    elif real is not cufft.Plan1d:
+    else:
         try:
             return inspect.signature(real)
         except ValueError:
@@ -61,8 +62,8 @@ def like(real):
     return decorate
 
 
-def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
-    """A `Cuda`, and the record of what was done with it."""
+def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1, exclusive=(), counted=False):
+    """A `Cuda`, and the record of what was done with it. The `exclusive` devices belong to another process."""
     gpu = SimpleNamespace(
         used=0,
         peak=0,
@@ -74,14 +75,23 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
         most_busy=0,
         memory_bytes=memory_bytes,
         devices=set(),
+        launches=0,
+        traffic_bytes=0,
     )
     local = threading.local()
 
     def release(size):
         gpu.used -= size
 
+    def open_context(device=None):
+        """Each thread begins on device 0. Since CUDA 12, choosing a device opens a context there."""
+        local.device = getattr(local, "device", 0) if device is None else device
+        if local.device in exclusive:
+            raise RuntimeError("cudaErrorDevicesUnavailable: CUDA-capable device(s) is/are busy or unavailable")
+        gpu.devices.add(local.device)
+
     def reserve(owner, size):
-        require(getattr(local, "device", None) is not None, "choose a device first")
+        open_context()
         if gpu.used + size > gpu.memory_bytes:
             raise cupy.cuda.memory.OutOfMemoryError(size, gpu.used, gpu.memory_bytes)
         gpu.used += size
@@ -98,12 +108,16 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
             require(0 <= device < devices, "no such device")
             self.id = device
 
+        @like(cupy.cuda.Device.use)
+        def use(self):
+            open_context(self.id)
+
         def __enter__(self):
-            local.device = self.id
-            gpu.devices.add(self.id)
+            self._before = getattr(local, "device", 0)
+            self.use()
 
         def __exit__(self, *_):
-            local.device = None
+            open_context(self._before)
 
     class Stream:
         @like(cupy.cuda.Stream)
@@ -119,6 +133,7 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
             local.stream = None
 
         def add(self, operation):
+            open_context()
             self.waiting.append(operation)
             gpu.most_busy = max(gpu.most_busy, sum(bool(stream.waiting) for stream in gpu.streams))
 
@@ -193,6 +208,10 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
         def view(self, dtype):
             return Array(self._memory.view(dtype))
 
+        @like(cupy.ndarray.reshape)
+        def reshape(self, shape):
+            return Array(self._memory.reshape(shape))
+
         def __array__(self, *_, **__):
             raise Misuse("a device array was used on the host")
 
@@ -223,7 +242,12 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
                 fits = isinstance(argument, Array if is_array else np.generic) and argument.dtype == dtype
                 require(fits, f"{self._name}: argument {place} must be {'a device array of ' * is_array}{dtype}")
             values = [argument._memory if isinstance(argument, Array) else argument for argument in args]
-            current_stream().add(lambda: host_build.launch(self._library, self._name, grid, block, values, order))
+
+            def run():
+                gpu.traffic_bytes += host_build.launch(self._library, self._name, grid, block, values, order, counted)
+
+            gpu.launches += 1
+            current_stream().add(run)
 
     class RawModule:
         @like(cupy.RawModule)
@@ -237,9 +261,7 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
             return Kernel(self._library, name)
 
     class Plan1d:
-        @like(cufft.Plan1d)
-        def __init__(self, nx, fft_type, batch):
-            require(fft_type == cufft.CUFFT_C2C, "only complex64 is emulated")
+        def __init__(self, batch, nx):
             self._shape, self._stream = (batch, nx), None
             reserve(self, 8 * batch * nx)
             gpu.plans.add(self)
@@ -262,7 +284,14 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
                 with np.errstate(all="ignore"):
                     out._memory[:] = np.fft.fft(a._memory.reshape(shape)).ravel()
 
+            gpu.launches += 1
+            gpu.traffic_bytes += 16 * a.size
             self._stream.add(transform)
+
+    @like(cupyx.scipy.fft.get_fft_plan)
+    def get_fft_plan(a, axes):
+        require(a.dtype == np.complex64 and axes == -1, "only rows of complex64 are emulated")
+        return Plan1d(*a._memory.shape)
 
     class Pool:
         @like(cupy.cuda.MemoryPool.free_all_blocks)
@@ -280,4 +309,4 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1):
     )
     pool = like(cupy.get_default_memory_pool)(lambda: Pool())
     fake = SimpleNamespace(cuda=cuda, empty=empty, RawModule=RawModule, get_default_memory_pool=pool)
-    return Cuda(fake, SimpleNamespace(Plan1d=Plan1d, CUFFT_C2C=cufft.CUFFT_C2C, CUFFT_FORWARD=cufft.CUFFT_FORWARD)), gpu
+    return Cuda(fake, SimpleNamespace(CUFFT_FORWARD=cufft.CUFFT_FORWARD), get_fft_plan), gpu

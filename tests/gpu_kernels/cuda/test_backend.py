@@ -10,7 +10,7 @@ from helpers import assert_accurate, edit, process
 from kernel_cases import REFERENCE, BackendCases, assert_close
 
 from dorfringe import host
-from dorfringe.gpu_kernels import TWO_BIT, choose_backend
+from dorfringe.gpu_kernels import TWO_BIT, choose_backend, open_backend
 from dorfringe.gpu_kernels.cuda import SLOTS, CudaBackend, runtime
 from dorfringe.gpu_kernels.examples import noise_stream
 
@@ -20,6 +20,11 @@ class TestCuda(BackendCases):
     def backend(self, request, use_gpu):
         use_gpu(request.param)
         return CudaBackend()
+
+    @pytest.mark.parametrize("length", [1024, 4096])  # the other fused lengths are among the cases
+    def test_fused_lengths(self, backend, length):
+        streams, count = [noise_stream(TWO_BIT, length, 3, 1, [1, 2], seed) for seed in range(2)], np.array([3])
+        assert_close(*(own.cross_spectra(streams, count, length // 2) for own in (backend, REFERENCE)))
 
     def test_pieces_of_several_spans(self, backend):
         streams, count = (
@@ -60,7 +65,7 @@ def test_thread_order_and_memory_change_no_bit(emulate):
 def test_only_packed_bytes_go_up_and_sums_come_down_on_several_streams(emulate):
     gpu = emulate()
     found = spectra(CudaBackend())
-    assert gpu.up < 1.1 * sum(stream.packed.data.size for stream in STREAMS)
+    assert gpu.up < 1.1 * sum(stream.packed.owners[0].size for stream in STREAMS)
     assert gpu.down < 1.02 * found.products.nbytes
     assert gpu.most_busy >= 2
 
@@ -71,13 +76,35 @@ def test_memory_stays_flat_over_many_shapes(emulate):
     for points in range(20, 60, 2):
         backend.cross_spectra([noise_stream(TWO_BIT, 2 * points, 2, 3, [0], 0)] * 2, np.full(3, 2), points)
     assert len(gpu.plans) <= 4 * SLOTS
-    assert len(gpu.pinned) == 2 * SLOTS
+    assert sum(own() is not None for own in gpu.pinned) <= 2 * SLOTS
     assert gpu.peak < 0.7 * gpu.memory_bytes
 
 
 def test_chunks_shrink_when_memory_runs_out(emulate):
     emulate(memory_bytes=2**23, reported_bytes=2**24 + 2**22)
     assert_close(spectra(CudaBackend()), REFERENCE.cross_spectra(STREAMS, COUNT, 128))
+
+
+def test_results_may_take_most_of_the_memory_and_channels_go_apart_if_they_must(emulate):
+    """As 16 stations of 16 channels at 8192 points do on a large card."""
+    streams, count = [noise_stream(TWO_BIT, 256, 1, 1, [0, 1, 2, 3], seed) for seed in range(16)], np.array([1])
+    expected, launches = REFERENCE.cross_spectra(streams, count, 128), []
+    for memory_bytes in (2**22, 2**20):
+        gpu = emulate(memory_bytes=memory_bytes)
+        assert_close(CudaBackend().cross_spectra(streams, count, 128), expected)
+        launches.append(gpu.launches)
+    assert launches == [4, 16]
+
+
+def test_global_memory_traffic_at_1024_points(emulate):
+    streams, count = [noise_stream(TWO_BIT, 2048, 64, 1, [0, 1, 2, 3], seed) for seed in range(4)], np.array([64])
+    each_bytes = []
+    for fused in (True, False):
+        gpu = emulate(counted=True, memory_bytes=2**28)
+        CudaBackend(fused=fused).cross_spectra(streams, count, 1024)
+        each_bytes.append(gpu.traffic_bytes / (16 * 2048 * 64))
+    print(f"bytes of global memory for each sample, fused and with cuFFT: {each_bytes}")
+    assert 8 < each_bytes[0] <= 10 < 28 < each_bytes[1]
 
 
 def test_too_little_memory_is_said_plainly_and_frees_the_ring(emulate):
@@ -98,8 +125,10 @@ def test_more_callers_than_slots(emulate):
 
 
 def test_the_device_is_chosen(emulate):
-    gpu = emulate(devices=2)
+    gpu = emulate(devices=2, exclusive=[0])
     assert choose_backend("cuda", 1)[0] == "cuda"
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(spectra, open_backend("cuda", 1)).result()
     assert gpu.devices == {1}
     with pytest.raises(host.BackendUnavailable, match="no GPU 2"):
         choose_backend("cuda", 2)

@@ -15,7 +15,7 @@ from dorfringe.gpu_kernels.cuda.slot import Slot
 def mutate(monkeypatch):
     def apply(old, new):
         shipped = kernels.source
-        assert any(old in shipped(name) for name in ("segments.cu", "samples.cu", "cross.cu"))
+        assert any(old in shipped(name) for name in ("segments.cu", "samples.cu", "transform.cu", "cross.cu"))
         monkeypatch.setattr(kernels, "source", lambda name: shipped(name).replace(old, new))
 
     return apply
@@ -25,9 +25,11 @@ def error_rad():
     return worst_error_rad(CudaBackend(), [TWO_BIT])
 
 
-@pytest.mark.parametrize("before", ["= value;\n    ", "levels[threadIdx.x];\n        ", "[i % TILE];\n    "])
+@pytest.mark.parametrize(
+    "before", ["levels[threadIdx.x];\n        ", "[i % TILE];\n    ", "1 && !IS_LAST) ", "(!IS_LAST) {\n        "]
+)
 def test_each_missing_barrier(before, emulate, mutate):
-    mutate(f"{before}__syncthreads();", before)
+    mutate(f"{before}__syncthreads();", f"{before};")
     errors = []
     for order in (0, 1):
         emulate(order=order)
@@ -38,15 +40,15 @@ def test_each_missing_barrier(before, emulate, mutate):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("if (i >= samples)", "if (i > samples)"),
+        ("if (segment >= segments) return;\n        const long", "if (segment > segments) return;\n        const long"),
+        ("segment < count ?", "segment <= count ?"),
         ("if (i >= size)", "if (i > size)"),
-        ("warp < WARPS; warp++", "warp <= WARPS; warp++"),
+        ("other < WARPS; other++", "other <= WARPS; other++"),
     ],
 )
 def test_an_index_off_by_one(old, new, emulate, mutate):
     emulate()
     mutate(old, new)
-    mutate("constexpr int UNPACK_SAMPLES = 8;", "constexpr int UNPACK_SAMPLES = 9;")
     with pytest.raises(KernelFault, match="out-of-bounds"):
         error_rad()
 
@@ -58,24 +60,22 @@ def test_a_barrier_that_only_some_threads_reach(emulate, mutate):
         error_rad()
 
 
-def test_a_float64_passed_for_a_float(emulate, monkeypatch):
+def test_a_long_integer_passed_for_a_short_one(emulate, monkeypatch):
     emulate()
     shipped = kernels.Kernel.__init__
 
     def widened(self, *arguments):
         shipped(self, *arguments)
-        self._parameters = [
-            (n, np.float64 if n == "sign" and not array else kind, array) for n, kind, array in self._parameters
-        ]
+        self._parameters = [(n, np.int64 if n == "room" else kind, array) for n, kind, array in self._parameters]
 
     monkeypatch.setattr(kernels.Kernel, "__init__", widened)
-    with pytest.raises(Misuse, match="must be float32"):
+    with pytest.raises(Misuse, match="must be int32"):
         error_rad()
 
 
 def test_the_launcher_itself_refuses_an_array_of_the_wrong_type():
     kernel = kernels.Kernel(None, "add_spans", kernels.source("segments.cu"))
-    with pytest.raises(TypeError, match="partial must be a contiguous array of complex64"):
+    with pytest.raises(TypeError, match="partial must be an array of complex64"):
         kernel((1,), np.zeros(1, complex), 1, 1, np.zeros(1, np.complex64))
 
 
@@ -85,7 +85,7 @@ def test_a_pinned_buffer_refilled_before_its_copy_ended(emulate, monkeypatch):
 
     def hasty(self):
         shipped(self)
-        self._arenas[0].host[:1000] = 0
+        self._inputs.host[:1000] = 0
 
     monkeypatch.setattr(Slot, "upload", hasty)
     assert error_rad() > 1e-2
@@ -96,8 +96,14 @@ def test_calls_are_held_to_cupys_own_signatures(emulate):
     fake = runtime.load().cupy
     with pytest.raises(TypeError, match="unexpected keyword"):
         fake.RawModule(source="", options=())
-    with fake.cuda.Device(0), pytest.raises(Misuse, match="used on the host"):
+    with pytest.raises(Misuse, match="used on the host"):
         np.asarray(fake.empty(4, np.uint8))
+
+
+def test_leaving_a_device_goes_back_to_the_first(emulate):
+    emulate(devices=2, exclusive=[0])
+    with pytest.raises(RuntimeError, match="busy"), runtime.load().cupy.cuda.Device(1):
+        pass
 
 
 def test_a_gpu_that_computes_wrongly_is_not_used(emulate, mutate):

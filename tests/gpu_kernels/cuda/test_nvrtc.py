@@ -8,8 +8,11 @@ from cupy.cuda import compiler
 
 from dorfringe.gpu_kernels import EVERY_FORMAT
 from dorfringe.gpu_kernels.cuda.kernels import OPTIONS, format_options, source
+from dorfringe.gpu_kernels.cuda.launches import FUSED_LENGTHS
 
 VARIANTS = [("segments.cu", ()), ("cross.cu", ())] + [("samples.cu", format_options(e)) for e in EVERY_FORMAT]
+VARIANTS += [("transform.cu", format_options(e, 2048)) for e in EVERY_FORMAT]
+VARIANTS += [("transform.cu", format_options(e, n)) for e in EVERY_FORMAT[2:4] for n in FUSED_LENGTHS]
 MOST_REGISTERS = 128  # so that two blocks fit on a multiprocessor
 
 
@@ -21,7 +24,7 @@ def compile_for(architecture, file, options, target="sm"):
     return code, log.getvalue()
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90])
+@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
 def test_every_variant_compiles_without_spills(architecture):
     for file, options in VARIANTS:
         cubin, log = compile_for(architecture, file, options)
