@@ -16,14 +16,13 @@ from workloads import FOUR_HOURS, Workload, correlate, cost
 
 from dorfringe import host
 from dorfringe.gpu_kernels import open_backend, samples_per_s
-from dorfringe.host._correlator import Worker
 
 
 def rounds(workload, folder, lengths_s, fftw, count, cores=(2,)):
     """For each round: FFTW's rate, and the short and the long run's costs as [wall, cpu, memory]."""
     workload.write(folder, lengths_s[1])
     jobs = [workload.job(folder, length_s) for length_s in lengths_s]
-    Worker("cpu").warm_up()
+
     found = []
     for _ in range(count):
         before, costs = fftw.points_per_cpu_s(), [[correlate(job, cores=own) for job in jobs] for own in cores]

@@ -5,7 +5,7 @@ The back ends `reference`, `cpu` and `cuda` are imported only when they are aske
 
 from .backends import choose_backend, open_backend
 from .examples import TWO_BIT
-from .interface import Backend, BackendUnavailable, Encoding, Packed, Spectra, Stream
+from .interface import Backend, BackendUnavailable, Encoding, Packed, Spectra, Stream, ToneSums
 from .selftest import EVERY_FORMAT, TOLERANCE_RAD, samples_per_s, worst_error_rad
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "Packed",
     "Spectra",
     "Stream",
+    "ToneSums",
     "choose_backend",
     "open_backend",
     "samples_per_s",

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -132,8 +132,10 @@ class _Request:
         """Correlates, and keeps the folder's lock until the caller is done."""
         job_file = load_job(job)
         models = scan_models(job_file)
-        setup = None if self.follow else prepare(job_file, models)
-        with self._pool() as pool, locked(self.folder.path):
+        with self._pool() as pool, ExitStack() as stack:
+            setup = None if self.follow else prepare(job_file, models, executor=pool.executor)
+            log.info("back end: %s (%s)", pool.backend, pool.reason)
+            stack.enter_context(locked(self.folder.path))
             origin = {
                 "job": job_digest(job_file.job, models),
                 "recordings": setup.recordings_digest() if setup else GROWING,
@@ -162,10 +164,10 @@ class _Request:
         from .._live import Follower
 
         if state is not FolderState.EMPTY:
-            return prepare(job_file, models, whatever_came=True)
+            return prepare(job_file, models, whatever_came=True, executor=pool.executor)
         follower = Follower(job_file, models, self._worker, pool, self.folder.begin(origin))
         follower.follow(self.folder.path, self.late_s, self.idle_s, self.progress)
-        setup = prepare(job_file, models, whatever_came=True)
+        setup = prepare(job_file, models, whatever_came=True, executor=pool.executor)
         follower.keep_what_holds(setup)
         return setup
 

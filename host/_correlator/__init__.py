@@ -3,10 +3,12 @@
 from .clock_search import SEARCHED_SECONDS, search_clock_s
 from .cluster import cluster_pool
 from .coverage import leap_remark, leap_seconds
-from .looks import with_track
-from .orchestrator import Pool, Worker, local_pool, orchestrate, usable_cores
-from .plan import ScanPlan, Slice, slices_of
+from .looks import follow
+from .orchestrator import orchestrate
+from .plan import ScanPlan
 from .setup import Setup, arrange, check_distinct, job_digest, prepare
+from .slices import Slice, whole
+from .workers import Pool, Worker, local_pool, usable_cores
 
 __all__ = [
     "SEARCHED_SECONDS",
@@ -18,6 +20,7 @@ __all__ = [
     "arrange",
     "check_distinct",
     "cluster_pool",
+    "follow",
     "job_digest",
     "leap_remark",
     "leap_seconds",
@@ -25,7 +28,6 @@ __all__ = [
     "orchestrate",
     "prepare",
     "search_clock_s",
-    "slices_of",
     "usable_cores",
-    "with_track",
+    "whole",
 ]

@@ -9,9 +9,10 @@ from ...pipeline._quasar import fit_fringes
 from .._base import MAX_TRANSFORM
 from .._store import visibilities_of
 from .bands import Band
-from .orchestrator import Worker
-from .plan import ScanPlan, Slice
+from .plan import ScanPlan
 from .setup import Setup
+from .slices import whole
+from .workers import Worker
 
 _POINTS = 2**15  # the lag range of one trial is as wide as the transforms allow
 _SEGMENTS = 32  # at least; a narrow channel gets fewer
@@ -68,6 +69,6 @@ def _try(setup: Setup, pair: ScanPlan, stations: tuple[int, int], trial_s: float
     if segments < 4:
         return None
     pair = replace(pair, first_s=begin_s, dump_s=each * segment_s, dumps=min(segments // each, 16))
-    sums = Worker("cpu")(Slice(pair, 0, pair.dumps).reading(recordings))
+    sums = Worker("cpu")(whole(pair).reading(recordings))
     fringes = fit_fringes(visibilities_of(sums, 0, (0, 1), 0.0, pair.dump_s, (band.on_sky,)))
     return trial_s + float(fringes.own.delay_s[0]) if fringes.detected[0] and fringes.own.snr[0] > _SURE_SNR else None

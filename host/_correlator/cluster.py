@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from ...gpu_kernels import BackendUnavailable, choose_backend
 from .._base import program_version
-from .orchestrator import Pool
+from .workers import Pool
 
 log = logging.getLogger("dorfringe")
 _CONNECT_S = 10
@@ -46,5 +46,4 @@ def cluster_pool(address: str, backend: str, device: int) -> Iterator[Pool]:
                 counted_s, threads = time.monotonic(), max(sum(client.nthreads().values()), 1)
             return threads
 
-        log.info("back end: %s (%d worker threads at %s)", " and ".join(names), width(), address)
-        yield Pool(client.get_executor(pure=False), width, "+".join(names))
+        yield Pool(client.get_executor(pure=False), width, "+".join(names), f"{width()} worker threads at {address}")

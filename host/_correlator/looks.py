@@ -1,7 +1,7 @@
 """The tracker's brief looks at the recordings. They always run on the CPU, so all back ends get the same tracks."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -10,68 +10,78 @@ import numpy as np
 from ...gpu_kernels.cpu import CpuBackend, decimate
 from ...pipeline._common import Array, Complex
 from ...pipeline._spacecraft import BandSpectra, Snapshot, Stretch, Track, Tracker, View, Window
-from .._recordings import Recording
-from .mixing import Cut, Grid, bytes_per_s, chunks
+from .engine import Engine
+from .mixing import Grid
 from .modulation import band_spectra
-from .plan import CELL_DUMPS, Slice
-from .spacecraft import line_cuts
+from .plan import CELL_DUMPS
+from .slices import Slice
+from .spacecraft import LineCut, line_cuts
 
 _CHUNK_BYTES = 2**24
 _PIECE_S = 0.05  # over which one parabola holds the mixer's phase
-_BYTES_PER_SUM = 32  # that the kernel holds for each decimated sample
+_BYTES_PER_SUM = 16  # that are held for each decimated sample
 
 
-def with_track(tracker: Tracker, work: Slice) -> Slice:
-    """Slices come scan by scan, in order of time. Those of quasars pass through."""
-    scan = work.scan
-    if not scan.craft:
-        return work
-    channels = [band.recorded for band in scan.bands]
-    cell_dump_s = CELL_DUMPS * scan.dump_s
-    view = View(scan.craft, channels, len(work.recordings), work.begin_s, work.end_s, cell_dump_s, _Samples(work))
-    return replace(work, track=tracker.follow(view, starts_scan=work.first_dump == 0))
+def follow(tracker: Tracker, work: Slice, threads: int = 1) -> tuple[Tracker, tuple[Track, ...]]:
+    """The track of each step. Slices come scan by scan, in order of time; the tracker may have come from afar."""
+    scan, steps = work.scan, list(work.parts())
+    channels, ends_s = [band.recorded for band in scan.bands], [step.end_s for step in steps]
+    samples, tracks = _Samples(work, Engine(CpuBackend(), _CHUNK_BYTES, threads)), []
+    for number, step in enumerate(steps):
+        times_s = step.begin_s, step.end_s, CELL_DUMPS * scan.dump_s
+        view = View(work.craft, channels, len(work.recordings), *times_s, samples, ends_s[number + 1 :])
+        tracks.append(tracker.follow(view, starts_scan=step.first_dump == 0))
+    return tracker, tuple(tracks)
 
 
 @dataclass(frozen=True)
 class _Samples:
     work: Slice
+    engine: Engine
 
     def lateness_s(self, time_s: Array) -> Array:
         return self.work.scan.lateness_s(time_s)
 
     def spectra(self, track: Track, window: Window, stations: Sequence[int], stretch: Stretch) -> BandSpectra:
-        return band_spectra(replace(self.work, track=track), window, stations, stretch, CpuBackend(), _CHUNK_BYTES)
+        return band_spectra(replace(self.work, tracks=(track,)), window, stations, stretch, self.engine)
 
     def snapshots(
-        self, track: Track, lines: Sequence[int], begin_s: float, length_s: float, rate_hz: float
-    ) -> dict[int, list[Snapshot]]:
-        work, pieces = replace(self.work, track=track), round(length_s / _PIECE_S) or 1
+        self, track: Track, lines: Sequence[int], begins_s: Sequence[float], length_s: float, rate_hz: float
+    ) -> list[dict[int, list[Snapshot]]]:
+        work, looks, pieces = replace(self.work, tracks=(track,)), len(begins_s), round(length_s / _PIECE_S) or 1
         reach_hz = rate_hz / 4  # further out, the sum over each segment loses the line
 
         @cache
         def grid_for(sample_rate_hz: int) -> Grid:
             segment_s = max(int(sample_rate_hz / rate_hz), 1) / sample_rate_hz
             count = max(int(length_s / pieces / segment_s + 1e-6), 1)
-            return Grid(work, begin_s + np.arange(pieces) * count * segment_s, np.full(pieces, count), segment_s)
+            begin_s = np.add.outer(begins_s, np.arange(pieces) * count * segment_s).ravel()
+            return Grid(work, begin_s, np.full(begin_s.size, count), segment_s)
 
-        snapshots = defaultdict(list)
-        for station, recording in enumerate(work.recordings):
-            for own, cut in line_cuts(work, station, lines, grid_for, reach_hz):
-                own_rate_hz = cut.thread.sample_rate_hz / cut.segment_samples
-                edges_hz = (edge_hz.mean(axis=1).tolist() for edge_hz in cut.passband_hz())
-                for line, samples, low_hz, high_hz in zip(own, _decimated(recording, cut, length_s), *edges_hz):
-                    if samples.any() and low_hz < reach_hz and high_hz > -reach_hz:
+        cuts = [own for s in range(len(work.recordings)) for own in line_cuts(work, s, lines, grid_for, reach_hz)]
+        found: list[dict[int, list[Snapshot]]] = [defaultdict(list) for _ in begins_s]
+        for (station, own, cut), decimated in zip(cuts, self._decimated(cuts, length_s / pieces)):
+            own_rate_hz = cut.thread.sample_rate_hz / cut.segment_samples
+            lows_hz, highs_hz = (hz.reshape(len(own), looks, -1).mean(axis=2).tolist() for hz in cut.passband_hz())
+            for line, *by_look in zip(own, decimated.reshape(len(own), looks, -1), lows_hz, highs_hz):
+                for snapshots, samples, low_hz, high_hz in zip(found, *by_look):
+                    if low_hz < reach_hz and high_hz > -reach_hz and np.count_nonzero(samples):
                         snapshots[line].append(Snapshot(station, samples, own_rate_hz, low_hz, high_hz))
-        return snapshots
+        return found
 
+    def _decimated(self, cuts: list[LineCut], piece_s: float) -> Iterator[Complex]:
+        """For each cut, as [mixer, piece, sample]."""
+        piece_bytes = [
+            cut.thread.bytes_per_s * piece_s + _BYTES_PER_SUM * len(own) * cut.count[0] for _, own, cut in cuts
+        ]
+        total_bytes = sum(size * own.cut.count.size for size, own in zip(piece_bytes, cuts))
 
-def _decimated(recording: Recording, cut: Cut, length_s: float) -> Complex:
-    """As [mixer, sample]."""
-    pieces, mixers = cut.count.size, len(cut.inputs)
-    piece_bytes = bytes_per_s(cut.thread) * length_s / pieces + _BYTES_PER_SUM * mixers * cut.count[0]
-    parts = []
-    for chunk in chunks(pieces, piece_bytes, _CHUNK_BYTES):
-        span = cut.span(chunk)
-        stream = cut.stream(chunk, recording.read({cut.thread: span})[cut.thread], span)
-        parts.append(decimate(stream, cut.count[chunk]).reshape(mixers, -1))
-    return np.concatenate(parts, axis=1)
+        def compute(number: int) -> Complex:
+            (station, _, cut), parts = cuts[number], []
+            for pieces in self.engine.chunks(cut.count.size, piece_bytes[number], total_bytes):
+                span = cut.span(pieces)
+                packed = self.work.recordings[station].read({cut.thread: span})[cut.thread]
+                parts.append(decimate(cut.stream(pieces, packed, span), cut.count[pieces]))
+            return np.concatenate(parts, axis=1)
+
+        return self.engine.for_bytes(total_bytes).each(compute, range(len(cuts)))

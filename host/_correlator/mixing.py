@@ -2,25 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from ...gpu_kernels import Packed, Stream
 from ...pipeline._common import NS, Array, Integers, wrap
 from .._recordings import Input, Span, Thread
-from .plan import Slice
+from .slices import Slice
 
+_LEAST_GAP = 2**16  # samples between pieces that are worth skipping
 _EDGE_HZ = 100.0  # closer to a channel's edge, a line overlaps its own image
 
 
 @dataclass(frozen=True)
 class Mixer:
-    """Brings `sky_hz` at the geocentre, plus a varying phase, to zero frequency."""
+    """Brings `sky_hz` at the geocentre, and a share of the tracked carrier's offset, to zero frequency."""
 
     input: Input
     sky_hz: float
-    extra_cycles: Array | float = 0.0  # at the grid's nodes
+    carrier_ratio: float = 0.0  # how much of the track's phase it follows
+    shift_hz: Array | None = None  # for each piece
 
 
 class Grid:
@@ -35,11 +36,14 @@ class Grid:
         self.work, self.count, self.segment_s, self.length_s = work, count, segment_s, length_s or segment_s
         self.node_s = begin_s[:, None] + np.outer(count * segment_s, [0, 0.5, 1])
         self.late_s = work.scan.lateness_s(self.node_s)
-        if work.track:
-            self.late_s += work.track.delay_at(self.node_s)
-        # Counting from a nearby whole second keeps sample numbers and phases small.
-        self.origin_s = (work.scan.start_ns + round(work.begin_s * NS)) // NS
-        self.local_s = self.node_s - (self.origin_s * NS - work.scan.start_ns) / NS
+        self.carrier_cycles: Array | float = 0.0
+        if work.tracks:
+            _, self.carrier_cycles, steering_s = work.steering.at(self.node_s)
+            self.late_s += steering_s
+        # Each piece counts from a whole second of its own, which keeps sample numbers and phases small.
+        start_s, start_ns = divmod(work.scan.start_ns, NS)
+        whole_s = np.floor(self.node_s[:, 1] + start_ns / NS)
+        self.origin_s, self.local_s = start_s + whole_s.astype(np.int64), self.node_s - whole_s[:, None] + start_ns / NS
 
     def cut(self, station: int, mixers: Sequence[Mixer]) -> "Cut":
         """For mixers whose inputs share a thread."""
@@ -53,17 +57,22 @@ class Grid:
         start = _parabola(np.outer(self.count, [0, 0.5, 1]) - 0.5, position - length / 2)
         # On a binary grid, the chunk's first sample can be subtracted exactly; so chunks change nothing.
         start[:, 0] = np.rint(start[:, 0] * 2**16) / 2**16
-        phase_cycles = np.array([self._phase_cycles(mixer, late_s) for mixer in mixers]) - steered_cycles
-        polynomial = _parabola(position - start[:, :1], phase_cycles)
+        polynomial = _parabola(position - start[:, :1], self._phase_cycles(mixers, late_s) - steered_cycles)
         polynomial[..., 0] = wrap(polynomial[..., 0])
-        return Cut(thread, self.origin_s, length, self.count, start, [m.input for m in mixers], polynomial)
+        start[:, 0] += (self.origin_s - self.origin_s[0]) * thread.sample_rate_hz
+        return Cut(thread, int(self.origin_s[0]), length, self.count, start, [m.input for m in mixers], polynomial)
 
-    def _phase_cycles(self, mixer: Mixer, late_s: Array) -> Array:
+    def _phase_cycles(self, mixers: Sequence[Mixer], late_s: Array) -> Array:
         """The phase of the geocentric signal less that of the station's oscillator (docs/mathematics.md)."""
-        oscillator_hz = mixer.input.channel.sky_hz
-        beat_hz = mixer.sky_hz - oscillator_hz
-        since_epoch = (Fraction(mixer.sky_hz) - Fraction(oscillator_hz)) * (self.origin_s - self.work.scan.epoch_s)
-        return np.asarray(float(since_epoch % 1) + beat_hz * self.local_s - oscillator_hz * late_s + mixer.extra_cycles)
+        numbers = [(own.sky_hz, own.input.channel.sky_hz, own.carrier_ratio) for own in mixers]
+        sky_hz, oscillator_hz, carrier_ratio = np.array(numbers).T[..., None, None]
+        beat_hz, since_epoch_s = sky_hz - oscillator_hz, (self.origin_s - self.work.scan.epoch_s)[:, None]
+        at_origin = wrap(wrap(beat_hz) * since_epoch_s)  # whole hertz add whole cycles
+        cycles = at_origin + beat_hz * self.local_s - oscillator_hz * late_s + carrier_ratio * self.carrier_cycles
+        for own, mixer in zip(cycles, mixers):
+            if mixer.shift_hz is not None:
+                own += mixer.shift_hz[:, None] * self.node_s
+        return np.asarray(cycles)
 
 
 def _parabola(x: Array, y: Array) -> Array:
@@ -94,10 +103,12 @@ class Cut:
         return low_hz[:, None] + _EDGE_HZ - mixed_hz, high_hz[:, None] - _EDGE_HZ - mixed_hz
 
     def span(self, pieces: slice) -> Span:
-        start, last = self.start[pieces], self.count[pieces][-1] - 1
-        first = int(np.floor(start[0, 0])) - 1
-        end = start[-1, 0] + last * (start[-1, 1] + last * start[-1, 2]) + self.segment_samples
-        return Span(self.origin_s, first, int(end) + 4 - first)
+        start, last = self.start[pieces], self.count[pieces] - 1
+        first = np.floor(start[:, 0]).astype(np.int64) - 1
+        end = (start[:, 0] + last * (start[:, 1] + last * start[:, 2])).astype(np.int64) + self.segment_samples + 4
+        apart = np.flatnonzero(first[1:] - end[:-1] > _LEAST_GAP)
+        gaps = tuple(zip(end[apart].tolist(), (first[apart + 1] - 1).tolist()))
+        return Span(self.origin_s, int(first[0]), int(end[-1] - first[0]), gaps)
 
     def stream(self, pieces: slice, packed: Packed, span: Span) -> Stream:
         start = self.start[pieces].astype(np.float64)
@@ -110,13 +121,3 @@ class Cut:
             np.array([entry.is_complex and entry.channel.sideband == "L" for entry in self.inputs]),
             self.phase_cycles[:, pieces].astype(np.float64),
         )
-
-
-def chunks(pieces: int, piece_bytes: float, chunk_bytes: int) -> list[slice]:
-    size = max(int(chunk_bytes // max(piece_bytes, 1)), 1)
-    size = -(-pieces // -(-pieces // size))
-    return [slice(first, min(first + size, pieces)) for first in range(0, pieces, size)]
-
-
-def bytes_per_s(thread: Thread) -> float:
-    return thread.sample_rate_hz * thread.framing.encoding.sample_bits / 8

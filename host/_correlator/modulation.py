@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels import Backend
+from ...gpu_kernels import Spectra
 from ...pipeline._common import Array, Mask, ratio
 from ...pipeline._spacecraft import BandSpectra, Stretch, Window
-from .mixing import Grid, Mixer, bytes_per_s, chunks
-from .plan import CELL_DUMPS, Slice
+from .engine import Engine
+from .mixing import Grid, Mixer
+from .plan import CELL_DUMPS
+from .reader import Reader
+from .slices import Slice
 
 _TILE = 16  # kernels do best on a multiple of this many bins
 _EDGE_BINS = 2  # the taper's main lobe, within which a channel's edge mixes in its image
@@ -19,31 +22,30 @@ _EDGE_BINS = 2  # the taper's main lobe, within which a channel's edge mixes in 
 _LOOKS_PER_SEGMENT = 1 / 2.05
 
 
-def band_spectra(
-    work: Slice, window: Window, stations: Sequence[int], stretch: Stretch, backend: Backend, chunk_bytes: int
-) -> BandSpectra:
+def band_spectra(work: Slice, window: Window, stations: Sequence[int], stretch: Stretch, engine: Engine) -> BandSpectra:
     """Every bin from the window's first cell to its last."""
-    craft, track = work.tracked
+    craft = work.craft
     inputs = {s: entry for s, entry in work.scan.bands[window.channel].inputs.items() if s in stations}
     bins = np.arange(window.cells[0] * window.cell_bins, (window.cells[-1] + 1) * window.cell_bins)
     count = max(round(2 * stretch.dump_s * window.bin_hz), 1)
     starts_s = stretch.begin_s + np.arange(stretch.dumps) * stretch.dump_s
     grid = Grid(work, starts_s, np.full(stretch.dumps, count), stretch.dump_s / count, 1 / window.bin_hz)
     first_hz = craft.nominal_hz + window.line_hz + bins[0] * window.bin_hz
-    track_cycles = craft.ratio(window.line_hz) * track.phase_at(grid.node_s)
-    cuts = {s: grid.cut(s, [Mixer(entry, first_hz, track_cycles)]) for s, entry in inputs.items()}
+    cuts = {s: grid.cut(s, [Mixer(entry, first_hz, craft.ratio(window.line_hz))]) for s, entry in inputs.items()}
     points = min(-(-bins.size // _TILE) * _TILE, *(cut.segment_samples for cut in cuts.values()))
 
     a, b = np.triu_indices(len(cuts))
     products = np.zeros((a.size, stretch.dumps, max(bins.size, points)), np.complex64)
     segments = np.zeros((a.size, stretch.dumps))
-    piece_bytes = sum(bytes_per_s(cut.thread) for cut in cuts.values()) * stretch.dump_s + products[:, 0].nbytes
-    for pieces in chunks(stretch.dumps, piece_bytes, chunk_bytes):
-        streams = []
-        for station, cut in cuts.items():
-            span = cut.span(pieces)
-            streams.append(cut.stream(pieces, work.recordings[station].read({cut.thread: span})[cut.thread], span))
-        found = backend.cross_spectra(streams, grid.count[pieces], points, tapered=True)
+    piece_bytes = sum(cut.thread.bytes_per_s for cut in cuts.values()) * stretch.dump_s + products[:, 0].nbytes
+
+    plan = engine.chunks(stretch.dumps, piece_bytes)
+    reader = Reader(work.recordings, [(pieces, list(cuts.items())) for pieces in plan], engine.threads)
+
+    def compute(chunk: int) -> Spectra:
+        return engine.backend.cross_spectra(reader.streams(chunk), grid.count[plan[chunk]], points, tapered=True)
+
+    for pieces, found in zip(plan, engine.each(compute, range(len(plan)))):
         products[:, pieces, :points], segments[:, pieces] = found.products[0].swapaxes(0, 1), found.segments.T
 
     products = products[..., : bins.size]
@@ -58,15 +60,15 @@ def _recorded(low_hz: Array, high_hz: Array, bins: int, bin_hz: float) -> Mask:
     return np.asarray((place > low_hz.max() / bin_hz + _EDGE_BINS) & (place < high_hz.min() / bin_hz - _EDGE_BINS))
 
 
-def correlate_windows(work: Slice, backend: Backend, chunk_bytes: int) -> NDArray[np.void]:
-    """A row for each cell of the track's windows. docs/outputs.md describes the columns."""
+def correlate_windows(work: Slice, engine: Engine) -> NDArray[np.void]:
+    """A row for each cell of one step's windows. docs/outputs.md describes the columns."""
     stations, dump_s = len(work.recordings), CELL_DUMPS * work.scan.dump_s
-    row = _row_type(stations, work.scan.dumps_per_slice // CELL_DUMPS)
+    row = _row_type(stations, work.scan.dumps_per_step // CELL_DUMPS)
     end, tables = work.dumps // CELL_DUMPS, [np.zeros(0, row)]
-    for window in work.tracked[1].windows if end else []:
+    for window in work.tracks[0].windows if end else []:
         first = end - math.ceil(min(window.duration_s / dump_s, end))
         stretch = Stretch(work.begin_s + first * dump_s, dump_s, end - first)
-        spectra = band_spectra(work, window, range(stations), stretch, backend, chunk_bytes)
+        spectra = band_spectra(work, window, range(stations), stretch, engine)
         bins = (window.cells - window.cells[0])[:, None] * window.cell_bins + np.arange(window.cell_bins)
         baselines = np.flatnonzero(np.isin(np.triu_indices(stations, 1), spectra.stations).all(axis=0))
         table = np.zeros(window.cells.size, row)

@@ -1,65 +1,18 @@
 """Streams a job's slices through workers, a bounded number at a time, and stores the sums in order."""
 
-import logging
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import NamedTuple
+from concurrent.futures import Future
+from dataclasses import replace
 
-from ...gpu_kernels import TWO_BIT, choose_backend, open_backend, worst_error_rad
-from ...pipeline._spacecraft import Tracker
-from .._store import Journal, Sums, Writer
-from .looks import with_track
-from .plan import Slice, slices_of
-from .quasar import correlate_quasar
+from ...pipeline._common import Array
+from ...pipeline._spacecraft import Track, Tracker
+from .._store import Journal, Sums, Writer, merge
+from .looks import follow
+from .plan import ScanPlan
 from .setup import Setup
-from .spacecraft import correlate_spacecraft
-
-log = logging.getLogger("dorfringe")
-# Of packed samples: enough to hide the cost of a call, which is far higher on a GPU.
-_CHUNK_BYTES = {"reference": 2**21, "cpu": 2**24 + 2**21, "cuda": 2**26}
-
-
-@dataclass(frozen=True)
-class Worker:
-    """How slices are computed. It holds only names, so it can be sent to another machine."""
-
-    backend: str
-    device: int = 0
-    chunk_bytes: int | None = None
-
-    def __call__(self, work: Slice) -> Sums:
-        correlate = correlate_spacecraft if work.scan.craft else correlate_quasar
-        name, _ = choose_backend(self.backend, self.device)
-        return correlate(work, open_backend(name, self.device), self.chunk_bytes or _CHUNK_BYTES[name])
-
-    def warm_up(self) -> None:
-        worst_error_rad(open_backend(choose_backend(self.backend, self.device)[0], self.device), [TWO_BIT])
-
-
-class Pool(NamedTuple):
-    executor: Executor
-    width: Callable[[], int]  # how many slices it can work on at once
-    backend: str  # what its workers use
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def local_pool(threads: int | None, backend: str, device: int = 0) -> Iterator[Pool]:
-    name, reason = choose_backend(backend, device)
-    log.info("back end: %s (%s)", name, reason)
-    width = threads or usable_cores()
-    executor = ThreadPoolExecutor(width)
-    try:
-        yield Pool(executor, lambda: width, name)
-    finally:
-        executor.shutdown(cancel_futures=True)
+from .slices import MOST_STEPS, Slice, joined_steps, whole
+from .workers import Pool, Worker
 
 
 def orchestrate(
@@ -82,17 +35,58 @@ def orchestrate(
         advance(work.end_s - work.begin_s)
 
     writer.keep_warnings(setup.warnings)
-    tracker = Tracker()
-    for scan in sorted(setup.scans, key=lambda scan: scan.start_ns):
+    scans = sorted(setup.scans, key=lambda scan: scan.start_ns)
+    tracking = _Tracking(setup, scans, pool)
+    # A job of few slices shares each among threads, so that it uses all cores too.
+    slices = sum(-(-scan.dumps // (scan.dumps_per_step * joined_steps(scan))) for scan in scans)
+    worker = replace(worker, threads=-(-2 * pool.threads // slices) if slices < 2 * pool.threads > 2 else 1)
+    for scan in scans:
         lines = scan.craft.lines if scan.craft else []
         writer.begin_scan(scan.index, scan.model, scan.channels, scan.first_s, scan.dump_s, scan.dumps, lines)
-        recordings = Slice(scan, 0, scan.dumps).reading(setup.recordings[scan.index]).recordings
-        for work in slices_of(scan):
-            work = with_track(tracker, work.reading(recordings))
-            pending.append((work, journal.load(work.name) or pool.executor.submit(worker, work)))
-            while len(pending) > 2 * pool.width():
-                store_oldest()
-        if scan.craft and tracker.spectrum is not None:
-            writer.put(scan.index, "search_spectrum", tracker.spectrum)
+        for block in tracking.blocks(scan) if scan.craft else _blocks(setup, scan):
+            for work in block.parts(joined_steps(scan)):
+                pending.append((work, _saved(journal, work) or pool.executor.submit(worker, work)))
+                while len(pending) > 2 * pool.width():
+                    store_oldest()
+        if scan.craft and tracking.spectrum is not None:
+            writer.put(scan.index, "search_spectrum", tracking.spectrum)
     while pending:
         store_oldest()
+
+
+def _blocks(setup: Setup, scan: ScanPlan) -> Iterator[Slice]:
+    """The longest slices, each with its part of the index."""
+    for block in whole(scan).reading(setup.recordings[scan.index]).parts(MOST_STEPS):
+        yield block.reading(block.recordings)
+
+
+def _saved(journal: Journal, work: Slice) -> Sums | None:
+    """By an earlier run; or step by step, by a live one."""
+    if (sums := journal.load(work.name)) or len(work.tracks) < 2:
+        return sums
+    steps = []
+    for step in work.parts():
+        if not (sums := journal.load(step.name)):
+            return None
+        steps.append(sums)
+    return merge(steps)
+
+
+class _Tracking:
+    """The tracker goes from worker to worker, and keeps a block ahead of the correlation."""
+
+    def __init__(self, setup: Setup, scans: list[ScanPlan], pool: Pool) -> None:
+        self._pool, self._blocks = pool, (block for scan in scans if scan.craft for block in _blocks(setup, scan))
+        self._ahead = self._start(Tracker())
+        self.spectrum: Array | None = None
+
+    def _start(self, tracker: Tracker) -> tuple[Slice, Future[tuple[Tracker, tuple[Track, ...]]]] | None:
+        block = next(self._blocks, None)
+        return (block, self._pool.executor.submit(follow, tracker, block, self._pool.threads)) if block else None
+
+    def blocks(self, scan: ScanPlan) -> Iterator[Slice]:
+        while self._ahead and self._ahead[0].scan is scan:
+            block, (tracker, tracks) = self._ahead[0], self._ahead[1].result()
+            self.spectrum = tracker.spectrum
+            self._ahead = self._start(tracker)
+            yield replace(block, tracks=tracks)

@@ -1,23 +1,21 @@
 """The unit of work, and how a scan is cut into such units."""
 
-import hashlib
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...pipeline._common import NS, Array, Channels
 from ...pipeline._model import Clock, ScanModel
-from ...pipeline._spacecraft import Craft, Track
+from ...pipeline._spacecraft import Craft
 from .._job import Job
-from .._recordings import OnSource, Recording
+from .._recordings import OnSource
 from .bands import Band
 from .crafts import plan_crafts
 
 TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
 CELL_DUMPS = 5  # of those, in one dump of a modulated band
-_TONE_SLICE_S, _QUASAR_SLICE_S = 2.0, 1.0  # short enough for live rows, and long enough to hide the overheads
+_TONE_STEP_S, _QUASAR_STEP_S = 2.0, 1.0  # short enough for live rows, and long enough to hide the overheads
 _SLICE_PRODUCTS = 2**23  # bounds a slice's memory
 
 
@@ -51,55 +49,11 @@ class ScanPlan:
         return np.asarray(self.lateness_s(time_s) + time_s + (self.start_ns - self.epoch_s * NS) / NS)
 
     @property
-    def dumps_per_slice(self) -> int:
+    def dumps_per_step(self) -> int:
         if self.craft:
-            return round(_TONE_SLICE_S / self.dump_s)
+            return round(_TONE_STEP_S / self.dump_s)
         products = len(self.clocks) ** 2 // 2 * len(self.bands) * self.points
-        return max(min(round(_QUASAR_SLICE_S / self.dump_s), _SLICE_PRODUCTS // products), 1)
-
-
-@dataclass(frozen=True)
-class Slice:
-    """Some dumps of a scan, with all that is needed to compute them."""
-
-    scan: ScanPlan
-    first_dump: int
-    dumps: int
-    recordings: tuple[Recording, ...] = ()
-    track: Track | None = None  # of a spacecraft
-
-    @property
-    def begin_s(self) -> float:
-        return self.scan.first_s + self.first_dump * self.scan.dump_s
-
-    @property
-    def end_s(self) -> float:
-        return self.begin_s + self.dumps * self.scan.dump_s
-
-    @property
-    def name(self) -> str:
-        """In the journal. It changes with the track, since that may differ from one run to the next."""
-        track = hashlib.sha256(self.track.tobytes() if self.track else b"").hexdigest()[:12]
-        return f"{self.scan.index}-{self.first_dump}-{track}"
-
-    @property
-    def tracked(self) -> tuple[Craft, Track]:
-        assert self.scan.craft
-        assert self.track
-        return self.scan.craft, self.track
-
-    def reading(self, recordings: Sequence[Recording]) -> "Slice":
-        """With the part of each station's index that it needs."""
-        times_s = self.scan.station_times_s(self.begin_s - 0.01, self.end_s + 0.01) + self.scan.epoch_s
-        parts = (recording.during(*span_s) for recording, span_s in zip(recordings, times_s))
-        return replace(
-            self, recordings=tuple(replace(own, on_source=self.scan.on_source.get(n)) for n, own in enumerate(parts))
-        )
-
-
-def slices_of(scan: ScanPlan) -> Iterator[Slice]:
-    for first in range(0, scan.dumps, scan.dumps_per_slice):
-        yield Slice(scan, first, min(scan.dumps_per_slice, scan.dumps - first))
+        return max(min(round(_QUASAR_STEP_S / self.dump_s), _SLICE_PRODUCTS // products), 1)
 
 
 def plan_scans(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> list[ScanPlan]:

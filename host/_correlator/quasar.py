@@ -3,24 +3,25 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...gpu_kernels import Backend, Packed, Spectra, Stream
+from ...gpu_kernels import Packed, Spectra, Stream
 from ...gpu_kernels.reference import decode
 from ...pipeline._common import Array, Integers
-from .._recordings import Span, Thread
 from .._store import Sums
-from .mixing import Cut, Grid, Mixer, bytes_per_s, chunks
-from .plan import Slice
+from .engine import Engine
+from .mixing import Cut, Grid, Mixer
+from .reader import Reader
+from .slices import Slice
 
 # A piece is summed in single precision, and has to fit on a GPU once unpacked.
 _PIECE_SAMPLES = 2**20
 _PIECE_BYTES = 2**24
 _TILE = 16  # kernels do best on a multiple of this many segments
 _LEAST_ALIKE, _MOST_ALIKE = 128, 1024  # samples that are compared; noise never repeats for so long
-_Spans = dict[int, dict[Thread, Span]]  # what to read at each station
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
     segments = {width_hz: int(scan.dump_s * width_hz / scan.points + 1e-6) for width_hz, _ in alike}
     parts = scan.dump_s * max(
         max(thread.sample_rate_hz for _, thread in threads) / _PIECE_SAMPLES,
-        sum(bytes_per_s(thread) for _, thread in threads) / _PIECE_BYTES,
+        sum(thread.bytes_per_s for _, thread in threads) / _PIECE_BYTES,
     )
     parts = min(math.ceil(parts), -(-min(segments.values()) // _TILE))
     groups = []
@@ -65,46 +66,26 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
     return groups, parts
 
 
-def _spans(groups: list[_Group], pieces: slice) -> _Spans:
-    spans: _Spans = defaultdict(dict)
-    for group in groups:
-        for station, cut in group.cuts.items():
-            new = cut.span(pieces)
-            old = spans[station].get(cut.thread, new)
-            first, end = min(old.first, new.first), max(old.first + old.samples, new.first + new.samples)
-            spans[station][cut.thread] = Span(new.origin_s, first, end - first)
-    return spans
-
-
-def correlate_quasar(work: Slice, backend: Backend, chunk_bytes: int) -> Sums:
+def correlate_quasar(work: Slice, engine: Engine) -> Sums:
     groups, pieces_per_dump = _groups(work)
     totals = _Totals(work, groups, pieces_per_dump)
     threads = {(station, cut.thread) for group in groups for station, cut in group.cuts.items()}
-    input_bytes = sum(bytes_per_s(thread) for _, thread in threads) * work.scan.dump_s / pieces_per_dump
-    plan = chunks(work.dumps * pieces_per_dump, input_bytes + totals.bytes_per_piece, chunk_bytes)
-    spans = [_spans(groups, pieces) for pieces in plan]
-    for pieces, wanted, upcoming in zip(plan, spans, [*spans[1:], {}]):
-        _add_chunk(work, backend, groups, pieces, wanted, upcoming, totals)
+    input_bytes = sum(thread.bytes_per_s for _, thread in threads) * work.scan.dump_s / pieces_per_dump
+    plan = engine.chunks(work.dumps * pieces_per_dump, input_bytes + totals.bytes_per_piece)
+    cuts = [own for group in groups for own in group.cuts.items()]
+    reader = Reader(work.recordings, [(pieces, cuts) for pieces in plan], engine.threads)
+
+    def compute(chunk: int) -> list[Spectra]:
+        streams, found = iter(reader.streams(chunk)), []
+        for group in groups:
+            totals.check_samplers(group, own := list(islice(streams, len(group.cuts))), chunk)
+            found.append(engine.backend.cross_spectra(own, group.count[plan[chunk]], work.scan.points))
+        return found
+
+    for pieces, found in zip(plan, engine.each(compute, range(len(plan)))):
+        for group, spectra in zip(groups, found):
+            totals.add(group, pieces, spectra)
     return totals.sums()
-
-
-def _add_chunk(
-    work: Slice,
-    backend: Backend,
-    groups: list[_Group],
-    pieces: slice,
-    wanted: _Spans,
-    upcoming: _Spans,
-    totals: "_Totals",
-) -> None:
-    """Its samples are let go on return, before the next chunk's are read."""
-    packed = {station: work.recordings[station].read(spans) for station, spans in wanted.items()}
-    for station, spans in upcoming.items():
-        work.recordings[station].prefetch(spans)
-    for group in groups:
-        streams = [cut.stream(pieces, packed[s][cut.thread], wanted[s][cut.thread]) for s, cut in group.cuts.items()]
-        totals.check_samplers(group, streams)
-        totals.add(group, pieces, backend.cross_spectra(streams, group.count[pieces], work.scan.points))
 
 
 class _Totals:
@@ -119,15 +100,18 @@ class _Totals:
         self._most_segments = np.ones(channels)  # if all data were good
         for group in groups:
             self._most_segments[group.channels] = group.count.sum()
-        self._is_stuck: dict[tuple[int, int], bool] = {}  # by station and channel
+        self._is_stuck: dict[tuple[int, int], dict[int, bool]] = defaultdict(dict)  # by station and channel, then chunk
         self.bytes_per_piece = self._products[0].nbytes
 
-    def check_samplers(self, group: _Group, streams: list[Stream]) -> None:
-        """Each once, on its first good samples."""
+    def check_samplers(self, group: _Group, streams: list[Stream], chunk: int) -> None:
+        """Each on its first good samples. Chunks may come in any order."""
         for station, stream in zip(group.cuts, streams):
-            if (station, group.channels[0]) not in self._is_stuck and stream.packed.valid.any():
+            if (
+                min(list(self._is_stuck[station, group.channels[0]]), default=chunk) >= chunk
+                and stream.packed.valid.any()
+            ):
                 for channel, place in zip(group.channels, stream.channel):
-                    self._is_stuck[station, channel] = _is_stuck(stream.packed, place)
+                    self._is_stuck[station, channel][chunk] = _is_stuck(stream.packed, place)
 
     def add(self, group: _Group, pieces: slice, found: Spectra) -> None:
         in_group = np.isin(self._a, list(group.cuts)) & np.isin(self._b, list(group.cuts))
@@ -141,8 +125,8 @@ class _Totals:
     def sums(self) -> Sums:
         """In the axes of correlation.h5, without the stuck samplers."""
         products, segments, is_own = self._products, self._segments, self._a == self._b
-        for (station, channel), is_stuck in self._is_stuck.items():
-            if is_stuck:
+        for (station, channel), by_chunk in self._is_stuck.items():
+            if by_chunk and by_chunk[min(by_chunk)]:
                 pairs = np.flatnonzero((self._a == station) | (self._b == station))
                 products[:, channel, pairs] = segments[:, channel, pairs] = 0
         own_segments = segments[:, :, is_own].sum(axis=0).T

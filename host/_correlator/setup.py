@@ -3,14 +3,15 @@
 import hashlib
 import logging
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from ...pipeline._model import ScanModel
 from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError
-from .._job import Job, JobFile
+from .._job import Job, JobFile, Station
 from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan, survey, wanted_seconds
 from .bands import Band, match_bands
 from .coverage import check_coverage
@@ -46,15 +47,19 @@ def job_digest(job: Job, models: list[ScanModel]) -> str:
     return hashlib.sha256(job.model_dump_json().encode() + b"".join(model.tobytes() for model in models)).hexdigest()
 
 
-def prepare(job_file: JobFile, models: list[ScanModel], *, whatever_came: bool = False) -> Setup:
-    """Index the recordings, and refuse a job that they cannot serve; after a live pass, missing data are no error."""
+def prepare(
+    job_file: JobFile, models: list[ScanModel], *, whatever_came: bool = False, executor: Executor | None = None
+) -> Setup:
+    """Index the recordings, and refuse a job that they cannot serve; after a live pass, missing data are no error.
+
+    The files are indexed by `executor`, if there is one.
+    """
     job = job_file.job
     paths = [job_file.recordings(station, required=not whatever_came) for station in job.stations]
     check_distinct(job_file, paths)
-    with ThreadPoolExecutor(min(len(paths), os.cpu_count() or 1)) as pool:
-        files = list(
-            pool.map(lambda station, own: _index_station(job, station, own, whatever_came), range(len(paths)), paths)
-        )
+    with nullcontext(executor) if executor else ThreadPoolExecutor() as pool:
+        indexing = [_start_indexing(job, station, own, pool) for station, own in enumerate(paths)]
+        files = [_usable(station, found, whatever_came) for station, found in zip(job.stations, indexing)]
     if sum(map(bool, files)) < 2:
         raise InputError(f"{job_file.path}: fewer than two stations delivered any data")
     by_station = [recordings_by_scan(job, station, own) for station, own in enumerate(files)]
@@ -91,14 +96,17 @@ def arrange(
     return Setup(job_file, files, recordings, scans)
 
 
-def _index_station(job: Job, number: int, paths: list[Path], may_be_empty: bool) -> list[FileIndex]:
-    station, hints = job.stations[number], hints_for(job, number)
-    fill = partial(survey, wanted_s=wanted_seconds(job, number))
-    found = {path: index_file(path, station.format, hints, fill) for path in paths}
+def _start_indexing(job: Job, number: int, paths: list[Path], pool: Executor) -> dict[Path, Future[FileIndex | None]]:
+    how = job.stations[number].format, hints_for(job, number), partial(survey, wanted_s=wanted_seconds(job, number))
+    return {path: pool.submit(index_file, path.absolute(), *how) for path in paths}
+
+
+def _usable(station: Station, indexing: dict[Path, Future[FileIndex | None]], may_be_empty: bool) -> list[FileIndex]:
+    found = {path: (index := future.result()) and replace(index, path=path) for path, future in indexing.items()}
     usable = [index for index in found.values() if index and index.valid_frames]
     if not (usable or may_be_empty):
         raise InputError(
-            f"{paths[0]}: no valid {station.format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame "
+            f"{next(iter(found))}: no valid {station.format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame "
             f"in this or any other file of station {station.id}"
         )
     for path, index in found.items():

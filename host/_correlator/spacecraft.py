@@ -4,34 +4,47 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import cache
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from ...gpu_kernels import Backend
-from ...pipeline._common import Array, ratio
+from ...gpu_kernels import ToneSums
+from ...pipeline._common import Array
 from .._recordings import Input, Thread
 from .._store import Sums
-from .mixing import Cut, Grid, Mixer, bytes_per_s, chunks
+from .engine import Engine
+from .mixing import Cut, Grid, Mixer
 from .modulation import correlate_windows
-from .plan import Slice
+from .reader import Reader
+from .slices import Slice
 
 _SEGMENT_SAMPLES = 512  # the mixers' tables then stay in the first-level cache
 _MOST_DOPPLER = 3e-5  # of a station from the geocentre: the Earth's turning, and the worst clock that a job may have
 
 
+class LineCut(NamedTuple):
+    """The lines that one of a station's threads may hold, and their polynomials."""
+
+    station: int
+    lines: list[int]
+    cut: Cut
+
+
 def may_hold(work: Slice, line: int, entry: Input, reach_hz: float = 0.0) -> bool:
     """Whether a line comes within `reach_hz` of a channel during the slice."""
-    craft, track = work.tracked
-    sky_hz = craft.ratio(craft.lines[line].offset_hz) * (craft.nominal_hz + track.offset_hz)
+    craft, steering = work.craft, work.steering
+    scale = craft.ratio(craft.lines[line].offset_hz)
+    lowest_hz, highest_hz = (scale * (craft.nominal_hz + hz) for hz in (steering.lowest_hz, steering.highest_hz))
     margin_hz = reach_hz + _MOST_DOPPLER * entry.high_hz + entry.width_hz / 8  # a steered oscillator moves too
-    return bool(sky_hz.max() > entry.low_hz - margin_hz and sky_hz.min() < entry.high_hz + margin_hz)
+    return highest_hz > entry.low_hz - margin_hz and lowest_hz < entry.high_hz + margin_hz
 
 
 def line_cuts(
     work: Slice, station: int, lines: Iterable[int], grid_for: Callable[[int], Grid], reach_hz: float = 0.0
-) -> list[tuple[list[int], Cut]]:
-    """For each of a station's threads, the lines that it may hold and their polynomials. Grids go by sample rate."""
-    craft, track = work.tracked
+) -> list[LineCut]:
+    """Grids go by sample rate."""
+    craft = work.craft
     by_thread: dict[Thread, dict[int, Input]] = defaultdict(dict)
     for line in lines:
         entry = work.scan.bands[craft.lines[line].channel].inputs.get(station)
@@ -39,13 +52,13 @@ def line_cuts(
             by_thread[entry.thread][line] = entry
     cuts = []
     for thread, inputs in by_thread.items():
-        grid = grid_for(thread.sample_rate_hz)
-        carrier_cycles, mixers = track.phase_at(grid.node_s), []
+        grid, mixers = grid_for(thread.sample_rate_hz), []
         for line, entry in inputs.items():
             offset_hz = craft.lines[line].offset_hz
-            extra_cycles = craft.ratio(offset_hz) * carrier_cycles + track.shift_hz.get(offset_hz, 0.0) * grid.node_s
-            mixers.append(Mixer(entry, craft.nominal_hz + offset_hz, extra_cycles))
-        cuts.append((list(inputs), grid.cut(station, mixers)))
+            shifts_hz = [track.shift_hz.get(offset_hz, 0.0) for track in work.tracks]
+            shift_hz = np.take(shifts_hz, work.steering.number(grid.node_s)) if any(shifts_hz) else None
+            mixers.append(Mixer(entry, craft.nominal_hz + offset_hz, craft.ratio(offset_hz), shift_hz))
+        cuts.append(LineCut(station, list(inputs), grid.cut(station, mixers)))
     return cuts
 
 
@@ -60,52 +73,71 @@ def _grid(work: Slice, rate_hz: int) -> Grid:
 
 
 def _middles_s(work: Slice) -> Array:
-    return work.begin_s + (np.arange(work.dumps) + 0.5) * work.scan.dump_s
+    return work.scan.first_s + (work.first_dump + np.arange(work.dumps) + 0.5) * work.scan.dump_s
 
 
-def correlate_spacecraft(work: Slice, backend: Backend, chunk_bytes: int) -> Sums:
-    craft, track = work.tracked
-    middle_s = _middles_s(work)
-    shift_hz = np.array([track.shift_hz.get(line.offset_hz, 0.0) for line in craft.lines], np.float32)
-    sums = _sum_lines(work, backend, chunk_bytes) | {
-        "carrier_hz": craft.nominal_hz + track.offset_at(middle_s),
-        "steering_s": track.delay_at(middle_s).T,
-        "held": np.tile(track.held, (work.dumps, 1)),
-        "guide_hz": np.full(work.dumps, track.guide_hz),
-        "shift_hz": np.tile(shift_hz, (work.dumps, 1)),
+def correlate_spacecraft(work: Slice, engine: Engine) -> Sums:
+    craft, tracks, middle_s = work.craft, work.tracks, _middles_s(work)[:, None]
+    steered, step = work.steering.at(middle_s), work.steering.number(middle_s)
+    shift_hz = [[track.shift_hz.get(line.offset_hz, 0.0) for line in craft.lines] for track in tracks]
+    sums = _sum_lines(work, engine) | {
+        "carrier_hz": craft.nominal_hz + steered.offset_hz[:, 0],
+        "steering_s": steered.delay_s[..., 0].T,
+        "held": np.array([track.held for track in tracks])[step],
+        "guide_hz": np.array([track.guide_hz for track in tracks])[step],
+        "shift_hz": np.array(shift_hz, np.float32)[step],
     }
-    if (cells := correlate_windows(work, backend, chunk_bytes)).size:
-        sums["cells"] = cells
+    tables = [correlate_windows(own, engine) for own in work.parts() if own.tracks[0].windows]
+    if sum(table.size for table in tables):
+        sums["cells"] = np.concatenate(tables)
     return sums
 
 
-def _sum_lines(work: Slice, backend: Backend, chunk_bytes: int) -> Sums:
-    scan, lines = work.scan, range(len(work.tracked[0].lines))
-    value = np.zeros((len(work.recordings), len(lines), work.dumps), np.complex64)
-    weight = np.zeros(value.shape, np.float32)
-    good_share = np.zeros(len(work.recordings))
+class _Chunk(NamedTuple):
+    """What one call of the kernel takes."""
+
+    pieces: slice
+    cuts: list[LineCut]
+
+
+def _chunks(work: Slice, by_station: list[list[LineCut]], engine: Engine) -> list[_Chunk]:
+    """As long as they can be, since each file is then read in long runs; and only then of several stations."""
+    dump_bytes = [sum(own.cut.thread.bytes_per_s for own in cuts) * work.scan.dump_s for cuts in by_station]
+    total_bytes = sum(dump_bytes) * work.dumps
+    together = max(int(engine.share_bytes(total_bytes) / (max(dump_bytes) * work.dumps)), 1)
+    groups = [list(chain(*by_station[first : first + together])) for first in range(0, len(by_station), together)]
+    return [
+        _Chunk(pieces, cuts) for cuts in groups for pieces in engine.chunks(work.dumps, max(dump_bytes), total_bytes)
+    ]
+
+
+def _sum_lines(work: Slice, engine: Engine) -> Sums:
+    stations, lines = range(len(work.recordings)), range(len(work.craft.lines))
     grid_for = cache(lambda rate_hz: _grid(work, rate_hz))
-    for station, recording in enumerate(work.recordings):
-        # With every line outside its channel, the samples are still read, to tell how many are good.
-        cuts = line_cuts(work, station, lines, grid_for) or line_cuts(work, station, lines, grid_for, np.inf)
-        if not cuts:
-            continue
-        piece_bytes = sum(bytes_per_s(cut.thread) for _, cut in cuts) * scan.dump_s
-        recording.prefetch({cut.thread: cut.span(slice(None)) for _, cut in cuts})
-        for pieces in chunks(work.dumps, piece_bytes, chunk_bytes):
-            spans = {cut.thread: cut.span(pieces) for _, cut in cuts}
-            packed = recording.read(spans)
-            for own, cut in cuts:
-                stream = cut.stream(pieces, packed[cut.thread], spans[cut.thread])
-                sums, segments = backend.tone_sums(stream, cut.count[pieces])
-                value[station, own, pieces] = ratio(sums, segments * cut.segment_samples)
-                weight[station, own, pieces] = segments / cut.count[pieces]
-        good_share[station] = np.mean([weight[station, own[0]].sum() for own, _ in cuts]) / scan.dumps
-        for own, cut in cuts:
-            low_hz, high_hz = cut.passband_hz()
-            weight[station, own] *= (low_hz < 0) & (high_hz > 0)
+    # With every line outside its channel, the samples are still read, to tell how many are good.
+    by_station = [line_cuts(work, s, lines, grid_for) or line_cuts(work, s, lines, grid_for, np.inf) for s in stations]
+    chunks = _chunks(work, [cuts for cuts in by_station if cuts], engine) if any(by_station) else []
+    reader = Reader(
+        work.recordings, [(pieces, [(s, cut) for s, _, cut in cuts]) for pieces, cuts in chunks], engine.threads
+    )
+
+    def compute(number: int) -> list[ToneSums]:
+        pieces, cuts = chunks[number]
+        return engine.backend.all_tone_sums(reader.streams(number), [own.cut.count[pieces] for own in cuts])
+
+    value = np.zeros((len(stations), len(lines), work.dumps), np.complex64)
+    weight, good_share = np.zeros(value.shape, np.float32), np.zeros(len(stations))
+    for (pieces, cuts), found in zip(chunks, engine.each(compute, range(len(chunks)))):
+        for (station, own, cut), (sums, segments) in zip(cuts, found):
+            # Line by line, since NumPy holds the interpreter lock while it indexes by a list.
+            for line, mean in zip(own, sums / np.maximum(segments * cut.segment_samples, 1)):
+                value[station, line, pieces], weight[station, line, pieces] = mean, segments / cut.count[pieces]
+    for station, own, cut in chain(*by_station):
+        good_share[station] += weight[station, own[0]].sum(dtype=float) / len(by_station[station]) / work.scan.dumps
+        low_hz, high_hz = cut.passband_hz()
+        weight[station, own] *= (low_hz < 0) & (high_hz > 0)
     return {
-        "value": (value * (weight > 0)).transpose(2, 0, 1),
+        "value": np.where(weight > 0, value, 0).transpose(2, 0, 1),
         "weight": weight.transpose(2, 0, 1),
         "good_share": good_share,
     }

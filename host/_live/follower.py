@@ -6,13 +6,14 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import Tracker
 from .._base import Progress, counter
-from .._correlator import Pool, Setup, Slice, Worker, slices_of, with_track
+from .._correlator import Pool, Setup, Slice, Worker, follow, whole
 from .._job import JobFile
 from .._store import Journal, Sums
 from .solver import LiveSolver
@@ -34,7 +35,8 @@ class Follower:
     def __init__(
         self, job_file: JobFile, models: list[ScanModel], worker: Worker, pool: Pool, journal: Journal
     ) -> None:
-        self._job_file, self._models, self._worker, self._pool, self._journal = job_file, models, worker, pool, journal
+        self._job_file, self._models, self._pool, self._journal = job_file, models, pool, journal
+        self._worker = replace(worker, threads=pool.threads)  # slices come one at a time
         self._pending: deque[tuple[Slice, Future[Sums]]] = deque()
         self._saved: list[_Saved] = []
 
@@ -52,9 +54,7 @@ class Follower:
                 advance(work.end_s - work.begin_s)
 
         log.info("following the recordings")
-        # Kernels are compiled or loaded now, while there is nothing else to do.
         wait([self._pool.executor.submit(self._worker.warm_up)])
-        Worker("cpu").warm_up()
         for work in self._arrivals(watcher):
             if work is None:
                 time.sleep(POLL_S)
@@ -78,7 +78,7 @@ class Follower:
                         return
                     yield None
                     continue
-                yield with_track(tracker, work)
+                yield replace(work, tracks=follow(tracker, work, self._pool.threads)[1]) if work.scan.craft else work
                 if (first_dump := work.first_dump + work.dumps) >= work.scan.dumps:
                     break
         # A late station is left out of the live rows, but not out of the final ones.
@@ -87,7 +87,7 @@ class Follower:
 
     def keep_what_holds(self, setup: Setup) -> None:
         """Drop the slices whose frames are no longer the ones that a batch run would use."""
-        final = {(scan.index, work.first_dump): work for scan in setup.scans for work in slices_of(scan)}
+        final = {(scan.index, work.first_dump): work for scan in setup.scans for work in whole(scan).parts()}
         for saved in self._saved:
             work = final.get((saved.scan, saved.first_dump))
             if work is None or _digest(work.reading(setup.recordings[saved.scan])) != saved.digest:

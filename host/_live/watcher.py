@@ -103,7 +103,7 @@ class Watcher:
         if self._setup is None:
             return None
         scan = self._setup.scans[index]
-        work = Slice(scan, first_dump, min(scan.dumps_per_slice, scan.dumps - first_dump))
+        work = Slice(scan, first_dump, min(scan.dumps_per_step, scan.dumps - first_dump))
         arrived_s = np.sort(self._arrived_s(index, work.begin_s, work.end_s))
         if np.isinf(arrived_s).any() and time.monotonic() < arrived_s[:2].max() + self._late_s:
             return None

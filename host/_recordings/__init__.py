@@ -4,6 +4,7 @@ from .examine import examine_file
 from .framing import Hints
 from .index import FileIndex, detect_framing, index_file
 from .modes import hints_for, recordings_by_scan, wanted_seconds
+from .reading import Reading
 from .recording import Recording
 from .survey import survey
 from .threads import Input, OnSource, Span, Thread
@@ -13,6 +14,7 @@ __all__ = [
     "Hints",
     "Input",
     "OnSource",
+    "Reading",
     "Recording",
     "Span",
     "Thread",

@@ -2,7 +2,8 @@
 
 import mmap
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,27 +38,41 @@ def map_file(path: Path, *, sparse: bool = False) -> Bytes:
     return np.frombuffer(mapped, np.uint8)
 
 
-def fetch(path: Path, begin: int, end: int) -> None:
-    """Has the system begin to read just these bytes from storage."""
+def fetch(path: Path, stretches: Iterable[tuple[int, int]]) -> None:
+    """Has the system begin to read just these bytes from storage, each from its begin to its end."""
     if hasattr(os, "posix_fadvise"):
         with path.open("rb", buffering=0) as file:
-            for first in range(max(begin, 0), end, _FETCH_BYTES):
-                os.posix_fadvise(file.fileno(), first, min(end - first, _FETCH_BYTES), os.POSIX_FADV_WILLNEED)
+            for begin, end in stretches:
+                # A request costs time for each page, even if there is nothing to read.
+                if end - begin < _FETCH_BYTES or not all(
+                    _is_in_memory(file, begin + (end - begin) * n // 4) for n in (1, 2, 3)
+                ):
+                    for first in range(max(begin, 0), end, _FETCH_BYTES):
+                        os.posix_fadvise(file.fileno(), first, min(end - first, _FETCH_BYTES), os.POSIX_FADV_WILLNEED)
 
 
-def frames_in(path: Path, framing: Framing, begin: int, end: int, data: Bytes | None = None) -> Frames:
-    """Those that begin there. `data` is the file's map, if the caller goes on to use their payloads."""
+def _is_in_memory(file: FileIO, place: int) -> bool:
+    try:
+        return bool(os.preadv(file.fileno(), [bytearray(1)], place, os.RWF_NOWAIT))
+    except (OSError, AttributeError):  # it is not; or this system cannot tell
+        return False
+
+
+def frames_in(path: Path, framing: Framing, stretches: Sequence[tuple[int, int]], data: Bytes | None = None) -> Frames:
+    """Those that begin in these stretches of bytes. `data` is the file's map, if the caller goes on to use it."""
     if framing.has_long_frames:
         data = map_file(path, sparse=True)
     else:
-        fetch(path, begin, end + 2 * framing.frame_bytes)
+        fetch(path, ((begin, end + 2 * framing.frame_bytes) for begin, end in stretches))
         data = map_file(path) if data is None else data
-    most = max(min(end, data.size) - begin, 0) // framing.frame_bytes + 2
-    offset, filled, outcome = np.empty(most, np.int64), np.empty(most, bool), np.array([0, begin])
+    inside = [(max(begin, 0), min(end, data.size)) for begin, end in stretches]
+    most = sum(max(end - begin, 0) // framing.frame_bytes + 2 for begin, end in inside)
+    offset, filled, outcome = np.empty(most, np.int64), np.empty(most, bool), np.array([0, inside[-1][0]])
     headers, signature = np.empty((most, framing.header_bytes // 4), np.uint32), np.array(framing.signature)
     if data.size >= framing.frame_bytes:
         find_frames(
-            *(data, data.size, max(begin, 0), end, framing.frame_bytes, signature, offset, headers, filled, outcome),
+            *(data, data.size, np.array(inside), len(inside), framing.frame_bytes, signature),
+            *(offset, headers, filled, outcome),
             header_bytes=framing.header_bytes,
             signature_rows=len(signature),
         )
@@ -69,7 +84,7 @@ def frames_in(path: Path, framing: Framing, begin: int, end: int, data: Bytes | 
 def windows(path: Path, framing: Framing, begin: int = 0, end: int = 2**62) -> Iterator[Frames]:
     """All frames that begin there, a bounded stretch at a time."""
     while begin < end and begin + framing.frame_bytes <= path.stat().st_size:
-        frames = frames_in(path, framing, begin, min(begin + _WINDOW_BYTES, end))
+        frames = frames_in(path, framing, [(begin, min(begin + _WINDOW_BYTES, end))])
         yield frames
         if frames.next_byte <= begin:
             return

@@ -31,7 +31,7 @@ def detect_framing(path: Path, format_name: str | None, hints: Hints) -> Framing
     data = map_file(path, sparse=True)
     begin, end = 0, 1  # nearly every file begins with a frame, and a wider look touches many pages
     while begin < min(data.size, _SEARCH_BYTES):
-        fetch(path, begin, end)
+        fetch(path, [(begin, end)])
         for name, detector in DETECTORS.items():
             if format_name in (None, name) and (framing := detector(path, data, begin, end, hints)):
                 return framing

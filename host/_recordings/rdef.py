@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from ...pipeline._common import DAY_S, Array
+from ...pipeline._common import DAY_S, Array, Integers
 from .._base import InputError
 from .._formats import day_start_s
 from .framing import Bytes, Framing, Hints, Stamps, words_at_every_byte
@@ -52,17 +52,18 @@ class Oscillator(NamedTuple):
 
     records: Array
 
-    def at(self, origin_s: int, reading_s: Array) -> tuple[Array, Array]:
+    def at(self, origin_s: Integers, reading_s: Array) -> tuple[Array, Array]:
         """The lag and the oscillator's extra cycles, at [piece, node] times by the station's clock.
 
-        A whole piece uses one record's polynomial, since whole turns may be dropped between records.
+        Each piece counts from its own second. It uses one record's polynomial, since whole turns may be dropped
+        between records.
         """
-        second_s = self.records[:, 0] - origin_s
-        later = np.minimum(np.searchsorted(second_s + 0.5, reading_s[:, 1]), second_s.size - 1)
+        second_s, middle_s = self.records[:, 0] - origin_s[0], reading_s[:, 1] + (origin_s - origin_s[0])
+        later = np.minimum(np.searchsorted(second_s + 0.5, middle_s), second_s.size - 1)
         earlier = np.maximum(later - 1, 0)
-        nearest = np.where(reading_s[:, 1] < (second_s[earlier] + second_s[later] + 1) / 2, earlier, later)
-        _, lag_s, c0, c1, c2, c3 = self.records[nearest].T[..., None]
-        u = reading_s - second_s[nearest, None]
+        nearest = np.where(middle_s < (second_s[earlier] + second_s[later] + 1) / 2, earlier, later)
+        own_s, lag_s, c0, c1, c2, c3 = self.records[nearest].T[..., None]
+        u = reading_s - (own_s - origin_s[:, None])
         return lag_s, c0 + u * (c1 + u * (c2 + u * c3))
 
 

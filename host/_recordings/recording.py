@@ -73,12 +73,10 @@ class Recording:
         for thread in {entry.thread for entry in self.inputs}:
             first, end = (int(np.floor(time_s * thread.sample_rate_hz)) for time_s in (begin_s, end_s))
             spans[thread] = Span(origin_s, first - 2, end - first + 4)
-        return Reading(self.files, spans, self.on_source).frames()
+        return self.reading(spans).frames()
 
-    def prefetch(self, spans: Mapping[Thread, Span]) -> None:
-        """Have the system fetch these samples from storage while the caller computes."""
-        Reading(self.files, spans, self.on_source).prefetch()
+    def reading(self, spans: Mapping[Thread, Span]) -> Reading:
+        return Reading(self.files, spans, self.on_source)
 
     def read(self, spans: Mapping[Thread, Span]) -> dict[Thread, Packed]:
-        """Samples placed by their frames' headers. What is missing, invalid or disputed is marked as bad."""
-        return Reading(self.files, spans, self.on_source).packed()
+        return self.reading(spans).packed()

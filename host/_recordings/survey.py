@@ -16,7 +16,7 @@ from ...pipeline._common import Integers
 from .frames import Frames, frames_in, windows
 from .index import EXTENT, FileIndex
 
-_WALKED_BYTES = 2**22  # a file of this size is cheaper to walk
+_WALKED_BYTES = 6 * 2**20  # a file of this size is cheaper to walk
 _PROBES = 12  # to begin with
 _PROBE_FRAMES, _MOST_PROBE_BYTES = 12, 2**17
 _HEAD_FRAMES = 128  # enough to show every thread
@@ -74,7 +74,7 @@ class _Survey:
     def __init__(self, index: FileIndex, size: int, wanted_s: Integers) -> None:
         self._index, self._size, self._wanted_s = index, size, wanted_s
         frame_bytes = index.framing.frame_bytes
-        head = _Probe(0, frames_in(index.path, index.framing, 0, min(_HEAD_FRAMES * frame_bytes, 2 * _NEAR_BYTES)))
+        head = self._read(0, min(_HEAD_FRAMES * frame_bytes, 2 * _NEAR_BYTES))
         ids, frames = np.unique(head.frames.stamps.thread, return_counts=True)
         self._threads = ids[frames > frames.max(initial=0) / 4]
         self._step = self._threads.size * frame_bytes
@@ -104,8 +104,10 @@ class _Survey:
         vars(self._index).update(vars(index))
 
     def _probe(self, place: int) -> _Probe:
-        frames = frames_in(self._index.path, self._index.framing, place, place + self._probe_bytes)
-        return _Probe(place, frames)
+        return self._read(place, place + self._probe_bytes)
+
+    def _read(self, begin: int, end: int) -> _Probe:
+        return _Probe(begin, frames_in(self._index.path, self._index.framing, [(begin, end)]))
 
     def _frames_per_s(self) -> int:
         """From the last numbers of a second, which halving finds."""
@@ -120,8 +122,7 @@ class _Survey:
                 if not (middle := self._probe((low.end + high.begin) // 2)).frames.stamps.valid.any():
                     raise _Irregular
                 low, high = (middle, high) if middle.second <= second else (low, middle)
-            edge = _Probe(low.begin, frames_in(self._index.path, self._index.framing, low.begin, high.end))
-            offset, seconds, number = edge.good
+            offset, seconds, number = self._read(low.begin, high.end).good
             last = number[(seconds == second) & (number <= _middle(low.good[2]) + offset.size)]
             if high.second == second + 1 and last.max(initial=-1) >= highest:
                 return int(last.max()) + 1

@@ -21,6 +21,10 @@ class Thread:
         return self.sample_rate_hz // self.framing.frame_samples
 
     @property
+    def bytes_per_s(self) -> float:
+        return self.sample_rate_hz * self.framing.encoding.sample_bits / 8
+
+    @property
     def whole(self) -> "Thread":
         return replace(self, first_place=0) if self.first_place else self
 
@@ -59,6 +63,7 @@ class Span(NamedTuple):
     origin_s: int
     first: int
     samples: int
+    gaps: tuple[tuple[int, int], ...] = ()  # in order: the first and last of samples that are not wanted
 
 
 class OnSource(NamedTuple):

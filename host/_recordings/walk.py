@@ -63,8 +63,8 @@ class _File:
 def find_frames(
     data: Memory,
     size: Value,
-    begin: Value,
-    stop: Value,
+    stretches: Memory,  # [stretch, begin and end]
+    count: Value,
     frame_bytes: Value,
     signature: Memory,
     offset: Memory,  # [frame]; this and the rest are filled in
@@ -75,27 +75,27 @@ def find_frames(
     header_bytes: int,
     signature_rows: int,
 ) -> None:
-    """Lists the whole frames that begin from `begin` to before `stop`. The file holds one frame's bytes at least.
+    """Lists the whole frames that begin in the stretches. The file holds one frame's bytes at least.
 
     A frame after which the rhythm of headers breaks is left out: bytes were lost or added, perhaps inside it.
     """
-    last_header, last_start = size - header_bytes, minimum(stop - 1, size - frame_bytes)
-    file, found = _File(data, last_header, signature, signature_rows), Variable(0)
-    at, is_last = Variable(file.next_header(begin, last_start)), Variable(0)
-    for _ in while_(lambda: (at.value <= last_start) & (is_last.value == 0)):
-        here = at.value
-        (data + (here + _AHEAD * frame_bytes)).prefetch(1)
-        after = _after(file, here, frame_bytes, last_header)
-        with when((after > last_header) | (after == here + frame_bytes) | ((after - here) % frame_bytes == 0)):
-            offset[found.value] = here
-            headers[found.value * (header_bytes // 4)] = (data + here).view(np.uint32).vector(0, header_bytes // 4)
-            filled[found.value] = file.holds_no_samples(here + header_bytes, here + frame_bytes).astype(np.uint8)
-            found.value += 1
-        at.value, is_last.value = (
-            select(after > last_header, here + frame_bytes, after),
-            (after > last_header).astype(np.int64),
-        )
-    outcome[0], outcome[1] = found.value, at.value
+    last_header, found = size - header_bytes, Variable(0)
+    file = _File(data, last_header, signature, signature_rows)
+    for stretch in loop(count):
+        last_start = minimum(stretches[2 * stretch + 1] - 1, size - frame_bytes)
+        at, is_last = Variable(file.next_header(stretches[2 * stretch], last_start)), Variable(0)
+        for _ in while_(lambda: (at.value <= last_start) & (is_last.value == 0)):  # noqa: B023
+            here = at.value
+            (data + (here + _AHEAD * frame_bytes)).prefetch(1)
+            after = _after(file, here, frame_bytes, last_header)
+            with when((after > last_header) | ((after - here) % frame_bytes == 0)):
+                offset[found.value] = here
+                headers[found.value * (header_bytes // 4)] = (data + here).view(np.uint32).vector(0, header_bytes // 4)
+                filled[found.value] = file.holds_no_samples(here + header_bytes, here + frame_bytes).astype(np.uint8)
+                found.value += 1
+            at.value = select(after > last_header, here + frame_bytes, after)
+            is_last.value = (after > last_header).astype(np.int64)
+        outcome[0], outcome[1] = found.value, at.value
 
 
 def _after(file: _File, header: Value, frame_bytes: Value, last_header: Value) -> Value:

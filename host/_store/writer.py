@@ -88,7 +88,7 @@ class Writer:
         for name, array in sums.items():
             if name in DUMP_AXIS:
                 end = first_dump + array.shape[DUMP_AXIS[name]]
-                self._open[name][(slice(None),) * DUMP_AXIS[name] + (slice(first_dump, end),)] = array
+                _write(self._open[name], DUMP_AXIS[name], first_dump, np.ascontiguousarray(array))
             elif name == CELLS:
                 self._append(self._file[f"scans/{index}"], array)
             else:
@@ -105,6 +105,13 @@ class Writer:
         table = group[CELLS]
         table.resize((len(table) + len(rows),))
         table[-len(rows) :] = rows
+
+
+def _write(dataset: Any, axis: int, first: int, array: NDArray[Any]) -> None:
+    """From `first` on along an axis. Assigning to a slice of the dataset takes ten times as long."""
+    space = dataset.id.get_space()
+    space.select_hyperslab(tuple(first * (own == axis) for own in range(array.ndim)), array.shape)
+    dataset.id.write(h5py.h5s.create_simple(array.shape), space, array)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from .craft import Companion, Craft, Listed, expect_signal
 from .snapshot import Snapshot
-from .track import Track, Window
+from .track import Track, Tracks, Window
 from .tracker import Tracker
 from .view import BandSpectra, RecordedChannel, Sampler, Stretch, View
 
@@ -17,6 +17,7 @@ __all__ = [
     "Stretch",
     "Track",
     "Tracker",
+    "Tracks",
     "View",
     "Window",
     "expect_signal",

@@ -1,7 +1,7 @@
 """Measuring a line that is near where it was expected, at all stations together and at each."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -52,13 +52,14 @@ def probe_length_s(density_hz: Array) -> float:
 
 def _spectra(snapshots: Sequence[Snapshot], offset_hz: Array, drift_hz_per_s: float = 0.0) -> Array:
     """Power over the noise, as [snapshot, offset]."""
-    step_hz, spectra = offset_hz[1] - offset_hz[0], np.empty((len(snapshots), offset_hz.size))
-    for spectrum, snapshot in zip(spectra, snapshots):
-        size = round(snapshot.rate_hz / step_hz)
-        found = power(fft.fft(snapshot.dechirped(drift_hz_per_s), size))
-        noise = np.median(found[:: _PADDING // 2]) / np.log(2)
-        spectrum[:] = ratio(found[np.rint(offset_hz / step_hz).astype(int) % size], noise)
-    return spectra
+    step_hz, spectra = offset_hz[1] - offset_hz[0], []
+    for (rate_hz, _), alike in groupby(snapshots, lambda own: (own.rate_hz, own.samples.size)):
+        size = round(rate_hz / step_hz)
+        found = power(fft.fft([snapshot.dechirped(drift_hz_per_s) for snapshot in alike], size))
+        ordered = np.sort(found[:, :: _PADDING // 2])
+        noise = ordered[:, ordered.shape[1] // 2, None] / np.log(2)  # by the median
+        spectra.append(ratio(found[:, np.rint(offset_hz / step_hz).astype(int) % size], noise))
+    return np.concatenate(spectra, dtype=float)
 
 
 def _offsets_hz(length_s: float, reach_hz: float) -> Array:
@@ -78,7 +79,11 @@ def probe_line(snapshots: Sequence[Snapshot], reach_hz: float, usual_density_hz:
     that is far stronger or weaker than that is interference.
     """
     # At a recording's edge a short look holds a sliver, whose frequency is far worse than its length suggests.
-    snapshots = [own for own in snapshots if own.length_s > _SHORT_S or np.mean(own.samples != 0) > _LEAST_SHARE]
+    snapshots = [
+        own
+        for own in snapshots
+        if own.length_s > _SHORT_S or np.count_nonzero(own.samples) > _LEAST_SHARE * own.samples.size
+    ]
     if not snapshots:
         return None
     length_s = snapshots[0].length_s

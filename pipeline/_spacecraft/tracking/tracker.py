@@ -1,6 +1,6 @@
 """Gives each slice of a spacecraft scan its track, from brief looks at the signal.
 
-It uses no data later than the slice, so a live run and a batch run get the same tracks.
+No track depends on data later than its slice, so a live run and a batch run get the same tracks.
 """
 
 from dataclasses import replace
@@ -12,9 +12,10 @@ from ..._common import Array, Mask
 from .band_search import find_band
 from .craft import Craft
 from .fix import Fix, fix_from
+from .glances import Glances
 from .line_search import LineSearch
 from .probe import LONGEST_PROBE_S, PROBE_RATE_HZ, probe_length_s, probe_line
-from .snapshot import MAX_DRIFT_HZ_PER_S, MAX_FRINGE_DRIFT_HZ_PER_S
+from .snapshot import MAX_DRIFT_HZ_PER_S, MAX_FRINGE_DRIFT_HZ_PER_S, Snapshot
 from .surveyor import Surveyor
 from .track import Course, Track
 from .view import View
@@ -74,7 +75,7 @@ class _ScanTracker:
         self._separations_hz = [companion.separation_hz for companion in craft.companions]
         if memory and len(memory.separation_errors_hz) == len(craft.companions):
             self._separations_hz = np.add(self._separations_hz, memory.separation_errors_hz).tolist()
-        self._surveyor = Surveyor()
+        self._glances, self._surveyor = Glances(), Surveyor()
         self.spectrum: Array | None = None
 
     def memory(self, craft: Craft) -> _Memory | None:
@@ -95,7 +96,7 @@ class _ScanTracker:
             self._last, self._usual_hz[fix.seen] = fix, fix.density_hz[fix.seen]
         self._held = self._last.seen if self._last and (before or after) else np.zeros_like(was_held)
         self._course = Course(view.end_s, track.offset_hz[-1], self._drift(start), track.rate[:, -1])
-        self._phase_cycles, self._delay_s = float(track.phase_at(view.end_s)), track.delay_at(view.end_s)
+        self._phase_cycles, self._delay_s = track.at_end()
 
         held = np.any([was_held, *(fix.seen for fix in before + after)], axis=0) & _within_limits(view, track)
         tracked = view.tracked(replace(track, held=held))
@@ -119,8 +120,9 @@ class _ScanTracker:
         first = start if before or not after else after[0].course.at(view.begin_s)
         knots = [first, *courses[:-1], (courses[-1] if courses else start).at(view.end_s)]
         time_s, offset_hz = np.array([(knot.time_s, knot.offset_hz) for knot in knots]).T
-        straight_hz = np.interp(time_s, time_s[[0, -1]], offset_hz[[0, -1]])
-        if np.all(abs(offset_hz - straight_hz) < _KNOT_HZ):
+        if len(knots) > 2 and np.all(
+            abs(offset_hz - np.interp(time_s, time_s[[0, -1]], offset_hz[[0, -1]])) < _KNOT_HZ
+        ):
             knots, time_s, offset_hz = [knots[0], knots[-1]], time_s[[0, -1]], offset_hz[[0, -1]]
         rate = np.array([knot.rate for knot in knots]).T
         guide_hz = np.nan if self._guide_hz is None else self._guide_hz
@@ -148,10 +150,15 @@ class _ScanTracker:
 
     def _probe_end(self, view: View, course: Course, last: Fix) -> Fix | None:
         """A short look, and longer ones if that misses the line or any station."""
+        assert self._guide_hz is not None
         short_s, best = probe_length_s(last.density_hz), None
         for length_s in sorted({short_s, max(short_s, 0.3), LONGEST_PROBE_S}):
-            length_s = min(length_s, view.length_s)
-            fix, has_data = self._probe(view, course.at(view.end_s - length_s / 2), length_s, last)
+            if length_s == short_s:
+                mixed, snapshots = self._glances.at_end(view, course, self._guide_hz, length_s)
+                fix, has_data = self._judge(view, course.at(mixed.time_s), mixed, snapshots, last)
+            else:
+                length_s = min(length_s, view.length_s)
+                fix, has_data = self._probe(view, course.at(view.end_s - length_s / 2), length_s, last)
             if fix and (not best or fix.seen.sum() > best.seen.sum()):
                 best = fix
             if best and np.all(best.seen | ~has_data):
@@ -163,14 +170,24 @@ class _ScanTracker:
         assert self._guide_hz is not None
         begin_s = course.time_s - length_s / 2
         snapshots = view.along(course).look_at(self._guide_hz, begin_s, length_s, PROBE_RATE_HZ)
-        has_data = np.isin(np.arange(course.rate.size), [snapshot.station for snapshot in snapshots])
-        probe = probe_line(snapshots, _PROBE_REACH_HZ, np.where(last.seen, last.density_hz, self._usual_hz))
+        return self._judge(view, course, course, snapshots, last)
+
+    def _judge(
+        self, view: View, expected: Course, mixed: Course, snapshots: list[Snapshot], last: Fix
+    ) -> tuple[Fix | None, Mask]:
+        assert self._guide_hz is not None
+        has_data = np.zeros(view.stations, bool)
+        has_data[[snapshot.station for snapshot in snapshots]] = True
+        aside_hz = expected.offset_hz - mixed.offset_hz
+        probe = probe_line(
+            snapshots, _PROBE_REACH_HZ + abs(aside_hz), np.where(last.seen, last.density_hz, self._usual_hz)
+        )
         if not probe or probe.is_local(snapshots):
             return None, has_data
         is_faint = probe.density_hz.max() < _FADE * last.density_hz.max()
-        if abs(probe.offset_hz) > _STRAIGHT_HZ and (is_faint or probe.seen.sum() < min(last.seen.sum(), 2)):
+        if abs(probe.offset_hz - aside_hz) > _STRAIGHT_HZ and (is_faint or probe.seen.sum() < min(last.seen.sum(), 2)):
             return None, has_data
-        return fix_from(view.craft, probe, course, self._guide_hz), has_data
+        return fix_from(view.craft, probe, mixed, self._guide_hz), has_data
 
     def _walk(self, view: View, fix: Fix, from_s: float, to_s: float) -> list[Fix]:
         """Step by step from a fix, forwards or backwards, for as long as the line is seen."""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, field, fields
+from itertools import chain, combinations
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ..._common import Array, Complex, Integers, Line, ratio
 from .craft import Craft
 from .snapshot import Snapshot
-from .track import Course, Track, Window
+from .track import Course, Track, Tracks, Window
 
 _LEAST_TRANSFORM = 64  # samples; shorter ones would leave the fast kernels
 _NEAR_CHANNEL = 0.6  # widths from a channel's middle, within which a line's modulation may reach into it
@@ -81,9 +81,9 @@ class Samples(Protocol):
         """The model's delay and the clock, as [station, time]."""
 
     def snapshots(
-        self, track: Track, lines: Sequence[int], begin_s: float, length_s: float, rate_hz: float
-    ) -> dict[int, list[Snapshot]]:
-        """By line: each station that has it in view, at `rate_hz` or a little more."""
+        self, track: Track, lines: Sequence[int], begins_s: Sequence[float], length_s: float, rate_hz: float
+    ) -> list[dict[int, list[Snapshot]]]:
+        """For each look, by line: each station that has it in view, at `rate_hz` or a little more."""
 
     def spectra(self, track: Track, window: Window, stations: Sequence[int], stretch: Stretch) -> BandSpectra: ...
 
@@ -99,15 +99,14 @@ class View:
     end_s: float
     cell_dump_s: float  # of the bands that will be correlated
     samples: Samples
+    later_ends_s: Sequence[float] = ()  # of the following slices whose samples are at hand too
 
     @property
     def length_s(self) -> float:
         return self.end_s - self.begin_s
 
     def tracked(self, track: Track) -> "TrackedView":
-        return TrackedView(
-            self.craft, self.channels, self.stations, self.begin_s, self.end_s, self.cell_dump_s, self.samples, track
-        )
+        return TrackedView(*(getattr(self, own.name) for own in fields(View)), track=track)
 
     def along(self, course: Course, delay_s: Array | None = None) -> "TrackedView":
         """Mixed along a straight course. `delay_s` is each station's steering at the start."""
@@ -119,7 +118,7 @@ class View:
 
 @dataclass(frozen=True)
 class TrackedView(View):
-    track: Track
+    track: Track = field(kw_only=True)
 
     def sky_hz(self, line_hz: float) -> float:
         """Of the line at a listed offset: at the geocentre, at the slice's end."""
@@ -127,23 +126,43 @@ class TrackedView(View):
 
     def doppler_hz(self, line_hz: float) -> Array:
         """A line's frequency at each station less that at the geocentre, in the slice's last second."""
-        time_s = np.array([max(self.end_s - 1, self.begin_s), self.end_s])
-        late_s = self.samples.lateness_s(time_s) + self.track.delay_at(time_s)
-        delay_rate = np.diff(late_s)[:, 0] / np.diff(time_s)
-        return np.asarray(self.sky_hz(line_hz) * (1 / (1 + delay_rate) - 1))
+        return np.asarray(self.sky_hz(line_hz) * self._doppler(np.array([self.end_s]))[0])
+
+    def _doppler(self, end_s: Array) -> Array:
+        """As [time, station], and as a share of the frequency."""
+        time_s = np.stack([np.maximum(end_s - 1, self.begin_s), end_s], axis=1)
+        late_s = self.samples.lateness_s(time_s) + Tracks([self.track]).at(time_s).delay_s
+        delay_rate = (late_s[..., 1] - late_s[..., 0]) / (time_s[:, 1] - time_s[:, 0])
+        return np.asarray(1 / (1 + delay_rate.T) - 1)
 
     def look(self, lines: Sequence[int], begin_s: float, length_s: float, rate_hz: float) -> dict[int, list[Snapshot]]:
         """By line: each station that has it in view, at `rate_hz` or a little more."""
-        carrier_doppler_hz, by_line = self.doppler_hz(0.0), {}
-        for line, snapshots in self.samples.snapshots(self.track, lines, begin_s, length_s, rate_hz).items():
-            doppler_hz = carrier_doppler_hz * self.craft.ratio(self.craft.lines[line].offset_hz)
-            by_line[line] = [own._replace(doppler_hz=float(doppler_hz[own.station])) for own in snapshots]
-        return by_line
+        return self._looks(lines, [begin_s], [self.end_s], length_s, rate_hz)[0]
+
+    def _looks(
+        self, lines: Sequence[int], begins_s: Sequence[float], ends_s: Sequence[float], length_s: float, rate_hz: float
+    ) -> list[dict[int, list[Snapshot]]]:
+        """Each in the slice that has that end."""
+        looks = self.samples.snapshots(self.track, lines, begins_s, length_s, rate_hz)
+        for by_line, doppler in zip(looks, self._doppler(np.array(ends_s)).tolist()):
+            for line, snapshots in by_line.items():
+                sky_hz = self.sky_hz(self.craft.lines[line].offset_hz)
+                by_line[line] = [own._replace(doppler_hz=sky_hz * doppler[own.station]) for own in snapshots]
+        return looks
 
     def look_at(self, line_hz: float, begin_s: float, length_s: float, rate_hz: float) -> list[Snapshot]:
         """One listed line, in every channel that may hold it."""
-        lines = [number for number, line in enumerate(self.craft.lines) if line.offset_hz == line_hz]
-        return [own for snapshots in self.look(lines, begin_s, length_s, rate_hz).values() for own in snapshots]
+        return list(chain(*self.look(self._lines_at(line_hz), begin_s, length_s, rate_hz).values()))
+
+    def look_at_ends(
+        self, line_hz: float, ends_s: Sequence[float], length_s: float, rate_hz: float
+    ) -> list[list[Snapshot]]:
+        """The same at the ends of this slice and of later ones."""
+        looks = self._looks(self._lines_at(line_hz), [end_s - length_s for end_s in ends_s], ends_s, length_s, rate_hz)
+        return [list(chain(*by_line.values())) for by_line in looks]
+
+    def _lines_at(self, line_hz: float) -> list[int]:
+        return [number for number, line in enumerate(self.craft.lines) if line.offset_hz == line_hz]
 
     def look_across(
         self, channel: int, line_hz: float, stations: Sequence[int], bin_hz: float, dump_s: float, length_s: float
