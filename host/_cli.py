@@ -1,6 +1,8 @@
 """The command line: each command is one call of a public function. Nothing heavy is imported until then."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -188,6 +190,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error("a command is needed")
     # The work is spread over threads of our own; a second pool inside each would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries' objects live to the end. Searching them for garbage would take a fifth of a small job.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     handler = logging.StreamHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

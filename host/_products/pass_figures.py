@@ -1,28 +1,16 @@
 """The report's figures of one spacecraft's delays. They follow figures 2 to 5 of Chen et al. 2012."""
 
 from itertools import combinations, islice
-from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.polynomial import Legendre
 
 from ...pipeline._common import NS, Array, is_good
 from ...pipeline._solve import Series, Solution
 from .._formats import show_utc
 from .._job import Job
-from .panels import (
-    GROUP_STYLE,
-    MOST_BASELINES,
-    MOST_SCANS,
-    PHASE_STYLE,
-    Plot,
-    colour,
-    finish,
-    line_name,
-    panels,
-    spread,
-)
+from .chart import Chart
+from .panels import GROUP_COLOUR, MOST_BASELINES, MOST_SCANS, PHASE_COLOUR, Plot, colour, line_name, spread
 
 
 def _detrended(series: Series) -> Array:
@@ -53,117 +41,101 @@ class PassFigures:
         label = f"seconds from {show_utc(self.job.scans[scans[0]].start_ns // NS * NS)} UTC"
         return self.solution.schedule.scans[scans[0]].start_s, label
 
-    def _delays(self, axes: Any, scans: list[int], baseline: int) -> None:
+    def _delays(self, scans: list[int], baseline: int) -> Chart:
         zero_s, label = self._clock(scans)
         group, phase = self.solution.group_series(scans, baseline), self.solution.phase_series(scans, baseline)
-        axes.plot(group.time_s - zero_s, group.residual_s * 1e9, label="group delay", **GROUP_STYLE)
-        axes.plot(phase.time_s - zero_s, phase.residual_s * 1e9, label="phase delay", **PHASE_STYLE)
-        for first in (np.flatnonzero(np.diff(phase.arc)) + 1)[:50]:
-            axes.axvline(phase.time_s[first] - zero_s, color="black", linestyle=":", linewidth=0.8)
-        finish(axes, self.job.baseline_name(baseline), label, "residual delay, ns", legend=True)
+        chart = Chart(self.job.baseline_name(baseline), label, "residual delay, ns")
+        chart.points(group.time_s - zero_s, group.residual_s * 1e9, GROUP_COLOUR, "group delay", size=4)
+        chart.points(phase.time_s - zero_s, phase.residual_s * 1e9, PHASE_COLOUR, "phase delay", size=2.5)
+        chart.rules = (phase.time_s[np.flatnonzero(np.diff(phase.arc))[:50] + 1] - zero_s).tolist()
+        return chart
 
-    def _closure(self, axes: Any, index: int) -> None:
+    def _closure(self, index: int) -> Chart:
         triangle = self.triangles[0]
-        for (kind, found), style in zip(self.solution.closures(index, triangle).items(), (GROUP_STYLE, PHASE_STYLE)):
-            good = is_good(found.flag)
-            axes.plot(found.time_s[good], found.closure_s[good] * 1e12, label=f"{kind} delay", **style)
         names = "-".join(self.job.stations[station].id for station in triangle)
-        finish(axes, f"closure {names}, scan {index + 1}", self._clock([index])[1], "closure, ps", legend=True)
+        chart = Chart(f"closure {names}, scan {index + 1}", self._clock([index])[1], "closure, ps")
+        for (kind, found), own in zip(self.solution.closures(index, triangle).items(), (GROUP_COLOUR, PHASE_COLOUR)):
+            good = is_good(found.flag)
+            chart.points(found.time_s[good], found.closure_s[good] * 1e12, own, f"{kind} delay")
+        return chart
 
     def one_scan(self) -> Plot:
-        baselines = self.job.baselines_in(self.best_scan)[:MOST_BASELINES]
-        figure, axes = panels(len(baselines) + len(self.triangles))
-        for own, baseline in zip(axes, baselines):
-            self._delays(own, [self.best_scan], baseline)
-        if self.triangles:
-            self._closure(axes[-1], self.best_scan)
+        charts = [self._delays([self.best_scan], own) for own in self.job.baselines_in(self.best_scan)[:MOST_BASELINES]]
+        charts += [self._closure(self.best_scan)] if self.triangles else []
         caption = f"Scan {self.best_scan + 1}, which has the most good rows (the paper's figure 2)."
-        return Plot("figure-2", f"{self.source}: phase delay over group delay", caption, figure)
+        return Plot("figure-2", f"{self.source}: phase delay over group delay", caption, charts)
 
     def closure(self) -> Plot:
-        scans = spread(
-            [n for n in self.scans if self.job.shared_stay(n, self.triangles[0])] or [self.best_scan], MOST_SCANS
-        )
-        figure, axes = panels(len(scans))
-        for own, index in zip(axes, scans):
-            self._closure(own, index)
+        shared = [n for n in self.scans if self.job.shared_stay(n, self.triangles[0])] or [self.best_scan]
+        charts = [self._closure(index) for index in spread(shared, MOST_SCANS)]
         caption = "Each station's noise cancels in closure, so it checks the processing, not the accuracy (figure 3)."
-        return Plot("figure-3", f"{self.source}: closure, scan by scan", caption, figure)
+        return Plot("figure-3", f"{self.source}: closure, scan by scan", caption, charts)
 
     def whole_pass(self) -> Plot:
-        figure, axes = panels(2 * len(self.baselines))
-        zero_s, label = self._clock(self.scans)
-        for left, right, baseline in zip(axes[::2], axes[1::2], self.baselines):
-            self._delays(left, self.scans, baseline)
+        (zero_s, label), charts = self._clock(self.scans), []
+        for baseline in self.baselines:
             group, phase = (
                 self.solution.group_series(self.scans, baseline),
                 self.solution.phase_series(self.scans, baseline),
             )
-            right.plot(group.time_s - zero_s, _detrended(group) * 1e12, label="group delay", **GROUP_STYLE)
-            rest_ps = _detrended(phase) * 1e12
+            rest, rest_ps = (
+                Chart(f"{self.job.baseline_name(baseline)}, less a polynomial", label, "ps"),
+                _detrended(phase) * 1e12,
+            )
             rms_ps = np.std(rest_ps) if rest_ps.size else 0
-            right.plot(phase.time_s - zero_s, rest_ps, label=f"phase delay, rms {rms_ps:.2f} ps", **PHASE_STYLE)
-            finish(right, f"{self.job.baseline_name(baseline)}, less a polynomial", label, "ps", legend=True)
+            rest.points(group.time_s - zero_s, _detrended(group) * 1e12, GROUP_COLOUR, "group delay", size=4)
+            rest.points(phase.time_s - zero_s, rest_ps, PHASE_COLOUR, f"phase delay, rms {rms_ps:.2f} ps", size=2.5)
+            charts += [self._delays(self.scans, baseline), rest]
         caption = "Scans are connected across their gaps; a dotted line marks a new arc (figure 4)."
-        return Plot("figure-4", f"{self.source}: the whole pass", caption, figure)
+        return Plot("figure-4", f"{self.source}: the whole pass", caption, charts)
 
     def tones(self) -> Plot:
-        choices = [[self.best_scan], self.scans][: 1 + (len(self.scans) > 1)]
-        figure, axes = panels(2 * len(choices))
-        solution, baseline = self.solution, self.best_baseline
+        solution, baseline, charts = self.solution, self.best_baseline, []
         shown = [line for line in solution.lines[self.best_scan, baseline] if line.kind != "subcarrier"]
-        for left, right, scans in zip(axes[::2], axes[1::2], choices):
+        for scans in [[self.best_scan], self.scans][: 1 + (len(self.scans) > 1)]:
             zero_s, label = self._clock(scans)
+            title = f"{self.job.baseline_name(baseline)}, {'one scan' if len(scans) == 1 else 'the whole pass'}"
+            whole, rest = (
+                Chart(title, label, "residual phase delay, ns"),
+                Chart(f"{title}, less a polynomial", label, "ps"),
+            )
             for line in sorted(shown, key=lambda line: line.kind == "carrier")[-8:]:
                 series = solution.phase_series(scans, baseline, line)
-                style = PHASE_STYLE if line.kind == "carrier" else PHASE_STYLE | {"color": colour(shown.index(line))}
-                left.plot(series.time_s - zero_s, series.residual_s * 1e9, label=line_name(line), **style)
-                right.plot(series.time_s - zero_s, _detrended(series) * 1e12, **style)
-            title = f"{self.job.baseline_name(baseline)}, {'one scan' if len(scans) == 1 else 'the whole pass'}"
-            finish(left, title, label, "residual phase delay, ns", legend=True)
-            finish(right, f"{title}, less a polynomial", label, "ps")
-        return Plot(
-            "figure-5",
-            f"{self.source}: each tone's phase delay",
-            "The tones should follow the carrier (figure 5).",
-            figure,
-        )
+                own = PHASE_COLOUR if line.kind == "carrier" else colour(shown.index(line))
+                whole.points(series.time_s - zero_s, series.residual_s * 1e9, own, line_name(line), size=2.5)
+                rest.points(series.time_s - zero_s, _detrended(series) * 1e12, own, size=2.5)
+            charts += [whole, rest]
+        caption = "The tones should follow the carrier (figure 5)."
+        return Plot("figure-5", f"{self.source}: each tone's phase delay", caption, charts)
 
     def ionosphere(self) -> Plot:
-        figure, axes = panels(len(self.baselines), 3)
-        zero_s, _ = self._clock(self.scans)
-        for own, baseline in zip(axes, self.baselines):
+        (zero_s, _), charts = self._clock(self.scans), []
+        for baseline in self.baselines:
             time_s, tec_tecu, sigma_tecu = self.solution.divergence(self.source, baseline)
             bins = np.array_split(np.arange(time_s.size), min(time_s.size, 24)) if time_s.size else []
             weights = [1 / sigma_tecu[rows] ** 2 for rows in bins]
-            means = [
+            mean_s, mean_tecu = (
                 [np.average(x[rows], weights=w) for rows, w in zip(bins, weights)] for x in (time_s - zero_s, tec_tecu)
-            ]
-            own.errorbar(*means, [w.sum() ** -0.5 for w in weights], fmt="o", markersize=3, color="#1d4e89")
-            finish(own, self.job.baseline_name(baseline), "seconds into the pass", "TECU")
+            )
+            charts.append(Chart(self.job.baseline_name(baseline), "seconds into the pass", "TECU"))
+            charts[-1].points(mean_s, mean_tecu, colour(0), sigma=[w.sum() ** -0.5 for w in weights])
         caption = (
             "Group delay less phase delay, as the ionosphere that would explain it. A constant part cannot be seen."
         )
-        return Plot("ionosphere", f"{self.source}: remaining drift", caption, figure)
+        return Plot("ionosphere", f"{self.source}: remaining drift", caption, charts, 3)
 
     def sky(self) -> Plot:
-        figure = Figure((11, 4.6))
-        axes = figure.add_axes((0.28, 0.11, 0.44, 0.76))
         scans = [index for index in self.scans if index in self.solution.sky_offsets]
+        km_per_nrad = float(np.median(np.asarray(self.solution.models[scans[0]].distance_m))) * 1e-12
+        chart = Chart("", "east, nrad", "north, nrad", other_unit=("km", km_per_nrad))
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
-        axes.plot(0, 0, "k+", markersize=7, label="predicted")
+        chart.points(0, 0, "#000", "predicted", size=4)
         for number, index in enumerate(scans):
             offset = self.solution.sky_offsets[index]
             major, minor, angle = offset.ellipse
             outline = (major * circle.real + 1j * minor * circle.imag) * np.exp(1j * angle)  # north + i east
             east, north = offset.offset_rad * 1e9
-            axes.plot(east + outline.imag * 1e9, north + outline.real * 1e9, color=colour(number), linewidth=1)
-            axes.plot(east, north, ".", color=colour(number), label=f"scan {index + 1}" if number < 7 else None)
-        finish(axes, "", "east, nrad", "north, nrad", legend=True)
-        axes.set_aspect("equal", "datalim")
-        km_per_nrad = float(np.median(np.asarray(self.solution.models[scans[0]].distance_m))) * 1e-12
-        scale = (lambda nrad: nrad * km_per_nrad, lambda km: km / km_per_nrad)
-        axes.secondary_xaxis("top", functions=scale).set_xlabel("east, km")
-        axes.secondary_yaxis("right", functions=scale).set_ylabel("north, km")
+            chart.line(east + outline.imag * 1e9, north + outline.real * 1e9, colour(number))
+            chart.points(east, north, colour(number), f"scan {index + 1}" if number < 7 else "")
         caption = "One-sigma ellipses from noise and calibration; errors of the media and the model come on top."
-        return Plot("sky-offset", f"{self.source}: offset from the predicted place", caption, figure)
+        return Plot("sky-offset", f"{self.source}: offset from the predicted place", caption, [chart])

@@ -7,14 +7,13 @@ from ...pipeline._solve import Solution
 from .._base import write_text
 from .._job import Job
 from .._store import Store
+from .report import render_report
 from .summary import Summary, summarise
 from .tables import write_tables
 from .tdm import render_tdm
 
 
 def write_products(job: Job, solution: Solution, store: Store, folder: Path, advice: list[str]) -> Summary:
-    from .report import render_report
-
     summary = summarise(job, solution, store, advice)
     # The summary goes first and comes back last, so it marks a complete set.
     (folder / "summary.json").unlink(missing_ok=True)

@@ -1,13 +1,9 @@
 """report.html: one file, with no script and nothing fetched from elsewhere."""
 
 import base64
-import io
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from html import escape
-
-import matplotlib
 
 from ...pipeline._solve import Solution
 from .._job import Job
@@ -17,18 +13,8 @@ from .pass_figures import PassFigures
 from .spectrum_figures import fringe_spectra, tone_spectra
 from .summary import Summary
 from .summary_tables import budget_table, result_table, scan_table, sky_table
+from .svg import picture
 
-_PLOT_STYLE = {
-    "axes.formatter.useoffset": False,
-    "axes.grid": True,
-    "axes.titlesize": 9.5,
-    "axes.titley": 1.0,
-    "font.size": 8.5,
-    "grid.color": "#e5e7eb",
-    "svg.fonttype": "none",
-    "svg.hashsalt": "dorfringe",
-    "text.parse_math": False,
-}
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -88,9 +74,7 @@ def _budget(summary: Summary) -> str:
 
 
 def _section(plot: Plot) -> str:
-    picture = io.BytesIO()
-    plot.figure.savefig(picture, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
-    title, data = escape(plot.title), base64.b64encode(picture.getvalue()).decode()
+    title, data = escape(plot.title), base64.b64encode(picture(plot.charts, plot.columns).encode()).decode()
     return (
         f'<section class="{plot.id}"><h2>{title}</h2><p class="note">{escape(plot.caption)}</p>'
         f'<img alt="{title}" src="data:image/svg+xml;base64,{data}"></section>'
@@ -114,10 +98,7 @@ def _plots(job: Job, solution: Solution, store: Store) -> Iterator[Plot]:
 
 
 def render_report(job: Job, solution: Solution, store: Store, summary: Summary) -> str:
-    with matplotlib.rc_context(_PLOT_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        # The browser draws the text, with its own fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        sections = _budget(summary) + "\n".join(map(_section, _plots(job, solution, store)))
+    sections = _budget(summary) + "\n".join(map(_section, _plots(job, solution, store)))
     about = f"dorfringe {summary['program_version']}, {summary['backend']} back end."
     if len(job.baselines) > MOST_BASELINES:
         about += f" The figures show the first {MOST_BASELINES} baselines; the tables have them all."
