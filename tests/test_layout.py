@@ -119,9 +119,12 @@ def test_every_package_is_shipped():
 @pytest.mark.parametrize(
     ("code", "spared"),
     [
-        ("from dorfringe.host._cli import _parser; _parser().format_help()", {"numpy", "numba", "pydantic", "h5py"}),
-        ("from dorfringe.host import correlate", {"matplotlib", "spiceypy", "xarray", "distributed", "fastapi"}),
-        ("from dorfringe.pipeline import synthesise_delay", {"numba", "h5py", "astropy", "dorfringe.host"}),
+        ("from dorfringe.host._cli import _parser; _parser().format_help()", {"numpy", "llvmlite", "pydantic", "h5py"}),
+        (
+            "from dorfringe.host import correlate",
+            {"baseband", "astropy", "spiceypy", "xarray", "distributed", "fastapi"},
+        ),
+        ("from dorfringe.pipeline import synthesise_delay", {"llvmlite", "h5py", "astropy", "dorfringe.host"}),
     ],
     ids=["help", "correlate", "the science"],
 )

@@ -8,6 +8,7 @@ from .orchestrator import orchestrate
 from .plan import ScanPlan
 from .setup import Setup, arrange, check_distinct, job_digest, prepare
 from .slices import Slice, whole
+from .timing import scan_samples_per_s
 from .workers import Pool, Worker, local_pool, usable_cores
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "local_pool",
     "orchestrate",
     "prepare",
+    "scan_samples_per_s",
     "search_clock_s",
     "usable_cores",
     "whole",

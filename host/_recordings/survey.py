@@ -124,7 +124,7 @@ class _Survey:
                 low, high = (middle, high) if middle.second <= second else (low, middle)
             offset, seconds, number = self._read(low.begin, high.end).good
             last = number[(seconds == second) & (number <= _middle(low.good[2]) + offset.size)]
-            if high.second == second + 1 and last.max(initial=-1) >= highest:
+            if (seconds == second + 1).any() and last.max(initial=-1) >= highest:
                 return int(last.max()) + 1
         raise _Irregular
 

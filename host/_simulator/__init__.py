@@ -1,6 +1,7 @@
 """Simulated observations with known truth. It shares no signal or phase code with the correlator."""
 
 from .correlated import EFFICIENCY, write_correlation
+from .noise import write_noise_job
 from .observation import write_observation, write_truth
 from .scenario import Dropout, Modulation, Recorder, Scenario, schedule
 from .truth import Truth
@@ -14,6 +15,7 @@ __all__ = [
     "Truth",
     "schedule",
     "write_correlation",
+    "write_noise_job",
     "write_observation",
     "write_truth",
 ]

@@ -9,7 +9,7 @@ import sys
 
 for name in ("fcntl", "resource", "pwd", "grp", "termios"):
     sys.modules[name] = None
-for name in ("getuid", "geteuid", "pread", "pwrite", "posix_fadvise", "posix_fallocate", "sched_getaffinity"):
+for name in ("getuid", "geteuid", "pread", "preadv", "pwrite", "posix_fadvise", "posix_fallocate", "sched_getaffinity"):
     delattr(os, name)
 for name in ("SIGHUP", "SIGUSR1", "SIGALRM"):
     delattr(signal, name)

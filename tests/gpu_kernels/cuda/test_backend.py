@@ -137,9 +137,14 @@ def test_the_device_is_chosen(emulate):
 def test_doctor_passes_a_working_gpu(emulate, monkeypatch):
     emulate(memory_bytes=2**28)
     monkeypatch.setattr("dorfringe.host._commands.diagnosing._TIMED_PIECES", {"cuda": 1})
+    # The emulator would take hours over a second of data.
+    monkeypatch.setattr("dorfringe.host._commands.diagnosing._JOB_S", {"cuda": 1})
+    monkeypatch.setattr("dorfringe.host._simulator.noise.RATE_HZ", 16_000)
+    monkeypatch.setattr("dorfringe.host._simulator.noise._LOWS_MHZ", (8451.996, 8470.996, 8476.996, 8489.996))
     report = host.doctor()["cuda"]
     assert report["works"], report
     assert 0 < report["error_rad"] < 1e-4
+    assert report["job_samples_per_s"].keys() == {"quasar", "quasar with cuFFT", "spacecraft"}
 
 
 def test_the_real_libraries_are_found_with_a_read_only_home(monkeypatch, tmp_path):

@@ -14,6 +14,7 @@ def test_a_cluster_gives_the_same_tables_even_when_a_worker_is_killed(observatio
     expected = table_bytes(process(observation))
     with dask_cluster(tmp_path) as (address, workers):
         monkeypatch.chdir(observation)  # the workers are elsewhere
+        monkeypatch.setattr("dorfringe.host._recordings.frames.find_frames", None)  # and they alone read frames
         assert table_bytes(process(observation.relative_to(os.getcwd()), "whole", scheduler=address)) == expected
         broken = process(observation, "broken", scheduler=address, progress=lambda *_: workers[0].kill())
         assert workers[0].wait() < 0

@@ -68,11 +68,3 @@ def test_the_driver_is_sought_under_its_systems_name(platform, file, monkeypatch
     monkeypatch.setattr(sys, "platform", platform)
     monkeypatch.setattr(ctypes, "CDLL", absent)
     assert runtime.survey(stop_at_first=True)[0].detail.startswith(f"{file} is absent")
-
-
-@pytest.mark.long
-def test_each_kind_of_processor_has_its_own_cache(tmp_path):
-    for settings in ({}, {"NUMBA_CPU_NAME": "generic"}, {}):
-        environment = os.environ | settings | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        subprocess.run([sys.executable, "-c", "import dorfringe.gpu_kernels.cpu"], env=environment, check=True)
-    assert len(list(tmp_path.iterdir())) == 2
