@@ -2,12 +2,16 @@
 
 import os
 import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
-from workloads import Fftw
 
+BASELINE = "03d2e9d"
 _FIGURES = []
 
 
@@ -35,9 +39,20 @@ def once(benchmark):
     return lambda measure: benchmark.pedantic(measure, rounds=1)
 
 
+def _installed(folder, source):
+    """An interpreter that has it, and this environment's other packages."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    (packages,) = folder.glob("lib/*/site-packages")
+    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", packages, source], check=True)
+    (packages / "others.pth").write_text(sysconfig.get_path("purelib"))
+    return str(folder / "bin" / "python")
+
+
 @pytest.fixture(scope="session")
-def fftw():
-    return Fftw()
+def pythons(tmp_path_factory):
+    """One with version 0.1.0, and one with the checkout's last commit."""
+    checkout = f"git+{Path(__file__).parents[1].as_uri()}"
+    return [_installed(tmp_path_factory.mktemp("python"), own) for own in (f"{checkout}@{BASELINE}", checkout)]
 
 
 @pytest.fixture

@@ -1,10 +1,12 @@
 """Recordings for timing. One second is generated and then repeated, so they are quick to make."""
 
+import json
+import math
 import os
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +16,8 @@ from dorfringe.host._simulator import writers
 from dorfringe.pipeline._common import NS
 
 START = "2011-04-03T05:00"
-RATE_HZ = 16_000_000
 CARRIER_HZ, TONES_HZ, SUBCARRIERS_HZ = 8471e6, [-19e6, 4e6, 19e6], [-65e3, 65e3]
-LOWS_HZ = [8448.1e6, 8465.3e6, 8473.4e6, 8486.2e6, 8500e6, 8510e6, 8520e6, 8530e6]
+LOWS_HZ = [8448.1e6, 8465.3e6, 8473.4e6, 8486.2e6, 8500e6, 8532e6, 8564e6, 8596e6]
 
 
 def delay_rate(station):
@@ -38,23 +39,32 @@ class Workload:
     bits: int = 2
     is_complex: bool = False
     points: int = 1024
+    rate_hz: int = 16_000_000
     telemetry: bool = False  # 4000 baud on the subcarriers, which are then no lines
 
     @property
     def samples_per_s(self):
-        return self.stations * self.channels * RATE_HZ
+        return self.stations * self.channels * self.rate_hz
+
+    @property
+    def frames_per_s(self):
+        return self.rate_hz * self.channels * self.bits * (1 + self.is_complex) // 8 // 8000
 
     def _second(self, station):
         random = np.random.default_rng(station)
         if not self.spacecraft:
             return np.frombuffer(
-                random.bytes(RATE_HZ * self.channels * self.bits * (1 + self.is_complex) // 8), np.uint8
+                random.bytes(self.rate_hz * self.channels * self.bits * (1 + self.is_complex) // 8), np.uint8
             )
-        time_s, codes = np.arange(RATE_HZ) / RATE_HZ, []
+        time_s, codes = np.arange(self.rate_hz) / self.rate_hz, []
         for low_hz in LOWS_HZ[: self.channels]:
-            wave = random.standard_normal((RATE_HZ, 1 + self.is_complex), np.float32)
+            wave = random.standard_normal((self.rate_hz, 1 + self.is_complex), np.float32)
             for offset_hz in [0, *TONES_HZ, *SUBCARRIERS_HZ]:
-                if 0 < (beat_hz := (CARRIER_HZ + offset_hz) * (1 - delay_rate(station)) + 1200 - low_hz) < RATE_HZ / 2:
+                if (
+                    0
+                    < (beat_hz := (CARRIER_HZ + offset_hz) * (1 - delay_rate(station)) + 1200 - low_hz)
+                    < self.rate_hz / 2
+                ):
                     radians = (2 * np.pi * (beat_hz * time_s % 1)).astype(np.float32)[:, None]
                     line = np.cos(radians - np.float32([0, np.pi / 2])[: 1 + self.is_complex])
                     if self.telemetry and offset_hz in SUBCARRIERS_HZ:
@@ -69,7 +79,7 @@ class Workload:
         for station in range(self.stations):
             payloads, rate = self._second(station).reshape(-1, 1, 8000), delay_rate(station)
             with (folder / f"S{station}.vdif").open("wb") as file:
-                for second in range(duration_s):
+                for second in range(math.ceil(duration_s)):
                     writers.vdif_frames(
                         payloads, parse_utc(START) // NS + second, self.bits, self.is_complex, self.channels
                     ).tofile(file)
@@ -80,17 +90,19 @@ class Workload:
         (folder / "delays.csv").write_text("\n".join(rows))
         os.sync()  # so that writing back does not go on during the timing
 
-    def job(self, folder, duration_s):
+    def job(self, folder, duration_s, cut=True):
         """A job over the first `duration_s`. Its files are cut to that length, so that indexing counts too."""
         text = f'[model]\ntable = "delays.csv"\n[processing]\nspectral_points = {self.points}\n'
         for station in range(self.stations):
-            size = duration_s * (RATE_HZ * self.channels * self.bits * (1 + self.is_complex) // 8 // 8000) * 8032
+            size = round(duration_s * self.frames_per_s) * 8032
             name = f"S{station}.vdif"
-            if size < (folder / name).stat().st_size:
+            if cut and size < (folder / name).stat().st_size:
                 with (folder / name).open("rb") as whole:
                     (folder / (name := f"S{station}-{duration_s}.vdif")).write_bytes(whole.read(size))
             text += f'[[station]]\nid = "S{station}"\nfiles = ["{name}"]\n'
-        text += "".join(f"[[channel]]\nsky_hz = {hz}\nsample_rate_hz = {RATE_HZ}\n" for hz in LOWS_HZ[: self.channels])
+        text += "".join(
+            f"[[channel]]\nsky_hz = {hz}\nsample_rate_hz = {self.rate_hz}\n" for hz in LOWS_HZ[: self.channels]
+        )
         lines = f"carrier_hz = {CARRIER_HZ}\ntone_offsets_hz = {TONES_HZ}\nsubcarrier_offsets_hz = {SUBCARRIERS_HZ}"
         text += '[[source]]\nname = "X"\n' + (
             f'kind = "spacecraft"\n{lines}\n' if self.spacecraft else 'kind = "reference"\n'
@@ -113,6 +125,7 @@ class Cost(NamedTuple):
     wall_s: float
     cpu_s: float
     peak_bytes: float
+    read_bytes: float  # from storage
 
 
 # A child's peak memory starts from its parent's, so a small process stands between.
@@ -120,15 +133,19 @@ _MEASURE = """import resource, subprocess, sys, time
 began = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024)"""
+print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss * 1024, used.ru_inblock * 512)"""
 
 
-def cost(*arguments, cores=2, python=sys.executable):
+def cost(*arguments, cores=2, python=sys.executable, **environment):
     """Of one whole dorfringe process, held to that many cores."""
     command = [sys.executable, "-c", _MEASURE, python, "-m", "dorfringe.host", *map(str, arguments)]
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     result = subprocess.run(
-        command, capture_output=True, text=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
+        command,
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
     )
     assert result.returncode == 0, result.stderr
     return Cost(*map(float, result.stdout.split()))
@@ -138,22 +155,15 @@ def correlate(job, *options, **how):
     return cost("correlate", job, "-o", job.with_suffix(""), "--backend", "cpu", "--overwrite", *options, **how)
 
 
-class Fftw:
-    """The yardstick: complex64, 2048 points, in cache; the best of several patient plans."""
+def timed(jobs, backend="cpu", python=sys.executable, **environment):
+    """What timed.py finds for each job."""
+    command = [python, Path(__file__).with_name("timed.py"), backend, *jobs]
+    result = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
 
-    def __init__(self):
-        import pyfftw
 
-        self._plans = []
-        for batch in (1, 2, 8):
-            source, target = (pyfftw.zeros_aligned((batch, 2048), "complex64") for _ in range(2))
-            self._plans.append(pyfftw.FFTW(source, target, flags=("FFTW_PATIENT", "FFTW_DESTROY_INPUT")))
-
-    def points_per_cpu_s(self):
-        rates = []
-        for plan in self._plans:
-            calls, execute, began_s = 100_000 // plan.input_shape[0], plan.execute, time.process_time()
-            for _ in range(calls):
-                execute()
-            rates.append(calls * plan.input_array.size / (time.process_time() - began_s))
-        return max(rates)
+def more_cpu_s(jobs, *arguments, **how):
+    """That the second job takes over the first."""
+    short, long = timed(jobs, *arguments, **how)
+    return long["cpu_s"] - short["cpu_s"]
