@@ -72,7 +72,7 @@ def test_cpu_against_reference(once, figure):
 
 
 def test_damaged_frames(once, figure, folder):
-    """On a spacecraft scan, where reading weighs most. Sound and damaged files take turns, and the least time counts."""
+    """On a spacecraft scan, where reading weighs most. Sound and damaged files take turns; the least time counts."""
     workload = Workload(spacecraft=True, stations=2)
     workload.write(folder, 34)
     short, sound = workload.job(folder, 2), workload.job(folder, 34)
@@ -88,7 +88,7 @@ def test_damaged_frames(once, figure, folder):
         return (cpu_s[2] - cpu_s[0]) / (cpu_s[1] - cpu_s[0])
 
     kinds = damage.LOSSY + damage.HARMLESS + damage.VDIF_ONLY
-    for how, own in zip(kinds, once(lambda: [ratio(how) for how in kinds])):
+    for how, own in zip(kinds, once(lambda: list(map(ratio, kinds)))):
         figure(f"time with 10% of frames damaged: {how.__name__.replace('_', ' ')}", own, high=1.5)
 
 

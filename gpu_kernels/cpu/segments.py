@@ -3,17 +3,18 @@
 A segment is read where it lies in its frame. Only one that runs on into the next frame is put together first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Packed, Stream
-from ..jit import Memory, Value, Variable, kernel, minimum, select, when, while_
+from ..jit import Memory, Value, Variable, fence, kernel, loop, minimum, select, when, while_
 from .vectors import LINE_BYTES
 
 TILE = 16  # segments that are placed together
+_AHEAD_BYTES = 2048  # the processor's own prefetching stops at each page
 SPARE_BYTES = 64  # kernels load whole vectors, so they read up to this much beyond a segment
 
 
@@ -108,7 +109,7 @@ class Tile:
             address = stream.frames[frame]
             found.value = select(address == 0, 0, 8 * address + bit)
             with when(end + SPARE_BYTES > frame_bytes):
-                bad_frames = _copy_frames(stream.frames + frame, frame_bytes, begin, end, room)
+                bad_frames = _copy_frames(stream.frames + frame, frame_bytes, begin, end, room, Memory.copy_from)
                 found.value = select(bad_frames > 0, 0, 8 * room.address + (bit & 7))
         return found.value
 
@@ -120,7 +121,14 @@ def room_bytes(stream: Stream) -> int:
     ) // LINE_BYTES * LINE_BYTES + LINE_BYTES
 
 
-def _copy_frames(frames: Memory, frame_bytes: Value, begin: Value, end: Value, target: Memory) -> Value:
+def _copy_frames(
+    frames: Memory,
+    frame_bytes: Value,
+    begin: Value,
+    end: Value,
+    target: Memory,
+    copy: Callable[[Memory, Memory, Value], None],
+) -> Value:
     """Copies bytes that are counted through the frames, from within the first. Returns how many frames were bad."""
     frame, byte, bad_frames = Variable(0), Variable(begin), Variable(0)
     for _ in while_(lambda: byte.value < end):
@@ -128,7 +136,7 @@ def _copy_frames(frames: Memory, frame_bytes: Value, begin: Value, end: Value, t
         bad_frames.value += (address == 0).astype(np.int64)
         with when(address != 0):
             source = Memory.at(address + byte.value - frame.value * frame_bytes, np.uint8)
-            (target + (byte.value - begin)).copy_from(source, stop - byte.value)
+            copy(target + (byte.value - begin), source, stop - byte.value)
         frame.value, byte.value = frame.value + 1, stop
     return bad_frames.value
 
@@ -142,4 +150,16 @@ def gather(packed: Packed, begin: int, out: NDArray[np.uint8]) -> None:
 
 @kernel
 def _gather(frames: Memory, frame_bytes: Value, begin: Value, end: Value, out: Memory) -> None:
-    _copy_frames(frames, frame_bytes, begin, end, out)
+    _copy_frames(frames, frame_bytes, begin, end, out, _copy_past_caches)
+    fence()
+
+
+def _copy_past_caches(target: Memory, source: Memory, size: Value) -> None:
+    """The processor will not read it again, and a line that is written whole need not be fetched first."""
+    head = minimum(-target.address & (LINE_BYTES - 1), size)
+    tail = size - (size - head) % LINE_BYTES
+    target.copy_from(source, head)
+    for byte in loop(tail, start=head, step=LINE_BYTES):
+        (source + (byte + _AHEAD_BYTES)).prefetch(2)
+        target.stream(byte, source.vector(byte, LINE_BYTES))
+    (target + tail).copy_from(source + tail, size - tail)

@@ -9,7 +9,7 @@ This sits on llvmlite, and not on Numba, whose import and type inference took mo
 
 from .compiler import Target, kernel, target
 from .control import Variable, loop, when, while_
-from .values import Memory, Value, constant, intrinsic, minimum, select, shuffle
+from .values import Memory, Value, constant, fence, intrinsic, minimum, select, shuffle
 
 __all__ = [
     "Memory",
@@ -17,6 +17,7 @@ __all__ = [
     "Value",
     "Variable",
     "constant",
+    "fence",
     "intrinsic",
     "kernel",
     "loop",

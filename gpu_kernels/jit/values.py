@@ -162,6 +162,11 @@ def _call(name: str, result: Any, arguments: list[Any]) -> Any:
     return builder.get().call(function, arguments)
 
 
+def fence() -> None:
+    """Others see all that has been written before they see anything later."""
+    builder.get().fence("seq_cst")
+
+
 class Memory:
     """A flat array. Adding to it moves its start, and a vector that is assigned fills consecutive elements."""
 
@@ -204,6 +209,13 @@ class Memory:
     def __setitem__(self, index: Value | int, item: Any) -> None:
         value = constant(item, self.dtype)
         builder.get().store(value.llvm, self._place(index, value.lanes), align=1)
+
+    def stream(self, index: Value | int, value: Value) -> None:
+        """Writes a vector past the caches, to an address that is a multiple of its size. `fence` has to follow."""
+        store = builder.get().store(
+            value.llvm, self._place(index, value.lanes), align=value.lanes * self.dtype.itemsize
+        )
+        store.set_metadata("nontemporal", builder.get().module.add_metadata([_I32(1)]))
 
     def copy_from(self, source: "Memory", size: Value) -> None:
         """Between arrays of bytes."""

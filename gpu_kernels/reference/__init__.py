@@ -11,8 +11,8 @@ from ..interface import Backend, Packed, Spectra, Stream, ToneSums, hann
 __all__ = ["ReferenceBackend", "decode"]
 
 
-def decode(packed: Packed, channel: int, sample: NDArray[np.int64]) -> NDArray[np.complex128]:
-    """The values of one channel's samples."""
+def decode(packed: Packed, channel: int | NDArray[np.int64], sample: NDArray[np.int64]) -> NDArray[np.complex128]:
+    """The values of a channel's samples. Channels and samples are broadcast against each other."""
     encoding = packed.encoding
     bit = (sample + packed.lead) * encoding.sample_bits + channel * encoding.channel_bits
     begin = int(bit.min()) >> 3 if bit.size else 0

@@ -110,17 +110,19 @@ class _Totals:
                 min(list(self._is_stuck[station, group.channels[0]]), default=chunk) >= chunk
                 and stream.packed.valid.any()
             ):
-                for channel, place in zip(group.channels, stream.channel):
-                    self._is_stuck[station, channel][chunk] = _is_stuck(stream.packed, place)
+                for channel, is_stuck in zip(group.channels, _are_stuck(stream.packed, stream.channel)):
+                    self._is_stuck[station, channel][chunk] = is_stuck
 
     def add(self, group: _Group, pieces: slice, found: Spectra) -> None:
         in_group = np.isin(self._a, list(group.cuts)) & np.isin(self._b, list(group.cuts))
-        pairs = slice(None) if in_group.all() else np.flatnonzero(in_group)  # a slice spares a copy
+        places = np.ix_(np.array(group.channels), in_group)
         for number, piece in enumerate(range(pieces.start, pieces.stop)):
             dump = piece // self._pieces_per_dump
-            for mixer, channel in enumerate(group.channels):
-                self._products[dump, channel, pairs] += found.products[mixer, number]
-                self._segments[dump, channel, pairs] += found.segments[number]
+            if in_group.all() and len(group.channels) == len(self._most_segments):  # the usual case needs no copy
+                self._products[dump] += found.products[:, number]
+            else:
+                self._products[dump][places] += found.products[:, number]
+            self._segments[dump][places] += found.segments[number]
 
     def sums(self) -> Sums:
         """In the axes of correlation.h5, without the stuck samplers."""
@@ -130,9 +132,9 @@ class _Totals:
                 pairs = np.flatnonzero((self._a == station) | (self._b == station))
                 products[:, channel, pairs] = segments[:, channel, pairs] = 0
         own_segments = segments[:, :, is_own].sum(axis=0).T
-        own_power = products.real.sum(axis=0, dtype=float)[:, is_own].transpose(1, 0, 2)
+        own_power = products[:, :, is_own].real.sum(axis=0, dtype=float).transpose(1, 0, 2)
         return {
-            "cross": products[:, :, ~is_own].transpose(2, 0, 1, 3),
+            "cross": np.take(products.transpose(2, 0, 1, 3), np.flatnonzero(~is_own), axis=0),
             "segments": segments[:, :, ~is_own].transpose(0, 2, 1),
             "power": own_power * _passbands(self._work),
             "power_segments": own_segments,
@@ -140,26 +142,29 @@ class _Totals:
         }
 
 
-def _is_stuck(packed: Packed, channel: int) -> bool:
-    """Whether the first good samples are all alike. Two stuck samplers would seem to give a fringe."""
+def _are_stuck(packed: Packed, channels: Integers) -> list[bool]:
+    """Whether each one's first good samples are all alike. Two stuck samplers would seem to give a fringe."""
     frame = int(packed.valid.argmax())
     begin = max(frame * packed.frame_samples - packed.lead, 0)
     end = min((frame + 1) * packed.frame_samples - packed.lead, packed.samples, begin + _MOST_ALIKE)
     if end - begin < _LEAST_ALIKE and packed.valid[frame + 1 : frame + 2].any():
         end = min(end + _LEAST_ALIKE, packed.samples)
-    values = decode(packed, channel, np.arange(begin, end))
-    return values.size >= _LEAST_ALIKE and bool(np.all(values == values[0]))
+    for stop in (min(begin + _LEAST_ALIKE, end), end):  # a few are nearly always enough
+        values = decode(packed, channels[:, None], np.arange(begin, stop))
+        if not (alike := np.all(values == values[:, :1], axis=1) & (end - begin >= _LEAST_ALIKE)).any():
+            break
+    return list(alike)
 
 
 def _passbands(work: Slice) -> NDArray[np.bool_]:
     """Which points each station recorded, as [station, channel, point]. The others hold aliases."""
     scan = work.scan
-    recorded = np.zeros((len(work.recordings), len(scan.bands), scan.points), bool)
+    edges = np.zeros((2, len(work.recordings), len(scan.bands), 1))  # as shares of each band
     for channel, band in enumerate(scan.bands):
-        sky_hz = band.low_hz + (np.arange(scan.points) + 1e-3) * band.width_hz / scan.points
         for station, entry in band.inputs.items():
-            recorded[station, channel] = (sky_hz > entry.low_hz) & (sky_hz < entry.high_hz)
-    return recorded
+            edges[:, station, channel, 0] = [(hz - band.low_hz) / band.width_hz for hz in (entry.low_hz, entry.high_hz)]
+    share = (np.arange(scan.points) + 1e-3) / scan.points
+    return np.asarray((share > edges[0]) & (share < edges[1]))
 
 
 def _good_share(work: Slice, share: Array) -> Array:
