@@ -12,8 +12,8 @@ short transform across it gives rows of consecutive bins. The mixer `m` is split
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +21,12 @@ from numpy.typing import NDArray
 from ..interface import Encoding, hann
 from ..jit import Memory, Value, constant, loop
 from .samples import Consecutive, decode
-from .vectors import Complex, Numbers, Rows, columns, fma, phasor, wrapped
+from .vectors import LINE_BYTES, Complex, Numbers, Rows, columns, fma, phasor, wrapped
 
 SMALLEST = 64  # samples: a square of eight lanes
 _RADIX = 8
+_MOST_ASKED_BYTES = 1024
+Row = TypeVar("Row", int, Value)
 Term = tuple[Complex, Any]  # and what it is multiplied by: complex or real, or in a transform's first term, None
 
 
@@ -74,6 +76,7 @@ class Segment(NamedTuple):
     sign: Value  # of Q
     phase_cycles: Value  # of the mixer, at the first sample
     early: Value  # in samples
+    following: Memory  # about where the next segment's bytes are
 
 
 @dataclass(frozen=True)
@@ -100,75 +103,84 @@ class Transform:
 
     @property
     def work_floats(self) -> int:
-        return 2 * (self.length + self.squares + self.lanes)
+        return 2 * (_padded(self.rows) * self.lanes + self.squares + self.lanes)
 
     def fill_mixer_table(self, table: Memory, slope_cycles: Value) -> None:
-        lane, across = np.arange(self.lanes), Rows(table, self.lanes)
-        for square in loop(self.squares):
-            k1 = (square * self.lanes).astype(np.int32) + lane
+        for first in loop(self.rows, step=self.lanes):
+            k1 = first.astype(np.int32) + np.arange(self.lanes)
             for own in loop(self.lanes):
                 twiddle_cycles = (k1 * own.astype(np.int32)).astype(np.float32) * (-1 / self.length)
-                across[square * self.lanes + own] = phasor(twiddle_cycles + wrapped(slope_cycles * own.astype(float)))
-            along_cycles = slope_cycles * self.lanes * k1.astype(float)
-            Numbers(table + 2 * self.length)[square * self.lanes] = phasor(along_cycles)
+                Rows(table, self.lanes)[first + own] = phasor(
+                    twiddle_cycles + wrapped(slope_cycles * own.astype(float))
+                )
+            Numbers(table + 2 * self.length)[first] = phasor(slope_cycles * self.lanes * k1.astype(float))
 
     def run(self, segment: Segment, fixed: Memory, table: Memory, work: Memory, spectrum: Rows) -> None:
         """Row `r` of `spectrum` gets the bins from `r x lanes` on."""
-        samples, mixer = (
-            Consecutive(self.encoding, segment.first_bit, _order(self.lanes)),
-            Numbers(table + 2 * self.length),
-        )
-        taper = fixed + 2 * self.rows
-
-        def mixed(row: Value) -> Term:
-            codes = samples.codes(row)
-            value: Complex | Value = decode(self.encoding, codes)
-            if self.encoding.is_complex:
-                value = Complex(
-                    decode(self.encoding, codes), decode(self.encoding, codes >> self.encoding.bits) * segment.sign
-                )
-            if self.tapered:
-                value = value * taper.vector(row * self.lanes, self.lanes)
-            return mixer[row], value
-
         # The ramp that corrects the fractional sample: within a square's first row, and from square to square.
         lane, per_bin_cycles = np.arange(self.lanes), segment.early * (1 / self.length)
-        within, by_square = phasor(segment.phase_cycles + per_bin_cycles * lane), Numbers(work + 2 * self.length)
+        within, by_square = (
+            phasor(segment.phase_cycles + per_bin_cycles * lane),
+            Numbers(work + 2 * _padded(self.rows) * self.lanes),
+        )
         for square in loop(self.squares + 1, step=self.lanes):
             by_square[square] = phasor(per_bin_cycles * self.lanes * (square.astype(np.float32) + lane))
 
-        self._along(mixed, constant(0, np.int64), self.rows, Numbers(fixed), Rows(work, self.lanes))
+        zero, rows = constant(0, np.int64), Rows(work, self.lanes)
+        self._along(partial(self._leaf, segment, fixed, table), zero, self.rows, Numbers(fixed), rows)
         for square in loop(self.squares):
             ramp = within * by_square[square]
-            found = self._across(
-                Rows(work, self.lanes) + square * self.lanes, Rows(table, self.lanes) + square * self.lanes
-            )
+            found = self._across(rows + _padded(square * self.lanes), Rows(table, self.lanes) + square * self.lanes)
             for k2, bins in enumerate(found[: self.kept]):
                 spectrum[square + k2 * self.squares] = bins * ramp
                 (spectrum + (square + k2 * self.squares + 2)).prefetch(1)
                 ramp *= by_square[self.squares]
 
-    def _along(self, mixed: Callable[[Value], Term], first: Value, size: int, twiddle: Numbers, out: Rows) -> None:
+    def _leaf(self, segment: Segment, fixed: Memory, table: Memory, first: Value) -> list[Complex]:
+        """Unpacks, mixes and transforms eight evenly spaced rows. It asks for as much of the next segment."""
+        encoding, leaf_bytes = self.encoding, _RADIX * self.lanes * self.encoding.sample_bits // 8
+        samples, mixer = (
+            Consecutive(encoding, segment.first_bit, _order(self.lanes)),
+            Numbers(table + 2 * self.length),
+        )
+        for byte in range(0, min(leaf_bytes, _MOST_ASKED_BYTES), LINE_BYTES):
+            (segment.following + (first * leaf_bytes + byte)).prefetch(1)
+
+        def term(n: int) -> Term:
+            row = first + n * (self.rows // _RADIX)
+            codes = samples.codes(row)
+            value: Complex | Value = decode(encoding, codes)
+            if encoding.is_complex:
+                value = Complex(decode(encoding, codes), decode(encoding, codes >> encoding.bits) * segment.sign)
+            if self.tapered:
+                value = value * (fixed + 2 * self.rows).vector(row * self.lanes, self.lanes)
+            return mixer[row], value
+
+        return dft(term, _RADIX)
+
+    def _along(
+        self, leaf: Callable[[Value], list[Complex]], first: Value, size: int, twiddle: Numbers, out: Rows
+    ) -> None:
         """Transforms `size` evenly spaced rows, by decimation in time. Going depth first keeps to the cache."""
         apart = self.rows // size
         if size == _RADIX:
-            for n, z in enumerate(dft(lambda n: mixed(first + n * apart), size)):
+            for n, z in enumerate(leaf(first)):
                 out[n] = z
             return
         radix = _radix(size)
         part = size // radix
         for r in loop(radix):
-            self._along(mixed, first + r * apart, part, twiddle, out + r * part)
+            self._along(leaf, first + r * apart, part, twiddle, out + _padded(r * part))
         for k in loop(part):
-            rows, turn = out + k, k * apart
-            found = dft(lambda r: (rows[r * part], twiddle[r * turn] if r else None), radix)  # noqa: B023
+            rows, turn = out + _padded(k), k * apart
+            found = dft(lambda r: (rows[_padded(r * part)], twiddle[r * turn] if r else None), radix)  # noqa: B023
             for n, z in enumerate(found):
-                rows[n * part] = z
+                rows[_padded(n * part)] = z
 
-    def _across(self, square: Rows, table: Rows) -> list[Complex]:
+    def _across(self, rows: Rows, table: Rows) -> list[Complex]:
         @cache
         def transposed(first_lane: int) -> list[Complex]:
-            real, imag = ([(square + row).floats + part for row in range(self.lanes)] for part in (0, self.lanes))
+            real, imag = ([(rows + row).floats + part for row in range(self.lanes)] for part in (0, self.lanes))
             return list(map(Complex, columns(real, first_lane), columns(imag, first_lane)))
 
         def term(own: int) -> Term:
@@ -176,6 +188,11 @@ class Transform:
             return transposed(lane // 4 * 4)[lane % 4], table[own] if own else None
 
         return dft(term, self.lanes)
+
+
+def _padded(row: Row) -> Row:
+    """A spare row now and then keeps a butterfly's rows out of each other's cache sets."""
+    return row + (row >> 6)
 
 
 def _radix(size: int) -> int:

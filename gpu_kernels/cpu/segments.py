@@ -91,10 +91,10 @@ class Tile:
         polynomial = self._stream.phase_cycles + (mixer * self._stream.pieces + self._piece) * 3
         return -(polynomial[0] + self._middle * (polynomial[1] + self._middle * polynomial[2]))
 
-    def following(self, sample_bits: int) -> Value:
-        """About where the next tile begins in memory."""
-        frame = self._frame[TILE - 1].astype(np.int64)
-        end = (self._offset[TILE - 1].astype(np.int64) + self._stream.length) * sample_bits >> 3
+    def following(self, lane: Value | int, sample_bits: int) -> Value:
+        """About where the segment after one begins in memory."""
+        frame = self._frame[lane].astype(np.int64)
+        end = (self._offset[lane].astype(np.int64) + self._stream.length) * sample_bits >> 3
         return self._stream.frames[select(frame < 0, 0, frame)] + end
 
     def locate(self, lane: Value, sample_bits: int, room: Memory) -> Value:

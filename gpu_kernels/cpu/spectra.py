@@ -132,7 +132,8 @@ def _segments(
         good[lane] = (address != 0).astype(np.float32)
         with when(address != 0):
             first_bit = address + stream.channel[mixer] * encoding.channel_bits
-            yield lane, Segment(first_bit, stream.sign(mixer), phase_cycles[lane], early[lane])
+            following = Memory.at(tile.following(lane, encoding.sample_bits), np.uint8)
+            yield lane, Segment(first_bit, stream.sign(mixer), phase_cycles[lane], early[lane], following)
 
 
 def _blocks(stations: Value) -> Value:

@@ -144,7 +144,7 @@ def _dot_products(
         stream.length * encoding.sample_bits >> 3,
         passes * (stream.length + dots.step - 1) // dots.step,
     )
-    ahead, stride = Variable(tile.following(encoding.sample_bits)), TILE * segment_bytes // steps + 1
+    ahead, stride = Variable(tile.following(TILE - 1, encoding.sample_bits)), TILE * segment_bytes // steps + 1
     for first in loop(stream.length, step=dots.block):
         samples = minimum(stream.length - first, dots.block)
         _load_words(

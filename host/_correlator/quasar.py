@@ -19,6 +19,7 @@ from .slices import Slice
 
 # A piece is summed in single precision, and has to fit on a GPU once unpacked.
 _PIECE_SAMPLES = 2**20
+_LONG_PIECE_POINTS = 2**12, 2**14  # between these it grows with the points, whose sums cost time for each piece
 _PIECE_BYTES = 2**24
 _TILE = 16  # kernels do best on a multiple of this many segments
 _LEAST_ALIKE, _MOST_ALIKE = 128, 1024  # samples that are compared; noise never repeats for so long
@@ -48,8 +49,9 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
         return [], 1
     threads = {place for _, places in alike for place in places}
     segments = {width_hz: int(scan.dump_s * width_hz / scan.points + 1e-6) for width_hz, _ in alike}
+    piece_samples = _PIECE_SAMPLES * np.clip(scan.points, *_LONG_PIECE_POINTS) / _LONG_PIECE_POINTS[0]
     parts = scan.dump_s * max(
-        max(thread.sample_rate_hz for _, thread in threads) / _PIECE_SAMPLES,
+        max(thread.sample_rate_hz for _, thread in threads) / piece_samples,
         sum(thread.bytes_per_s for _, thread in threads) / _PIECE_BYTES,
     )
     parts = min(math.ceil(parts), -(-min(segments.values()) // _TILE))
