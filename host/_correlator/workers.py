@@ -15,7 +15,7 @@ from .slices import Slice
 from .spacecraft import correlate_spacecraft
 
 # Of packed samples, for quasars and for spacecraft: enough to hide the cost of a call.
-_CHUNK_BYTES = {"reference": (2**21, 2**21), "cpu": (2**24 + 2**21, 2**27), "cuda": (2**27, 2**27)}
+_CHUNK_BYTES = {"reference": (2**21, 2**21), "cpu": (2**26 + 2**23, 2**27), "cuda": (2**27, 2**27)}
 
 
 @dataclass(frozen=True)
