@@ -7,7 +7,7 @@ INSTALLED := $(VENV)/.installed
 TEST_TOOLS := pytest pytest-xdist hypothesis
 # Between them, these call on every dependency.
 AT_MINIMA ?= tests/host/formats tests/host/commands/test_reading.py tests/host/correlator/test_cluster.py tests/host/service \
-	tests/host/products tests/test_stored_formats.py tests/test_shared_data.py
+	tests/host/products tests/gpu_kernels/test_jit.py tests/test_stored_formats.py tests/test_shared_data.py
 
 .PHONY: test test-long test-cuda test-minima lint demo bench trials study fuzz install-check clean
 

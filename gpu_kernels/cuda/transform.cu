@@ -9,7 +9,7 @@ constexpr int SPAN = LENGTH > LEAST_SPAN ? LENGTH : LEAST_SPAN;
 constexpr int FIRST_RADIX = LENGTH == 64 || LENGTH == 512 || LENGTH == 4096 ? 8 : LENGTH == 256 || LENGTH == 2048 ? 4 : 2;
 
 // A gap after each 16 points keeps a pass's strided writes in different banks.
-__device__ inline int padded(int point) { return point + point / 16; }
+__device__ inline unsigned int padded(unsigned int point) { return point + point / 16; }
 
 // In place, for 1, 2, 4 or 8 points.
 template <int SIZE>
@@ -44,11 +44,14 @@ struct Segments {
     __device__ void read(int segment, int n, int apart, float2* z) const {
         const long long begin = segment < count ? first_bit[segment] : -1;
 #pragma unroll
-        for (int r = 0; r < SIZE; r++, n += apart) {
-            z[r] = begin < 0 ? make_float2(0.0f, 0.0f)
-                             : mixed(channel.sample(begin + channel_bit, n), phase[segment] + n * slope[segment]);
-            if (tapered) z[r] = tapered_by_hann(z[r], n, LENGTH);
-        }
+        for (int r = 0; r < SIZE; r++) z[r] = make_float2(0.0f, 0.0f);
+        if (begin < 0) return;
+        const unsigned long long first = phase[segment] + n * slope[segment], step = apart * slope[segment];
+#pragma unroll
+        for (int r = 0; r < SIZE; r++) z[r] = mixed(channel.sample(begin + channel_bit, n + r * apart), first + r * step);
+        if (!tapered) return;
+#pragma unroll
+        for (int r = 0; r < SIZE; r++) z[r] = tapered_by_hann(z[r], n + r * apart, LENGTH);
     }
 };
 
@@ -59,7 +62,7 @@ __device__ inline void passes_from(const Segments& segments, float2* shared) {
     float2 z[OWN][RADIX];
 #pragma unroll
     for (int i = 0; i < OWN; i++) {
-        const int butterfly = i * BLOCK + threadIdx.x, segment = butterfly / APART, j = butterfly % APART;
+        const unsigned int butterfly = i * BLOCK + threadIdx.x, segment = butterfly / APART, j = butterfly % APART;
         if constexpr (DONE == 1) {
             segments.read<RADIX>(segment, j, APART, z[i]);
         } else {
@@ -76,12 +79,12 @@ __device__ inline void passes_from(const Segments& segments, float2* shared) {
     if (DONE > 1 && !IS_LAST) __syncthreads();  // all have read
 #pragma unroll
     for (int i = 0; i < OWN; i++) {
-        const int butterfly = i * BLOCK + threadIdx.x, segment = butterfly / APART, j = butterfly % APART;
+        const unsigned int butterfly = i * BLOCK + threadIdx.x, segment = butterfly / APART, j = butterfly % APART;
 #pragma unroll
         for (int r = 0; r < RADIX; r++) {
-            const int point = (j - j % DONE) * RADIX + j % DONE + r * DONE;
+            const unsigned int point = (j - j % DONE) * RADIX + j % DONE + r * DONE;
             if (!IS_LAST) shared[padded(segment * LENGTH + point)] = z[i][r];
-            if (IS_LAST && segment < segments.count && point < segments.points) {
+            if (IS_LAST && static_cast<int>(segment) < segments.count && static_cast<int>(point) < segments.points) {
                 segments.spectra[segment * segments.points + point] = z[i][r];
             }
         }

@@ -72,7 +72,7 @@ Vector = tuple[Number, Number, Number]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, str_strip_whitespace=True, protected_namespaces=())
 
     @model_validator(mode="before")
     @classmethod

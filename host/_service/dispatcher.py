@@ -108,9 +108,7 @@ def _process_context() -> Any:
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
     context, package = multiprocessing.get_context("forkserver"), __name__.rsplit(".", 2)[0]
-    context.set_forkserver_preload(
-        [*(f"{package}.{name}" for name in _PRELOADED), "baseband.vdif", "scipy.interpolate"]
-    )
+    context.set_forkserver_preload([*(f"{package}.{name}" for name in _PRELOADED), "scipy.interpolate"])
     return context
 
 
