@@ -14,6 +14,7 @@ from ...pipeline._common import NS
 from ...pipeline._model import catalogue_deg
 from .._base import InputError, readable, write_new
 from .._formats import Schedule, is_observation, is_vex, parse_utc, read_observation, show_utc
+from .._recordings import Hints, detect_framing
 from .inspecting import inspect
 
 _SUBCARRIER_HZ = 1e6  # lines nearer to the carrier than this are listed as subcarriers
@@ -41,6 +42,7 @@ _SIGNAL = f"""# carrier_hz = 8471e6  # EDIT: as received
 _TONES = f'# For a spacecraft, set kind = "spacecraft" and:\n{_SIGNAL}'
 _TARGET = 'kind = "spacecraft"  # EDIT if the schedule\'s target is not one'
 _STEERED = "with an ephemeris, carrier_hz may be left out"
+_NO_RECORDINGS = {".h5", ".csv", ".toml", ".html", ".bsp", ".oem"}  # searching these for frames would only take time
 _KIND = '  # EDIT: "calibrator" for a strong quasar, "reference" for one near the spacecraft'
 
 
@@ -68,7 +70,8 @@ def init(
 
     Args:
         files: One VEX schedule, with or without recordings; or RDEF observation files (.obs), one for each
-            station; or recordings alone. A recording's station is taken from its name.
+            station; or recordings alone. A recording's station is taken from its name. A folder stands for
+            those of its files that are one of these.
         out: The job file to write.
         overwrite: Replace `out` if it holds something else.
 
@@ -79,7 +82,7 @@ def init(
         InputError: If a file cannot be read, or `out` is in the way.
     """
     path = Path(out)
-    paths = [readable(Path(file)) for file in ([files] if isinstance(files, str | PathLike) else files)]
+    paths = [own for file in ([files] if isinstance(files, str | PathLike) else files) for own in _inputs(Path(file))]
     schedules = [own for own in paths if is_vex(own)]
     observations = [own for own in paths if is_observation(own)]
     if not paths or len(schedules) > 1:
@@ -100,6 +103,19 @@ def init(
         more, body = "", _from_recordings({relative(own): inspect(own) for own in paths})
     write_new(path, _HEAD.format(name=_value((schedules or paths)[0].stem), more=more) + body, overwrite=overwrite)
     return path
+
+
+def _inputs(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [readable(path)]
+    files = [readable(own) for own in sorted(path.iterdir()) if own.is_file() and not own.name.startswith(".")]
+    if not (found := [own for own in files if is_vex(own) or is_observation(own) or _is_recording(own)]):
+        raise InputError(f"{path}: the folder holds no VEX file, RDEF observation file or recording")
+    return found
+
+
+def _is_recording(path: Path) -> bool:
+    return path.suffix.lower() not in _NO_RECORDINGS and detect_framing(path, None, Hints()) is not None
 
 
 def _files(names: Sequence[str]) -> str:

@@ -25,12 +25,14 @@ def check_coverage(
         if max(stations[station].share[index] for station in present) < 0.5:
             raise InputError(
                 f"{job_file.path}: the recordings do not cover {job.describe_scan(index)}: no station has half of it "
-                f"({stations[min(present)].describe()})" + ("; choose scans with vex_scans" if job.vex else "")
+                f"({stations[min(present)].describe(index)})" + ("; choose scans with vex_scans" if job.vex else "")
             )
     for own, its_files in zip(stations, files):
         if own.share and not any(own.share.values()):
             first = job.describe_scan(min(own.share))
-            raise InputError(f"{its_files[0].path}: the recordings do not cover {first} or any other: {own.describe()}")
+            raise InputError(
+                f"{its_files[0].path}: the recordings do not cover {first} or any other: {own.describe(min(own.share))}"
+            )
     for own in stations:
         for index in (index for index, share in own.share.items() if not share):
             log.warning("station %s has no data for %s", own.id, job.describe_scan(index))
@@ -53,11 +55,18 @@ class _Held:
         inside_s = inside_s[inside_s[:, 1] > inside_s[:, 0]]
         return float(np.ptp(inside_s) / np.ptp(wanted_s)) if inside_s.size else 0.0
 
-    def describe(self) -> str:
+    def _show(self, time_s: float) -> str:
+        return show_utc(self._epoch_s * NS + round(time_s * 1e6) * 1000)
+
+    def describe(self, index: int) -> str:
+        """As far as it concerns a scan that is missed."""
         if not self._held_s.size:
             return f"station {self.id} recorded at other times"
-        begin, end = (show_utc(self._epoch_s * NS + round(f(self._held_s) * 1e6) * 1000) for f in (np.min, np.max))
-        text = f"station {self.id} recorded from {begin} to {end}"
+        text = f"station {self.id} recorded from {self._show(self._held_s.min())} to {self._show(self._held_s.max())}"
+        (begins_s, ends_s), middle_s = self._held_s.T, self._wanted_s[index].mean()
+        before_s, after_s = ends_s[begins_s <= middle_s], begins_s[begins_s > middle_s]
+        if before_s.size and after_s.size and before_s.max() < middle_s:
+            text += f", with a gap from {self._show(before_s.max())} to {self._show(after_s.min())}"
         if self._leap_s and any(self._share(own_s - self._leap_s) > 0.5 for own_s in self._wanted_s.values()):
             text += f". It seems behind, and {leap_remark(self._leap_s)}: take {self._leap_s} from its clock_offset_s"
         return text

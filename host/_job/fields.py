@@ -1,6 +1,7 @@
 """The kinds of value that a job file holds, as people type them."""
 
 import datetime
+import re
 from typing import Annotated, Any
 
 from pydantic import (
@@ -16,6 +17,9 @@ from pydantic import (
 
 from .._base import MAX_LINES, suggestion
 from .._formats import UNDECODED, parse_number, parse_utc, show_utc
+
+# Line ends, and marks that turn the direction of writing, could make a message or a table say something else.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 def _number(value: Any) -> Any:
@@ -35,7 +39,7 @@ def _instant(value: Any) -> int:
 def _text(value: str) -> str:
     if UNDECODED in value:
         raise ValueError(f"{value!r} is not in a Unicode encoding; save the file as UTF-8")
-    if not value.isprintable():
+    if _CONTROLS.search(value):
         raise ValueError(f"{value!r} holds a control character (in a path, write / for \\)")
     return value
 
@@ -53,11 +57,12 @@ LOWER = BeforeValidator(lambda value: value.strip().lower() if isinstance(value,
 INITIAL = BeforeValidator(
     lambda value: {"USB": "U", "LSB": "L", "RCP": "R", "LCP": "L"}.get(text := str(value).strip().upper(), text)
 )
-LISTED = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+LISTED = BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)
+_SPELT = BeforeValidator(lambda value: str(value) if type(value) is int else value)  # a station may be a number
 Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 Instant = Annotated[int, BeforeValidator(_instant), PlainSerializer(show_utc)]
-Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_text)]
+Name = Annotated[str, Field(min_length=1, max_length=100), _SPELT, AfterValidator(_text)]
 FileName = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_text)]
 SkyHz = Annotated[Number, Field(gt=0, le=1e12), at_least_hz(40e3)]
 OffsetsHz = Annotated[list[Annotated[Number, Field(ge=-1e10, le=1e10), at_least_hz(1e3)]], Field(max_length=MAX_LINES)]

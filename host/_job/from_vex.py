@@ -44,7 +44,13 @@ def _tables(data: Table, key: str) -> list[Table]:
 
 
 def _listed(value: Any) -> list[str]:
-    return [str(item) for item in value] if isinstance(value, list) else [value] if isinstance(value, str) else []
+    return (
+        [str(item) for item in value]
+        if isinstance(value, list)
+        else [str(value)]
+        if isinstance(value, str | int)
+        else []
+    )
 
 
 def _code(station: Table) -> str:

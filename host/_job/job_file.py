@@ -3,7 +3,7 @@
 import glob
 import os
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,11 @@ def validate(path: Path, data: dict[str, Any]) -> Job:
         return Job.model_validate(data)
     except ValidationError as error:
         first = error.errors()[0]
-        place = " ".join(str(part + 1) if isinstance(part, int) else part for part in first["loc"])
+        # Channels are counted from 0, as in the results, and all else from 1.
+        parts = pairwise(("", *first["loc"]))
+        place = " ".join(
+            own if isinstance(own, str) else str(own + (key not in ("channel", "channels"))) for key, own in parts
+        )
         cause = first["msg"].removeprefix("Value error, ")
         if first["type"] == "missing":
             cause = "this is missing"

@@ -107,7 +107,7 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Vdif 
     at = np.arange(begin, min(end, data.size - 16))
     size = (word[at + 8] & 0xFF_FFFF).astype(np.int64) * 8
     header_bytes = np.where(word[at] >> 30, 16, 32)
-    plausible = (size > header_bytes) & (size <= MAX_FRAME_BYTES) & (word[at] >> 31 == 0)
+    plausible = (size > header_bytes) & ((size <= MAX_FRAME_BYTES) | (at == 0)) & (word[at] >> 31 == 0)
     at, size = at[plausible], size[plausible]
     confirmed = (at == 0) & (size <= data.size) & (data.size < size + 16)
     for frames in range(1, 9):
@@ -124,6 +124,8 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Vdif 
     header = {name: _field(word[first : first + 16 : 4].tolist(), name) for name in _FIELDS}
     frame_bytes, header_bytes_ = header["length"] * 8, 16 if header["legacy"] else 32
     bits = header["bits_less_one"] + 1
+    if frame_bytes > MAX_FRAME_BYTES:
+        raise InputError(f"{path}: its VDIF frames have {frame_bytes} bytes, over the limit of {MAX_FRAME_BYTES}")
     if bits not in LEVELS:
         raise InputError(f"{path}, byte {first}: {bits}-bit VDIF is not supported; use 1, 2, 4, 8 or 16 bits")
     encoding = Encoding(bits, 2 ** header["log2_channels"], bool(header["complex"]), LEVELS[bits])

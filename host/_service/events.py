@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any
 
+from .._formats import name_in_cell
 from .._products import TEXT_COLUMNS
 from .dispatcher import Dispatcher
 from .runner import RESULTS
@@ -33,7 +34,10 @@ class _Tail:
             return []
         self._place += len(whole) + len(newline)
         rows = csv.DictReader((header + whole).decode().splitlines())
-        return [{key: value if key in TEXT_COLUMNS else _number(value) for key, value in row.items()} for row in rows]
+        return [
+            {key: name_in_cell(value) if key in TEXT_COLUMNS else _number(value) for key, value in row.items()}
+            for row in rows
+        ]
 
 
 def _number(text: str) -> float | None:
