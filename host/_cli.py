@@ -23,7 +23,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="dorfringe",
         description="Spacecraft VLBI: from station recordings to group delay, phase delay and Delta-DOR.",
-        epilog="Exit status: 0 when results were written, 2 for bad input, 1 for other failures.",
+        epilog="Exit status: 0 when results were written, 2 for bad input, 1 for other failures; "
+        "with --strict, 3 unless the pass is good.",
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -36,6 +37,9 @@ def _parser() -> argparse.ArgumentParser:
         own.add_argument("--backend", choices=_BACKENDS, help="default: auto")
         own.add_argument("--device", type=int, help="which GPU, from 0")
         own.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
+
+    def strict(own: argparse.ArgumentParser) -> None:
+        own.add_argument("--strict", action="store_true", help="exit with 3 unless the pass is good")
 
     for name, purpose in (
         ("run", "correlate, solve and report"),
@@ -50,9 +54,13 @@ def _parser() -> argparse.ArgumentParser:
         own.add_argument("--idle-s", type=float, metavar="S", help="how long to wait for new data; default 60")
         own.add_argument("--threads", type=int, help="default: one for each core")
         own.add_argument("--overwrite", action="store_true", help="discard the results that OUT holds")
+        if name == "run":
+            strict(own)
 
     own = command("solve", "correlation.h5 -> tables and report, without the recordings")
-    own.add_argument("out", metavar="OUT", help="the folder that holds correlation.h5")
+    own.add_argument("out", metavar="OUT", help="correlation.h5, or its folder")
+    own.add_argument("--job", metavar="JOB", help="an edited job file")
+    strict(own)
     own.add_argument("--phase-integration-s", type=float, metavar="S", help="in place of the job's")
     own.add_argument("--group-integration-s", type=float, metavar="S", help="in place of the job's")
 
@@ -86,7 +94,9 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("--overwrite", action="store_true", help="replace CSV")
 
     own = command("init", "write a commented job file")
-    own.add_argument("files", nargs="+", metavar="FILE", help="a VEX file, RDEF observation files, or recordings")
+    own.add_argument(
+        "files", nargs="+", metavar="FILE", help="a VEX file, RDEF observation files, recordings, or a folder"
+    )
     own.add_argument("-o", "--out", metavar="JOB", help="default: job.toml")
     own.add_argument("--overwrite", action="store_true", help="replace JOB")
 
@@ -160,18 +170,21 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
         needed = options.pop("backend", "cpu")
         print(describe_back_ends(report := host.doctor(**options)))
         return 0 if report.get(needed, report["cpu"])["works"] else 1
+    is_strict = options.pop("strict", False)
     if command in ("run", "correlate"):
         with display() as progress:
             result = getattr(host, command)(**options, progress=progress)
     else:
         result = getattr(host, command)(**options)
-    if command in ("run", "solve"):
-        from ._products import result_table, scan_table
+    if command not in ("run", "solve"):
+        print(f"wrote {result}")
+        return 0
+    from ._products import headline, result_table, scan_table
 
-        _print_table(result_table(result) if result["baselines"] else scan_table(result))
-        result = os.path.join(options["out"], "report.html")
-    print(f"wrote {result}")
-    return 0
+    _print_table(result_table(result) if result["baselines"] else scan_table(result))
+    folder = os.path.dirname(options["out"]) if os.path.isfile(options["out"]) else options["out"]
+    print(f"{headline(result)}\nwrote {os.path.join(folder, 'report.html')}")
+    return 3 if is_strict and result["verdict"] != "good" else 0
 
 
 def _stop(number: int, _: object) -> None:

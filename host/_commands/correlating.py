@@ -3,8 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,18 @@ from typing import Any
 from ...pipeline._model import ScanModel
 from .._base import InputError, Progress, counter, locked, program_version
 from .._correlator import Pool, Setup, Worker, cluster_pool, job_digest, local_pool, orchestrate, prepare
-from .._job import JobFile, load_job, scan_models
+from .._job import JobFile, same_scans
 from .._store import (
+    EDITED,
     GROWING,
     FolderState,
+    Notes,
     Origin,
     OutputFolder,
     create_store,
+    open_store,
 )
+from .editing import Modelled, kept_scans, modelled, remember
 
 log = logging.getLogger("dorfringe")
 _BACKENDS = ("auto", "cuda", "cpu", "reference")
@@ -40,6 +43,8 @@ def correlate(
     progress: Progress | None = None,
 ) -> Path:
     """Correlate a job's recordings into `out`/correlation.h5. An interrupted call goes on where it stopped.
+
+    A correlation that is there is kept if the job's edits do not change its sums; added scans are added to it.
 
     Args:
         job: The job file.
@@ -87,14 +92,13 @@ def run(
     Returns:
         What summary.json holds.
     """
-    from .clock_advice import clock_advice
     from .solving import solve_folder
 
     request = _Request(
         OutputFolder(Path(out)), backend, device, threads, scheduler, follow, late_s, idle_s, overwrite, progress
     )
     with request.correlated(Path(job)) as setup:
-        return solve_folder(request.folder.path, {}, partial(clock_advice, setup))
+        return solve_folder(request.folder.path, {}, setup=setup)
 
 
 @dataclass(frozen=True)
@@ -130,8 +134,7 @@ class _Request:
     @contextmanager
     def correlated(self, job: Path) -> Iterator[Setup]:
         """Correlates, and keeps the folder's lock until the caller is done."""
-        job_file = load_job(job)
-        models = scan_models(job_file)
+        job_file, models, _ = wanted = modelled(job)
         with self._pool() as pool, ExitStack() as stack:
             setup = None if self.follow else prepare(job_file, models, executor=pool.executor)
             log.info("back end: %s (%s)", pool.backend, pool.reason)
@@ -142,6 +145,10 @@ class _Request:
                 "back end": pool.backend,
                 "program version": program_version(),
             }
+            if setup and not self.overwrite and self.folder.is_editable(origin):
+                self._keep_or_add(wanted, setup, pool, origin)
+                yield setup
+                return
             state = self.folder.claim(origin, overwrite=self.overwrite)
             if setup is None:
                 setup = self._follow(job_file, models, pool, origin, state)
@@ -151,9 +158,9 @@ class _Request:
             elif state is FolderState.UNFINISHED:
                 log.info("going on from an interrupted run")
             if state is FolderState.COMPLETE:
-                log.info("%s is already complete", self.folder.correlation)
+                self._keep_or_add(wanted, setup, pool, origin)
             else:
-                self._correlate(setup, pool, origin)
+                self._correlate(wanted, setup, pool, origin)
             self.folder.finish()
             yield setup
 
@@ -171,14 +178,48 @@ class _Request:
         follower.keep_what_holds(setup)
         return setup
 
-    def _correlate(self, setup: Setup, pool: Pool, origin: Origin) -> None:
+    def _keep_or_add(self, wanted: Modelled, setup: Setup, pool: Pool, origin: Origin) -> None:
+        """For a folder that holds a correlation."""
+        job, folder, remedy = wanted.file.job, self.folder, "choose another folder, or give --overwrite"
+        with open_store(folder.correlation) as store:
+            kept, known = same_scans(store.job, job), store.notes.scan_digests
+            if all(index is None for index in kept):
+                raise InputError(f"{folder.path}: holds results, and they are not from this job; {remedy}")
+            kept_scans(store, wanted, remedy)
+            if store.origin["recordings"] != origin["recordings"]:
+                for index, (old_index, digests) in enumerate(zip(kept, setup.scan_digests())):
+                    if old_index is not None and not (known and digests.items() <= known[old_index].items()):
+                        cause = f"the recordings changed since, for {job.describe_scan(index)}"
+                        raise InputError(f"{folder.path}: holds results, and {cause}; {remedy}")
+            if None not in kept:
+                log.info("%s is already complete", folder.correlation)
+                remember(folder.path, wanted, store)
+                folder.finish()
+                return
+        log.info("keeping %d scans, and adding %d", len(kept) - kept.count(None), kept.count(None))
+        folder.reopen(origin)
+        self._correlate(wanted, setup, pool, origin)
+        folder.finish()
+
+    def _correlate(self, wanted: Modelled, setup: Setup, pool: Pool, origin: Origin) -> None:
+        """The scans of a correlation that is there are carried over."""
         job_file, journal = setup.job_file, self.folder.begin(origin)
-        total_s = sum(scan.dumps * scan.dump_s for scan in setup.scans)
-        advance = counter(None if self.follow else self.progress, total_s)
+        notes = Notes(setup.warnings, wanted.warnings, setup.scan_digests(), job_file.job.epoch_s)
         with create_store(self.folder.correlation, job_file.job, job_file.text, pool.backend, origin) as writer:
-            orchestrate(setup, self._worker, pool, journal, writer, advance)
+            scans = setup.scans
+            if self.folder.correlation.exists():
+                with open_store(self.folder.correlation) as store:
+                    kept, epoch_s = kept_scans(store, wanted, ""), store.notes.phase_epoch_s or store.job.epoch_s
+                    for scan in filter(None, kept):
+                        scan.write(writer, [])
+                scans = [replace(own, phase_epoch_s=epoch_s) for own in scans if not kept[own.index]]
+                notes = notes._replace(phase_epoch_s=epoch_s)
+            writer.keep_notes(notes)
+            advance = counter(None if self.follow else self.progress, sum(own.dumps * own.dump_s for own in scans))
+            orchestrate(replace(setup, scans=scans), self._worker, pool, journal, writer, advance)
             if not self.follow and setup.recordings_digest() != origin["recordings"]:
                 self.folder.discard_slices()
                 raise InputError(
                     f"{job_file.path}: a recording changed while it was read; for growing files use --follow"
                 )
+        (self.folder.path / EDITED).unlink(missing_ok=True)

@@ -1,16 +1,19 @@
 """The command `solve`."""
 
 import logging
-from collections.abc import Callable
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ...pipeline._solve import Solution, solve_pass
+from ...pipeline._solve import solve_pass
 from .._base import locked, readable
+from .._correlator import Setup
 from .._job import pass_schedule, validate
-from .._products import write_products
+from .._products import symptoms, write_products
 from .._store import CORRELATION, open_store
+from .advice import advice
+from .editing import Modelled, as_edited, modelled, remembered, stored, without_excluded
 
 log = logging.getLogger("dorfringe")
 
@@ -18,13 +21,15 @@ log = logging.getLogger("dorfringe")
 def solve(
     out: str | PathLike[str],
     *,
+    job: str | PathLike[str] | None = None,
     phase_integration_s: float | None = None,
     group_integration_s: float | None = None,
 ) -> dict[str, Any]:
     """Turn `out`/correlation.h5 into tables and a report, without the recordings.
 
     Args:
-        out: The folder that `correlate` wrote. Its tables, summary and report are replaced.
+        out: The folder that `correlate` wrote, or its correlation.h5. The tables, summary and report are replaced.
+        job: An edited job file, for this once. By default, the job of the last `run` or `correlate`.
         phase_integration_s: Overrides the job's.
         group_integration_s: Overrides the job's.
 
@@ -32,25 +37,37 @@ def solve(
         What summary.json holds.
 
     Raises:
-        InputError: If the folder has no readable correlation, or another run holds it.
+        InputError: If the folder has no readable correlation, another run holds it, or an edit of the job calls for
+            the recordings.
     """
-    folder = Path(out)
+    folder = Path(out).parent if Path(out).name == CORRELATION else Path(out)
     readable(folder / CORRELATION)
     wanted = {"phase_integration_s": phase_integration_s, "group_integration_s": group_integration_s}
+    edited = None if job is None else modelled(Path(job))
     with locked(folder):
-        return solve_folder(folder, {key: value for key, value in wanted.items() if value is not None})
+        return solve_folder(folder, {key: value for key, value in wanted.items() if value is not None}, edited)
 
 
 def solve_folder(
-    folder: Path, processing: dict[str, float], advise: Callable[[Solution], list[str]] | None = None
+    folder: Path, processing: dict[str, float], edited: Modelled | None = None, setup: Setup | None = None
 ) -> dict[str, Any]:
-    """The caller holds the folder's lock."""
-    with open_store(folder / CORRELATION) as store:
+    """The caller holds the folder's lock. With `setup`, the recordings are searched for the cause of a lost fringe."""
+    with ExitStack() as stack:
+        store = stack.enter_context(open_store(folder / CORRELATION))
+        edited = (
+            edited or remembered(folder, store) or (stored(folder / CORRELATION, store) if store.job.excludes else None)
+        )
+        scans = list(range(len(store.job.scans)))
+        if edited:
+            edited, scans = without_excluded(edited)
+            store = stack.enter_context(as_edited(folder, store, edited))
         settings = store.job.model_dump(by_alias=True, exclude_none=True)
         settings["processing"] |= processing
         job = validate(folder / CORRELATION, settings)
         solution = solve_pass(pass_schedule(job), store)
-        summary = write_products(job, solution, store, folder, advise(solution) if advise else [])
+        summary = write_products(
+            job, solution, store, folder, advice(folder, job, symptoms(job, solution), setup, scans)
+        )
     for warning in summary["warnings"]:
         log.warning("%s", warning)
     return summary

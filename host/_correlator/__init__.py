@@ -1,11 +1,11 @@
 """From recordings to correlation.h5: a scan is cut into slices, each of which can be computed anywhere."""
 
-from .clock_search import SEARCHED_SECONDS, search_clock_s
 from .cluster import cluster_pool
 from .coverage import leap_remark, leap_seconds
 from .looks import follow
 from .orchestrator import orchestrate
 from .plan import ScanPlan
+from .searches import SEARCH_LIMIT_S, SEARCHED_SECONDS, OutOfTime, Search
 from .setup import Setup, arrange, check_distinct, job_digest, prepare
 from .slices import Slice, whole
 from .timing import scan_samples_per_s
@@ -13,8 +13,11 @@ from .workers import Pool, Worker, local_pool, usable_cores
 
 __all__ = [
     "SEARCHED_SECONDS",
+    "SEARCH_LIMIT_S",
+    "OutOfTime",
     "Pool",
     "ScanPlan",
+    "Search",
     "Setup",
     "Slice",
     "Worker",
@@ -29,7 +32,6 @@ __all__ = [
     "orchestrate",
     "prepare",
     "scan_samples_per_s",
-    "search_clock_s",
     "usable_cores",
     "whole",
 ]

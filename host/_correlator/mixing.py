@@ -66,7 +66,7 @@ class Grid:
         """The phase of the geocentric signal less that of the station's oscillator (docs/mathematics.md)."""
         numbers = [(own.sky_hz, own.input.channel.sky_hz, own.carrier_ratio) for own in mixers]
         sky_hz, oscillator_hz, carrier_ratio = np.array(numbers).T[..., None, None]
-        beat_hz, since_epoch_s = sky_hz - oscillator_hz, (self.origin_s - self.work.scan.epoch_s)[:, None]
+        beat_hz, since_epoch_s = sky_hz - oscillator_hz, (self.origin_s - self.work.scan.phase_epoch_s)[:, None]
         at_origin = wrap(wrap(beat_hz) * since_epoch_s)  # whole hertz add whole cycles
         cycles = at_origin + beat_hz * self.local_s - oscillator_hz * late_s + carrier_ratio * self.carrier_cycles
         for own, mixer in zip(cycles, mixers):

@@ -34,12 +34,11 @@ def orchestrate(
         writer.add(work.scan.index, work.first_dump, sums)
         advance(work.end_s - work.begin_s)
 
-    writer.keep_warnings(setup.warnings)
     scans = sorted(setup.scans, key=lambda scan: scan.start_ns)
     tracking = _Tracking(setup, scans, pool)
     # A job of few slices shares each among threads, so that it uses all cores too.
     slices = sum(-(-scan.dumps // (scan.dumps_per_step * joined_steps(scan))) for scan in scans)
-    worker = replace(worker, threads=-(-2 * pool.threads // slices) if slices < 2 * pool.threads > 2 else 1)
+    worker = replace(worker, threads=-(-2 * pool.threads // slices) if 0 < slices < 2 * pool.threads > 2 else 1)
     for scan in scans:
         lines = scan.craft.lines if scan.craft else []
         writer.begin_scan(scan.index, scan.model, scan.channels, scan.first_s, scan.dump_s, scan.dumps, lines)

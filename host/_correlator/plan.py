@@ -24,6 +24,7 @@ class ScanPlan:
     index: int
     start_ns: int
     epoch_s: int
+    phase_epoch_s: int  # from which the oscillators' phases are counted; scans that are added keep the others'
     model: ScanModel
     clocks: list[Clock]  # counted from the scan's start
     bands: list[Band]
@@ -39,9 +40,7 @@ class ScanPlan:
         return tuple(band.on_sky for band in self.bands)
 
     def lateness_s(self, time_s: Array) -> Array:
-        """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
-        delay_s = self.model.delay_at(time_s)
-        return np.array([d + clock.at(time_s + d) for d, clock in zip(delay_s, self.clocks)])
+        return self.model.lateness_s(self.clocks, time_s)
 
     def station_times_s(self, begin_s: float, end_s: float) -> Array:
         """A stretch of the scan by each station's clock, as [station, 2] in seconds from the job's epoch."""
@@ -74,6 +73,7 @@ def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft:
         index=index,
         start_ns=scan.start_ns,
         epoch_s=job.epoch_s,
+        phase_epoch_s=job.epoch_s,
         model=model,
         clocks=clocks,
         bands=bands,

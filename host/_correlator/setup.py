@@ -3,15 +3,16 @@
 import hashlib
 import logging
 import os
+from collections.abc import Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from ...pipeline._model import ScanModel
 from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError
-from .._job import Job, JobFile, Station
+from .._job import SOLVING_KEYS, Job, JobFile, Station
 from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan, survey, wanted_seconds
 from .bands import Band, match_bands
 from .coverage import check_coverage
@@ -19,6 +20,7 @@ from .plan import ScanPlan, plan_scans
 from .sampling import sampling_warnings
 
 log = logging.getLogger("dorfringe")
+_BORDER_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,21 +32,46 @@ class Setup:
     warnings: tuple[str, ...] = ()  # of what makes results doubtful, and shows only in the recordings
 
     def recordings_digest(self) -> str:
-        """Changes with a recording's size, its time of change, or a sample of its bytes."""
-        digest = hashlib.sha256()
-        for index in (index for own in self.files for index in own if index.valid_frames):
-            with index.path.open("rb") as file:
-                status = os.fstat(file.fileno())
-                digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
-                for part in range(16):
-                    file.seek(status.st_size * part // 16)
-                    digest.update(file.read(4096))
-        return digest.hexdigest()
+        """As they are now."""
+        return _digest(_file_digest(index.path) for own in self.files for index in own if index.valid_frames)
+
+    def scan_digests(self) -> list[dict[str, str]]:
+        """For each scan and each of its stations: of the files that hold any of it."""
+        job, digest_of, found = self.job_file.job, cache(_file_digest), []
+        for scan, recordings in zip(self.scans, self.recordings):
+            times_s = scan.station_times_s(0, job.scans[scan.index].duration_s) + scan.epoch_s
+            # Less a margin, so that a small change of a clock brings in no file that only borders on the scan.
+            files = {
+                n: recordings[n].during(times_s[n, 0] + _BORDER_S, times_s[n, 1] - _BORDER_S).files
+                for n in job.stays[scan.index]
+            }
+            found.append(
+                {
+                    job.stations[n].id.casefold(): _digest(sorted(digest_of(own.path) for own in its))
+                    for n, its in files.items()
+                }
+            )
+        return found
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def _file_digest(path: Path) -> bytes:
+    """Changes with its size, its time of change, or a sample of its bytes."""
+    with path.open("rb") as file:
+        status = os.fstat(file.fileno())
+        digest = hashlib.sha256(f"{status.st_size} {status.st_mtime_ns}".encode())
+        for part in range(16):
+            file.seek(status.st_size * part // 16)
+            digest.update(file.read(4096))
+    return digest.digest()
 
 
 def job_digest(job: Job, models: list[ScanModel]) -> str:
-    """Changes with the job or its delay model."""
-    return hashlib.sha256(job.model_dump_json().encode() + b"".join(model.tobytes() for model in models)).hexdigest()
+    """Changes with the delay model, and with all in the job that may change the sums."""
+    return _digest([job.model_dump_json(exclude=SOLVING_KEYS).encode(), *(model.delay_s.tobytes() for model in models)])
 
 
 def prepare(

@@ -15,9 +15,10 @@ from .._base import MAX_CHANNELS, MAX_MODES, MAX_SCANS, MAX_STATIONS, suggestion
 from .._formats import SourceName, Wanted, show_utc
 from .aliases import SourceNames
 from .fields import FileName, Name, Names, Table, keyed
-from .tables import BudgetTable, Channel, Mode, Model, Processing, Scan, Source, Station
+from .tables import BudgetTable, Channel, Exclude, Mode, Model, Processing, Scan, Source, Station
 
 JOB_VERSION = 1
+SAME_TONE_HZ = 500.0  # an offset may be rounded to the kilohertz
 
 
 class Stay(NamedTuple):
@@ -45,6 +46,7 @@ class Job(Table):
     modes: list[Mode] = keyed("mode", default=[], max_length=MAX_MODES)
     sources: list[Source] = keyed("source", max_length=MAX_SCANS)
     scans: list[Scan] = keyed("scan", min_length=1, max_length=MAX_SCANS)
+    excludes: list[Exclude] = keyed("exclude", default=[], max_length=MAX_SCANS)
 
     @model_validator(mode="before")
     @classmethod
@@ -80,6 +82,20 @@ class Job(Table):
             if stations & earlier:
                 raise ValueError(f"[[scan]] {index + 1} repeats an earlier scan")
             earlier |= stations
+        return self
+
+    @model_validator(mode="after")
+    def _excludes_fit(self) -> Self:
+        listed_hz = [0.0, *(hz for own in self.sources for hz in own.tone_offsets_hz + own.subcarrier_offsets_hz)]
+        for number, own in enumerate(self.excludes, 1):
+            if own.station and own.station.casefold() not in self._station_numbers:
+                hint = suggestion(own.station, (station.id for station in self.stations))
+                raise ValueError(f"[[exclude]] {number}: no station {own.station!r}{hint}")
+            if own.source and not self.source_names.source(own.source):
+                hint = suggestion(own.source, self._sources_by_name)
+                raise ValueError(f"[[exclude]] {number}: no source {own.source!r}{hint}")
+            if own.tone_offset_hz is not None and min(abs(own.tone_offset_hz - hz) for hz in listed_hz) > SAME_TONE_HZ:
+                raise ValueError(f"[[exclude]] {number}: no source lists a tone at {own.tone_offset_hz:.0f} Hz")
         return self
 
     def _check_names(self, scan: Scan) -> None:

@@ -228,6 +228,25 @@ class Model(Table):
         return self
 
 
+class Exclude(Table):
+    """What matches all the keys that are given is not used."""
+
+    station: Name | None = None
+    source: Name | None = None
+    channel: Annotated[Count, Field(ge=0)] | None = None
+    tone_offset_hz: Number | None = None
+    start_ns: Instant | None = keyed("start", default=None)
+    end_ns: Instant | None = keyed("end", default=None)
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.model_dump(exclude_none=True):
+            raise ValueError("it is empty, and so would match everything")
+        if self.start_ns is not None and self.end_ns is not None and self.end_ns <= self.start_ns:
+            raise ValueError("its end is not after its start")
+        return self
+
+
 class Processing(Table):
     phase_integration_s: Annotated[Number, Field(ge=0.05, le=3600)] = 1.0
     group_integration_s: Annotated[Number, Field(ge=0.05, le=3600)] = 5.0

@@ -5,6 +5,8 @@ from .read_back import TEXT_COLUMNS, read_result_table
 from .rows import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
 from .summary import SUMMARY_VERSION
 from .summary_tables import result_table, scan_table
+from .symptoms import Symptom, symptoms
+from .verdict import Verdict, headline
 
 __all__ = [
     "GROUP_COLUMNS",
@@ -13,8 +15,12 @@ __all__ = [
     "TEXT_COLUMNS",
     "Block",
     "Rows",
+    "Symptom",
+    "Verdict",
+    "headline",
     "read_result_table",
     "result_table",
     "scan_table",
+    "symptoms",
     "write_products",
 ]

@@ -18,7 +18,7 @@ def write_products(job: Job, solution: Solution, store: Store, folder: Path, adv
     # The summary goes first and comes back last, so it marks a complete set.
     (folder / "summary.json").unlink(missing_ok=True)
     write_tables(job, solution, folder)
-    if message := render_tdm(job, solution):
+    if message := render_tdm(job, solution, summary["verdict"]):
         write_text(folder / "delta_dor.tdm", message)
     else:
         (folder / "delta_dor.tdm").unlink(missing_ok=True)

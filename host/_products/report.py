@@ -1,7 +1,6 @@
 """report.html: one file, with no script and nothing fetched from elsewhere."""
 
 import base64
-from collections import Counter
 from collections.abc import Iterator
 from html import escape
 
@@ -12,8 +11,9 @@ from .panels import MOST_BASELINES, MOST_SCANS, Plot, spread
 from .pass_figures import PassFigures
 from .spectrum_figures import fringe_spectra, tone_spectra
 from .summary import Summary
-from .summary_tables import budget_table, result_table, scan_table, sky_table
+from .summary_tables import budget_table, line_table, result_table, scan_table, sky_table
 from .svg import picture
+from .verdict import headline
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -27,7 +27,8 @@ img {{ width: 100% }} .note {{ color: #566070 }} .scroll {{ overflow: auto; max-
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; white-space: nowrap }}
 th, td {{ padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e5e7eb }}
 #verdict {{ padding: .5rem .8rem; border-left: 5px solid #15803d; background: #f0fdf4 }}
-#verdict.flagged {{ border-color: #b45309; background: #fffbeb }}
+#verdict.degraded {{ border-color: #b45309; background: #fffbeb }}
+#verdict.failed {{ border-color: #b91c1c; background: #fef2f2 }}
 </style></head><body>
 <h1>{name}</h1><p class="note">{about}</p>
 <section id="quality"><h2>Quality</h2>{quality}</section>
@@ -46,21 +47,11 @@ def _table(rows: list[list[str]]) -> str:
 
 
 def _quality(summary: Summary) -> str:
-    flags: Counter[str] = Counter()
-    for scan in summary["scans"]:
-        flags.update(scan["flags"])
-    for entry in summary["baselines"]:
-        flags.update(entry["phase_delay"]["flags"])
-    rows = sum(scan["rows"] for scan in summary["scans"]) + sum(e["phase_delay"]["rows"] for e in summary["baselines"])
-    verdict = f"{rows - flags.total()} of {rows} fringe, group delay and phase delay rows are good."
-    if flags:
-        verdict += f" Flagged: {', '.join(f'{count} {name}' for name, count in flags.most_common())}."
     items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
-    style = "flagged" if flags or items else "good"
-    return (
-        f'<div id="verdict" class="{style}">{verdict}{f"<ul>{items}</ul>" if items else ""}</div>'
-        f"<br>{_table(result_table(summary))}<br>{_table(scan_table(summary))}<br>{_table(sky_table(summary))}"
-    )
+    tables = (_table(make(summary)) for make in (line_table, result_table, scan_table, sky_table))
+    listed = f"<ul>{items}</ul>" if items else ""
+    verdict = f'<div id="verdict" class="{summary["verdict"]}">{headline(summary)}{listed}</div>'
+    return "<br>".join([verdict, *filter(None, tables)])
 
 
 def _budget(summary: Summary) -> str:

@@ -1,6 +1,6 @@
 """The lines of the CSV tables. Numbers are printed so that they read back exactly."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from ...pipeline._common import Array, Flags, Mask, is_good
 from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import GroupDelays, PhaseDelays
 from .._formats import format_utc, text_cell
-from .._job import Job
+from .._job import Job, is_excluded
 
 COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
 GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by")
@@ -23,12 +23,13 @@ def tags_ns(job: Job, index: int, time_s: Array) -> np.ndarray:
     return np.asarray((job.scans[index].instants_ns(time_s) + 500) // 1000 * 1000)
 
 
-def is_listed(job: Job, index: int, stations: Iterable[int], time_s: Array, flags: Flags) -> Mask:
-    """A row is left out if it is flagged only because its stations were not meant to be on the source then."""
+def is_listed(job: Job, index: int, stations: Sequence[int], time_s: Array, flags: Flags) -> Mask:
+    """A flagged row is left out if its stations were not meant to be on the source then, or are excluded."""
     stay = job.shared_stay(index, stations)
     if stay is None:
         return np.zeros(time_s.size, bool)
-    return np.asarray(is_good(flags) | ((time_s >= stay.begin_s) & (time_s <= stay.end_s)))
+    is_meant = (time_s >= stay.begin_s) & (time_s <= stay.end_s) & ~is_excluded(job, index, stations, time_s)
+    return np.asarray(is_good(flags) | is_meant)
 
 
 def only(listed: Mask, lines: Block) -> Block:

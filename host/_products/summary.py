@@ -15,7 +15,9 @@ from .._base import program_version
 from .._formats import show_utc
 from .._job import Job
 from .._store import Store
+from .lines import LineUse, line_uses, line_warnings
 from .rows import is_listed
+from .verdict import flag_warnings, verdict_of
 from .warnings import warnings_of
 
 SUMMARY_VERSION = 1
@@ -37,13 +39,13 @@ def _count(flags: Iterable[str]) -> dict[str, int]:
 
 def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> Summary:
     scans = [_scan(job, solution, store, index) for index in range(len(job.scans))]
-    return {
+    uses = line_uses(job, solution, store)
+    summary: Summary = {
         "version": SUMMARY_VERSION,
         "program_version": program_version(),
         "name": job.name,
         "backend": store.backend,
         "stations": [station.id for station in job.stations],
-        "warnings": [*store.warnings, *warnings_of(job, solution, scans), *advice],
         "scans": scans,
         "baselines": [
             _baseline(job, solution, source, baseline)
@@ -52,7 +54,16 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
         ],
         "sky_offsets": [_sky_offset(job, solution, index) for index in solution.sky_offsets],
         "error_budgets": [_budget(job, solution, *key) for key in solution.budgets],
+        "lines": [_line(job, own) for own in uses],
     }
+    causes = [*store.notes.job_warnings, *store.notes.warnings, *advice, *line_warnings(job, uses)]
+    summary["warnings"] = [*causes, *warnings_of(job, solution, scans), *flag_warnings(summary)]
+    return {"verdict": verdict_of(summary)} | summary
+
+
+def _line(job: Job, use: LineUse) -> Summary:
+    strengths = {own.id: round(10 * math.log10(hz), 1) if hz else None for own, hz in zip(job.stations, use.density_hz)}
+    return {"source": use.source, "offset_hz": use.offset_hz, "dbhz": strengths, "has_band": use.has_band}
 
 
 def _sky_offset(job: Job, solution: Solution, index: int) -> Summary:

@@ -76,3 +76,14 @@ def budget_table(summary: Summary) -> list[list[str]]:
         cells = ("unknown" if None in own else f"{np.median(own) * 1e12:.0f}" for own in sizes_s)
         table.append([name.replace("_", " "), kind, *cells])
     return table
+
+
+def line_table(summary: Summary) -> list[list[str]]:
+    """Each listed line's strength at each station."""
+    table = [["source", "line, Hz", *(f"{name} dB-Hz" for name in summary["stations"])]]
+    for line in summary["lines"]:
+        cells = [
+            f"{dbhz:.1f}" if dbhz is not None else "band" if line["has_band"] else "-" for dbhz in line["dbhz"].values()
+        ]
+        table.append([line["source"], f"{line['offset_hz']:+.0f}" if line["offset_hz"] else "carrier", *cells])
+    return table

@@ -14,6 +14,7 @@ from ...pipeline._quasar import band_name
 from ...pipeline._solve import Solution
 from .._formats import format_utc
 from .._job import Job, Scan, Source
+from .verdict import Verdict
 
 
 def _name(text: str) -> str:
@@ -53,7 +54,7 @@ class _Records:
         self.frequency_hz[min(received_ns) - round(flight_s * NS)] = source.transmit_hz or sky_hz
 
 
-def render_tdm(job: Job, solution: Solution) -> str | None:
+def render_tdm(job: Job, solution: Solution, verdict: Verdict) -> str | None:
     """None if there is no good row, since a message needs a segment."""
     if not (segments := _collect(job, solution)):
         return None
@@ -61,7 +62,9 @@ def render_tdm(job: Job, solution: Solution) -> str | None:
     lines = ["CCSDS_TDM_VERS = 2.0", f"CREATION_DATE = {now}", f"ORIGINATOR = {_name(job.originator)}"]
     for heading in sorted(segments):
         link = _link(job, heading)
-        lines += _metadata(job, heading, link, segments[heading], calibrated=bool(solution.schedule.calibrators))
+        lines += _metadata(
+            job, heading, link, segments[heading], verdict, calibrated=bool(solution.schedule.calibrators)
+        )
         lines += _data(heading, link, segments[heading])
     return "\n".join(lines) + "\n"
 
@@ -97,7 +100,9 @@ def _link(job: Job, heading: _Heading) -> _Link:
     return _Link([*participants, source.uplink_station], 4, band_name(source.transmit_hz))
 
 
-def _metadata(job: Job, heading: _Heading, link: _Link, records: _Records, *, calibrated: bool) -> Iterator[str]:
+def _metadata(
+    job: Job, heading: _Heading, link: _Link, records: _Records, verdict: Verdict, *, calibrated: bool
+) -> Iterator[str]:
     start, stop = format_utc([min(records.delay_s), max(records.delay_s)], "ns")
     to_source = "1" if link.transmitter == 1 else f"{link.transmitter},1"
     yield "META_START"
@@ -115,7 +120,8 @@ def _metadata(job: Job, heading: _Heading, link: _Link, records: _Records, *, ca
     if heading.keyword == "DOR":
         yield from (f"INTEGRATION_INTERVAL = {job.processing.group_integration_s!r}", "INTEGRATION_REF = MIDDLE")
     yield from ("RANGE_MODE = ONE_WAY", "RANGE_MODULUS = 0.0", "RANGE_UNITS = s")
-    yield from (f"DATA_QUALITY = {'VALIDATED' if calibrated else 'RAW'}", "META_STOP")
+    quality = "RAW" if not calibrated else "VALIDATED" if verdict == "good" else "DEGRADED"
+    yield from (f"DATA_QUALITY = {quality}", "META_STOP")
 
 
 def _data(heading: _Heading, link: _Link, records: _Records) -> Iterator[str]:

@@ -21,6 +21,11 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
     """`scans` is that part of the summary."""
     if solution.group and not solution.schedule.calibrators:
         yield "The job has no quasar scan, so the delays still hold the clocks and the instruments."
+    observed = {scan["source"] for scan in scans}
+    # A schedule's quasars may be for other stations.
+    wanted = (own for own in job.sources if not (job.vex and own.kind != "spacecraft"))
+    if idle := [own.name for own in wanted if own.name not in observed and not job.excludes]:
+        yield f"No scan is of {', '.join(idle)}."
     for index, scan in enumerate(scans):
         shares = {name: scan["good_share"][name] for name in scan["stations"]}
         if poor := [f"{name} {share:.0%}" for name, share in shares.items() if share < _POOR_SHARE]:

@@ -1,17 +1,20 @@
 """The routes."""
 
+import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, get_args
 
-from fastapi import Depends, FastAPI, HTTPException, Query, Response
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, StreamingResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 from pydantic import BaseModel, ConfigDict, Field
 
 from .._base import InputError, OutsideRoots, program_version
+from .._products import Verdict
 from .._store import RESULTS as RESULT_NAMES
 from .dispatcher import Dispatcher
 from .events import job_events
@@ -32,6 +35,16 @@ def _metrics(dispatcher: Dispatcher) -> bytes:
     jobs = Gauge("dorfringe_jobs", "Jobs in each state.", ["state"], registry=registry)
     for state in get_args(State):
         jobs.labels(state).set(counts.get(state, 0))
+    passes, verdicts = (
+        Gauge("dorfringe_passes", "Jobs that are done, by verdict.", ["verdict"], registry=registry),
+        dispatcher.queue.verdicts(),
+    )
+    latest = Gauge(
+        "dorfringe_last_verdict", "1 for the verdict of the last finished job.", ["verdict"], registry=registry
+    )
+    for verdict in get_args(Verdict):
+        passes.labels(verdict).set(verdicts.get(verdict, 0))
+        latest.labels(verdict).set(last is not None and last.verdict == verdict)
     running = [record.real_time_factor for record in dispatcher.running() if record.real_time_factor]
     for name, meaning, value in (
         ("queue_depth", "Jobs that are waiting.", counts.get("queued", 0)),
@@ -57,6 +70,12 @@ def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
     app = FastAPI(title="dorfringe", version=program_version(), docs_url=None, redoc_url=None, lifespan=lifespan)
     app.add_middleware(Guard, token=token)
 
+    @app.exception_handler(RequestValidationError)
+    def refuse(_: Request, error: RequestValidationError) -> Response:
+        """Without the input itself, which may be no JSON or no text."""
+        causes = [{key: own[key] for key in ("type", "loc", "msg")} for own in error.errors()]
+        return Response(json.dumps({"detail": causes}), 422, media_type="application/json")
+
     def find(job_id: str) -> Record:
         if (record := dispatcher.queue.get(job_id)) is None:
             raise HTTPException(404, "no such job")
@@ -77,6 +96,8 @@ def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
             record = dispatcher.submit(submission.job, submission.follow)
         except InputError as error:
             raise HTTPException(403 if isinstance(error, OutsideRoots) else 422, str(error)) from None
+        except (OSError, ValueError) as error:  # a name that the file system cannot take
+            raise HTTPException(422, f"{submission.job[:200]!r}: {getattr(error, 'strerror', error)}") from None
         if record is None:
             raise HTTPException(429, f"{MAX_WAITING} jobs are already waiting")
         return record

@@ -47,7 +47,9 @@ function showJob(job) {
   }
   const {row, state, progress, cancel, report} = rows.get(job.id);
   row.className = job.id === watched ? "chosen" : "";
-  Object.assign(state, {className: job.state, textContent: job.error ? `${job.state}: ${job.error}` : job.state});
+  const cause = job.error ?? job.verdict;
+  Object.assign(state, {className: job.verdict ?? job.state, textContent: cause ? `${job.state}: ${cause}` : job.state});
+  if (job.id === watched) byId("warnings").replaceChildren(...job.warnings.map(text => element("li", {}, text)));
   progress.value = job.progress;
   cancel.hidden = job.finished_utc !== null;
   report.hidden = job.state !== "done";
@@ -129,6 +131,7 @@ byId("submit").onsubmit = attempt(async () => {
   watch(await call("jobs", {method: "POST", headers: {"Content-Type": "application/json"}, body}));
 });
 (async function poll() {
-  await refresh().catch(() => {});  // the next try may find the server back
+  // A refusal is an answer too; and the next try may find the server back.
+  byId("lost").hidden = await refresh().then(() => true, error => !(error instanceof TypeError || error instanceof SyntaxError));
   setTimeout(poll, 2000);
 })();

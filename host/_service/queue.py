@@ -1,15 +1,18 @@
 """The queue, in SQLite. Every change of state is one statement, so a kill leaves it consistent."""
 
 import datetime
+import json
 import sqlite3
 import threading
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
 from .._base import InputError
+from .._products import Verdict
 
 MAX_WAITING = 1000
 State = Literal["queued", "running", "done", "failed", "cancelled"]
@@ -21,6 +24,8 @@ _MIGRATIONS = [
         finished_utc TEXT, real_time_factor REAL, good_share REAL
     );
     CREATE INDEX by_state ON jobs (state, number);""",
+    """ALTER TABLE jobs ADD COLUMN verdict TEXT;
+    ALTER TABLE jobs ADD COLUMN warnings TEXT NOT NULL DEFAULT '[]';""",
 ]
 
 
@@ -37,6 +42,8 @@ class Record(BaseModel):
     finished_utc: str | None
     real_time_factor: float | None
     good_share: float | None
+    verdict: Verdict | None  # once it is done
+    warnings: list[str]
     progress: float = 0.0
 
 
@@ -65,7 +72,9 @@ class Queue:
             return self._database.execute(statement, values).fetchall()
 
     def _records(self, statement: str, *values: Any) -> list[Record]:
-        return [Record(**dict(row)) for row in self._rows(statement, *values)]
+        return [
+            Record(**dict(row) | {"warnings": json.loads(row["warnings"])}) for row in self._rows(statement, *values)
+        ]
 
     def _one(self, statement: str, *values: Any) -> Record | None:
         return next(iter(self._records(statement, *values)), None)
@@ -87,6 +96,9 @@ class Queue:
     def counts(self) -> dict[str, int]:
         return {row[0]: row[1] for row in self._rows("SELECT state, count(*) FROM jobs GROUP BY state")}
 
+    def verdicts(self) -> dict[str, int]:
+        return {row[0]: row[1] for row in self._rows("SELECT verdict, count(*) FROM jobs GROUP BY verdict")}
+
     def last_done(self) -> Record | None:
         return self._one("SELECT * FROM jobs WHERE state = 'done' ORDER BY finished_utc DESC, number DESC LIMIT 1")
 
@@ -107,10 +119,12 @@ class Queue:
         error: str | None = None,
         real_time_factor: float | None = None,
         good_share: float | None = None,
+        verdict: Verdict | None = None,
+        warnings: Sequence[str] = (),
     ) -> Record | None:
         """None if the job had finished already."""
         return self._one(
-            "UPDATE jobs SET state = ?, error = ?, real_time_factor = ?, good_share = ?, finished_utc = ? "
-            "WHERE id = ? AND state IN ('queued', 'running') RETURNING *",
-            *(state, error, real_time_factor, good_share, _now(), job_id),
+            "UPDATE jobs SET state = ?, error = ?, real_time_factor = ?, good_share = ?, verdict = ?, warnings = ?, "
+            "finished_utc = ? WHERE id = ? AND state IN ('queued', 'running') RETURNING *",
+            *(state, error, real_time_factor, good_share, verdict, json.dumps(warnings), _now(), job_id),
         )

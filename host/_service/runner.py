@@ -18,6 +18,7 @@ from .._commands import run
 
 OUTCOME, PROGRESS, LOG, RESULTS = "outcome.json", "progress.json", "log.txt", "results"
 log = logging.getLogger("dorfringe")
+_MOST_WARNINGS = 20  # in a record; the summary has them all
 
 
 def _die_with_the_server() -> None:
@@ -52,12 +53,13 @@ def _attempt(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]
 
     try:
         with confined([*roots, folder]):
-            scans = run(job, folder / RESULTS, progress=progress, **options)["scans"]
+            summary = run(job, folder / RESULTS, progress=progress, **options)
     except (InputError, BackendUnavailable, OSError) as error:
         return {"state": "failed", "error": str(error)}
     except Exception as error:
         log.exception("unexpected failure")
         return {"state": "failed", "error": f"{type(error).__name__}: {error}"}
+    scans, verdict = summary["scans"], {"verdict": summary["verdict"], "warnings": summary["warnings"][:_MOST_WARNINGS]}
     shares = [np.mean([scan["good_share"][name] for name in scan["stations"]]) for scan in scans]
     good_share = float(np.average(shares, weights=[scan["duration_s"] for scan in scans]))
-    return {"state": "done", "real_time_factor": factor, "good_share": good_share}
+    return {"state": "done", "real_time_factor": factor, "good_share": good_share} | verdict

@@ -1,17 +1,23 @@
 """What a run keeps: correlation.h5, the journal of finished slices, and the state of an output folder."""
 
-from .folder import CORRELATION, GROWING, RESULTS, FolderState, OutputFolder
+from .edited import EditedScan
+from .folder import ADVICE, CORRELATION, EDITED, GROWING, RESULTS, FolderState, OutputFolder
 from .journal import Journal
 from .reader import Store, open_store
-from .sums import Sums, merge, tones_of, visibilities_of
-from .writer import Origin, Writer, create_store
+from .sums import CELLS, Sums, merge, tones_of, visibilities_of
+from .writer import Notes, Origin, Writer, create_store
 
 __all__ = [
+    "ADVICE",
+    "CELLS",
     "CORRELATION",
+    "EDITED",
     "GROWING",
     "RESULTS",
+    "EditedScan",
     "FolderState",
     "Journal",
+    "Notes",
     "Origin",
     "OutputFolder",
     "Store",

@@ -1,6 +1,7 @@
 """The states of an output folder, so that work is resumed where it can be, and different runs are never mixed.
 
     EMPTY --begin--> UNFINISHED --finish--> COMPLETE
+    COMPLETE --reopen--> UNFINISHED, for added scans
     EMPTY --begin--> LIVE --stop_following--> UNFINISHED
 
 `claim` comes first. It empties a LIVE folder, refuses a FOREIGN one, and with `overwrite` empties any.
@@ -17,6 +18,8 @@ from .reader import open_store
 from .writer import Origin
 
 CORRELATION = "correlation.h5"
+EDITED = "edited-job.h5"  # the job and the models of the last run, if they are not those that were correlated
+ADVICE = "advice.json"  # what searches of the recordings found
 RESULTS = (
     "summary.json",
     "fringes.csv",
@@ -30,6 +33,8 @@ RESULTS = (
     "report.html",
     "live_phase_delay.csv",
     "live_group_delay.csv",
+    EDITED,
+    ADVICE,
     CORRELATION,
 )
 GROWING = "growing"  # stands for the recordings' digest while they are followed
@@ -82,6 +87,17 @@ class OutputFolder:
         self._work.mkdir(exist_ok=True)
         write_text(self._mark, json.dumps(origin))
         return Journal(self._work)
+
+    def is_editable(self, origin: Origin) -> bool:
+        """Whether it holds a correlation that differs from this origin at most in the job and the recordings."""
+        found = self._origin() if self.correlation.exists() else None
+        return found is not None and set(_changes(found, origin)) <= {"job", "recordings"}
+
+    def reopen(self, origin: Origin) -> None:
+        """The correlation stays until a new one is whole."""
+        if self._marked_origin() != origin:
+            self.discard_slices()
+        (self.path / "summary.json").unlink(missing_ok=True)
 
     def stop_following(self, origin: Origin) -> None:
         """The recordings have stopped growing, and `origin` has their digest. Live slices have been checked."""

@@ -15,7 +15,7 @@ from ...pipeline._model import ScanModel
 from .._base import InputError, readable
 from .._job import validate
 from .sums import CELLS, TONE_SUMS, tones_of, visibilities_of
-from .writer import FORMAT, FORMAT_VERSION, Origin
+from .writer import FORMAT, FORMAT_VERSION, Notes, Origin
 
 
 class Store:
@@ -30,7 +30,8 @@ class Store:
         self.job = validate(path, json.loads(file["job"][()]))
         self.backend: str = file.attrs["backend"]
         self.origin: Origin = json.loads(file.attrs["origin"])
-        self.warnings: list[str] = json.loads(file["warnings"][()]) if "warnings" in file else []
+        self.notes = Notes(**{name: json.loads(file[name][()]) for name in Notes._fields if name in file})
+        self.job_text: str = file["job_text"][()].decode()
 
     @property
     def is_open(self) -> bool:
@@ -46,6 +47,21 @@ class Store:
         hands = place["channel_polarisation"].asstr()[()] if "channel_polarisation" in place else [""] * len(low_hz)
         return tuple(map(SkyChannel, low_hz, width_hz, hands))
 
+    def scan(self, index: int) -> Any:
+        """Its group, whose arrays are read as they are sliced."""
+        return self._file[f"scans/{index}"]
+
+    def lines(self, index: int) -> list[Line]:
+        group = self.scan(index)
+        if "line_kind" not in group:
+            return []
+        columns = (
+            group["line_kind"].asstr()[()],
+            group["line_offset_hz"][()].tolist(),
+            group["line_channel"][()].tolist(),
+        )
+        return [Line(*line) for line in zip(*columns)]
+
     def get(self, index: int, name: str) -> NDArray[Any] | None:
         group = self._file[f"scans/{index}"]
         return np.asarray(group[name]) if name in group else None
@@ -60,17 +76,12 @@ class Store:
 
     def tones(self, index: int, dumps: slice = slice(None), *, with_cells: bool = True) -> Tones:
         group = self._file[f"scans/{index}"]
-        columns = (
-            group["line_kind"].asstr()[()],
-            group["line_offset_hz"][()].tolist(),
-            group["line_channel"][()].tolist(),
-        )
         nominal_hz = self.job.source_of(self.job.scans[index]).nominal_hz
         assert nominal_hz is not None
         sums = {name: group[name][dumps] for name in TONE_SUMS if name in group}
         if with_cells and CELLS in group:
             sums[CELLS] = group[CELLS][()]
-        return tones_of(sums, float(group.attrs["dump_s"]), nominal_hz, [Line(*line) for line in zip(*columns)])
+        return tones_of(sums, float(group.attrs["dump_s"]), nominal_hz, self.lines(index))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -23,6 +23,15 @@ FORMAT_VERSION = 2
 Origin = dict[str, str]  # digests of what results were made from, by the name of the thing
 _SPARE_BYTES = 2**16  # for HDF5's own records
 _CHUNK_BYTES = 2**18
+
+
+class Notes(NamedTuple):
+    """What is kept beside the sums, each as JSON."""
+
+    warnings: Sequence[str] = ()  # of what the recordings showed to be doubtful
+    job_warnings: Sequence[str] = ()  # and of what the job and its files did
+    scan_digests: Sequence[dict[str, str]] = ()  # of each scan's recordings, by station
+    phase_epoch_s: int | None = None
 
 
 class Writer:
@@ -43,10 +52,15 @@ class Writer:
                 if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
                     raise
 
-    def keep_warnings(self, warnings: Sequence[str]) -> None:
-        """So that `solve` can repeat them."""
-        self.reserve(len(text := json.dumps(warnings)))
-        self._file["warnings"] = text
+    def keep_notes(self, notes: Notes) -> None:
+        for name, own in notes._asdict().items():
+            self.reserve(len(text := json.dumps(own)))
+            self._file[name] = text
+
+    def keep_model(self, index: int, model: ScanModel) -> None:
+        self.reserve(len(model.tobytes()))
+        for name, array in model.arrays().items():
+            self._file[f"scans/{index}/model/{name}"] = array
 
     def begin_scan(
         self,
@@ -58,11 +72,10 @@ class Writer:
         dumps: int,
         lines: Sequence[Line],
     ) -> None:
-        self.reserve(len(model.tobytes()) + 100 * (len(lines) + len(channels)))
-        group = self._file.create_group(f"scans/{index}")
+        self.keep_model(index, model)
+        self.reserve(100 * (len(lines) + len(channels)))
+        group = self._file[f"scans/{index}"]
         group.attrs.update(source=self._job.scans[index].source, first_s=first_s, dump_s=dump_s, dumps=dumps)
-        for name, array in model.arrays().items():
-            group[f"model/{name}"] = array
         group["channel_low_hz"] = [channel.low_hz for channel in channels]
         group["channel_width_hz"] = [channel.width_hz for channel in channels]
         group["channel_polarisation"] = [channel.polarisation for channel in channels]

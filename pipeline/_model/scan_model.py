@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array, smooth_curve
+from .clock import Clock
 from .ionosphere import ionosphere_cycles
 
 _BY_STATION = {"delay_s", "tec_tecu", "partial_s", "feed_rad", "elevation_rad", "sun_elevation_rad", "projected_m"}
@@ -62,6 +63,10 @@ class ScanModel:
     def delay_at(self) -> Callable[[Array], Array]:
         """Each station's delay at any times in the scan, as [station, ...]."""
         return smooth_curve(self.time_s, self.delay_s)
+
+    def lateness_s(self, clocks: Sequence[Clock], time_s: Array) -> Array:
+        """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
+        return np.array([delay_s + clock.at(time_s + delay_s) for delay_s, clock in zip(self.delay_at(time_s), clocks)])
 
     def baseline_delay_s(self, a: int, b: int, time_s: Array) -> Array:
         delay_s = self.delay_at(time_s)

@@ -10,8 +10,10 @@ from .phase_delay import Joined, PhaseDelays, ScanPhases, phase_delays, whole_ca
 from .phases import Integrations, Phases, integrations
 from .plain_bias import UnbiasedDelay, remove_bias
 from .realtime_bias import RealtimeBias
+from .strength import line_density_hz
 from .synthesise import SynthesisedDelay, synthesise_delay
 from .tracking import (
+    MAX_FRINGE_HZ,
     BandSpectra,
     Companion,
     Craft,
@@ -31,6 +33,7 @@ from .unwrap import Unwrapped, unwrap_carrier
 
 __all__ = [
     "LINE_SNR",
+    "MAX_FRINGE_HZ",
     "Arcs",
     "BandSpectra",
     "Companion",
@@ -66,6 +69,7 @@ __all__ = [
     "group_delays",
     "integrations",
     "join_stretches",
+    "line_density_hz",
     "phase_delays",
     "remove_bias",
     "steady",

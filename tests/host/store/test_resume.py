@@ -13,7 +13,7 @@ import interrupted
 import numpy as np
 import pytest
 from helpers import TABLES, edit, process, table_bytes
-from processes import DORFRINGE, started, wait_for
+from processes import DORFRINGE, started
 
 from dorfringe import host
 from dorfringe.host._base import locked
@@ -81,24 +81,28 @@ def test_sigterm_and_a_full_disk(observation):
     ), full.stderr
     assert "Traceback" not in full.stderr
     with started(command, stderr=subprocess.PIPE, text=True) as running:
-        wait_for((out / "correlation.h5").exists)
+        assert running.stderr.readline().startswith("back end")
         running.terminate()
         assert running.wait() == 1
         assert "stopped" in running.stderr.read()
     assert table_bytes(process(observation)) == expected
 
 
-@pytest.mark.parametrize("finished", [False, True])
-@pytest.mark.parametrize("what", ["job", "model", "recordings"])
+@pytest.mark.parametrize(
+    ("what", "finished"), [("job", False), ("job", True), ("model", False), ("recordings", False), ("recordings", True)]
+)
 def test_a_change_is_noticed_and_never_mixed_in(what, finished, observation):
     (process if finished else stop_after_two_slices)(observation)
     if what == "job":
-        edit(observation / "job.toml", 'id = "Bj"', 'id = "Bj"\nclock_offset_s = 1e-7')
+        edit(observation / "job.toml", 'id = "Bj"', 'id = "Bj"\nclock_offset_s = 1e-4')
     elif what == "model":
         edit(observation / "delays.csv", "CAL,Sh", "CAL,Xx")
     else:
         os.utime(observation / "Bj_001.vdif", (time.time(), 1e9))
-    with pytest.raises(host.InputError, match=f"the {what.replace('model', 'job')} changed since"):
+    cause = f"the {what.replace('model', 'job')} changed since"
+    with pytest.raises(
+        host.InputError, match="clock_offset_s.* changes the sums" if finished and what == "job" else cause
+    ):
         process(observation)
     assert table_bytes(process(observation, overwrite=True)) == table_bytes(process(observation, "fresh"))
 

@@ -1,0 +1,112 @@
+"""When a calibrator gives no fringe at a station, or in some of its channels: searches for the mistake in the job."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from .._recordings import Input
+from .setup import Setup
+from .trials import Trial
+
+log = logging.getLogger("dorfringe")
+SEARCHED_SECONDS = 40  # covers UTC taken for TAI or GPS time
+SEARCH_LIMIT_S = 45.0  # for each station
+_STEPS = 100  # to each side of the job's clock, within a second
+_REPORT_EVERY_S = 5.0
+
+
+class OutOfTime(Exception):
+    """A search has reached its limit."""
+
+
+class Search:
+    """Of one station against another, in some of their calibrator scans. Channels are numbered as in the first."""
+
+    def __init__(self, setup: Setup, scans: Sequence[int], best: int, station: int) -> None:
+        self._setup, self._scans, self._stations = setup, scans, (best, station)
+        self._began_s = self._reported_s = time.monotonic()
+        self._trials = 0
+
+    def _trial(self, index: int, channel: int) -> Trial:
+        scan, (best, station) = self._setup.scans[index], self._stations
+        inputs, recordings = scan.bands[channel].inputs, self._setup.recordings[index]
+        return Trial(scan, self._stations, (inputs[best], inputs[station]), (recordings[best], recordings[station]))
+
+    def channels(self, index: int | None = None) -> list[int]:
+        """Those that both stations have, the narrowest first."""
+        bands = self._setup.scans[self._scans[0] if index is None else index].bands
+        shared = (channel for channel, band in enumerate(bands) if band.inputs.keys() >= set(self._stations))
+        return sorted(shared, key=lambda channel: bands[channel].width_hz)
+
+    def _try(self, trial: Trial, trial_s: float = 0.0) -> float | None:
+        now_s, self._trials = time.monotonic(), self._trials + 1
+        if now_s - self._began_s > SEARCH_LIMIT_S:
+            raise OutOfTime
+        if now_s - self._reported_s > _REPORT_EVERY_S:
+            self._reported_s = now_s
+            log.info(
+                "searching: %d trials in %.0f of at most %.0f s", self._trials, now_s - self._began_s, SEARCH_LIMIT_S
+            )
+        return trial.clock_error_s(trial_s)
+
+    def true_place(self, channel: int, others: Sequence[int]) -> int | None:
+        """Which other channel's samples, at the station, hold this one's part of the sky."""
+        trial = self._trial(self._scans[0], channel)
+        known, own = trial.inputs
+        for other in others:
+            there = self._trial(self._scans[0], other).inputs[1]
+            moved = replace(own, thread=there.thread, place=there.place)
+            if (
+                other != channel
+                and there.width_hz == own.width_hz
+                and self._try(replace(trial, inputs=(known, moved))) is not None
+            ):
+                return other
+        return None
+
+    def other_sideband(self, channel: int) -> Input | None:
+        """The station's channel as it gives a fringe, if it does so with the same band turned over."""
+        trial = self._trial(self._scans[0], channel)
+        turned = _turned(trial.inputs[1], same_band=True)
+        return turned if self._try(replace(trial, inputs=(trial.inputs[0], turned))) is not None else None
+
+    def is_other_sideband_at_both(self, channel: int) -> bool:
+        trial = self._trial(self._scans[0], channel)
+        first, second = (_turned(own, same_band=False) for own in trial.inputs)
+        return self._try(replace(trial, inputs=(first, second))) is not None
+
+    def swapped_files(self, channel: int) -> tuple[int, int] | None:
+        """Two stations that give a fringe with each other's recordings."""
+        index = self._scans[0]
+        trial, inputs = self._trial(index, channel), self._setup.scans[index].bands[channel].inputs
+        for pair in sorted(
+            {(min(own, other), max(own, other)) for own in self._stations for other in inputs if own != other}
+        ):
+            first, second = ({pair[0]: pair[1], pair[1]: pair[0]}.get(own, own) for own in self._stations)
+            recordings = self._setup.recordings[index][first], self._setup.recordings[index][second]
+            if self._try(replace(trial, inputs=(inputs[first], inputs[second]), recordings=recordings)) is not None:
+                return pair
+        return None
+
+    def clock_error_s(self) -> float | None:
+        """Of the station against the other, far beyond the lag range."""
+        for trial in (self._trial(index, channel) for index in self._scans for channel in self.channels(index)[:1]):
+            for trial_s in _clock_trials(trial.reach_s):
+                if (found_s := self._try(trial, trial_s)) is not None:
+                    # At the edge of the lag range the sign is in doubt, so look again with the fringe in the middle.
+                    return trial.clock_error_s(found_s) or found_s
+        return None
+
+
+def _turned(entry: Input, *, same_band: bool) -> Input:
+    sideband = "L" if entry.channel.sideband == "U" else "U"
+    turned = replace(entry, channel=entry.channel.model_copy(update={"sideband": sideband}))
+    sky_hz = entry.channel.sky_hz + (entry.low_hz - turned.low_hz) * same_band
+    return replace(turned, channel=turned.channel.model_copy(update={"sky_hz": sky_hz}))
+
+
+def _clock_trials(step_s: float) -> Iterator[float]:
+    yield 0.0
+    for size_s in [*range(1, SEARCHED_SECONDS + 1), *(n * step_s for n in range(1, _STEPS + 1) if n * step_s < 1)]:
+        yield from (size_s, -size_s)

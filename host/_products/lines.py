@@ -1,0 +1,71 @@
+"""Which of a spacecraft's listed lines were found, and what to say of the others."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...pipeline._common import Array, Mask
+from ...pipeline._solve import Solution
+from ...pipeline._spacecraft import line_density_hz
+from .._job import Job, exclusions
+from .._store import CELLS, Store
+from .panels import spread
+
+_SCANS, _DUMPS = 8, 6000  # that are looked at
+_PLAIN_HZ = 100.0  # a line this strong at two stations should show at the others
+
+
+class LineUse(NamedTuple):
+    source: str
+    offset_hz: float
+    density_hz: Array  # [station]: the most in any scan, or zero
+    is_recorded: Mask  # [station]
+    has_band: bool  # modulated power in its channel is used
+    is_excluded: bool  # anywhere
+
+
+def line_uses(job: Job, solution: Solution, store: Store) -> list[LineUse]:
+    uses = []
+    for name, scans in solution.schedule.passes.items():
+        source, stations = job.source_of(job.scans[scans[0]]), len(job.stations)
+        offsets_hz = [0.0, *source.subcarrier_offsets_hz, *source.tone_offsets_hz]
+        density_hz, is_recorded = np.zeros((len(offsets_hz), stations)), np.zeros((len(offsets_hz), stations), bool)
+        has_band, is_excluded = np.zeros((2, len(offsets_hz)), bool)
+        for index in spread(scans, _SCANS):
+            tones, cells = store.tones(index, slice(_DUMPS), with_cells=False), store.scan(index).get(CELLS)
+            banded = set() if cells is None else set(cells.fields("channel")[()].tolist())
+            for line, own_hz, weight in zip(tones.lines, line_density_hz(tones).T, tones.weight.sum(axis=2).T > 0):
+                row = offsets_hz.index(line.offset_hz)
+                density_hz[row], is_recorded[row] = np.maximum(density_hz[row], own_hz), is_recorded[row] | weight
+                has_band[row] |= line.channel in banded and weight.any()
+                is_excluded[row] |= any(own.takes(line.channel, line.offset_hz) for own in exclusions(job, index))
+        uses += [
+            LineUse(name, *row)
+            for row in zip(offsets_hz, density_hz, is_recorded, has_band.tolist(), is_excluded.tolist())
+        ]
+    return uses
+
+
+def line_warnings(job: Job, uses: list[LineUse]) -> Iterator[str]:
+    """The carrier need not be sent or recorded."""
+    for source in dict.fromkeys(own.source for own in uses):
+        every = [own for own in uses if own.source == source]
+        wanted = [own for own in every if own.offset_hz and not (own.has_band or own.is_excluded)]
+        hears = np.any([own.density_hz > 0 for own in every], axis=0)
+        if not (hears.any() or any(own.has_band for own in every)):
+            yield f"No signal of {source} was found; check its carrier_hz, and that it was sending."
+            continue
+        if outside := [own for own in wanted if own.is_recorded.sum() < 2]:
+            yield f"{_name(outside)} in no channel that two stations recorded; check the offsets, and sky_hz."
+        if unseen := [own for own in wanted if own.is_recorded.sum() > 1 and np.count_nonzero(own.density_hz) < 2]:
+            yield f"{_name(unseen)} not found, and not used; check the offsets, and that they were sent."
+        for station in np.flatnonzero(hears):
+            lost = [own for own in wanted if own.is_recorded[station] and not own.density_hz[station]]
+            if lost := [own for own in lost if np.sum(own.density_hz > _PLAIN_HZ) > 1]:
+                yield f"{_name(lost)} not seen at {job.stations[station].id}; check its channels' order and sidebands."
+
+
+def _name(uses: list[LineUse]) -> str:
+    offsets = ", ".join(f"{own.offset_hz:.0f}" for own in uses)
+    return f"The line{'s' * (len(uses) > 1)} of {uses[0].source} at {offsets} Hz {'are' if len(uses) > 1 else 'is'}"
