@@ -64,6 +64,12 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("--phase-integration-s", type=float, metavar="S", help="in place of the job's")
     own.add_argument("--group-integration-s", type=float, metavar="S", help="in place of the job's")
 
+    own = command("check", "the fringe test: try a job on two seconds of each source, and advise")
+    own.add_argument("job", metavar="JOB", help="the job file")
+    own.add_argument("--backend", choices=_BACKENDS, help="default: auto")
+    own.add_argument("--device", type=int, help="which GPU, from 0")
+    strict(own)
+
     own = command("simulate", "write an observation: recordings, job.toml and truth.csv")
     own.add_argument("-o", "--out", required=True, metavar="DIR")
     own.add_argument("--seed", type=int)
@@ -176,15 +182,30 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
             result = getattr(host, command)(**options, progress=progress)
     else:
         result = getattr(host, command)(**options)
-    if command not in ("run", "solve"):
+    if command == "check":
+        _print_check(result)
+    elif command in ("run", "solve"):
+        _print_pass(result, options["out"])
+    else:
         print(f"wrote {result}")
-        return 0
+    return 3 if is_strict and result["verdict"] != "good" else 0
+
+
+def _print_check(found: dict[str, Any]) -> None:
+    from ._commands import check_lines, check_tables
+
+    for table in check_tables(found):
+        _print_table(table)
+        print()
+    print("\n".join(check_lines(found)))
+
+
+def _print_pass(summary: dict[str, Any], out: str) -> None:
     from ._products import headline, result_table, scan_table
 
-    _print_table(result_table(result) if result["baselines"] else scan_table(result))
-    folder = os.path.dirname(options["out"]) if os.path.isfile(options["out"]) else options["out"]
-    print(f"{headline(result)}\nwrote {os.path.join(folder, 'report.html')}")
-    return 3 if is_strict and result["verdict"] != "good" else 0
+    _print_table(result_table(summary) if summary["baselines"] else scan_table(summary))
+    folder = os.path.dirname(out) if os.path.isfile(out) else out
+    print(f"{headline(summary)}\nwrote {os.path.join(folder, 'report.html')}")
 
 
 def _stop(number: int, _: object) -> None:

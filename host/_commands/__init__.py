@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from .._base import importing_on_use
 
 if TYPE_CHECKING:
+    from .check_text import check_lines, check_tables
+    from .checking import check
     from .correlating import correlate, run
     from .diagnosing import describe_back_ends, doctor
     from .inspecting import describe_recording, inspect
@@ -16,6 +18,9 @@ if TYPE_CHECKING:
     from .solving import solve
 
 __all__ = [
+    "check",
+    "check_lines",
+    "check_tables",
     "correlate",
     "describe_back_ends",
     "describe_recording",
@@ -30,6 +35,9 @@ __all__ = [
     "solve",
 ]
 _HOMES = {
+    "check": ".checking",
+    "check_lines": ".check_text",
+    "check_tables": ".check_text",
     "correlate": ".correlating",
     "describe_back_ends": ".diagnosing",
     "describe_recording": ".inspecting",

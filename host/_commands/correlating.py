@@ -66,10 +66,10 @@ def correlate(
         InputError: For a bad job or recording, or a folder that is in use or holds other results.
         BackendUnavailable: If the back end or the cluster that was asked for cannot be used.
     """
-    request = _Request(
+    request = Request(
         OutputFolder(Path(out)), backend, device, threads, scheduler, follow, late_s, idle_s, overwrite, progress
     )
-    with request.correlated(Path(job)):
+    with request.correlated(modelled(Path(job))):
         return request.folder.correlation
 
 
@@ -94,15 +94,15 @@ def run(
     """
     from .solving import solve_folder
 
-    request = _Request(
+    request = Request(
         OutputFolder(Path(out)), backend, device, threads, scheduler, follow, late_s, idle_s, overwrite, progress
     )
-    with request.correlated(Path(job)) as setup:
+    with request.correlated(modelled(Path(job))) as setup:
         return solve_folder(request.folder.path, {}, setup=setup)
 
 
 @dataclass(frozen=True)
-class _Request:
+class Request:
     folder: OutputFolder
     backend: str
     device: int
@@ -132,9 +132,9 @@ class _Request:
         return cluster_pool(self.scheduler, self.backend, self.device)
 
     @contextmanager
-    def correlated(self, job: Path) -> Iterator[Setup]:
+    def correlated(self, wanted: Modelled) -> Iterator[Setup]:
         """Correlates, and keeps the folder's lock until the caller is done."""
-        job_file, models, _ = wanted = modelled(job)
+        job_file, models, _ = wanted
         with self._pool() as pool, ExitStack() as stack:
             setup = None if self.follow else prepare(job_file, models, executor=pool.executor)
             log.info("back end: %s (%s)", pool.backend, pool.reason)

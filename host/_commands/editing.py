@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -30,7 +30,7 @@ def _arrays(model: ScanModel) -> dict[str, bytes]:
     return {name: array.tobytes() for name, array in model.arrays().items()}
 
 
-def modelled(path: Path) -> Modelled:
+def modelled(path: Path, change: Callable[[JobFile], JobFile] = lambda job_file: job_file) -> Modelled:
     warnings: dict[str, None] = {}
     thread = threading.get_ident()
 
@@ -41,7 +41,7 @@ def modelled(path: Path) -> Modelled:
 
     log.addFilter(note)
     try:
-        job_file = load_job(path)
+        job_file = change(load_job(path))
         return Modelled(job_file, scan_models(job_file), list(warnings))
     finally:
         log.removeFilter(note)

@@ -2,6 +2,7 @@
 
 from .cluster import cluster_pool
 from .coverage import leap_remark, leap_seconds
+from .lines_seen import lines_seen_hz
 from .looks import follow
 from .orchestrator import orchestrate
 from .plan import ScanPlan
@@ -28,6 +29,7 @@ __all__ = [
     "job_digest",
     "leap_remark",
     "leap_seconds",
+    "lines_seen_hz",
     "local_pool",
     "orchestrate",
     "prepare",

@@ -38,6 +38,14 @@ class BuiltInModel:
         for station in job.stations:
             if self._zenith and not self._zenith.has(station.names):
                 log.warning("%s: no rows for %s, so it gets the standard zenith delay", self._zenith.path, station.id)
+        if self._zenith and (
+            others := self._zenith.other_stations([name for own in job.stations for name in own.names])
+        ):
+            log.warning(
+                "%s: its rows for %s match no station's id or name, and are not used",
+                self._zenith.path,
+                ", ".join(others),
+            )
         loading = _ocean_loading(job_file)
         antennas = [antenna_of(station, loading.get(station.id)) for station in job.stations]
         planets = {code: Body(code) for code in GM_M3_PER_S2}

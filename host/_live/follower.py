@@ -1,25 +1,28 @@
 """Computing each slice as soon as its data are in."""
 
 import hashlib
+import json
 import logging
 import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import Tracker
-from .._base import Progress, counter
+from .._base import Progress, counter, whole_file
 from .._correlator import Pool, Setup, Slice, Worker, follow, whole
 from .._job import JobFile
-from .._store import Journal, Sums
+from .._store import LIVE_STATIONS, Journal, Sums
 from .solver import LiveSolver
 from .watcher import POLL_S, Watcher
 
 log = logging.getLogger("dorfringe")
+_STATIONS_EVERY_S = 1.0
 
 
 class _Saved(NamedTuple):
@@ -55,7 +58,13 @@ class Follower:
 
         log.info("following the recordings")
         wait([self._pool.executor.submit(self._worker.warm_up)])
+        shown_s = -_STATIONS_EVERY_S
         for work in self._arrivals(watcher):
+            if time.monotonic() - shown_s >= _STATIONS_EVERY_S:
+                shown_s = time.monotonic()
+                # Windows does not replace a file while the server reads it.
+                with suppress(PermissionError), whole_file(folder / LIVE_STATIONS, durable=False) as draft:
+                    draft.write_text(json.dumps({"version": 1, "stations": watcher.stations()}))
             if work is None:
                 time.sleep(POLL_S)
             else:

@@ -4,6 +4,7 @@ import bisect
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...pipeline._common import NS, Array
 from ...pipeline._model import ScanModel
 from .._base import InputError
 from .._correlator import Setup, Slice, arrange, check_distinct
-from .._formats import now_ns
+from .._formats import now_ns, show_utc
 from .._job import JobFile
 from .._recordings import FileIndex, Input, Recording, hints_for, index_file, recordings_by_scan
 
@@ -117,6 +118,28 @@ class Watcher:
             sorted(job.scans_at(station), key=lambda n: job.scans[n].end_ns) for station in range(len(job.stations))
         )
         return all(np.isfinite(self._arrived_s(n, 0, job.scans[n].duration_s)).all() for own in scans for n in own[-1:])
+
+    def stations(self) -> list[dict[str, Any]]:
+        """Each one's state, how far its data reach by its clock, and when they last grew."""
+        job, now_s = self._job_file.job, time.monotonic()
+        found: list[dict[str, Any]] = []
+        furthest_s = max(reached_s[-1] for reached_s in self._reached_s)
+        for station, reached_s, seen_s in zip(job.stations, self._reached_s, self._seen_s):
+            if np.isinf(reached_s[-1]):
+                found.append({"id": station.id, "state": "waiting", "reached_utc": None, "age_s": None})
+                continue
+            state = (
+                "late"
+                if furthest_s - reached_s[-1] > self._late_s
+                else "silent"
+                if now_s - seen_s[-1] > self._late_s
+                else "recording"
+            )
+            reached_utc = show_utc((job.epoch_s + round(reached_s[-1])) * NS)
+            found.append(
+                {"id": station.id, "state": state, "reached_utc": reached_utc, "age_s": round(now_s - seen_s[-1], 1)}
+            )
+        return found
 
     def is_idle(self, index: int) -> bool:
         """Silence that the schedule explains, before the pass or between scans, is not idleness."""

@@ -1,10 +1,11 @@
 """What a solution is published as: tables, the TDM, the summary and the report."""
 
 from .publish import write_products
+from .quasar_figures import station_spectra
 from .read_back import TEXT_COLUMNS, read_result_table
 from .rows import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
 from .summary import SUMMARY_VERSION
-from .summary_tables import result_table, scan_table
+from .summary_tables import result_table, scan_table, station_table
 from .symptoms import Symptom, symptoms
 from .verdict import Verdict, headline
 
@@ -21,6 +22,8 @@ __all__ = [
     "read_result_table",
     "result_table",
     "scan_table",
+    "station_spectra",
+    "station_table",
     "symptoms",
     "write_products",
 ]

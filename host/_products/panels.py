@@ -7,9 +7,9 @@ import numpy as np
 from ...pipeline._common import Line
 from .chart import Chart
 
-MOST_BASELINES = 6
+COLOURS = 7  # so a chart has no more lines than this
 MOST_SCANS = 4
-GROUP_COLOUR, PHASE_COLOUR = "#8fa8c4", "#c2410c"
+GROUP_COLOUR, PHASE_COLOUR, FLAGGED_COLOUR = "#8fa8c4", "#c2410c", "#d946ef"
 
 
 class Plot(NamedTuple):
@@ -24,8 +24,13 @@ def spread(items: list[int], most: int) -> list[int]:
     return [items[n] for n in np.unique(np.rint(np.linspace(0, len(items) - 1, most)).astype(int))] if items else []
 
 
+def in_sets(items: list[int]) -> list[list[int]]:
+    """Each of which one chart can tell apart."""
+    return [items[first : first + COLOURS] for first in range(0, len(items), COLOURS)]
+
+
 def colour(number: int) -> str:
-    return ("#1d4e89", "#2a9d8f", "#e9c46a", "#7b2cbf", "#6c757d", "#00b4d8", "#80b918")[number % 7]
+    return ("#1d4e89", "#2a9d8f", "#e9c46a", "#7b2cbf", "#6c757d", "#00b4d8", "#80b918")[number % COLOURS]
 
 
 def line_name(line: Line) -> str:

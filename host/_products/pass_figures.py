@@ -7,10 +7,12 @@ from numpy.polynomial import Legendre
 
 from ...pipeline._common import NS, Array, is_good
 from ...pipeline._solve import Series, Solution
+from ...pipeline._spacecraft import GroupDelays, PhaseDelays
 from .._formats import show_utc
 from .._job import Job
 from .chart import Chart
-from .panels import GROUP_COLOUR, MOST_BASELINES, MOST_SCANS, PHASE_COLOUR, Plot, colour, line_name, spread
+from .panels import FLAGGED_COLOUR, GROUP_COLOUR, MOST_SCANS, PHASE_COLOUR, Plot, colour, line_name, spread
+from .rows import is_listed
 
 
 def _detrended(series: Series) -> Array:
@@ -29,7 +31,7 @@ class PassFigures:
 
     def __init__(self, job: Job, solution: Solution, source: str) -> None:
         self.job, self.solution, self.source, self.scans = job, solution, source, solution.schedule.passes[source]
-        self.baselines = job.baselines_in(*self.scans)[:MOST_BASELINES]
+        self.baselines = job.baselines_in(*self.scans)
         self.best_scan = max(self.scans, key=lambda index: self._good_rows([index], self.baselines))
         self.triangles = list(islice(combinations(job.stays[self.best_scan], 3), 1))
         self.best_baseline = max(self.baselines, key=lambda baseline: self._good_rows(self.scans, [baseline]))
@@ -45,10 +47,41 @@ class PassFigures:
         zero_s, label = self._clock(scans)
         group, phase = self.solution.group_series(scans, baseline), self.solution.phase_series(scans, baseline)
         chart = Chart(self.job.baseline_name(baseline), label, "residual delay, ns")
-        chart.points(group.time_s - zero_s, group.residual_s * 1e9, GROUP_COLOUR, "group delay", size=4)
+        chart.points(
+            group.time_s - zero_s,
+            group.residual_s * 1e9,
+            GROUP_COLOUR,
+            "group delay",
+            size=4,
+            sigma=group.sigma_s * 1e9,
+        )
         chart.points(phase.time_s - zero_s, phase.residual_s * 1e9, PHASE_COLOUR, "phase delay", size=2.5)
+        time_s, flagged_ns = self._flagged(scans, baseline)
+        # A flagged row may be anywhere or nowhere, so it is held within the range of the good ones.
+        good_ns = np.concatenate([group.residual_s, phase.residual_s]) * 1e9
+        low_ns, high_ns = (good_ns.min(), good_ns.max()) if good_ns.size else (0.0, 0.0)
+        chart.points(
+            time_s - zero_s, np.clip(np.nan_to_num(flagged_ns, nan=low_ns), low_ns, high_ns), FLAGGED_COLOUR, "flagged"
+        )
         chart.rules = (phase.time_s[np.flatnonzero(np.diff(phase.arc))[:50] + 1] - zero_s).tolist()
         return chart
+
+    def _flagged(self, scans: list[int], baseline: int) -> Array:
+        """The times of those group and phase delays, and their residuals in nanoseconds."""
+        parts = []
+        for index in scans:
+            both: list[GroupDelays | PhaseDelays] = [
+                self.solution.group[index, baseline],
+                self.solution.phase[index, baseline],
+            ]
+            for rows in both:
+                shown = is_listed(self.job, index, self.job.baselines[baseline], rows.time_s, rows.flag) & ~is_good(
+                    rows.flag
+                )
+                parts.append(
+                    [self.solution.schedule.scans[index].start_s + rows.time_s[shown], rows.residual_s[shown] * 1e9]
+                )
+        return np.concatenate(parts, axis=1)
 
     def _closure(self, index: int) -> Chart:
         triangle = self.triangles[0]
@@ -60,7 +93,7 @@ class PassFigures:
         return chart
 
     def one_scan(self) -> Plot:
-        charts = [self._delays([self.best_scan], own) for own in self.job.baselines_in(self.best_scan)[:MOST_BASELINES]]
+        charts = [self._delays([self.best_scan], own) for own in self.job.baselines_in(self.best_scan)]
         charts += [self._closure(self.best_scan)] if self.triangles else []
         caption = f"Scan {self.best_scan + 1}, which has the most good rows (the paper's figure 2)."
         return Plot("figure-2", f"{self.source}: phase delay over group delay", caption, charts)

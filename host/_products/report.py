@@ -7,11 +7,12 @@ from html import escape
 from ...pipeline._solve import Solution
 from .._job import Job
 from .._store import Store
-from .panels import MOST_BASELINES, MOST_SCANS, Plot, spread
+from .panels import MOST_SCANS, Plot, spread
 from .pass_figures import PassFigures
-from .spectrum_figures import fringe_spectra, tone_spectra
+from .quasar_figures import clocks, fringe_spectra, passbands
+from .spectrum_figures import tone_spectra
 from .summary import Summary
-from .summary_tables import budget_table, line_table, result_table, scan_table, sky_table
+from .summary_tables import budget_table, result_table, scan_table, sky_table, station_table
 from .svg import picture
 from .verdict import headline
 
@@ -26,6 +27,7 @@ h1 {{ margin-bottom: 0 }} h2 {{ margin: 1.8rem 0 .3rem; font-size: 1.15rem }} p 
 img {{ width: 100% }} .note {{ color: #566070 }} .scroll {{ overflow: auto; max-height: 28rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; white-space: nowrap }}
 th, td {{ padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e5e7eb }}
+.lost {{ color: #b91c1c; background: #fef2f2; font-weight: 600 }}
 #verdict {{ padding: .5rem .8rem; border-left: 5px solid #15803d; background: #f0fdf4 }}
 #verdict.degraded {{ border-color: #b45309; background: #fffbeb }}
 #verdict.failed {{ border-color: #b91c1c; background: #fef2f2 }}
@@ -41,14 +43,15 @@ def _table(rows: list[list[str]]) -> str:
     if len(rows) < 2:
         return ""
     lines = (
-        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for row, tag in zip(rows, ["th"] + ["td"] * len(rows))
+        "".join(f"<{tag}{' class=lost' * (cell == 'none')}>{escape(cell)}</{tag}>" for cell in row)
+        for row, tag in zip(rows, ["th"] + ["td"] * len(rows))
     )
     return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
 
 
 def _quality(summary: Summary) -> str:
     items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
-    tables = (_table(make(summary)) for make in (line_table, result_table, scan_table, sky_table))
+    tables = (_table(make(summary)) for make in (station_table, result_table, scan_table, sky_table))
     listed = f"<ul>{items}</ul>" if items else ""
     verdict = f'<div id="verdict" class="{summary["verdict"]}">{headline(summary)}{listed}</div>'
     return "<br>".join([verdict, *filter(None, tables)])
@@ -81,6 +84,8 @@ def _plots(job: Job, solution: Solution, store: Store) -> Iterator[Plot]:
         if own.triangles:
             yield own.closure()
         yield from (own.whole_pass(), own.tones(), own.ionosphere(), tone_spectra(job, store, own.best_scan))
+    if solution.schedule.calibrators:
+        yield from (clocks(job, solution), passbands(job, store, solution.schedule.calibrators[0]))
     for scans in (solution.schedule.scans_of("calibrator"), solution.schedule.scans_of("reference")):
         for index in spread(scans, MOST_SCANS // 2):
             yield from (
@@ -91,6 +96,4 @@ def _plots(job: Job, solution: Solution, store: Store) -> Iterator[Plot]:
 def render_report(job: Job, solution: Solution, store: Store, summary: Summary) -> str:
     sections = _budget(summary) + "\n".join(map(_section, _plots(job, solution, store)))
     about = f"dorfringe {summary['program_version']}, {summary['backend']} back end."
-    if len(job.baselines) > MOST_BASELINES:
-        about += f" The figures show the first {MOST_BASELINES} baselines; the tables have them all."
     return _PAGE.format(name=escape(summary["name"]), about=escape(about), quality=_quality(summary), sections=sections)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...pipeline._common import NS, Array, Flag, Flags, is_good
+from ...pipeline._common import NS, Array, Channels, Flag, Flags, is_good
 from ...pipeline._solve import Solution
 from ...pipeline._spacecraft import Gap, GroupDelays, PhaseDelays
 from .._base import program_version
@@ -54,6 +54,7 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
         ],
         "sky_offsets": [_sky_offset(job, solution, index) for index in solution.sky_offsets],
         "error_budgets": [_budget(job, solution, *key) for key in solution.budgets],
+        "channels": list(_channels(job, solution, store)),
         "lines": [_line(job, own) for own in uses],
     }
     causes = [*store.notes.job_warnings, *store.notes.warnings, *advice, *line_warnings(job, uses)]
@@ -63,7 +64,30 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
 
 def _line(job: Job, use: LineUse) -> Summary:
     strengths = {own.id: round(10 * math.log10(hz), 1) if hz else None for own, hz in zip(job.stations, use.density_hz)}
-    return {"source": use.source, "offset_hz": use.offset_hz, "dbhz": strengths, "has_band": use.has_band}
+    recorded_at = [own.id for own, is_recorded in zip(job.stations, use.is_recorded) if is_recorded]
+    return {
+        "source": use.source,
+        "offset_hz": use.offset_hz,
+        "dbhz": strengths,
+        "recorded_at": recorded_at,
+        "has_band": use.has_band,
+    }
+
+
+def _channels(job: Job, solution: Solution, store: Store) -> Iterator[Summary]:
+    """Of each mode: each station's best SNR on a calibrator. It is 0 without a fringe, and None without data."""
+    by_mode: dict[Channels, Array] = {}
+    for index in solution.schedule.calibrators:
+        channels = store.channels(index)
+        snr = by_mode.setdefault(channels, np.full((len(channels), len(job.stations)), np.nan))
+        for baseline in job.baselines_in(index):
+            for band, _, fringes, _ in solution.raw[index, baseline]:
+                own, pair = np.where(fringes.detected, fringes.own.snr, 0.0), list(job.baselines[baseline])
+                snr[:, pair] = np.fmax(snr[:, pair], np.where(band & fringes.has_data, own, np.nan)[:, None])
+    for channels, snr in by_mode.items():
+        for number, (channel, row) in enumerate(zip(channels, snr)):
+            by_station = {station.id: _number(round(own, 1)) for station, own in zip(job.stations, row)}
+            yield {"channel": number, "low_hz": channel.low_hz, "snr": by_station}
 
 
 def _sky_offset(job: Job, solution: Solution, index: int) -> Summary:

@@ -78,12 +78,27 @@ def budget_table(summary: Summary) -> list[list[str]]:
     return table
 
 
-def line_table(summary: Summary) -> list[list[str]]:
-    """Each listed line's strength at each station."""
-    table = [["source", "line, Hz", *(f"{name} dB-Hz" for name in summary["stations"])]]
+def station_table(summary: Summary) -> list[list[str]]:
+    """What each station got: its share of good data, each channel's fringe, and each listed line."""
+    shares = {
+        name: [scan["good_share"][name] for scan in summary["scans"] if name in scan["stations"]]
+        for name in summary["stations"]
+    }
+    table = [
+        ["", *summary["stations"]],
+        ["good data", *(f"{np.mean(own):.1%}" if own else "-" for own in shares.values())],
+    ]
+    for channel in summary["channels"]:
+        name = f"channel {channel['channel']}, {channel['low_hz'] / 1e6:.2f} MHz: SNR"
+        table.append(
+            [name, *("-" if snr is None else f"{snr:.0f}" if snr else "none" for snr in channel["snr"].values())]
+        )
     for line in summary["lines"]:
-        cells = [
-            f"{dbhz:.1f}" if dbhz is not None else "band" if line["has_band"] else "-" for dbhz in line["dbhz"].values()
-        ]
-        table.append([line["source"], f"{line['offset_hz']:+.0f}" if line["offset_hz"] else "carrier", *cells])
+        name = f"{line['offset_hz'] / 1e3:+.1f} kHz" if line["offset_hz"] else "carrier"
+        lack = (
+            "band" if line["has_band"] else "none" if station in line["recorded_at"] else "-"
+            for station in summary["stations"]
+        )
+        cells = (own if dbhz is None else f"{dbhz:.1f}" for dbhz, own in zip(line["dbhz"].values(), lack))
+        table.append([f"{line['source']}, {name}: dB-Hz", *cells])
     return table

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated, Literal, get_args
 
 from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -28,6 +28,11 @@ class Submission(BaseModel):
 
     job: str = Field(min_length=1, max_length=4096, description="A job file: absolute, or relative to a data root.")
     follow: bool = Field(default=False, description="Read recordings that are still growing.")
+    backend: Literal["auto", "cuda", "cpu", "reference"] | None = None
+    device: int | None = Field(default=None, ge=0, le=1023)
+    threads: int | None = Field(default=None, ge=1, le=4096, description="Within the job's share of the cores.")
+    late_s: float | None = Field(default=None, ge=0, le=86_400)
+    idle_s: float | None = Field(default=None, gt=0, le=86_400)
 
 
 def _metrics(dispatcher: Dispatcher) -> bytes:
@@ -93,7 +98,8 @@ def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
     def submit(submission: Submission) -> Record:
         """Check a job and queue it. 422: what is wrong with it. 403: outside the roots. 429: the queue is full."""
         try:
-            record = dispatcher.submit(submission.job, submission.follow)
+            options = submission.model_dump(exclude={"job", "follow"}, exclude_none=True)
+            record = dispatcher.submit(submission.job, submission.follow, options)
         except InputError as error:
             raise HTTPException(403 if isinstance(error, OutsideRoots) else 422, str(error)) from None
         except (OSError, ValueError) as error:  # a name that the file system cannot take
@@ -119,9 +125,15 @@ def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
             raise HTTPException(409, "the job has already ended")
         return cancelled
 
+    @app.delete("/jobs/{job_id}", status_code=204)
+    def delete(record: Annotated[Record, Depends(find)]) -> None:
+        """Remove a job that has ended, with its results."""
+        if not dispatcher.delete(record):
+            raise HTTPException(409, "the job has not ended; cancel it first")
+
     @app.get("/jobs/{job_id}/events", response_class=StreamingResponse)
     def watch(record: Annotated[Record, Depends(find)]) -> StreamingResponse:
-        """Server-sent events `status`, `phase` and `group`, from the job's beginning until its end."""
+        """Server-sent events `status`, `stations`, `phase` and `group`, from the job's beginning until its end."""
         return StreamingResponse(job_events(dispatcher, record.id), media_type="text/event-stream")
 
     @app.get("/jobs/{job_id}/files")
@@ -132,7 +144,9 @@ def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
     def fetch(paths: Annotated[dict[str, Path], Depends(files_of)], name: str) -> Response:
         if name not in paths:
             raise HTTPException(404, "the job has no such file")
-        if name == LOG or name.startswith("live_"):  # these may grow while they are sent
+        if name == LOG or (
+            name.endswith("_delay.csv") and name.startswith("live_")
+        ):  # these may grow while they are sent
             return Response(paths[name].read_bytes(), media_type="text/plain" if name == LOG else "text/csv")
         return FileResponse(paths[name])
 

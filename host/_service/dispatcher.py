@@ -3,6 +3,7 @@
 import json
 import logging
 import multiprocessing
+import shutil
 import threading
 from contextlib import suppress
 from multiprocessing.process import BaseProcess
@@ -29,7 +30,7 @@ class Dispatcher:
         self._thread = threading.Thread(target=self._loop, daemon=True)
         self._context = _process_context()
 
-    def submit(self, name: str, follow: bool) -> Record | None:
+    def submit(self, name: str, follow: bool, options: dict[str, Any]) -> Record | None:
         """Raises InputError for a bad job; None if the queue is full."""
         with self._checking, confined(self._roots):
             paths = [root / name for root in self._roots]
@@ -40,7 +41,16 @@ class Dispatcher:
             ]
             if not follow and sum(path.stat().st_size for path in files) < _CHECKED_BYTES:
                 prepare(job_file, models)
-        return self.queue.add(job_file.job.name, job_file.path, follow)
+        return self.queue.add(job_file.job.name, job_file.path, follow, options)
+
+    def delete(self, record: Record) -> bool:
+        """With its results; unless it has not ended. The record goes last, so that this can be tried again."""
+        if record.finished_utc is None or record.id in self._running:
+            return False
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self.folder_of(record))
+        self.queue.remove(record.id)
+        return True
 
     def folder_of(self, record: Record) -> Path:
         return self._folder / record.id
@@ -79,7 +89,9 @@ class Dispatcher:
                 self._stopping.wait(5)
 
     def _launch(self, record: Record) -> None:
-        arguments = Path(record.job), self.folder_of(record), self._roots, self._options | {"follow": record.follow}
+        options = self._options | record.options | {"follow": record.follow}
+        options["threads"] = min(options["threads"], self._options["threads"])
+        arguments = Path(record.job), self.folder_of(record), self._roots, options
         process = self._context.Process(target=runner.run_job, args=arguments)
         try:
             process.start()

@@ -5,11 +5,13 @@ import csv
 import json
 import math
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .._formats import name_in_cell
 from .._products import TEXT_COLUMNS
+from .._store import LIVE_STATIONS
 from .dispatcher import Dispatcher
 from .runner import RESULTS
 
@@ -47,13 +49,17 @@ def _number(text: str) -> float | None:
 async def job_events(dispatcher: Dispatcher, job_id: str) -> AsyncIterator[str]:
     """`phase` and `group` carry lists of rows: the live ones, or the final ones of a job that is not followed."""
     tails: dict[str, _Tail] = {}
-    shown, quiet = None, 0
+    shown, stations, quiet = None, "", 0
     while record := await asyncio.to_thread(dispatcher.queue.get, job_id):
         results, prefix = dispatcher.folder_of(record) / RESULTS, "live_" * record.follow
         for kind in ("group", "phase"):
             tail = tails.setdefault(kind, _Tail(results / f"{prefix}{kind}_delay.csv"))
             while rows := await asyncio.to_thread(tail.rows):
                 yield f"event: {kind}\ndata: {json.dumps(rows)}\n\n"
+        with suppress(OSError):
+            if (text := (results / LIVE_STATIONS).read_text()) != stations:
+                stations = text
+                yield f"event: stations\ndata: {text}\n\n"
         if (status := dispatcher.with_progress(record).model_dump_json()) != shown:
             yield f"event: status\ndata: {status}\n\n"
             shown = status

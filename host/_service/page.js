@@ -1,5 +1,5 @@
 "use strict";
-const MOST_POINTS = 3000;  // of each kind on each baseline; the newest are kept
+const MOST_POINTS = 600;  // of each kind on each baseline; the newest are kept
 const byId = id => document.getElementById(id);
 const rows = new Map();  // table rows, by job
 let watched = null, stream = null, series = new Map(), drawing = false;
@@ -37,22 +37,41 @@ function showJob(job) {
       state: element("td"),
       progress: element("progress", {max: 1}),
       cancel: element("button", {onclick: attempt(() => call(`jobs/${job.id}/cancel`, {method: "POST"}))}, "Cancel"),
+      remove: element("button", {onclick: attempt(() => remove(job))}, "Delete"),
       report: element("a", {href: `jobs/${job.id}/files/report.html`}, "Report"),
     };
-    const actions = element("td", {}, element("button", {onclick: attempt(() => watch(job))}, "Watch"), parts.cancel, parts.report);
+    const actions = element("td", {}, element("button", {onclick: attempt(() => watch(job))}, "Watch"), parts.cancel, parts.remove, parts.report);
     parts.row = element("tr", {}, element("td", {title: job.job}, job.name), element("td", {}, job.submitted_utc),
       parts.state, element("td", {}, parts.progress), actions);
     rows.set(job.id, parts);
     byId("jobs").prepend(parts.row);
   }
-  const {row, state, progress, cancel, report} = rows.get(job.id);
+  const {row, state, progress, cancel, report, remove: deleting} = rows.get(job.id);
   row.className = job.id === watched ? "chosen" : "";
   const cause = job.error ?? job.verdict;
   Object.assign(state, {className: job.verdict ?? job.state, textContent: cause ? `${job.state}: ${cause}` : job.state});
   if (job.id === watched) byId("warnings").replaceChildren(...job.warnings.map(text => element("li", {}, text)));
   progress.value = job.progress;
   cancel.hidden = job.finished_utc !== null;
+  deleting.hidden = job.finished_utc === null;
   report.hidden = job.state !== "done";
+}
+
+async function remove(job) {
+  if (!confirm(`Delete ${job.name} and its results?`)) return;
+  await call(`jobs/${job.id}`, {method: "DELETE"});
+  rows.get(job.id).row.remove();
+  if (job.id === watched) byId("watch").hidden = true;
+}
+
+async function showFiles(job) {
+  const names = (await call(`jobs/${job.id}/files`)).filter(name => /\.(txt|csv|tdm|html)$/.test(name));
+  if (job.id === watched) byId("links").replaceChildren(...names.map(name => element("a", {href: `jobs/${job.id}/files/${name}`}, name)));
+}
+
+function showStations(stations) {
+  byId("stations").replaceChildren(...stations.map(({id, state, reached_utc, age_s}) => element("span", {className: state},
+    reached_utc ? `${id}: ${state}, up to ${reached_utc.slice(11)}, ${age_s.toFixed(0)} s ago` : `${id}: ${state}`)));
 }
 
 async function refresh() {
@@ -67,26 +86,29 @@ function watch(job) {
   const own = stream = new EventSource(`jobs/${job.id}/events`);
   own.onopen = () => {  // each connection starts from the first row
     series = new Map();
-    byId("baseline").replaceChildren();
+    showStations([]);
     draw();
   };
   own.addEventListener("status", event => {
     const status = JSON.parse(event.data);
     showJob(status);
-    if (status.finished_utc) own.close();
+    showFiles(status).catch(() => {});  // the next status tries again
+    if (status.finished_utc) {
+      own.close();
+      showStations([]);
+    }
   });
+  own.addEventListener("stations", event => showStations(JSON.parse(event.data).stations));
   for (const kind of ["group", "phase"]) own.addEventListener(kind, event => addRows(kind, JSON.parse(event.data)));
 }
 
 function addRows(kind, added) {
-  for (const row of added.filter(row => !row.flag)) {
+  for (const row of added) {
     const name = `${row.source} ${row.station_a}-${row.station_b}`, time = Date.parse(row.time_utc + "Z") / 1000;
-    if (!series.has(name)) {
-      series.set(name, {group: [], phase: []});
-      byId("baseline").append(element("option", {value: name}, name));
-    }
-    const points = series.get(name)[kind];
-    if (!Number.isNaN(time) && points.push([time, row.residual_s * 1e9]) > MOST_POINTS) points.shift();
+    if (!series.has(name)) series.set(name, {group: [], phase: [], flagged: []});
+    const points = series.get(name)[row.flag ? "flagged" : kind];
+    const point = {time, ns: row.residual_s * 1e9, sigmaNs: row.sigma_s * 1e9, flag: row.flag};
+    if (!Number.isNaN(time) && points.push(point) > MOST_POINTS) points.shift();
   }
   if (!drawing) setTimeout(draw, 100);
   drawing = true;
@@ -105,29 +127,36 @@ function scale(values, least, from, to) {
   return {at, place: value => from + (to - from) * (value - at(0)) / (at(1) - at(0))};
 }
 
-function draw() {
-  drawing = false;
-  const chosen = series.get(byId("baseline").value), plot = byId("plot");
-  if (!chosen) return plot.replaceChildren(shape("text", {x: 500, y: 150, "text-anchor": "middle"}, "no good rows yet"));
-  const all = [...chosen.group, ...chosen.phase];
-  const x = scale(all.map(point => point[0]), 2, 90, 960), y = scale(all.map(point => point[1]), 0.002, 270, 25);
-  const shapes = [shape("text", {x: 5, y: 12}, "residual, ns")];
-  for (const share of [0, 0.25, 0.5, 0.75, 1]) {
+// Flagged rows stand along the foot, since their values may be anywhere or nowhere.
+function chart(name, {group, phase, flagged}) {
+  const plot = shape("svg", {viewBox: "0 0 400 220", role: "img", "aria-label": name});
+  const delays = [...phase.map(point => point.ns), ...group.flatMap(point => [point.ns - point.sigmaNs, point.ns + point.sigmaNs])];
+  const x = scale([...group, ...phase, ...flagged].map(point => point.time), 2, 70, 370);
+  const y = scale(delays.length ? delays : [0], 0.002, 185, 25);
+  const flags = [...new Set(flagged.map(point => point.flag))].join(", ");
+  plot.append(shape("text", {x: 70, y: 14}, `${name}, residual in ns`), shape("text", {x: 370, y: 14, class: "flagged", "text-anchor": "end"}, flags));
+  for (const share of [0, 0.5, 1]) {
     const level = y.place(y.at(share)), clock = new Date(x.at(share) * 1000).toISOString().slice(11, 19);
-    shapes.push(shape("line", {class: "grid", x1: 90, x2: 960, y1: level, y2: level}),
-      shape("text", {x: 82, y: level + 4, "text-anchor": "end"}, y.at(share).toFixed(3)),
-      shape("text", {x: x.place(x.at(share)), y: 292, "text-anchor": "middle"}, clock));
+    plot.append(shape("line", {class: "grid", x1: 70, x2: 370, y1: level, y2: level}),
+      shape("text", {x: 64, y: level + 4, "text-anchor": "end"}, y.at(share).toFixed(3)),
+      shape("text", {x: x.place(x.at(share)), y: 212, "text-anchor": "middle"}, clock));
   }
-  for (const [kind, r] of [["group", 4], ["phase", 2.2]]) {
-    shapes.push(...chosen[kind].map(([time, delay]) => shape("circle", {class: kind, r, cx: x.place(time), cy: y.place(delay)})));
-  }
-  plot.replaceChildren(...shapes);
+  const dot = (kind, r, point, cy) => shape("circle", {class: kind, r, cx: x.place(point.time), cy});
+  const bars = group.map(point => `M${x.place(point.time)} ${y.place(point.ns - point.sigmaNs)}V${y.place(point.ns + point.sigmaNs)}`);
+  plot.append(shape("path", {class: "bar", d: bars.join("")}), ...group.map(point => dot("group", 3, point, y.place(point.ns))),
+    ...phase.map(point => dot("phase", 1.8, point, y.place(point.ns))), ...flagged.map(point => dot("flagged", 2.2, point, 193)));
+  return plot;
 }
 
-byId("baseline").onchange = draw;
+function draw() {
+  drawing = false;
+  byId("plot").replaceChildren(...(series.size ? [...series].map(own => chart(...own)) : ["no rows yet"]));
+}
+
 byId("login").onsubmit = attempt(() => call("session", {method: "POST", headers: {Authorization: `Bearer ${byId("token").value}`}}));
 byId("submit").onsubmit = attempt(async () => {
-  const body = JSON.stringify({job: byId("job").value, follow: byId("follow").checked});
+  const options = ["late_s", "idle_s", "backend"].map(key => [key, byId(key).value]).filter(([, value]) => value);
+  const body = JSON.stringify({job: byId("job").value, follow: byId("follow").checked, ...Object.fromEntries(options)});
   watch(await call("jobs", {method: "POST", headers: {"Content-Type": "application/json"}, body}));
 });
 (async function poll() {

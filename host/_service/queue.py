@@ -25,6 +25,7 @@ _MIGRATIONS = [
     );
     CREATE INDEX by_state ON jobs (state, number);""",
     """ALTER TABLE jobs ADD COLUMN verdict TEXT;
+    ALTER TABLE jobs ADD COLUMN options TEXT NOT NULL DEFAULT '{}';
     ALTER TABLE jobs ADD COLUMN warnings TEXT NOT NULL DEFAULT '[]';""",
 ]
 
@@ -36,6 +37,7 @@ class Record(BaseModel):
     name: str
     job: str
     follow: bool
+    options: dict[str, Any]  # of `run`, as they were submitted
     state: State
     error: str | None
     submitted_utc: str
@@ -73,18 +75,19 @@ class Queue:
 
     def _records(self, statement: str, *values: Any) -> list[Record]:
         return [
-            Record(**dict(row) | {"warnings": json.loads(row["warnings"])}) for row in self._rows(statement, *values)
+            Record(**dict(row) | {key: json.loads(row[key]) for key in ("warnings", "options")})
+            for row in self._rows(statement, *values)
         ]
 
     def _one(self, statement: str, *values: Any) -> Record | None:
         return next(iter(self._records(statement, *values)), None)
 
-    def add(self, name: str, job: Path, follow: bool) -> Record | None:
+    def add(self, name: str, job: Path, follow: bool, options: dict[str, Any] | None = None) -> Record | None:
         """None if the queue is full."""
         return self._one(
-            "INSERT INTO jobs (id, name, job, follow, submitted_utc) SELECT ?, ?, ?, ?, ? "
+            "INSERT INTO jobs (id, name, job, follow, options, submitted_utc) SELECT ?, ?, ?, ?, ?, ? "
             "WHERE (SELECT count(*) FROM jobs WHERE state = 'queued') < ? RETURNING *",
-            *(uuid.uuid4().hex[:16], name, str(job), follow, _now(), MAX_WAITING),
+            *(uuid.uuid4().hex[:16], name, str(job), follow, json.dumps(options or {}), _now(), MAX_WAITING),
         )
 
     def get(self, job_id: str) -> Record | None:
@@ -108,6 +111,9 @@ class Queue:
             "UPDATE jobs SET state = 'running' WHERE number = "
             "(SELECT number FROM jobs WHERE state = 'queued' ORDER BY follow DESC, number LIMIT 1) RETURNING *"
         )
+
+    def remove(self, job_id: str) -> None:
+        self._rows("DELETE FROM jobs WHERE id = ?", job_id)
 
     def requeue_interrupted(self) -> None:
         self._rows("UPDATE jobs SET state = 'queued' WHERE state = 'running'")

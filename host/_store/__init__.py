@@ -1,7 +1,7 @@
 """What a run keeps: correlation.h5, the journal of finished slices, and the state of an output folder."""
 
 from .edited import EditedScan
-from .folder import ADVICE, CORRELATION, EDITED, GROWING, RESULTS, FolderState, OutputFolder
+from .folder import ADVICE, CORRELATION, EDITED, GROWING, LIVE_STATIONS, RESULTS, FolderState, OutputFolder
 from .journal import Journal
 from .reader import Store, open_store
 from .sums import CELLS, Sums, merge, tones_of, visibilities_of
@@ -13,6 +13,7 @@ __all__ = [
     "CORRELATION",
     "EDITED",
     "GROWING",
+    "LIVE_STATIONS",
     "RESULTS",
     "EditedScan",
     "FolderState",

@@ -20,6 +20,7 @@ from .writer import Origin
 CORRELATION = "correlation.h5"
 EDITED = "edited-job.h5"  # the job and the models of the last run, if they are not those that were correlated
 ADVICE = "advice.json"  # what searches of the recordings found
+LIVE_STATIONS = "live_stations.json"
 RESULTS = (
     "summary.json",
     "fringes.csv",
@@ -33,6 +34,7 @@ RESULTS = (
     "report.html",
     "live_phase_delay.csv",
     "live_group_delay.csv",
+    LIVE_STATIONS,
     EDITED,
     ADVICE,
     CORRELATION,

@@ -137,3 +137,19 @@ def test_messages_name_a_gap_a_limit_and_a_channel_from_0(observation):
 def test_init_takes_a_folder(observation):
     named = host.init(sorted(observation.glob("*.vdif")), observation / "named.toml")
     assert host.init([observation], observation / "folder.toml").read_text() == named.read_text()
+
+
+def test_the_fringe_test_advises_the_edits_that_mend_the_job(observation, capsys):
+    job = observation / "job.toml"
+    before, sound = set(observation.iterdir()), host.check(job)
+    assert (sound["verdict"], sound["edits"]) == ("good", [])
+    assert sound["lines_seen"][0]["offsets_hz"] == pytest.approx(
+        [-19252273, -65e3, 0, 65e3, 3850455, 19252273], abs=300
+    )
+    assert [own["outer_share"] for own in sound["samplers"]] == pytest.approx([0.33] * 12, abs=0.03)
+    replaced(("3850454", "3805454"), (BJ, f"{BJ}\nclock_offset_s = 5e-6"))(job)
+    assert main(["check", str(job), "--strict"]) == 3
+    text = capsys.readouterr().out
+    assert float(re.search(r"Set clock_offset_s = (\S+) for Bj", text)[1]) == pytest.approx(0, abs=1e-6)
+    assert float(re.search(r"does not list, at (\d+) Hz", text)[1]) == pytest.approx(3850455, abs=300)
+    assert set(observation.iterdir()) == before

@@ -44,6 +44,8 @@ def test_the_papers_figures_follow_the_quality_summary(browser, tmp_path, capsys
         "figure-5",
         "ionosphere",
         "tone-spectra",
+        "clocks",
+        "passbands",
         *["fringes"] * 4,
     ]
     assert "no_signal" in browser.find_element(By.ID, "verdict").text
@@ -57,7 +59,7 @@ def test_a_pass_with_no_signal_still_has_a_report(browser, tmp_path):
     )
     host.solve(tmp_path)
     assert "figure-2" in shown(browser, tmp_path)
-    assert browser.find_element(By.ID, "verdict").text.startswith("0 of ")
+    assert browser.find_element(By.ID, "verdict").text.startswith("The pass has failed")
     assert not (tmp_path / "delta_dor.tdm").exists()
 
 

@@ -98,6 +98,40 @@ def test_a_job_from_submission_to_results_beside_a_bad_one(client, root, tmp_pat
     assert "/jobs/{job_id}/events" in client.get("/openapi.json").json()["paths"]
 
 
+def test_a_job_with_no_good_row_says_so_and_can_be_deleted(client, root):
+    request = variant(root, "lost", 'id = "Bj"', 'id = "Bj"\nclock_offset_s = 3e-4') | {"backend": "cpu", "threads": 1}
+    edit(root / request["job"], 'id = "Ur"', 'id = "Ur"\nclock_offset_s = -3e-4')
+    job = client.post("/jobs", json=request).raise_for_status().json()
+    record = events(client, job)[-1][1]
+    assert (record["state"], record["verdict"], record["options"]) == (
+        "done",
+        "failed",
+        {"backend": "cpu", "threads": 1},
+    )
+    assert record["warnings"]
+    assert 'dorfringe_last_verdict{verdict="failed"} 1' in client.get("/metrics").text
+    wait_for(lambda: client.delete(f"/jobs/{job['id']}").status_code == 204)
+    assert client.get(f"/jobs/{job['id']}").status_code == 404
+    assert not (root.with_name("service") / "jobs" / job["id"]).exists()
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b'{"job": NaN}',
+        b'{"job": "\\ud800"}',
+        b'{"job": "a\\u0000"}',
+        b"\xff",
+        b'{"job": "%s"}' % (b"a" * 999),
+        b"[" * 9999,
+    ],
+    ids=range(6),
+)
+@pytest.mark.parametrize("kind", ["application/json", "text/plain"])
+def test_a_malformed_request_is_refused(body, kind, client):
+    assert client.post("/jobs", content=body, headers={"Content-Type": kind}).status_code in (400, 403, 422)
+
+
 def test_cancelling_stops_the_process(client, root):
     request = variant(root, "waiting") | {"follow": True}
     Replay(root / "waiting")
@@ -237,8 +271,10 @@ def test_in_a_browser(browser, client, root):
     replay.until(15.0)
     wait_for(lambda: (len(find("circle.group")), len(find("circle.phase"))) == (6, 12))
     assert find(".chosen .running")
+    wait_for(lambda: "Bj: " in find("#stations")[0].text)
     replay.until(np.inf)
-    wait_for(lambda: find(".chosen .done"))
+    wait_for(lambda: find(".chosen .good"))
+    wait_for(lambda: "delta_dor.tdm" in find("#links")[0].text)
     assert browser.execute_script(
         "return performance.getEntriesByType('resource').every(e => e.name.startsWith(location.origin))"
     )

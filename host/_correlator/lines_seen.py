@@ -1,0 +1,40 @@
+"""The lines in a spacecraft's channels, whether the job lists them or not."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ...pipeline._common import noise_limit, ratio
+from .._base import MAX_TRANSFORM
+from .plan import quasar_dumps
+from .setup import Setup
+from .slices import whole
+from .workers import Worker
+
+_BIN_HZ = 250.0  # a listed offset has to be good to 900 Hz
+_LOOK_S = 1.0
+_FLOOR_BINS, _SKIRT_BINS = 101, 21
+_MOST_LINES = 16  # the strongest, in each channel
+_MOST_PRODUCTS = 2**25
+
+
+def lines_seen_hz(setup: Setup, index: int) -> list[float]:
+    """Frequencies at the geocentre. Two stations must have a line there, as they do not a tone of their own making."""
+    scan, found_hz = setup.scans[index], []
+    for band in (band for band in scan.bands if len(band.inputs) > 1):
+        widest = max(own.thread.sample_rate_hz for own in band.inputs.values()) / band.width_hz
+        points = 2 ** int(
+            np.log2(
+                max(min(band.width_hz / _BIN_HZ, MAX_TRANSFORM / widest, _MOST_PRODUCTS / len(scan.clocks) ** 2), 64)
+            )
+        )
+        dump_s, dumps = quasar_dumps(min(_LOOK_S, scan.dumps * scan.dump_s), _LOOK_S, points / band.width_hz)
+        look = replace(scan, craft=None, bands=[band], points=points, dump_s=dump_s, dumps=dumps)
+        sums = Worker("cpu")(whole(look).reading(setup.recordings[index]))
+        power, terms = sums["power"][:, 0], np.maximum(sums["power_segments"], 1)
+        level = ratio(power, ndimage.median_filter(power, (1, _FLOOR_BINS), mode="reflect"))
+        second = np.sort(level * terms / noise_limit(terms, points), axis=0)[-2]
+        peaks = np.flatnonzero((second > 1) & (second == ndimage.maximum_filter1d(second, _SKIRT_BINS)))
+        found_hz += (band.low_hz + peaks[np.argsort(-second[peaks])][:_MOST_LINES] * band.width_hz / points).tolist()
+    return sorted(found_hz)
