@@ -25,7 +25,7 @@ from .solving import solve_folder
 _LOOK_S = 2.0
 _SAMPLES = 2**14
 _OUTER_SHARE = (0.25, 0.48)  # of two-bit samples; 0.33 to 0.36 is best, and within these under 2% is lost
-_CLOCK_S = 2e-7  # instruments differ by less
+_CLOCK_S = 5e-7  # less is solved for at no cost: under 1% of a usual transform's length
 _LISTED_HZ = 900.0  # how far a line may be from its listed place
 _EDGE_SHARE = 0.1  # of a channel, where its filter rolls off
 

@@ -103,7 +103,7 @@ def test_an_edit_agrees_with_a_fresh_run(name, observation, tmp_path_factory):
 
 
 def test_a_better_orbit_for_a_modulated_band(tmp_path):
-    write_observation(replace(SMALL, modulation=Modulation("sine", 4000, 65e3, 1.0), carrier_dbhz=48), tmp_path)
+    write_observation(replace(SMALL, telemetry=(Modulation("sine", 4000, 65e3, 1.0),), carrier_dbhz=48), tmp_path)
     out = process(tmp_path)
     better_orbit(tmp_path)
     host.solve(out, job=tmp_path / "job.toml")

@@ -25,7 +25,7 @@ MISTAKES = [
     (
         "sky_hz = 8451630000.0",
         "sky_hz = 8451.63",
-        "channel 1 sky_hz: 8451.63 Hz is too low; frequencies are in Hz, not MHz",
+        "channel 0 sky_hz: 8451.63 Hz is too low; frequencies are in Hz, not MHz",
     ),
     ("sample_rate_hz = 500000", "sample_rate_hz = 2", "not MHz"),
     ("-65000.0", "-65", "not MHz or kHz"),
