@@ -1,6 +1,7 @@
 """When a calibrator gives no fringe at a station, or in some of its channels: searches for the mistake in the job."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -50,6 +51,11 @@ class Search:
             )
         return trial.clock_error_s(trial_s)
 
+    def _mends(self, trial: Trial) -> bool:
+        """Whether it has a fringe within the job's lags. One further out tells of the clock, whatever was changed."""
+        error_s = self._try(trial)
+        return error_s is not None and abs(error_s) < trial.scan.points / trial.inputs[0].width_hz / 2
+
     def true_place(self, channel: int, others: Sequence[int]) -> int | None:
         """Which other channel's samples, at the station, hold this one's part of the sky."""
         trial = self._trial(self._scans[0], channel)
@@ -60,7 +66,7 @@ class Search:
             if (
                 other != channel
                 and there.width_hz == own.width_hz
-                and self._try(replace(trial, inputs=(known, moved))) is not None
+                and self._mends(replace(trial, inputs=(known, moved)))
             ):
                 return other
         return None
@@ -69,12 +75,12 @@ class Search:
         """The station's channel as it gives a fringe, if it does so with the same band turned over."""
         trial = self._trial(self._scans[0], channel)
         turned = _turned(trial.inputs[1], same_band=True)
-        return turned if self._try(replace(trial, inputs=(trial.inputs[0], turned))) is not None else None
+        return turned if self._mends(replace(trial, inputs=(trial.inputs[0], turned))) else None
 
     def is_other_sideband_at_both(self, channel: int) -> bool:
         trial = self._trial(self._scans[0], channel)
         first, second = (_turned(own, same_band=False) for own in trial.inputs)
-        return self._try(replace(trial, inputs=(first, second))) is not None
+        return self._mends(replace(trial, inputs=(first, second)))
 
     def swapped_files(self, channel: int) -> tuple[int, int] | None:
         """Two stations that give a fringe with each other's recordings."""
@@ -85,7 +91,7 @@ class Search:
         ):
             first, second = ({pair[0]: pair[1], pair[1]: pair[0]}.get(own, own) for own in self._stations)
             recordings = self._setup.recordings[index][first], self._setup.recordings[index][second]
-            if self._try(replace(trial, inputs=(inputs[first], inputs[second]), recordings=recordings)) is not None:
+            if self._mends(replace(trial, inputs=(inputs[first], inputs[second]), recordings=recordings)):
                 return pair
         return None
 
@@ -94,8 +100,12 @@ class Search:
         for trial in (self._trial(index, channel) for index in self._scans for channel in self.channels(index)[:1]):
             for trial_s in _clock_trials(trial.reach_s):
                 if (found_s := self._try(trial, trial_s)) is not None:
-                    # At the edge of the lag range the sign is in doubt, so look again with the fringe in the middle.
-                    return trial.clock_error_s(found_s) or found_s
+                    # Lags wrap round, so look again with the fringe in the middle, and then with its alias there.
+                    alias_s = found_s - math.copysign(2 * trial.reach_s, found_s - trial_s)
+                    for guess_s in (found_s, alias_s):
+                        error_s = trial.clock_error_s(guess_s)
+                        if error_s is not None and abs(error_s - guess_s) < trial.reach_s / 2:
+                            return error_s
         return None
 
 

@@ -48,7 +48,7 @@ def ignoring_leap_seconds(folder, station, scan_s):
 @pytest.mark.long
 @pytest.mark.parametrize("station", ["Sh", "Bj"])
 def test_a_station_that_is_out_by_the_leap_seconds_is_told_so(station, tmp_path):
-    advice = host.run(ignoring_leap_seconds(tmp_path, station, 5), tmp_path / "out", backend="cpu")["warnings"][-1]
+    advice = host.run(ignoring_leap_seconds(tmp_path, station, 5), tmp_path / "out", backend="cpu")["warnings"][0]
     assert f"{station} is behind, and that is just the 2 s of leap seconds" in advice
 
 
