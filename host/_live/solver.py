@@ -11,9 +11,9 @@ from ...pipeline._model import ScanModel
 from ...pipeline._solve import Learnt, Solution, solve_pass
 from ...pipeline._spacecraft import LivePhase
 from .._correlator import ScanPlan, Slice
-from .._job import Job, pass_schedule
+from .._job import Job, exclusions, pass_schedule
 from .._products import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
-from .._store import Sums, merge, tones_of, visibilities_of
+from .._store import Excluder, Sums, merge, tones_of, visibilities_of
 
 LIVE_PHASE, LIVE_GROUP = "live_phase_delay.csv", "live_group_delay.csv"
 _WINDOW_S = 40.0  # of past data, for the ladder and the noise levels
@@ -41,10 +41,10 @@ class _Stretch:
         scan, pair = self._scan, self._baselines[baseline]
         return visibilities_of(self._sums, baseline, pair, self._first_s, scan.dump_s, scan.channels)
 
-    def tones(self, index: int) -> Tones:
+    def pieces(self, index: int, overlap_s: float) -> list[Tones]:
         craft = self._scan.craft
         assert craft
-        return tones_of(self._sums, self._scan.dump_s, craft.nominal_hz, craft.lines, self._first_s)
+        return [tones_of(self._sums, self._scan.dump_s, craft.nominal_hz, craft.lines, self._first_s)]
 
 
 class LiveSolver:
@@ -59,6 +59,9 @@ class LiveSolver:
 
     def add(self, work: Slice, sums: Sums) -> None:
         scan, schedule = work.scan, self._schedule
+        lines = scan.craft.lines if scan.craft else []
+        excluder = Excluder(exclusions(self._job, scan.index), schedule.baselines, lines, scan.dump_s)
+        sums = excluder.without(sums, work.begin_s + (np.arange(work.dumps) + 0.5) * scan.dump_s)
         if work.first_dump == 0:
             self._slices, self._group_done_s, self._phase_done_s = [], -np.inf, -np.inf
         # A station that turns up late may cut the band into other channels.

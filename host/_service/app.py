@@ -144,9 +144,7 @@ def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
     def fetch(paths: Annotated[dict[str, Path], Depends(files_of)], name: str) -> Response:
         if name not in paths:
             raise HTTPException(404, "the job has no such file")
-        if name == LOG or (
-            name.endswith("_delay.csv") and name.startswith("live_")
-        ):  # these may grow while they are sent
+        if name == LOG or (name.startswith("live_") and name.endswith(".csv")):  # these may grow while they are sent
             return Response(paths[name].read_bytes(), media_type="text/plain" if name == LOG else "text/csv")
         return FileResponse(paths[name])
 

@@ -1,6 +1,7 @@
 """What a run keeps: correlation.h5, the journal of finished slices, and the state of an output folder."""
 
 from .edited import EditedScan
+from .excluded import Excluder
 from .folder import ADVICE, CORRELATION, EDITED, GROWING, LIVE_STATIONS, RESULTS, FolderState, OutputFolder
 from .journal import Journal
 from .reader import Store, open_store
@@ -16,6 +17,7 @@ __all__ = [
     "LIVE_STATIONS",
     "RESULTS",
     "EditedScan",
+    "Excluder",
     "FolderState",
     "Journal",
     "Notes",

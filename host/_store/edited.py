@@ -10,6 +10,7 @@ from ...pipeline._common import Array, turn
 from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import MAX_FRINGE_HZ
 from .._job import Exclusion, Job, changed_keys, same_stations
+from .excluded import Excluder
 from .reader import Store
 from .sums import CELLS, Sums
 from .writer import Writer
@@ -80,10 +81,10 @@ class EditedScan:
             self._index, self._model, self._channels, self._first_s, self._dump_s, self._dumps, self._lines
         )
         absent = Exclusion(np.flatnonzero(~self._is_present).tolist(), None, None, -np.inf, np.inf)
+        excluder = Excluder([absent, *exclusions], self._job.baselines, self._lines, self._dump_s)
         for dumps, time_s in self._parts():
-            edit = self._quasar if "cross" in self._group else self._spacecraft
-            sums = edit(dumps, time_s, [absent, *exclusions])
-            writer.add(self._index, dumps.start, sums if dumps.start else sums | self._once([absent, *exclusions]))
+            sums = self._quasar(dumps, time_s) if "cross" in self._group else self._spacecraft(dumps, time_s)
+            writer.add(self._index, dumps.start, excluder.without(sums if dumps.start else sums | self._once(), time_s))
         if "search_spectrum" in self._group:
             writer.put(self._index, "search_spectrum", self._group["search_spectrum"][()])
 
@@ -94,16 +95,12 @@ class EditedScan:
             dump = np.arange(first, min(first + size, self._dumps))
             yield slice(first, first + dump.size), self._first_s + (dump + 0.5) * self._dump_s
 
-    def _with(self, exclusion: Exclusion) -> NDArray[np.bool_]:
-        """The baselines to its stations."""
-        return np.asarray(np.isin(self._a, exclusion.stations) | np.isin(self._b, exclusion.stations))
-
-    def _once(self, exclusions: list[Exclusion]) -> Sums:
+    def _once(self) -> Sums:
         names = (name for name in ("good_share", "power", "power_segments") if name in self._group)
         sums = {name: (self._group[name][()][self._stations].T * self._is_present).T for name in names}
-        return sums | ({CELLS: self._cells(exclusions)} if CELLS in self._group else {})
+        return sums | ({CELLS: self._cells()} if CELLS in self._group else {})
 
-    def _quasar(self, dumps: slice, time_s: Array, exclusions: list[Exclusion]) -> Sums:
+    def _quasar(self, dumps: slice, time_s: Array) -> Sums:
         """The phase is `+2 pi frequency residual`, and the residual loses what the model has gained."""
         cross, segments = (
             self._group["cross"][:, dumps][self._baselines],
@@ -119,17 +116,11 @@ class EditedScan:
             cross[baseline] *= turn(
                 np.multiply.outer(change_s[self._a[baseline]] - change_s[self._b[baseline]], sky_hz)
             )
-        for own in exclusions:
-            channels = [own.takes(channel) for channel in range(len(self._channels))]
-            segments[np.ix_(own.touches(time_s, self._dump_s), self._with(own), np.array(channels, bool))] = 0
-        return {"cross": cross * (segments > 0).transpose(1, 0, 2)[..., None], "segments": segments}
+        return {"cross": cross, "segments": segments}
 
-    def _spacecraft(self, dumps: slice, time_s: Array, exclusions: list[Exclusion]) -> Sums:
+    def _spacecraft(self, dumps: slice, time_s: Array) -> Sums:
         """The sums stay as they are: what the model has gained is taken from the tracker's steering."""
         value, weight = (self._group[name][dumps][:, self._stations][..., self._kept] for name in ("value", "weight"))
-        for own in exclusions:
-            lines = np.array([own.takes(line.channel, line.offset_hz) for line in self._lines], bool)
-            weight[np.ix_(own.touches(time_s, self._dump_s), np.array(own.stations, int), lines)] = 0
         if "held" in self._group:
             steering_s, held = (self._group[name][dumps][:, self._stations] for name in ("steering_s", "held"))
             guide_hz, shift_hz = self._group["guide_hz"][dumps], self._group["shift_hz"][dumps][:, self._kept]
@@ -137,7 +128,7 @@ class EditedScan:
             steering_s, held = np.zeros(value.shape[:2]), np.ones(value.shape[:2], bool)
             guide_hz, shift_hz = np.zeros(time_s.size), np.zeros((time_s.size, len(self._kept)), np.float32)
         return {
-            "value": np.where(weight > 0, value, 0),
+            "value": value,
             "weight": weight,
             "carrier_hz": self._group["carrier_hz"][dumps],
             "steering_s": steering_s - self._change_s(time_s).T,
@@ -146,18 +137,11 @@ class EditedScan:
             "shift_hz": shift_hz,
         }
 
-    def _cells(self, exclusions: list[Exclusion]) -> NDArray[np.void]:
+    def _cells(self) -> NDArray[np.void]:
         old = self._group[CELLS][()]
         columns = {name: old[name] for name in old.dtype.names} | {"power": old["power"][:, self._stations]}
         cross, looks = old["cross"][:, self._baselines], old["looks"][:, self._baselines]
-        time_s = old["start_s"][:, None] + (np.arange(looks.shape[2]) + 0.5) * old["dump_s"][:, None]
-        # A cell belongs to the listed line that it lies nearest to.
-        listed_hz = np.unique([line.offset_hz for line in self._store.lines(self._old_index)])
-        tone_hz = listed_hz[np.abs((old["line_hz"] + old["offset_hz"])[:, None] - listed_hz).argmin(axis=1)]
-        for own in exclusions:
-            rows = np.array([own.takes(*cell) for cell in zip(old["channel"].tolist(), tone_hz.tolist())])
-            looks *= ~(self._with(own)[:, None] & (rows[:, None] & own.touches(time_s, old["dump_s"][0]))[:, None])
-        columns |= {"cross": np.where(self._is_reversed[:, None], cross.conj(), cross) * (looks > 0), "looks": looks}
+        columns |= {"cross": np.where(self._is_reversed[:, None], cross.conj(), cross), "looks": looks}
         table = np.zeros(old.size, [(name, own.dtype, own.shape[1:]) for name, own in columns.items()])
         for name, own in columns.items():
             table[name] = own

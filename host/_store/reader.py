@@ -1,6 +1,7 @@
 """Reading correlation.h5, of any version. docs/outputs.md describes the format."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,12 +11,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Channels, Line, SkyChannel, Tones, Visibilities
+from ...pipeline._common import Channels, Line, Mask, SkyChannel, Tones, Visibilities
 from ...pipeline._model import ScanModel
 from .._base import InputError, readable
 from .._job import validate
 from .sums import CELLS, TONE_SUMS, tones_of, visibilities_of
 from .writer import FORMAT, FORMAT_VERSION, Notes, Origin
+
+_PIECE_VALUES = 2**23  # of a spacecraft scan's sums; solving takes some 60 bytes for each
+_EDGE_DUMPS = 200  # pieces begin where the rows of cells do
 
 
 class Store:
@@ -74,14 +78,31 @@ class Store:
         times_s = group.attrs["first_s"], group.attrs["dump_s"]
         return visibilities_of(group, baseline, self.job.baselines[baseline], *times_s, self.channels(index))
 
-    def tones(self, index: int, dumps: slice = slice(None), *, with_cells: bool = True) -> Tones:
+    def tones(
+        self, index: int, dumps: slice = slice(None), entered: Mask | None = None, *, with_cells: bool = True
+    ) -> Tones:
         group = self._file[f"scans/{index}"]
-        nominal_hz = self.job.source_of(self.job.scans[index]).nominal_hz
+        nominal_hz, dump_s = self.job.source_of(self.job.scans[index]).nominal_hz, float(group.attrs["dump_s"])
         assert nominal_hz is not None
+        first, end, _ = dumps.indices(len(group["value"]))
         sums = {name: group[name][dumps] for name in TONE_SUMS if name in group}
         if with_cells and CELLS in group:
-            sums[CELLS] = group[CELLS][()]
-        return tones_of(sums, float(group.attrs["dump_s"]), nominal_hz, self.lines(index))
+            dump = np.rint(group[CELLS].fields("start_s")[()] / dump_s)
+            if (rows := np.flatnonzero((dump >= first) & (dump < end))).size:
+                sums[CELLS] = group[CELLS][rows[0] : rows[-1] + 1][rows - rows[0]]
+        return tones_of(sums, dump_s, nominal_hz, self.lines(index), first * dump_s, entered)
+
+    def pieces(self, index: int, overlap_s: float) -> Iterator[Tones]:
+        weight, dump_s = self.scan(index)["weight"], float(self.scan(index).attrs["dump_s"])
+        dumps, overlap = len(weight), math.ceil(overlap_s / dump_s / _EDGE_DUMPS) * _EDGE_DUMPS
+        most = max(_PIECE_VALUES * dumps // max(weight.size, 1), 3 * overlap)
+        if dumps <= most:
+            yield self.tones(index)
+            return
+        step = math.ceil(dumps / math.ceil(dumps / (most - overlap)) / _EDGE_DUMPS) * _EDGE_DUMPS
+        entered = np.any([weight[first : first + step].any(axis=(0, 1)) for first in range(0, dumps, step)], axis=0)
+        for first in range(0, dumps - overlap, step):
+            yield self.tones(index, slice(first, first + step + overlap), entered)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Cells, Channels, Line, Steering, Tones, Visibilities, ratio
+from ...pipeline._common import Cells, Channels, Line, Mask, Steering, Tones, Visibilities, ratio
 
 Sums = dict[str, NDArray[Any]]
 # What runs along the dumps, and on which axis. All else in a slice, but its cells, is added up over the scan.
@@ -44,9 +44,11 @@ def _by_line(array: NDArray[Any], lines: list[int]) -> NDArray[Any]:
     return result
 
 
-def tones_of(sums: Sums, dump_s: float, nominal_hz: float, lines: list[Line], first_s: float = 0.0) -> Tones:
+def tones_of(
+    sums: Sums, dump_s: float, nominal_hz: float, lines: list[Line], first_s: float = 0.0, entered: Mask | None = None
+) -> Tones:
     """From sums that begin `first_s` into the scan. A line is left out of the channels that it never entered."""
-    entered = np.asarray(sums["weight"].any(axis=(0, 1)))
+    entered = np.asarray(sums["weight"].any(axis=(0, 1))) if entered is None else entered
     offsets_hz = [line.offset_hz for line in lines]
     recorded_hz = {hz for hz, there in zip(offsets_hz, entered) if there}
     kept = [n for n, hz in enumerate(offsets_hz) if entered[n] or (hz not in recorded_hz and n == offsets_hz.index(hz))]

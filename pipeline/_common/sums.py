@@ -85,10 +85,14 @@ class Tones(NamedTuple):
         """The dumps' middles."""
         return (np.arange(self.carrier_hz.size) + 0.5) * self.dump_s
 
+    @property
+    def end_s(self) -> float:
+        """From the scan's start."""
+        return self.first_s + self.carrier_hz.size * self.dump_s
+
     def reaches(self, duration_s: float) -> bool:
         """Whether no whole dump is left between the last and the end of a scan this long."""
-        end_s = self.first_s + self.carrier_hz.size * self.dump_s
-        return (duration_s - end_s) / self.dump_s + 1e-6 < 1
+        return (duration_s - self.end_s) / self.dump_s + 1e-6 < 1
 
     def frequency_hz(self) -> Array:
         """Of each line at the geocentre, as [line, dump]."""

@@ -46,9 +46,9 @@ class BaselineScan:
     def mode_for(self, learnt: Learnt, tones: Tones) -> ModeCalibration:
         """The calibration that serves a spacecraft's lines best."""
         channel = np.array([line.channel for line in tones.lines])
-        return self.best_mode(learnt, self._recorded(tones), channel, tones.ratio * np.median(tones.carrier_hz))
+        return self.best_mode(learnt, self.recorded(tones), channel, tones.ratio * np.median(tones.carrier_hz))
 
-    def _recorded(self, tones: Tones) -> Mask:
+    def recorded(self, tones: Tones) -> Mask:
         a, b = self.pair
         has_data = tones.weight[a].any(axis=1) & tones.weight[b].any(axis=1)
         return np.isin(
@@ -63,7 +63,7 @@ class BaselineScan:
         sky_hz = np.median(frequency_hz, axis=1)
         for band in raw.bands:  # its slope must not straddle two channels of the calibration
             sky_hz[list(band)] = sky_hz[list(band)].mean()
-        serving, usable = mode.serve(self.channels, self._recorded(tones), raw.calibrated_by, sky_hz)
+        serving, usable = mode.serve(self.channels, self.recorded(tones), raw.calibrated_by, sky_hz)
         phases = raw._replace(time_s=rows.time_s, calibrated_by=serving, usable=usable)
 
         known_cycles = self.known_cycles(raw.calibrated_by, frequency_hz, rows.time_s)

@@ -19,7 +19,7 @@ from .._navigation import (
     without_ionosphere,
 )
 from .._quasar import QuasarDelay
-from .._spacecraft import LINE_SNR, Phases, ScanPhases
+from .._spacecraft import ScanPhases
 from .solution import Key, Solution
 
 _LEAST_BAND_RATIO = 1.2  # closer frequencies cannot tell the ionosphere from the rest
@@ -36,18 +36,16 @@ def find_delta_dors(solution: Solution, scans: dict[Key, ScanPhases]) -> None:
         middle_s = solution.schedule.scans[key[0]].middle_s
         solution.delta_dor[key] = delta = delta_dor(scan, middle_s, references[solution.calibrations[key]])
         if not delta.flag:
-            solution.budgets[key] = _budget(solution, key, scan.phases, delta)
+            solution.budgets[key] = _budget(solution, key, delta)
 
 
-def _budget(solution: Solution, key: Key, phases: Phases, delta: DeltaDor) -> Budget:
+def _budget(solution: Solution, key: Key, delta: DeltaDor) -> Budget:
     (index, baseline), schedule = key, solution.schedule
     quasars, shares = zip(*delta.shares)
     middles_s = [schedule.scans[own].start_s + schedule.scans[own].middle_s for own in (index, *quasars)]
-    is_used = phases.usable & (phases.measured.snr.max(axis=1) > LINE_SNR)
-    used_hz = np.median(phases.measured.frequency_hz[is_used if is_used.sum() > 1 else phases.usable], axis=1)
     measured = Measurement(
         sky_hz=solution.carrier_hz[index],
-        spanned_hz=max(float(np.ptp(used_hz)), 1.0),
+        spanned_hz=solution.spanned_hz[key],
         between_scans_s=float(np.ptp(middles_s)),
         spacecraft_noise_s=delta.spacecraft_noise_s,
         quasar_noise_s=max(delta.sigma_s**2 - delta.spacecraft_noise_s**2, 0) ** 0.5,

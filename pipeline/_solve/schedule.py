@@ -1,5 +1,6 @@
 """A pass as the science sees it: which source was observed when, and how it is to be solved."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -74,4 +75,5 @@ class Correlation(Protocol):
 
     def visibilities(self, index: int, baseline: int) -> Visibilities: ...
 
-    def tones(self, index: int) -> Tones: ...
+    def pieces(self, index: int, overlap_s: float) -> Iterable[Tones]:
+        """A spacecraft scan, in as many pieces as memory calls for. All have the same lines."""

@@ -81,6 +81,7 @@ class Solution:
     # Spacecraft
     carrier_hz: dict[int, float] = field(default_factory=dict)  # each scan's mean
     calibrations: dict[Key, Calibration] = field(default_factory=dict)  # that served each scan
+    spanned_hz: dict[Key, float] = field(default_factory=dict)  # by the lines of the group delay
     group: dict[Key, GroupDelays] = field(default_factory=dict)
     carrier: dict[Key, Unwrapped] = field(default_factory=dict)
     phase: dict[Key, PhaseDelays] = field(default_factory=dict)

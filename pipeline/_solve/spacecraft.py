@@ -1,38 +1,78 @@
 """A spacecraft scan's calibrated phases, its group delays, and its unwrapped carrier."""
 
-from .._spacecraft import Phases, group_delays, integrations, steady, unwrap_carrier
+from functools import partial
+
+import numpy as np
+
+from .._calibration import ModeCalibration
+from .._common import Tones
+from .._spacecraft import (
+    Phases,
+    Piece,
+    Steadied,
+    cuts_s,
+    group_delays,
+    integrations,
+    join_pieces,
+    spanned_hz,
+    steady,
+    unwrap_carrier,
+)
 from .baseline_scan import BaselineScan
 from .schedule import Correlation
 from .solution import Key, Solution
 from .threads import side_by_side
 
+_SETTLING_S = 30.0  # at each end of a piece, in which its smoothers see one side only
+
 
 def measure_spacecraft(solution: Solution, correlation: Correlation, index: int) -> dict[Key, Phases]:
-    """Returns each baseline's phases, if the scan is there whole. A stretch of one may hold no integration yet."""
-    schedule, tones = solution.schedule, correlation.tones(index)
-    duration_s = schedule.scans[index].duration_s
-    group_rows = integrations(tones, duration_s, schedule.group_integration_s)
-    phase_rows = integrations(tones, duration_s, schedule.phase_integration_s)
-    is_whole = tones.first_s == 0 and tones.reaches(duration_s)
-    steadied, whole = steady(tones), {}
-    solution.carrier_hz[index] = float(tones.carrier_hz.mean())
-
-    def measure(baseline: int) -> None:
+    """Returns each baseline's phases, if the scan is there whole."""
+    schedule, model, channels = solution.schedule, solution.models[index], correlation.channels(index)
+    baselines = range(len(schedule.baselines))
+    measurers = [_Measurer(solution, BaselineScan(schedule, index, own, model, channels)) for own in baselines]
+    longest_s = max(schedule.group_integration_s, schedule.phase_integration_s)
+    spans_s, carriers_hz = [], []
+    for tones in correlation.pieces(index, overlap_s=2 * (_SETTLING_S + 2 * longest_s)):
+        side_by_side(partial(_Measurer.measure, tones=tones, steadied=steady(tones)), measurers)
+        spans_s.append((tones.first_s, tones.end_s))
+        carriers_hz.append(tones.carrier_hz.mean())
+    solution.carrier_hz[index] = float(np.average(carriers_hz, weights=np.diff(spans_s)[:, 0]))
+    if spans_s[0][0] > 0 or not tones.reaches(schedule.scans[index].duration_s):
+        return {}
+    whole = {}
+    for baseline, measurer in enumerate(measurers):
         key = index, baseline
-        scan = BaselineScan(schedule, index, baseline, solution.models[index], correlation.channels(index))
-        mode = scan.mode_for(solution.learnt, tones)
+        solution.group[key], whole[key], solution.carrier[key] = join_pieces(measurer.pieces, cuts_s(spans_s))
+    return whole
+
+
+class _Measurer:
+    """One baseline, piece by piece."""
+
+    def __init__(self, solution: Solution, scan: BaselineScan) -> None:
+        self._solution, self._scan = solution, scan
+        self._mode: ModeCalibration | None = None  # as the first piece with data chose it
+        self.pieces: list[Piece] = []
+
+    def measure(self, tones: Tones, steadied: Steadied) -> None:
+        """A live run's stretch may hold no integration yet."""
+        solution, scan, schedule = self._solution, self._scan, self._solution.schedule
+        key, duration_s = (scan.index, scan.baseline), schedule.scans[scan.index].duration_s
+        mode = self._mode or scan.mode_for(solution.learnt, tones)
+        self._mode = mode if scan.recorded(tones).any() else self._mode
         solution.calibrations[key] = mode.calibration
+        group_rows = integrations(tones, duration_s, schedule.group_integration_s)
+        phase_rows = integrations(tones, duration_s, schedule.phase_integration_s)
         if group_rows.time_s.size:
             phases = scan.phases(mode, tones, steadied, group_rows)
             solution.group[key] = group_delays(phases, scan.applied(mode), schedule.stability.model_sigma_s)
+            solution.spanned_hz[key] = max(spanned_hz(phases), solution.spanned_hz.get(key, 1.0))
         if phase_rows.time_s.size:
             phases = scan.phases(mode, tones, steadied, phase_rows)
             solution.carrier[key] = unwrap_carrier(phases, scan.applied(mode))
-            if is_whole:
-                whole[key] = phases
-
-    side_by_side(measure, range(len(schedule.baselines)))
-    return whole
+        if group_rows.time_s.size and phase_rows.time_s.size:
+            self.pieces.append(Piece(solution.group[key], phases, solution.carrier[key]))
 
 
 def distrust_refuted_models(solution: Solution) -> None:

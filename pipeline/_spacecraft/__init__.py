@@ -4,10 +4,11 @@ from .arcs import Arcs, Gap, close_triangles, join_stretches
 from .baseline import baseline_phases
 from .coherence import Steadied, steady
 from .connect import Connection, connect_scans
-from .group_delay import LINE_SNR, GroupDelays, group_delays
+from .group_delay import GroupDelays, group_delays, spanned_hz
 from .live_phase import LivePhase
 from .phase_delay import Joined, PhaseDelays, ScanPhases, phase_delays, whole_carrier
 from .phases import Integrations, Phases, integrations
+from .pieces import Piece, between, cuts_s, join_pieces
 from .plain_bias import UnbiasedDelay, remove_bias
 from .realtime_bias import RealtimeBias
 from .strength import line_density_hz
@@ -32,7 +33,6 @@ from .tracking import (
 from .unwrap import Unwrapped, unwrap_carrier
 
 __all__ = [
-    "LINE_SNR",
     "MAX_FRINGE_HZ",
     "Arcs",
     "BandSpectra",
@@ -47,6 +47,7 @@ __all__ = [
     "LivePhase",
     "PhaseDelays",
     "Phases",
+    "Piece",
     "RealtimeBias",
     "RecordedChannel",
     "Sampler",
@@ -63,15 +64,19 @@ __all__ = [
     "View",
     "Window",
     "baseline_phases",
+    "between",
     "close_triangles",
     "connect_scans",
+    "cuts_s",
     "expect_signal",
     "group_delays",
     "integrations",
+    "join_pieces",
     "join_stretches",
     "line_density_hz",
     "phase_delays",
     "remove_bias",
+    "spanned_hz",
     "steady",
     "synthesise_delay",
     "unwrap_carrier",

@@ -109,6 +109,13 @@ def group_delays(phases: Phases, calibration: Corrections, model_sigma_s: float)
     return delays._replace(refutes_model=_refutes_model(delays, settlement, model_sigma_s))
 
 
+def spanned_hz(phases: Phases) -> float:
+    """By the lines that are seen and calibrated."""
+    is_used = phases.usable & (phases.measured.snr.max(axis=1) > LINE_SNR)
+    used_hz = np.median(phases.measured.frequency_hz[is_used], axis=1)
+    return float(np.ptp(used_hz)) if used_hz.size else 0.0
+
+
 def _choose_lines(phases: Phases, seen: Mask, path_s: Array) -> tuple[Weighted, Flags]:
     """Those that are seen, calibrated, and seen together with the anchor; and the rows that they give no slope in."""
     measured = phases.measured

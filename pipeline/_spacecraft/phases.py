@@ -27,7 +27,7 @@ def integrations(tones: Tones, duration_s: float, integration_s: float) -> Integ
     """
     count = max(math.floor(duration_s / integration_s + 0.5 + 1e-9), 1)
     edge_s = np.minimum(np.arange(count + 1) * integration_s, duration_s)
-    end_s = np.inf if tones.reaches(duration_s) else tones.first_s + tones.carrier_hz.size * tones.dump_s
+    end_s = np.inf if tones.reaches(duration_s) else tones.end_s
     edge_s = edge_s[(edge_s > tones.first_s - 1e-6) & (edge_s < end_s + 1e-6)]
     return Integrations(np.rint((edge_s[1:] + edge_s[:-1]) * 5e5) / 1e6, edge_s)
 
