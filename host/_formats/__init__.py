@@ -5,10 +5,10 @@ from .delay_table import read_delay_table
 from .difx import read_im
 from .iers import packaged_table, read_earth_table
 from .ionex import Ionex, read_ionex
-from .media_tables import read_slant_tec, read_zenith_delays
+from .media_tables import MediaTable, read_slant_tec, read_zenith_delays
 from .oem import read_oem
 from .rdef_observation import is_observation, read_observation
-from .series import SourceName, Wanted
+from .series import SourceName, Wanted, unknown_names
 from .spice import Body, spacecraft_in
 from .spice_kernels import is_spk, kernels_loaded
 from .text import UNDECODED, name_in_cell, parse_number, read_text, text_cell
@@ -23,6 +23,7 @@ __all__ = [
     "UNDECODED",
     "Body",
     "Ionex",
+    "MediaTable",
     "Schedule",
     "SourceName",
     "VexClock",
@@ -55,4 +56,5 @@ __all__ = [
     "spacecraft_in",
     "split_day",
     "text_cell",
+    "unknown_names",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 from ...pipeline._common import NS, Array, Integers
 from .._base import InputError
 from .series import Entry, Key, SourceName, TimeSeries, Wanted, collect_series, find_series
-from .text import name_key, parse_name, parse_number, read_table
+from .text import parse_name, parse_number, read_table
 from .utc import parse_utc, show_utc
 
 _NO_SOURCE = SourceName("")
@@ -23,9 +23,6 @@ class MediaTable:
 
     def has(self, station_names: Sequence[str]) -> bool:
         return find_series(self.series, _NO_SOURCE, station_names) is not None
-
-    def other_stations(self, station_names: Sequence[str]) -> list[str]:
-        return sorted({station for _, station in self.series} - set(map(name_key, station_names)))
 
     def value(self, wanted: Wanted, time_ns: Integers) -> Array:
         from scipy.interpolate import CubicSpline

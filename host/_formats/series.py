@@ -79,3 +79,15 @@ def find_series(
         return parts[0] if parts else None
     merged = concatenated(parts)
     return rows_of(merged, np.unique(merged.time_ns, return_index=True)[1])
+
+
+def unknown_names(
+    keys: Collection[Key], source_of: Callable[[str], str | None], station_names: Sequence[str]
+) -> list[str]:
+    """Those in a table that are no source's or station's."""
+    stations = set(map(name_key, station_names))
+    try:
+        sources = {source for source, _ in keys if source and not source_of(source)}
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return sorted(sources | {station for _, station in keys if station not in stations})

@@ -11,6 +11,7 @@ from ...pipeline._model import GM_M3_PER_S2, Antenna, Geometry, Orbit, Sight, Si
 from .._base import InputError
 from .._formats import (
     Body,
+    MediaTable,
     Wanted,
     is_spk,
     kernels_loaded,
@@ -20,8 +21,10 @@ from .._formats import (
     read_oem,
     read_zenith_delays,
     spacecraft_in,
+    unknown_names,
 )
 from .job_file import JobFile
+from .schema import Job
 from .tables import Scan, Station
 
 log = logging.getLogger("dorfringe")
@@ -38,14 +41,8 @@ class BuiltInModel:
         for station in job.stations:
             if self._zenith and not self._zenith.has(station.names):
                 log.warning("%s: no rows for %s, so it gets the standard zenith delay", self._zenith.path, station.id)
-        if self._zenith and (
-            others := self._zenith.other_stations([name for own in job.stations for name in own.names])
-        ):
-            log.warning(
-                "%s: its rows for %s match no station's id or name, and are not used",
-                self._zenith.path,
-                ", ".join(others),
-            )
+        if self._zenith:
+            warn_of_unknown_names(job, self._zenith)
         loading = _ocean_loading(job_file)
         antennas = [antenna_of(station, loading.get(station.id)) for station in job.stations]
         planets = {code: Body(code) for code in GM_M3_PER_S2}
@@ -77,6 +74,12 @@ class BuiltInModel:
             path = self._job_file.locate(source.ephemeris)
             self._orbits[source.name] = spacecraft_in(path, source.naif_id) if is_spk(path) else read_oem(path)
         return self._orbits[source.name]
+
+
+def warn_of_unknown_names(job: Job, table: MediaTable) -> None:
+    stations = [name for station in job.stations for name in station.names]
+    if names := unknown_names(table.series, job.source_names.source, stations):
+        log.warning("%s: its rows for %s match no name in the job, and are not used", table.path, ", ".join(names))
 
 
 def antenna_of(station: Station, ocean_loading: Array | None = None) -> Antenna:

@@ -21,7 +21,7 @@ from ...pipeline._model import (
 )
 from .._base import InputError
 from .._formats import Ionex, Wanted, read_delay_table, read_im, read_ionex, read_slant_tec, show_utc
-from .built_in import antenna_of, open_built_in
+from .built_in import antenna_of, open_built_in, warn_of_unknown_names
 from .job_file import JobFile
 from .schema import Job
 
@@ -40,6 +40,8 @@ def given_delays(job_file: JobFile) -> GivenDelays | None:
 def scan_models(job_file: JobFile) -> list[ScanModel]:
     job, settings, given = job_file.job, job_file.job.model, given_delays(job_file)
     slant = read_slant_tec(job_file.locate(settings.slant_tec)) if settings.slant_tec else None
+    if slant:
+        warn_of_unknown_names(job, slant)
     ionex = read_ionex(job_file.locate_all(settings.ionex)) if settings.ionex else None
     antennas = [antenna_of(station) for station in job.stations] if _is_placed(job) else []
     models = []
