@@ -1,6 +1,7 @@
 """What a perfect correlator would give, from closed forms: for long passes and Monte Carlo runs of pure lines."""
 
 import tomllib
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from .truth import Truth
 
 # The share of a weak signal's power over noise that survives quantisation.
 EFFICIENCY = {1: 2 / np.pi, 2: 0.8825, 4: 0.9885, 8: 1.0, 16: 1.0}
-_TONE_DUMP_S = 0.01
+_STEP_RAD, _DISTANCE_M = 1e-7, 2e11
 
 
 def _noise(random: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex64]:
@@ -62,7 +63,8 @@ def _spacecraft(truth: Truth, time_s: Floats, random: np.random.Generator) -> Su
         for number, (_, offset_hz, channel) in enumerate(lines):
             scale = 1 + offset_hz / scenario.carrier_hz
             density_hz = 10 ** ((strengths_dbhz.get(offset_hz, -np.inf) + recorder.gain_db) / 10)
-            amplitude = (EFFICIENCY[recorder.bits] * density_hz * _TONE_DUMP_S) ** 0.5 * truth.visible(station, time_s)
+            snr = (EFFICIENCY[recorder.bits] * density_hz * scenario.tone_dump_s) ** 0.5
+            amplitude = snr * truth.visible(station, time_s)
             cycles = scale * jitter_cycles + _phase_cycles(truth, "PROBE", station, channel, scale * carrier_hz, time_s)
             value[:, station, number] += amplitude * _phasor(cycles)
     return {
@@ -106,7 +108,25 @@ def _quasar(truth: Truth, source: str, time_s: Floats, dump_s: float, points: in
 
 def _model(truth: Truth, scan: Scan) -> ScanModel:
     time_s, stations = model_times_s(scan.duration_s), range(len(truth.scenario.recorders))
-    return ScanModel(time_s, np.array([truth.model_s(scan.source, s, scan.start_s + time_s) for s in stations]))
+    model = ScanModel(time_s, np.array([truth.model_s(scan.source, s, scan.start_s + time_s) for s in stations]))
+    if not truth.scenario.sky:
+        return model
+    middle_s = np.array(scan.start_s + scan.duration_s / 2)
+    towards = truth.direction(scan.source, middle_s)
+    model = replace(
+        model,
+        elevation_rad=np.array([truth.elevation_rad(scan.source, s, middle_s) for s in stations]),
+        sun_elevation_rad=np.ones(len(stations)),
+        projected_m=truth.position_m - np.outer(truth.position_m @ towards, towards),
+        direction=truth.direction(scan.source, np.zeros(())),
+        sun_direction=np.array([0.0, 0.0, -1.0]),
+    )
+    if scan.source != "PROBE":
+        return model
+    moved_s = [[truth.moved_s(s, scan.start_s + time_s, step) for step in np.eye(2) * _STEP_RAD] for s in stations]
+    return replace(
+        model, partial_s=np.transpose(moved_s, (0, 2, 1)) / _STEP_RAD, distance_m=np.full(time_s.size, _DISTANCE_M)
+    )
 
 
 def write_correlation(truth: Truth, folder: Path) -> Path:
@@ -118,7 +138,7 @@ def write_correlation(truth: Truth, folder: Path) -> Path:
     with create_store(path, job, text, "simulated", {}) as writer:
         for index, scan in enumerate(scenario.scans):
             is_spacecraft = scan.source == "PROBE"
-            dump_s = _TONE_DUMP_S if is_spacecraft else job.processing.quasar_integration_s
+            dump_s = scenario.tone_dump_s if is_spacecraft else job.processing.quasar_integration_s
             dumps, random = int(scan.duration_s / dump_s + 1e-6), scenario.random(2, index)
             writer.begin_scan(
                 index, _model(truth, scan), channels, 0.0, dump_s, dumps, _lines(scenario) if is_spacecraft else []

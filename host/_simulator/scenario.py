@@ -62,6 +62,17 @@ class Jump(NamedTuple):
     resets_phases: bool = False
 
 
+class Sky(NamedTuple):
+    """The spacecraft's error as an offset on the sky, and the media by elevation. It needs the simple geometry."""
+
+    offset_nrad: tuple[float, float]  # east and north, at the middle of the pass
+    drift_nrad_per_h: tuple[float, float] = (0.0, 0.0)
+    east_deg: float = 137.0  # where it stands overhead at the start; the quasars keep their distances
+    zenith_m: float = 0.0  # rms, of each station's troposphere
+    zenith_tecu: float = 0.0  # likewise
+    apart_s: float = 0.0  # rms on a baseline, of the slow troposphere that only the spacecraft has
+
+
 @dataclass(frozen=True)
 class Recorder:
     """How one station records."""
@@ -109,6 +120,8 @@ class Scenario:
     probe_bands: tuple[Band, ...] = ()
     probe_bits: int | None = None
 
+    tone_dump_s: float = 0.01  # at the level of correlations
+
     carrier_hz: float = CARRIER_HZ
     carrier_dbhz: float = 44.0  # with the telemetry
     tone_db: float = -10.0
@@ -130,6 +143,7 @@ class Scenario:
     orbit_error_rate: float = 3e-12
     orbit_error_acceleration: float = 0.0  # from `burn_s` on
     burn_s: float = 0.0
+    sky: Sky | None = None  # in place of those
     clock_spread_s: float = 300e-9
     clock_drift: float = 0.0  # on the first baseline
     channel_phase_cycles: float = 0.5  # each station's are spread evenly over twice this

@@ -14,6 +14,10 @@ _EARTH_RAD_PER_S = 7.292115e-5
 _OVERHEAD_DEG = {"CAL": (150.0, 35.0), "REF": (139.0, 13.0), "PROBE": (137.0, 15.0)}
 _IONOSPHERE = 1.34454e9  # seconds of group delay, at 1 Hz and 1 TECU
 _ECHO_PERIODS = 1.5, 6.0  # of the ripple across a channel
+_APART_PERIODS_S = 1800, 50_000
+_TEC_TIME_S = 14_000  # a radian of the ionosphere's daily round
+_LEAST_SINE = 0.05  # of an elevation
+_UNDER_SHELL = 0.94  # the Earth's radius over the ionosphere's
 _NOISE_STEP_S = 0.005
 _PLASMA_STEP_S = 0.02
 
@@ -52,6 +56,10 @@ class Truth:
         self._echo_periods = filters.uniform(*_ECHO_PERIODS, (count, channels))
         self._echo_cycles = filters.uniform(0, 1, (count, channels))
         self._reset_cycles = filters.uniform(0, 1, (len(scenario.jumps), channels))
+        media = scenario.random(6)
+        self.zenith = media.normal(size=(count, 3))  # in sigmas: the troposphere, the ionosphere, and its change
+        periods_s = np.exp(media.uniform(np.log(_APART_PERIODS_S[0]), np.log(_APART_PERIODS_S[1]), (count, 4)))
+        self._apart = np.stack([periods_s, media.uniform(0, 2 * np.pi, (count, 4))], axis=1)
         self.crafts = [self if own is scenario else Truth(own) for own in scenario.crafts().values()]
 
     @property
@@ -83,18 +91,56 @@ class Truth:
         """A plane wave on a turning Earth: how much later than the geocentre a station gets it."""
         if self.scenario.geometry:
             return self.scenario.geometry(source, station, time_s)
+        return np.asarray(-self.direction(source, time_s) @ self.position_m[station] / _LIGHT_M_PER_S)
+
+    def direction(self, source: str, time_s: Floats, moved_rad: Floats | None = None) -> Floats:
+        """Fixed to the Earth, as [..., 3]; perhaps moved east and north on the sky."""
         east, north = np.radians(_OVERHEAD_DEG[source])
+        east += np.radians(self.scenario.sky.east_deg - _OVERHEAD_DEG["PROBE"][0]) if self.scenario.sky else 0
         east = east - _EARTH_RAD_PER_S * time_s
-        x, y, z = self.position_m[station]
-        return np.asarray(-(np.cos(north) * (x * np.cos(east) + y * np.sin(east)) + z * np.sin(north)) / _LIGHT_M_PER_S)
+        if moved_rad is not None:
+            east, north = east + moved_rad[0] / np.cos(north), north + moved_rad[1]
+        return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north) + 0 * east], axis=-1)
+
+    def moved_s(self, station: int, time_s: Floats, moved_rad: Floats) -> Floats:
+        """What moving the spacecraft on the sky adds to a station's delay."""
+        change = self.direction("PROBE", time_s, moved_rad) - self.direction("PROBE", time_s)
+        return np.asarray(-change @ self.position_m[station] / _LIGHT_M_PER_S)
+
+    def elevation_rad(self, source: str, station: int, time_s: Floats) -> Floats:
+        up = self.position_m[station] / np.linalg.norm(self.position_m[station])
+        return np.asarray(np.arcsin(self.direction(source, time_s) @ up))
+
+    def _slant_s(self, source: str, station: int, time_s: Floats) -> Floats | float:
+        """The troposphere that differs from source to source."""
+        if not (sky := self.scenario.sky):
+            return 0.0
+        zenith_s = sky.zenith_m * self.zenith[station, 0] / _LIGHT_M_PER_S
+        periods_s, start_rad = self._apart[station]
+        waves = np.sin(2 * np.pi * np.divide.outer(time_s, periods_s) + start_rad)
+        apart_s = sky.apart_s * waves.sum(axis=-1) / periods_s.size**0.5
+        sine = np.maximum(np.sin(self.elevation_rad(source, station, time_s)), _LEAST_SINE)
+        return np.asarray(zenith_s / sine + apart_s * (source == "PROBE"))
+
+    def _tec_tecu(self, source: str, station: int, time_s: Floats) -> Floats:
+        if self.scenario.tec_tecu or not (sky := self.scenario.sky):
+            return self.scenario.tec_tecu(source, station, time_s) if self.scenario.tec_tecu else 0 * time_s
+        slant = 1 / np.sqrt(1 - (_UNDER_SHELL * np.cos(self.elevation_rad(source, station, time_s))) ** 2)
+        _, steady, changing = self.zenith[station]
+        return np.asarray(sky.zenith_tecu * (steady + changing * np.sin(time_s / _TEC_TIME_S)) * slant / 2**0.5)
 
     def residual_s(self, source: str, station: int, time_s: Floats) -> Floats:
         """What the model does not know of the path."""
         media_s = self._troposphere[station](time_s) if self._troposphere else 0
         plasma_s = self._plasma[station](time_s) if self._plasma and source == "PROBE" else 0
-        return self.orbit_error_s(source, station, time_s) + media_s + plasma_s
+        media_s = media_s + self._slant_s(source, station, time_s)
+        return np.asarray(self.orbit_error_s(source, station, time_s) + media_s + plasma_s)
 
     def orbit_error_s(self, source: str, station: int, time_s: Floats) -> Floats:
+        if sky := self.scenario.sky:
+            hours = (time_s - self.scenario.duration_s / 2) / 3600
+            moved_nrad = np.array([at + drift * hours for at, drift in zip(sky.offset_nrad, sky.drift_nrad_per_h)])
+            return np.asarray(self.moved_s(station, time_s, moved_nrad * 1e-9) * (source == "PROBE"))
         error_s = self.scenario.orbit_error_s + self.scenario.orbit_error_rate * time_s
         error_s += self.scenario.orbit_error_acceleration * np.maximum(time_s - self.scenario.burn_s, 0) ** 2 / 2
         return np.asarray(error_s * self._pattern[station] * (source == "PROBE"))
@@ -128,7 +174,7 @@ class Truth:
         if self.scenario.feed_cycles:
             cycles = cycles + self.scenario.feed_cycles(source, station, time_s)
         cycles = cycles - (sky_hz - low_hz - width_hz / 2) * delay_s
-        tec = self.scenario.tec_tecu(source, station, time_s) if self.scenario.tec_tecu else 0 * time_s
+        tec = self._tec_tecu(source, station, time_s)
         return cycles + _IONOSPHERE * tec / sky_hz, delay_s + _IONOSPHERE * tec / sky_hz**2
 
     def filter_cycles(self, station: int, channel: int, received_hz: Floats) -> Floats:
