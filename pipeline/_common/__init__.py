@@ -17,9 +17,10 @@ from .arrays import (
 from .corrections import POINT, RIPPLE_CYCLES, Corrections, Footprint, Probed, Side, band_footprints
 from .flags import Flag, Flags, flag, flag_survivors, is_good, no_flags
 from .instants import DAY_S, NS, TAI_MINUS_UTC_2000_S
+from .integer_search import IntegerSearch, search_integers
 from .integers import Fixed, fix_integers
 from .ladder import WRONG_INTEGER_CHANCE, Ladder, climb, is_safe, misfit_chi2, slope_weights
-from .network import Closed, closed, connected, pairs_of, signs_of
+from .network import Closed, closed, connected, pairs_of, signs_of, station_variances
 from .statistics import (
     EXCESS_CHANCE,
     SIGMA_PER_MEDIAN,
@@ -53,6 +54,7 @@ __all__ = [
     "Flag",
     "Flags",
     "Footprint",
+    "IntegerSearch",
     "Integers",
     "Kind",
     "Ladder",
@@ -85,9 +87,11 @@ __all__ = [
     "ratio",
     "robust_mean",
     "rows_of",
+    "search_integers",
     "signs_of",
     "slope_weights",
     "smooth_curve",
+    "station_variances",
     "turn",
     "vertex",
     "weighted_mean",

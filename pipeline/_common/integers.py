@@ -33,7 +33,7 @@ def fix_integers(estimate: Array, covariance: Array, is_whole: Mask, chance: flo
     last, last_variance = estimate.copy(), np.diag(covariance).copy()
     chi2, tried = 0.0, 0
     while sums.size:
-        sums = _shortened(sums, covariance)
+        sums = shortened(sums, covariance)
         variance = np.maximum(((sums @ covariance) * sums).sum(axis=1), _LEAST_VARIANCE)
         best, sigma = int(variance.argmin()), float(variance.min() ** 0.5)
         surest, sums = sums[best], np.delete(sums, best, axis=0)
@@ -51,7 +51,7 @@ def fix_integers(estimate: Array, covariance: Array, is_whole: Mask, chance: flo
     return Fixed(whole, last, np.sqrt(last_variance), chi2, tried)
 
 
-def _shortened(sums: Array, covariance: Array) -> Array:
+def shortened(sums: Array, covariance: Array) -> Array:
     """Take whole multiples of one sum from another, for as long as that lessens a variance."""
     sums = sums.copy()
     between = sums @ covariance @ sums.T

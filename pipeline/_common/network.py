@@ -52,3 +52,10 @@ def closed(value: Array, weight: Array) -> Closed:
     station = (inverse @ scaled @ np.where(weight > 0, value, 0)[..., None])[..., 0]
     variance = np.einsum("bs,...st,bt->...b", signs, inverse, signs)
     return Closed(station @ signs.T * joined, np.where(joined, ratio(variance, scale * joined), np.inf))
+
+
+def station_variances(signs: Array, sigma: Array) -> Array:
+    """Those that add up best to the baselines' own. `signs` is as `signs_of` gives it, for those baselines."""
+    from scipy.optimize import nnls
+
+    return np.asarray(nnls(np.abs(signs), (sigma / sigma.max()) ** 2)[0] * sigma.max() ** 2)
