@@ -3,8 +3,9 @@
 from .applied import AppliedCalibration
 from .band import Fault, calibrate_band, with_counts
 from .baseline import Calibration
+from .carry import carry
 from .chain import Link, link_legs
-from .levels import Leg
+from .legs import Leg
 from .modes import ModeCalibration, best_mode
 from .reference import ReferenceDelay, as_its_own_calibrator, reference_delay
 from .step import Knot, Stability
@@ -22,6 +23,7 @@ __all__ = [
     "as_its_own_calibrator",
     "best_mode",
     "calibrate_band",
+    "carry",
     "link_legs",
     "reference_delay",
     "with_counts",

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, Fixed, Mask, fix_integers
-from .levels import Leg, fit_levels
+from .legs import Leg
+from .levels import fit_levels
 
 _MOST_LEGS, _OVERLAP = 100, 10  # in one fit, whose cost goes as their cube
 _SUPPLE_PIECE_S, _STIFF_PIECE_S = 1500.0, 14_400.0  # over which a cubic holds a two-hour orbit's error, and a cruise's
@@ -20,6 +21,7 @@ class Link(NamedTuple):
     estimate_cycles: float
     sigma_cycles: float
     whole_cycles: int | None  # if it is safe
+    turbulence_s: float  # that the legs around it show
 
 
 def link_legs(legs: Sequence[Leg]) -> dict[int, Link]:
@@ -43,15 +45,13 @@ def _link(legs: list[Leg]) -> dict[int, Link]:
         last[leg.source] = place
     if not steps or (supple := _steps(legs, steps, _SUPPLE_PIECE_S)) is None:
         return {}
-    found = fix_integers(*supple, _JOIN_CHANCE)
+    found = supple.fixed(_JOIN_CHANCE)
     if not found.fits:  # the sources share less than was assumed
-        found = fix_integers(
-            *supple._replace(covariance=supple.covariance * 2 * found.chi2 / found.tried), _JOIN_CHANCE
-        )
+        found = supple._replace(covariance=supple.covariance * 2 * found.chi2 / found.tried).fixed(_JOIN_CHANCE)
     elif len(found.whole) < supple.is_whole.sum() and (stiff := _steps(legs, steps, _STIFF_PIECE_S)):
-        found = _if_orbit_is_steady(fix_integers(*stiff, _JOIN_CHANCE), supple) or found
+        found = _if_orbit_is_steady(stiff.fixed(_JOIN_CHANCE), supple) or found
     return {
-        after: Link(float(found.estimate[step]), float(found.sigma[step]), found.whole.get(step))
+        after: Link(float(found.estimate[step]), float(found.sigma[step]), found.whole.get(step), supple.turbulence_s)
         for step, after in enumerate(steps)
     }
 
@@ -60,6 +60,10 @@ class _Steps(NamedTuple):
     cycles: Array
     covariance: Array
     is_whole: Mask
+    turbulence_s: float
+
+    def fixed(self, chance: float) -> Fixed:
+        return fix_integers(self.cycles, self.covariance, self.is_whole, chance)
 
 
 def _steps(legs: list[Leg], steps: dict[int, int], orbit_piece_s: float) -> _Steps | None:
@@ -68,12 +72,14 @@ def _steps(legs: list[Leg], steps: dict[int, int], orbit_piece_s: float) -> _Ste
     unit = np.eye(len(legs))
     contrast = np.array([(unit[after] - unit[before]) / legs[after].cycle_s for after, before in steps.items()])
     is_whole = np.array([legs[after].kind != "calibrator" for after in steps])
-    return _Steps(contrast @ levels.value_s, contrast @ levels.covariance_s2 @ contrast.T, is_whole)
+    return _Steps(
+        contrast @ levels.value_s, contrast @ levels.covariance_s2 @ contrast.T, is_whole, levels.turbulence_s
+    )
 
 
 def _if_orbit_is_steady(stiff: Fixed, supple: _Steps) -> Fixed | None:
     """Many steps that come out whole show that it is. Each must still be the best guess of the supple fit."""
     if stiff.tried < _LEAST_STEADY_STEPS or not stiff.fits:
         return None
-    guessed = fix_integers(*supple, chance=1.0).whole
+    guessed = supple.fixed(chance=1.0).whole
     return stiff._replace(whole={step: whole for step, whole in stiff.whole.items() if guessed.get(step) == whole})
