@@ -1,7 +1,7 @@
 """The a priori delay: light time, Earth rotation, tides, troposphere and ionosphere."""
 
 from .clock import Clock
-from .constants import GM_M3_PER_S2, C
+from .constants import GM_M3_PER_S2, SPIN_RAD_PER_S, C
 from .earth import EarthRows
 from .geometry import Antenna, Geometry, Mount, Sight, catalogue_deg, direction_of
 from .ionosphere import TecMap, divergence_tecu, ionosphere_delay_s, slant_tecu
@@ -14,6 +14,7 @@ from .time_scales import TT_AT_ZERO_NS, tdb_ns
 
 __all__ = [
     "GM_M3_PER_S2",
+    "SPIN_RAD_PER_S",
     "TT_AT_ZERO_NS",
     "Antenna",
     "C",

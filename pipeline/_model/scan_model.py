@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, smooth_curve
 from .clock import Clock
+from .constants import C
 from .ionosphere import ionosphere_cycles
 
+_RATE_STEP_S = 0.1  # rounding then costs 1e-17, and the delay's third derivative less
 _BY_STATION = {"delay_s", "tec_tecu", "partial_s", "feed_rad", "elevation_rad", "sun_elevation_rad", "projected_m"}
 
 
@@ -72,15 +74,33 @@ class ScanModel:
         delay_s = self.delay_at(time_s)
         return np.asarray(delay_s[b] - delay_s[a])
 
+    def baseline_rate(self, a: int, b: int, time_s: float) -> float:
+        before_s, after_s = self.baseline_delay_s(a, b, time_s + np.array([-_RATE_STEP_S, _RATE_STEP_S]))
+        return float(after_s - before_s) / (2 * _RATE_STEP_S)
+
     def baseline_tec_tecu(self, a: int, b: int, time_s: Array) -> Array:
         if self.tec_tecu is None:
             return np.zeros(np.shape(time_s))
         return np.asarray(np.interp(time_s, self.time_s, self.tec_tecu[b] - self.tec_tecu[a]))
 
+    def partial_at(self, time_s: float) -> Array:
+        """As [station, 2]. A second or less lies between the model's times."""
+        assert self.partial_s is not None
+        place = np.interp(time_s, self.time_s, np.arange(self.time_s.size))
+        before = min(int(place), self.time_s.size - 2)
+        return np.asarray(
+            self.partial_s[:, before] * (before + 1 - place) + self.partial_s[:, before + 1] * (place - before)
+        )
+
     def delay_rates(self, a: int, b: int) -> tuple[float, float]:
         """Of the two stations, as means over the scan."""
         rate = (self.delay_s[:, -1] - self.delay_s[:, 0]) / np.ptp(self.time_s)
         return float(rate[a]), float(rate[b])
+
+    @property
+    def light_time_s(self) -> float:
+        """From the source to the geocentre; zero for a quasar, or if it is not known."""
+        return 0.0 if self.distance_m is None else float(self.distance_m[0] / C)
 
     @property
     def has_media(self) -> bool:

@@ -2,12 +2,14 @@
 
 from .arcs import Arcs, Gap, close_triangles, join_stretches
 from .baseline import baseline_phases
+from .bias import nearest
+from .carrier_frequency import CarrierFrequency, carrier_frequency
 from .coherence import Steadied, steady
 from .connect import Connection, connect_scans
 from .group_delay import GroupDelays, group_delays, spanned_hz
 from .live_phase import LivePhase
 from .phase_delay import Joined, PhaseDelays, ScanPhases, phase_delays, whole_carrier
-from .phases import Integrations, Phases, integrations
+from .phases import Integrations, Phases, integrations, snr_of
 from .pieces import Piece, between, cuts_s, join_pieces
 from .plain_bias import UnbiasedDelay, remove_bias
 from .realtime_bias import RealtimeBias
@@ -36,6 +38,7 @@ __all__ = [
     "MAX_FRINGE_HZ",
     "Arcs",
     "BandSpectra",
+    "CarrierFrequency",
     "Companion",
     "Connection",
     "Craft",
@@ -65,6 +68,7 @@ __all__ = [
     "Window",
     "baseline_phases",
     "between",
+    "carrier_frequency",
     "close_triangles",
     "connect_scans",
     "cuts_s",
@@ -74,8 +78,10 @@ __all__ = [
     "join_pieces",
     "join_stretches",
     "line_density_hz",
+    "nearest",
     "phase_delays",
     "remove_bias",
+    "snr_of",
     "spanned_hz",
     "steady",
     "synthesise_delay",

@@ -66,12 +66,12 @@ def level_arc(arc: ArcPhases, groups: GoodGroups, drift_at: Callable[[Array], Ar
     The bias is a constant phase, and so not quite a constant delay while the frequency drifts.
     `drift_at` gives the errors of the calibration's common phase, as [time, error].
     """
-    nearest = _nearest(arc.time_s, groups.time_s)
+    row = nearest(arc.time_s, groups.time_s)
     step_s = np.diff(arc.time_s).min() if arc.time_s.size > 1 else 0.0
-    inside = abs(arc.time_s[nearest] - groups.time_s) <= np.maximum(groups.span_s, step_s) / 2 + 1e-6
+    inside = abs(arc.time_s[row] - groups.time_s) <= np.maximum(groups.span_s, step_s) / 2 + 1e-6
     if not inside.any():
         return None
-    groups, met = rows_of(groups, inside), rows_of(arc, nearest[inside])
+    groups, met = rows_of(groups, inside), rows_of(arc, row[inside])
 
     # Each group delay meets the nearest phase, carried along the path to its own time.
     sky_hz = met.frequency_hz
@@ -119,7 +119,7 @@ def _divergence(groups: GoodGroups, apart_s: Array, shared_s: Array, time_s: Arr
     return _Divergence((curves * size)[:, 1:], (abs(size) / np.sqrt(variance))[1:])
 
 
-def _nearest(known_s: Array, time_s: Array) -> Integers:
+def nearest(known_s: Array, time_s: Array) -> Integers:
     after = np.minimum(np.searchsorted(known_s, time_s), known_s.size - 1)
     before = np.maximum(after - 1, 0)
     return np.where(abs(known_s[after] - time_s) < abs(known_s[before] - time_s), after, before)

@@ -35,6 +35,7 @@ class Steadied(NamedTuple):
     smoothing_s: Array  # [station]: each path has the noise of a mean over this long
     untracked: Mask  # [station, dump]: it shows a line that the tracker could not reach, which is thus an alias
     guide_hz: float | None  # the guide's offset; None if the signal has no line
+    common_cycles: Array  # [dump]: what the track left of the transmitter's phase, at the carrier's frequency
 
 
 def steady(tones: Tones) -> Steadied:
@@ -57,7 +58,7 @@ def steady(tones: Tones) -> Steadied:
         if number not in guides:  # it may come from an oscillator of its own
             series, window = value[:, number] * weight[:, number], round(_LINE_WINDOW_S / tones.dump_s)
             value[:, number] *= turn(-follow_frequency(series, window, shared=True).cycles)
-    return Steadied(value, weight, path_s, smoothing_s, untracked, guide_hz)
+    return Steadied(value, weight, path_s, smoothing_s, untracked, guide_hz, common_cycles)
 
 
 def _guide_hz(tones: Tones) -> float | None:
