@@ -11,7 +11,7 @@ from .._common import Array, Mask
 from .._model import C, ScanModel
 
 _TEN_DEGREES_RAD = 0.1745  # the separation at which fluctuations are stated
-_X_BAND_HZ = 8.42e9  # at which the ionosphere's are
+X_BAND_HZ = 8.42e9  # at which the ionosphere's are
 _SHELL = 6371 / (6371 + 450)  # the Earth's radius over the ionosphere's
 _PLASMA_S = 13e-12  # at 1 GHz, a right angle from the Sun, and rays that the wind crosses in 1 s
 SYSTEMATIC = ("station_position", "earth_orientation", "zenith_troposphere", "ionosphere_shell", "quasar_position")
@@ -52,6 +52,16 @@ class Sky(NamedTuple):
     baseline_m: float  # projected
     from_sun_rad: float
 
+    @property
+    def troposphere(self) -> Array:
+        """How much more of each station's zenith delay the spacecraft has than the quasar."""
+        return _troposphere_mapping(self.spacecraft_elevation_rad) - _troposphere_mapping(self.quasar_elevation_rad)
+
+    @property
+    def shell(self) -> Array:
+        """Likewise, of its ionosphere."""
+        return _shell_mapping(self.spacecraft_elevation_rad) - _shell_mapping(self.quasar_elevation_rad)
+
 
 class Budget(NamedTuple):
     terms_s: dict[str, float]  # not a number where the geometry is unknown
@@ -70,9 +80,8 @@ _UNKNOWN_SKY = Sky(np.nan, np.full(2, np.nan), np.full(2, np.nan), np.ones(2, bo
 
 def error_budget(inputs: BudgetInputs, measured: Measurement, sky: Sky | None) -> Budget:
     sky = sky or _UNKNOWN_SKY
-    theta, dispersion = sky.separation_rad, (_X_BAND_HZ / measured.sky_hz) ** 2
-    troposphere = _troposphere_mapping(sky.spacecraft_elevation_rad) - _troposphere_mapping(sky.quasar_elevation_rad)
-    shell = _shell_mapping(sky.spacecraft_elevation_rad) - _shell_mapping(sky.quasar_elevation_rad)
+    theta, dispersion = sky.separation_rad, (X_BAND_HZ / measured.sky_hz) ** 2
+    zenith_m = math.hypot(inputs.zenith_wet_m, inputs.zenith_dry_m)
     zenith_ionosphere_m = np.where(sky.is_day, inputs.ionosphere_day_m, inputs.ionosphere_night_m)
     # Beyond a right angle the ray comes no nearer to the Sun than the Earth is.
     nearness = np.sin(np.minimum(sky.from_sun_rad, np.pi / 2)) ** -1.3
@@ -84,9 +93,9 @@ def error_budget(inputs: BudgetInputs, measured: Measurement, sky: Sky | None) -
         "dispersive_phase": 2 * inputs.dispersive_phase_deg / 360 / measured.spanned_hz,
         "station_position": theta * inputs.station_position_m / C,
         "earth_orientation": theta * inputs.earth_orientation_m / C,
-        "zenith_troposphere": math.hypot(inputs.zenith_wet_m, inputs.zenith_dry_m) * np.linalg.norm(troposphere) / C,
+        "zenith_troposphere": zenith_m * np.linalg.norm(sky.troposphere) / C,
         "troposphere_fluctuation": theta / _TEN_DEGREES_RAD * inputs.troposphere_fluctuation_m / C,
-        "ionosphere_shell": np.linalg.norm(zenith_ionosphere_m * shell) * dispersion / C,
+        "ionosphere_shell": np.linalg.norm(zenith_ionosphere_m * sky.shell) * dispersion / C,
         "ionosphere_fluctuation": theta / _TEN_DEGREES_RAD * inputs.ionosphere_fluctuation_m * dispersion / C,
         "solar_plasma": _PLASMA_S * (measured.sky_hz / 1e9) ** -2 * nearness * crossing_s**0.75,
         "quasar_position": sky.baseline_m * inputs.quasar_position_nrad * 1e-9 / C,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._common import Array
-from .._model import C, ScanModel, ionosphere_delay_s
+from .._model import ScanModel, ionosphere_delay_s
 
 
 class Observed(NamedTuple):
@@ -11,15 +11,15 @@ class Observed(NamedTuple):
 
     received_s: Array  # when the first station got the wavefront
     delay_s: Array
-    light_time_s: float  # how much earlier it left the source; zero for a quasar
 
 
-def as_observed(model: ScanModel, pair: tuple[int, int], time_s: Array, residual_s: Array, sky_hz: float) -> Observed:
+def as_observed(
+    model: ScanModel, pair: tuple[int, int], time_s: Array, residual_s: Array, sky_hz: float, *, of_phase: bool = False
+) -> Observed:
     """From residuals at geocentric times, out of which the model's ionosphere was taken."""
     a, b = pair
     ionosphere_s = ionosphere_delay_s(model.baseline_tec_tecu(a, b, time_s), sky_hz)
     return Observed(
         received_s=time_s + model.delay_at(time_s)[a],
-        delay_s=model.baseline_delay_s(a, b, time_s) + residual_s + ionosphere_s,
-        light_time_s=0.0 if model.distance_m is None else float(model.distance_m[0] / C),
+        delay_s=model.baseline_delay_s(a, b, time_s) + residual_s + (-ionosphere_s if of_phase else ionosphere_s),
     )

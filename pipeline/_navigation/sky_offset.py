@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
-from .._common import Array
+from .._common import Array, station_variances
 
 _FLATTEST = 1e-3  # the least ratio of the array's two extents, as the source sees them
 
@@ -34,7 +33,6 @@ def sky_offset(
         return None
     estimator = np.linalg.pinv(design) / sigma_s
     # Baselines that share a station share its noise; taken as independent, they would shrink the ellipse.
-    station_s2 = nnls(np.abs(signs), (sigma_s / sigma_s.max()) ** 2)[0] * sigma_s.max() ** 2
-    covariance_s2 = signs * station_s2 @ signs.T
+    covariance_s2 = signs * station_variances(signs, sigma_s) @ signs.T
     covariance_s2 += np.diag(np.maximum(sigma_s**2 - np.diag(covariance_s2), 0))
     return SkyOffset(estimator @ residual_s, estimator @ covariance_s2 @ estimator.T)
