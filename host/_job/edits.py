@@ -15,6 +15,8 @@ SOLVING_KEYS: dict[str, Any] = {
         "model_sigma_s",
         "channel_drift_deg_per_h",
         "flat_passbands",
+        "zenith_sigma_m",
+        "orbit_drift_nrad_per_h",
     },
 }
 

@@ -255,6 +255,8 @@ class Processing(Table):
     model_sigma_s: Annotated[Number, Field(gt=0, le=1e-3)] = 20e-9
     channel_drift_deg_per_h: Annotated[Number, Field(ge=0, le=36_000)] = 3.0
     flat_passbands: bool = False
+    zenith_sigma_m: Annotated[Number, Field(ge=0, le=3)] | None = None
+    orbit_drift_nrad_per_h: Annotated[Number, Field(ge=0, le=1e6)] | None = None
 
 
 class BudgetTable(Table):

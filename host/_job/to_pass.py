@@ -1,18 +1,27 @@
 """A job as the plain values that the science takes."""
 
+import math
+
 from ...pipeline._calibration import Stability
 from ...pipeline._common import NS
 from ...pipeline._navigation import BudgetInputs
+from ...pipeline._quasar import band_name
 from ...pipeline._solve import PassSchedule, ScheduledScan
 from .schema import Job
+
+_STANDARD_M = 0.05  # what a standard atmosphere misses of the zenith delay
 
 
 def pass_schedule(job: Job) -> PassSchedule:
     epoch_ns, processing, scans = job.epoch_s * NS, job.processing, []
-    for scan in job.scans:
+    for scan, stays in zip(job.scans, job.stays):
         source = job.source_of(scan)
-        scans.append(ScheduledScan(source.name, source.kind, (scan.start_ns - epoch_ns) / NS, scan.duration_s))
+        start_s, clocks = (scan.start_ns - epoch_ns) / NS, [own.clock_from(scan.start_ns) for own in job.stations]
+        band = band_name(source.nominal_hz) if source.nominal_hz else ""
+        scans.append(ScheduledScan(source.name, source.kind, start_s, scan.duration_s, tuple(stays), band, clocks))
     names = {source.name.casefold(): source.name for source in job.sources}
+    other_bands = {own.name: names[own.same_craft_as.casefold()] for own in job.sources if own.same_craft_as}
+    drift_nrad_per_h = processing.orbit_drift_nrad_per_h
     drift_cycles_per_s = processing.channel_drift_deg_per_h / 360 / 3600
     return PassSchedule(
         stations=len(job.stations),
@@ -22,5 +31,22 @@ def pass_schedule(job: Job) -> PassSchedule:
         stability=Stability(drift_cycles_per_s, processing.model_sigma_s, processing.flat_passbands),
         breaks_s=[[(own.time_ns - epoch_ns) / NS for own in station.breaks] for station in job.stations],
         budget=BudgetInputs(**job.budget.model_dump()),
-        other_bands={own.name: names[own.same_craft_as.casefold()] for own in job.sources if own.same_craft_as},
+        other_bands=other_bands,
+        crafts=_crafts([own.name for own in job.sources if own.kind == "spacecraft"], other_bands),
+        orbit_drift_rad_per_s=None if drift_nrad_per_h is None else drift_nrad_per_h * 1e-9 / 3600,
+        zenith_sigma_m=_zenith_sigma_m(job),
     )
+
+
+def _zenith_sigma_m(job: Job) -> float:
+    if job.processing.zenith_sigma_m is not None:
+        return job.processing.zenith_sigma_m
+    return math.hypot(job.budget.zenith_wet_m, job.budget.zenith_dry_m) if job.model.zenith_delays else _STANDARD_M
+
+
+def _crafts(sources: list[str], other_bands: dict[str, str]) -> dict[str, str]:
+    first = {source: source for source in sources}
+    for source, other in other_bands.items():
+        kept, merged = sorted((first[source], first[other]), key=sources.index)
+        first = {own: kept if craft == merged else craft for own, craft in first.items()}
+    return first

@@ -11,15 +11,16 @@ from .._spacecraft import Arcs
 from .solution import Series, Solution
 
 
-def knot_legs(solution: Solution, calibration: Calibration) -> Iterator[Leg]:
+def knot_legs(solution: Solution, calibration: Calibration) -> Iterator[tuple[int, Leg]]:
+    """Each with its scan."""
     phase_cycles = np.cumsum([0.0, *(step.common_cycles for step in calibration.steps)])
     for knot, cycles, group_s in zip(calibration.knots, phase_cycles, calibration.clock_s(calibration.time_s)):
         variance = knot.fit.phase_variance[calibration.usable]
         sigma_s = float(np.sqrt(slope_weights(calibration.middle_hz[calibration.usable], 1 / variance) ** 2 @ variance))
-        yield _quasar_leg(solution, calibration, knot.scan, knot.fit, cycles, Estimate(group_s, sigma_s))
+        yield knot.scan, _quasar_leg(solution, calibration, knot.scan, knot.fit, cycles, Estimate(group_s, sigma_s))
 
 
-def reference_legs(solution: Solution, baseline: int, calibration: Calibration) -> Iterator[Leg]:
+def reference_legs(solution: Solution, baseline: int, calibration: Calibration) -> Iterator[tuple[int, Leg]]:
     """Of those that are not knots."""
     knots = {knot.scan for knot in calibration.knots}
     for index in solution.held(solution.schedule.scans_of("reference")):
@@ -28,7 +29,7 @@ def reference_legs(solution: Solution, baseline: int, calibration: Calibration) 
                 time_s = np.array([solution.schedule.scans[index].start_s + found.fit.time_s])
                 cycles = found.phase_cycles + calibration.clock_cycles(time_s)[0]
                 group = Estimate(found.quasar.delay_s + calibration.clock_s(time_s)[0], found.quasar.sigma_s)
-                yield _quasar_leg(solution, calibration, index, found.fit, cycles, group)
+                yield index, _quasar_leg(solution, calibration, index, found.fit, cycles, group)
 
 
 def _quasar_leg(

@@ -1,5 +1,6 @@
-"""What navigators take from a pass: Delta-DOR with its error budget, delays free of the ionosphere, and sky offsets."""
+"""What navigators take from a pass: Delta-DOR with its error budget, ionosphere-free delays, rates and sky offsets."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._navigation import (
     SkyOffset,
     delta_dor,
     error_budget,
+    residual_rate,
     sky_of,
     sky_offset,
     without_ionosphere,
@@ -87,6 +89,15 @@ def _band_delays(solution: Solution, kind: str, index: int, model_of: int, basel
     )
     sigma_s, snr, flags = np.atleast_1d(rows.sigma_s), np.atleast_1d(rows.snr), np.array(rows.flag, object, ndmin=1)
     return BandDelays(solution.carrier_hz[index], rows.residual_s + (own_s - wanted_s), sigma_s, snr, flags)
+
+
+def find_rates(solution: Solution) -> None:
+    """Of the phase delays. The error of the clocks' rate is in their sigmas."""
+    for key, phase in solution.phase.items():
+        scan = solution.schedule.scans[key[0]]
+        if rate := residual_rate(phase, scan.middle_s):
+            drift_s = solution.final[key].drift_s(scan.start_s + scan.middle_s + np.array([-0.5, 0.5]))
+            solution.residual_rates[key] = rate._replace(sigma=math.hypot(rate.sigma, *np.diff(drift_s, axis=0)[0]))
 
 
 def find_sky_offsets(solution: Solution) -> None:

@@ -1,18 +1,18 @@
 """From each scan's carrier to arcs of phase delay, with the quasars' phases bridging the gaps."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration import Calibration, Link, link_legs, with_counts
-from .._common import Estimate
+from .._calibration import Calibration, Leg, Link, link_legs, with_counts
+from .._common import Estimate, rows_of
 from .._spacecraft import Arcs, Joined, ScanPhases, close_triangles, join_stretches, phase_delays, whole_carrier
 from .legs import knot_legs, reference_legs, spacecraft_legs
 from .oscillator import flag_oscillator
-from .solution import Key, Solution
+from .solution import Chained, Key, Solution
 
 _DISAGREEING_SIGMAS = 3.0  # a join that the other sources contradict by this much is undone
 
@@ -72,13 +72,17 @@ def _join_with_references(
 ) -> None:
     """Bridge the gaps that a reference quasar fills, and carry the phase from each calibrator scan to the next."""
     for calibration, scans, rows in one.runs():
-        of_knots = list(knot_legs(solution, calibration)) if calibration.measured else []
-        of_quasars = [*of_knots, *reference_legs(solution, baseline, calibration)] if of_knots else []
-        if not any(leg.kind == "reference" for leg in of_quasars):
+        if not calibration.measured:
+            continue
+        of_quasars = dict([*knot_legs(solution, calibration), *reference_legs(solution, baseline, calibration)])
+        if not any(leg.kind == "reference" for leg in of_quasars.values()):
             continue
         scan = np.repeat(scans, [one.scans[index].phases.time_s.size for index in scans])
         of_spacecraft = spacecraft_legs(one.arcs, rows, scan, solution.group_series(scans, baseline), calibration)
-        links = link_legs([*of_quasars, *of_spacecraft.values()])
+        links = link_legs([*of_quasars.values(), *of_spacecraft.values()])
+        solution.chains[calibration] = max(
+            solution.chains.get(calibration, {}), _chain(of_quasars, links), key=_linked_scans
+        )
         known = chained[calibration]
         for place, (knot, step) in enumerate(zip(calibration.knots[1:], calibration.steps), 1):
             if step.same_source and (link := links.get(place)):
@@ -88,6 +92,27 @@ def _join_with_references(
         for place, row in enumerate(of_spacecraft, len(of_quasars)):
             if link := links.get(place):
                 _apply(one.arcs, row, link)
+
+
+def _chain(legs: dict[int, Leg], links: dict[int, Link]) -> dict[int, Chained]:
+    """The reference quasars' legs, each moved by the whole cycles that are safe."""
+    chain: dict[int, Chained] = {}
+    last: dict[Hashable, tuple[int, int]] = {}  # by source: its arc, and the cycles taken so far
+    usual_s = float(np.median([link.turbulence_s for link in links.values()])) if links else None
+    for place, (scan, leg) in sorted(enumerate(legs.items()), key=lambda own: own[1][1].time_s[0]):
+        if leg.kind == "reference":
+            arc, cycles, link = scan, 0, links.get(place)
+            if link and link.whole_cycles is not None:
+                arc, cycles = last[leg.source][0], last[leg.source][1] + link.whole_cycles
+            last[leg.source] = arc, cycles
+            moved = leg._replace(delay_s=leg.delay_s - cycles * leg.cycle_s)
+            chain[scan] = Chained(moved, arc, link.turbulence_s if link else usual_s)
+    return chain
+
+
+def _linked_scans(chain: dict[int, Chained]) -> int:
+    """Of several spacecraft, the one that carried a reference across most gaps is believed."""
+    return 2 * len(chain) - len({own.arc for own in chain.values()})
 
 
 def _apply(arcs: Arcs, row: int, link: Link) -> None:
@@ -126,6 +151,17 @@ def _level(solution: Solution, source: str, baseline: int, one: _Pass, counted: 
             found = phase_delays([one.scans[index] for index in scans], joined, final.drift_s)
         for index, carrier, lines in zip(scans, found.carrier, found.lines):
             solution.phase[index, baseline], solution.lines[index, baseline] = carrier, lines
+        _keep_joined(solution, baseline, scans, joined, final)
         divergence_s = max(divergence_s, found.apart.size_s)
     solution.gaps[source, baseline] = [arcs.gaps[row] for row in sorted(arcs.gaps)]
     solution.divergence_s[source, baseline] = divergence_s
+
+
+def _keep_joined(solution: Solution, baseline: int, scans: list[int], joined: Joined, final: Calibration) -> None:
+    first = 0
+    for key in ((index, baseline) for index in scans):
+        own = rows_of(joined, slice(first, first := first + solution.carrier[key].time_s.size))
+        solution.joined[key] = solution.carrier[key]._replace(
+            phase_cycles=own.phase_cycles + own.shift_cycles, stretch=own.arc
+        )
+        solution.final[key] = final

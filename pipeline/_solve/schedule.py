@@ -1,6 +1,6 @@
 """A pass as the science sees it: which source was observed when, and how it is to be solved."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from .._calibration import Stability
 from .._common import Channels, Kind, Tones, Visibilities
-from .._model import ScanModel
+from .._model import Clock, ScanModel
 from .._navigation import BudgetInputs
 
 
@@ -17,6 +17,9 @@ class ScheduledScan(NamedTuple):
     kind: Kind
     start_s: float  # from the job's epoch
     duration_s: float
+    stations: tuple[int, ...]
+    band: str  # of a spacecraft
+    clocks: Sequence[Clock]  # of all the job's stations, from its start
 
     @property
     def end_s(self) -> float:
@@ -40,6 +43,9 @@ class PassSchedule:
     breaks_s: list[list[float]]  # for each station: when its clock or its channels' phases are known to have jumped
     budget: BudgetInputs
     other_bands: dict[str, str]  # for a spacecraft's source, the source that is the same craft in another band
+    crafts: dict[str, str]  # in the job's order: for each spacecraft's source, the first that is the same craft
+    orbit_drift_rad_per_s: float | None  # one sigma, if the job states it
+    zenith_sigma_m: float  # of the model's zenith delays
 
     @cached_property
     def baselines(self) -> list[tuple[int, int]]:
@@ -62,6 +68,23 @@ class PassSchedule:
         for index in self.scans_of("spacecraft"):
             passes.setdefault(self.scans[index].source, []).append(index)
         return passes
+
+    def companion_of(self, index: int) -> int | None:
+        """The scan of the job's first spacecraft that two of its stations see at the same time, in the same band."""
+        scan, order = self.scans[index], list(self.crafts)
+        earlier = [
+            own for own, craft in self.crafts.items() if order.index(craft) < order.index(self.crafts[scan.source])
+        ]
+        companions = (
+            number
+            for source in earlier
+            for number in self.passes.get(source, [])
+            if (other := self.scans[number]).start_s < scan.end_s
+            and scan.start_s < other.end_s
+            and other.band == scan.band
+            and len({*scan.stations} & {*other.stations}) > 1
+        )
+        return next(companions, None)
 
 
 class Correlation(Protocol):

@@ -6,10 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration import Calibration, Fault, Knot, ModeCalibration, ReferenceDelay
-from .._common import Array, Channels, Flags, Integers, Line, Mask, concatenated, is_good, rows_of
+from .._calibration import Calibration, Fault, Knot, Leg, ModeCalibration, ReferenceDelay
+from .._common import Array, Channels, Estimate, Flags, Integers, Line, Mask, concatenated, is_good, rows_of
 from .._model import ScanModel, divergence_tecu
-from .._navigation import Budget, Closure, DeltaDor, Divergence, IonosphereFree, SkyOffset, closure
+from .._navigation import (
+    Budget,
+    Closure,
+    CycleSolution,
+    DeltaDor,
+    Divergence,
+    Doppler,
+    Epoch,
+    IonosphereFree,
+    ReferencedDelays,
+    SkyOffset,
+    closure,
+)
 from .._quasar import Fringes, QuasarDelay
 from .._spacecraft import Gap, GroupDelays, PhaseDelays, Unwrapped
 from .schedule import PassSchedule
@@ -40,6 +52,31 @@ class Reference(NamedTuple):
 
     calibration: Calibration
     found: ReferenceDelay
+
+
+class Chained(NamedTuple):
+    """A reference scan's phase on one baseline, put on the level of the scans before it."""
+
+    leg: Leg
+    arc: int  # the first scan on that level
+    turbulence_s: float | None  # that the scans around it show
+
+
+class Referenced(NamedTuple):
+    """A spacecraft scan on one baseline."""
+
+    reference_scans: dict[int, float]  # each with its weight
+    reference: str
+    delays: ReferencedDelays
+
+
+class CyclePass(NamedTuple):
+    """One craft against one reference, through scans whose whole cycles are solved together."""
+
+    scans: list[int]
+    hub: int  # the station whose baselines were fitted
+    epochs: list[Epoch]
+    found: CycleSolution
 
 
 @dataclass(frozen=True)
@@ -78,12 +115,15 @@ class Solution:
     raw: dict[Key, list[RawFringes]] = field(default_factory=dict)
     references: dict[Key, list[Reference]] = field(default_factory=dict)
     counted: dict[int, list[Calibration]] = field(default_factory=dict)  # by baseline, with their final whole cycles
+    chains: dict[Calibration, dict[int, Chained]] = field(default_factory=dict)  # by scan, in order of time
     # Spacecraft
     carrier_hz: dict[int, float] = field(default_factory=dict)  # each scan's mean
     calibrations: dict[Key, Calibration] = field(default_factory=dict)  # that served each scan
     spanned_hz: dict[Key, float] = field(default_factory=dict)  # by the lines of the group delay
     group: dict[Key, GroupDelays] = field(default_factory=dict)
     carrier: dict[Key, Unwrapped] = field(default_factory=dict)
+    joined: dict[Key, Unwrapped] = field(default_factory=dict)  # the same, with arcs for stretches
+    final: dict[Key, Calibration] = field(default_factory=dict)  # whose whole cycles that has
     phase: dict[Key, PhaseDelays] = field(default_factory=dict)
     lines: dict[Key, dict[Line, PhaseDelays]] = field(default_factory=dict)
     gaps: dict[tuple[str, int], list[Gap]] = field(default_factory=dict)  # by source and baseline
@@ -92,6 +132,10 @@ class Solution:
     budgets: dict[Key, Budget] = field(default_factory=dict)  # of the good ones
     ionosphere_free: dict[Key, dict[str, IonosphereFree]] = field(default_factory=dict)  # by the kind of delay
     sky_offsets: dict[int, SkyOffset] = field(default_factory=dict)  # by scan
+    referenced: dict[Key, Referenced] = field(default_factory=dict)
+    cycle_passes: list[CyclePass] = field(default_factory=list)
+    residual_rates: dict[Key, Estimate] = field(default_factory=dict)  # of the phase delay, at the scan's middle
+    doppler: dict[tuple[int, int], Doppler] = field(default_factory=dict)  # by scan and station
 
     def held(self, scans: Sequence[int]) -> list[int]:
         return [index for index in scans if index in self.models]

@@ -1,15 +1,19 @@
-"""A spacecraft scan's calibrated phases, its group delays, and its unwrapped carrier."""
+"""A spacecraft scan's calibrated phases, its group delays, and its carrier's unwrapped phase and frequency."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from .._calibration import ModeCalibration
-from .._common import Tones
+from .._common import Tones, concatenated, rows_of
+from .._navigation import received
 from .._spacecraft import (
     Phases,
     Piece,
     Steadied,
+    between,
+    carrier_frequency,
     cuts_s,
     group_delays,
     integrations,
@@ -32,13 +36,19 @@ def measure_spacecraft(solution: Solution, correlation: Correlation, index: int)
     baselines = range(len(schedule.baselines))
     measurers = [_Measurer(solution, BaselineScan(schedule, index, own, model, channels)) for own in baselines]
     longest_s = max(schedule.group_integration_s, schedule.phase_integration_s)
-    spans_s, carriers_hz = [], []
+    scan, spans_s, carriers_hz, frequencies = schedule.scans[index], [], [], []
     for tones in correlation.pieces(index, overlap_s=2 * (_SETTLING_S + 2 * longest_s)):
-        side_by_side(partial(_Measurer.measure, tones=tones, steadied=steady(tones)), measurers)
+        steadied = steady(tones)
+        side_by_side(partial(_Measurer.measure, tones=tones, steadied=steadied), measurers)
+        if (rows := integrations(tones, scan.duration_s, schedule.phase_integration_s)).time_s.size:
+            frequencies.append(side_by_side(partial(carrier_frequency, tones, steadied, rows=rows), scan.stations))
         spans_s.append((tones.first_s, tones.end_s))
         carriers_hz.append(tones.carrier_hz.mean())
     solution.carrier_hz[index] = float(np.average(carriers_hz, weights=np.diff(spans_s)[:, 0]))
-    if spans_s[0][0] > 0 or not tones.reaches(schedule.scans[index].duration_s):
+    for station, pieces in zip(scan.stations, zip(*frequencies)):
+        kept = (rows_of(own, between(own.time_s, *span_s)) for own, span_s in zip(pieces, pairwise(cuts_s(spans_s))))
+        solution.doppler[index, station] = received(concatenated(list(kept)), model, scan.clocks, station)
+    if spans_s[0][0] > 0 or not tones.reaches(scan.duration_s):
         return {}
     whole = {}
     for baseline, measurer in enumerate(measurers):
