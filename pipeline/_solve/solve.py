@@ -1,9 +1,10 @@
 """The order of the science. Section numbers are those of Chen et al. 2012."""
 
 from .._spacecraft import Phases, ScanPhases
-from .navigation import find_delta_dors, find_sky_offsets, remove_ionosphere
+from .navigation import find_delta_dors, find_rates, find_sky_offsets, remove_ionosphere
 from .phase_delays import find_phase_delays
 from .quasars import calibrate, fit_quasars, measure_references
+from .referencing import find_referenced_delays
 from .schedule import Correlation, PassSchedule
 from .solution import Key, Learnt, Solution
 from .spacecraft import distrust_refuted_models, measure_spacecraft
@@ -41,5 +42,9 @@ def solve_pass(schedule: PassSchedule, correlation: Correlation, learnt: Learnt 
     # For navigators
     find_delta_dors(solution, scans)
     remove_ionosphere(solution)
+    find_rates(solution)
     find_sky_offsets(solution)
+
+    # Beyond the paper: the phase less a reference's, whose whole cycles are solved together with the position.
+    find_referenced_delays(solution, scans)
     return solution
