@@ -1,0 +1,67 @@
+"""The Tracking Data Message of each station's received frequencies."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...pipeline._common import NS, is_good
+from ...pipeline._quasar import band_name
+from ...pipeline._solve import Solution
+from .._job import Job
+from .rows import tags_ns
+from .tdm_text import data, link_of, message, quality, when_and_who
+from .verdict import Verdict
+
+
+class _Heading(NamedTuple):
+    """What a segment is of, in the order of the message."""
+
+    source: str
+    station: int
+    band: str
+    span_s: float  # a scan's last integration may be shorter
+
+
+def doppler_tdm(job: Job, solution: Solution, verdict: Verdict) -> str | None:
+    received_hz: dict[_Heading, dict[int, float]] = defaultdict(dict)  # by instant
+    sent_ns: dict[_Heading, int] = {}
+    clocks_s: dict[int, dict[int, float]] = defaultdict(dict)  # by station and instant
+    for (index, station), own in solution.doppler.items():
+        scan, good, model = solution.schedule.scans[index], is_good(own.flag), solution.models[index]
+        for span_s in np.unique(own.span_s[good]).tolist():
+            rows = good & (own.span_s == span_s)
+            heading = _Heading(scan.source, station, band_name(solution.carrier_hz[index]), round(span_s, 6))
+            times_ns = tags_ns(job, index, own.reading_s[rows]).tolist()
+            received_hz[heading] |= zip(times_ns, own.frequency_hz[rows].tolist())
+            flight_s = model.light_time_s * (2 if job.source_of(job.scans[index]).uplink_station else 1)
+            sent_ns.setdefault(heading, times_ns[0] - round((flight_s + span_s) * NS))
+        if good.any() and any(clock := scan.clocks[station]):
+            ends_s = np.array([0, scan.duration_s])
+            clocks_s[station] |= zip(tags_ns(job, index, ends_s).tolist(), clock.at(ends_s).tolist())
+    segments = [_segment(job, own, received_hz[own], sent_ns[own], verdict) for own in sorted(received_hz)]
+    return message(job, [*segments, *(_clock(job, station, own) for station, own in sorted(clocks_s.items()))])
+
+
+def _segment(
+    job: Job, heading: _Heading, received_hz: dict[int, float], sent_ns: int, verdict: Verdict
+) -> Iterator[str]:
+    source = next(own for own in job.sources if own.name == heading.source)
+    link = link_of(job, source, [heading.station], heading.band)
+    yield "META_START"
+    yield "COMMENT Times and frequencies are by the station's clock. Troposphere and ionosphere are left in."
+    yield from when_and_who(received_hz, link.participants)
+    yield from ("MODE = SEQUENTIAL", f"PATH = {link.path_to(2)}")
+    yield from (f"TRANSMIT_BAND = {link.transmit_band}", f"RECEIVE_BAND = {heading.band}", "TIMETAG_REF = RECEIVE")
+    yield from (f"INTEGRATION_INTERVAL = {heading.span_s!r}", "INTEGRATION_REF = MIDDLE", "FREQ_OFFSET = 0.0")
+    yield from (f"DATA_QUALITY = {quality(verdict)}", "META_STOP")
+    sent = {f"TRANSMIT_FREQ_{link.transmitter}": {sent_ns: source.transmit_hz}} if source.transmit_hz else {}
+    yield from data({**sent, "RECEIVE_FREQ_2": received_hz})
+
+
+def _clock(job: Job, station: int, offset_s: dict[int, float]) -> Iterator[str]:
+    yield from ("META_START", "COMMENT The station's clock less UTC, as the job states it. It has not been applied.")
+    yield from when_and_who(offset_s, ["UTC", job.stations[station].id])
+    yield "META_STOP"
+    yield from data({"CLOCK_BIAS": offset_s})
