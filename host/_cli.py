@@ -201,9 +201,11 @@ def _print_check(found: dict[str, Any]) -> None:
 
 
 def _print_pass(summary: dict[str, Any], out: str) -> None:
-    from ._products import headline, result_table, scan_table
+    from ._products import cycles_table, headline, result_table, scan_table
 
     _print_table(result_table(summary) if summary["baselines"] else scan_table(summary))
+    if summary["whole_cycles"]:
+        _print_table(cycles_table(summary))
     folder = os.path.dirname(out) if os.path.isfile(out) else out
     print(f"{headline(summary)}\nwrote {os.path.join(folder, 'report.html')}")
 

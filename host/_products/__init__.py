@@ -3,21 +3,25 @@
 from .publish import write_products
 from .quasar_figures import station_spectra
 from .read_back import TEXT_COLUMNS, read_result_table
-from .rows import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
+from .rows import DOPPLER_COLUMNS, GROUP_COLUMNS, PHASE_COLUMNS, REFERENCED_COLUMNS, Block, Rows, doppler_lines
 from .summary import SUMMARY_VERSION
-from .summary_tables import result_table, scan_table, station_table
+from .summary_tables import cycles_table, result_table, scan_table, station_table
 from .symptoms import Symptom, symptoms
 from .verdict import Verdict, headline
 
 __all__ = [
+    "DOPPLER_COLUMNS",
     "GROUP_COLUMNS",
     "PHASE_COLUMNS",
+    "REFERENCED_COLUMNS",
     "SUMMARY_VERSION",
     "TEXT_COLUMNS",
     "Block",
     "Rows",
     "Symptom",
     "Verdict",
+    "cycles_table",
+    "doppler_lines",
     "headline",
     "read_result_table",
     "result_table",

@@ -14,8 +14,8 @@ from .._formats import name_in_cell, read_text
 if TYPE_CHECKING:
     from astropy.table import Table
 
-_NAMES = {"source", "other_source", "station_a", "station_b", "station_c"}
-TEXT_COLUMNS = {*_NAMES, "time_utc", "flag", "settled_by", "method", "kind", "line", "band"}
+_NAMES = {"source", "other_source", "reference", "station", "station_a", "station_b", "station_c"}
+TEXT_COLUMNS = {*_NAMES, "time_utc", "flag", "settled_by", "method", "kind", "line", "band", "cycles"}
 _WHOLE_COLUMNS = {"arc", "channel"}
 _UNITS = {"_s": "s", "_hz": "Hz"}
 

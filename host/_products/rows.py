@@ -8,6 +8,7 @@ import numpy as np
 
 from ...pipeline._common import Array, Flags, Mask, is_good
 from ...pipeline._model import ScanModel
+from ...pipeline._navigation import Doppler, ReferencedDelays
 from ...pipeline._spacecraft import GroupDelays, PhaseDelays
 from .._formats import format_utc, text_cell
 from .._job import Job, is_excluded
@@ -15,6 +16,8 @@ from .._job import Job, is_excluded
 COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
 GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by")
 PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s")
+REFERENCED_COLUMNS = (*COMMON, "reference", "arc", "bias_sigma_s", "cycles")
+DOPPLER_COLUMNS = ("time_utc", "source", "station", "frequency_hz", "sigma_hz", "flag")
 Block = list[str]  # lines of one baseline in one scan; empty ones stand for rows that are left out
 
 
@@ -52,6 +55,13 @@ def short(values: Any) -> list[str]:
     return [f"{value:.6g}" for value in np.asarray(values).tolist()]
 
 
+def doppler_lines(job: Job, index: int, station: int, doppler: Doppler) -> Block:
+    names = ",".join(map(text_cell, (job.source_of(job.scans[index]).name, job.stations[station].id)))
+    times = format_utc(tags_ns(job, index, doppler.reading_s))
+    lines = csv_lines(times, names, doppler.frequency_hz, short(doppler.sigma_hz), doppler.flag)
+    return only(is_listed(job, index, [station], doppler.time_s, doppler.flag), lines)
+
+
 class Rows:
     """Makes the lines of one baseline in one scan."""
 
@@ -81,3 +91,7 @@ class Rows:
         return self.series(
             phase.residual_s, phase.sigma_s, phase.snr, phase.flag, phase.arc, short(phase.bias_sigma_s), *more
         )
+
+    def referenced(self, own: ReferencedDelays, reference: str) -> Block:
+        more = text_cell(reference), own.arc, short(own.bias_sigma_s), np.where(own.is_fixed, "fixed", "float")
+        return self.series(own.residual_s, own.sigma_s, own.snr, own.flag, *more)

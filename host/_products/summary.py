@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...pipeline._common import NS, Array, Channels, Flag, Flags, is_good
+from ...pipeline._common import NS, Array, Flag, Flags, is_good
 from ...pipeline._solve import Solution
 from ...pipeline._spacecraft import Gap, GroupDelays, PhaseDelays
 from .._base import program_version
 from .._formats import show_utc
 from .._job import Job
 from .._store import Store
+from .channels import ChannelUse, channel_uses, channel_warnings
 from .lines import LineUse, line_uses, line_warnings
 from .rows import is_listed
+from .sky_summary import scan_offset, time_utc, whole_cycles
 from .verdict import flag_warnings, verdict_of
 from .warnings import warnings_of
 
@@ -39,7 +41,7 @@ def _count(flags: Iterable[str]) -> dict[str, int]:
 
 def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> Summary:
     scans = [_scan(job, solution, store, index) for index in range(len(job.scans))]
-    uses = line_uses(job, solution, store)
+    channels, uses = channel_uses(job, solution, store), line_uses(job, solution, store)
     summary: Summary = {
         "version": SUMMARY_VERSION,
         "program_version": program_version(),
@@ -52,12 +54,15 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
             for source, scans in solution.schedule.passes.items()
             for baseline in job.baselines_in(*scans)
         ],
-        "sky_offsets": [_sky_offset(job, solution, index) for index in solution.sky_offsets],
+        "sky_offsets": [scan_offset(job, solution, index) for index in solution.sky_offsets],
+        "whole_cycles": [whole_cycles(job, solution, own) for own in solution.cycle_passes],
+        "phase_delay_rates": [_rate(job, solution, *key) for key in sorted(solution.residual_rates)],
         "error_budgets": [_budget(job, solution, *key) for key in solution.budgets],
-        "channels": list(_channels(job, solution, store)),
+        "channels": [_channel(job, own) for own in channels],
         "lines": [_line(job, own) for own in uses],
     }
-    causes = [*store.notes.job_warnings, *store.notes.warnings, *advice, *line_warnings(job, uses)]
+    causes = [*store.notes.job_warnings, *store.notes.warnings, *advice]
+    causes += [*channel_warnings(job, channels), *line_warnings(job, uses)]
     summary["warnings"] = [*causes, *warnings_of(job, solution, scans), *flag_warnings(summary)]
     return {"verdict": verdict_of(summary)} | summary
 
@@ -74,35 +79,22 @@ def _line(job: Job, use: LineUse) -> Summary:
     }
 
 
-def _channels(job: Job, solution: Solution, store: Store) -> Iterator[Summary]:
-    """Of each mode: each station's best SNR on a calibrator. It is 0 without a fringe, and None without data."""
-    by_mode: dict[Channels, Array] = {}
-    for index in solution.schedule.calibrators:
-        channels = store.channels(index)
-        snr = by_mode.setdefault(channels, np.full((len(channels), len(job.stations)), np.nan))
-        for baseline in job.baselines_in(index):
-            for band, _, fringes, _ in solution.raw[index, baseline]:
-                own, pair = np.where(fringes.detected, fringes.own.snr, 0.0), list(job.baselines[baseline])
-                snr[:, pair] = np.fmax(snr[:, pair], np.where(band & fringes.has_data, own, np.nan)[:, None])
-    for channels, snr in by_mode.items():
-        for number, (channel, row) in enumerate(zip(channels, snr)):
-            by_station = {station.id: _number(round(own, 1)) for station, own in zip(job.stations, row)}
-            yield {"channel": number, "low_hz": channel.low_hz, "snr": by_station}
+def _channel(job: Job, use: ChannelUse) -> Summary:
+    by_station = {station.id: _number(round(own, 1)) for station, own in zip(job.stations, use.snr)}
+    return {"channel": use.number, "low_hz": use.low_hz, "snr": by_station}
 
 
-def _sky_offset(job: Job, solution: Solution, index: int) -> Summary:
-    offset, distance_m = solution.sky_offsets[index], solution.models[index].distance_m
-    assert distance_m is not None
-    major_rad, minor_rad, angle_rad = offset.ellipse
-    angles_rad = dict(zip(("east", "north", "major", "minor"), (*offset.offset_rad, major_rad, minor_rad)))
-    distance_km = float(np.median(distance_m)) / 1e3
+def _rate(job: Job, solution: Solution, index: int, baseline: int) -> Summary:
+    rate, scan = solution.residual_rates[index, baseline], solution.schedule.scans[index]
+    a, b = job.baselines[baseline]
     return {
-        "time_utc": show_utc(job.scans[index].start_ns + round(solution.schedule.scans[index].middle_s * NS)),
-        "source": job.source_of(job.scans[index]).name,
-        **{f"{name}_nrad": float(value) * 1e9 for name, value in angles_rad.items()},
-        **{f"{name}_km": float(value) * distance_km for name, value in angles_rad.items()},
-        "angle_deg": float(np.degrees(angle_rad)),
-        "distance_km": distance_km,
+        "time_utc": time_utc(job, index, scan.middle_s),
+        "source": scan.source,
+        "station_a": job.stations[a].id,
+        "station_b": job.stations[b].id,
+        "rate": solution.models[index].baseline_rate(a, b, scan.middle_s) + rate.value,
+        "residual_rate": rate.value,
+        "sigma": rate.sigma,
     }
 
 
@@ -196,7 +188,7 @@ def _intervals(solution: Solution, scans: list[int], baseline: int) -> Iterator[
 def _budget(job: Job, solution: Solution, index: int, baseline: int) -> Summary:
     budget, scan, (a, b) = solution.budgets[index, baseline], solution.schedule.scans[index], job.baselines[baseline]
     return {
-        "time_utc": show_utc(job.scans[index].start_ns + round(scan.middle_s * NS)),
+        "time_utc": time_utc(job, index, scan.middle_s),
         "source": scan.source,
         "station_a": job.stations[a].id,
         "station_b": job.stations[b].id,

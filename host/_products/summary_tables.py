@@ -102,3 +102,16 @@ def station_table(summary: Summary) -> list[list[str]]:
         cells = (own if dbhz is None else f"{dbhz:.1f}" for dbhz, own in zip(line["dbhz"].values(), lack))
         table.append([f"{line['source']}, {name}: dB-Hz", *cells])
     return table
+
+
+def cycles_table(summary: Summary) -> list[list[str]]:
+    """A heading, and a row for each spacecraft and reference: whether its cycles are fixed, and its best offset."""
+    keys = [f"{name}_nrad" for name in ("east", "north", "major", "minor")]
+    table = [["source", "less", "cycles", "chance wrong", "offset from", *(key.replace("_", " ") for key in keys)]]
+    for entry in summary["whole_cycles"]:
+        kind, offset = next(((name, own) for name, own in reversed(entry["offsets"].items()) if own), ("-", None))
+        cells = (f"{offset[key]:.4g}" if offset else "-" for key in keys)
+        table.append(
+            [entry["source"], entry["reference"], entry["cycles"], f"{entry['chance_wrong']:.1g}", kind, *cells]
+        )
+    return table

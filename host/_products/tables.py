@@ -1,21 +1,41 @@
 """The CSV tables. docs/outputs.md describes their columns."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ...pipeline._common import Array, is_good
-from ...pipeline._solve import RawFringes, Solution
+from ...pipeline._common import Array, is_good, rows_of
+from ...pipeline._solve import Key, RawFringes, Solution
 from .._base import whole_file
 from .._formats import format_utc, text_cell
 from .._job import Job
-from .rows import COMMON, GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows, csv_lines, is_listed, only, short, tags_ns
+from .rows import (
+    COMMON,
+    DOPPLER_COLUMNS,
+    GROUP_COLUMNS,
+    PHASE_COLUMNS,
+    REFERENCED_COLUMNS,
+    Block,
+    Rows,
+    csv_lines,
+    doppler_lines,
+    is_listed,
+    only,
+    short,
+    tags_ns,
+)
 
 _DELTA_COLUMNS = (*COMMON, "reference_residual_s", "random_sigma_s", "systematic_sigma_s")
 _IONOSPHERE_FREE_COLUMNS = (*COMMON, "other_source", "kind", "tec_tecu", "tec_sigma_tecu")
 _CLOSURE_COLUMNS = ("time_utc", "source", "station_a", "station_b", "station_c", "kind", "closure_s", "sigma_s", "flag")
+_PART_ROWS = 4096  # of a scan are turned into text at once
+
+
+def _parts(rows: int) -> list[slice]:
+    return [slice(first, first + _PART_ROWS) for first in range(0, rows, _PART_ROWS)]
 
 
 def by_time(blocks: Iterable[Block]) -> Block:
@@ -37,27 +57,37 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
     def rows(index: int, baseline: int, time_s: Array) -> Rows:
         return Rows(job, solution.models[index], index, baseline, time_s)
 
-    def spacecraft(block: Callable[[int, int], Iterable[Block]]) -> Iterator[Block]:
+    def spacecraft(block: Callable[[int, int, slice], Iterable[Block]], series: Mapping[Key, Any]) -> Iterator[Block]:
+        """Of the scans that are in `series`, which has their rows."""
         for index in schedule.scans_of("spacecraft"):
-            yield by_time(part for baseline in job.baselines_in(index) for part in block(index, baseline))
+            first = series.get((index, (baselines := job.baselines_in(index))[0]))
+            for part in _parts(np.size(first.flag) if first else 0):
+                yield by_time(lines for baseline in baselines for lines in block(index, baseline, part))
 
-    def group(index: int, baseline: int) -> list[Block]:
-        delays = solution.group[index, baseline]
+    def group(index: int, baseline: int, part: slice) -> list[Block]:
+        delays = rows_of(solution.group[index, baseline], part)
         return [rows(index, baseline, delays.time_s).group(delays)]
 
-    def phase(index: int, baseline: int) -> list[Block]:
-        delays = solution.phase[index, baseline]
+    def phase(index: int, baseline: int, part: slice) -> list[Block]:
+        delays = rows_of(solution.phase[index, baseline], part)
         return [rows(index, baseline, delays.time_s).phase(delays)]
 
-    def tones(index: int, baseline: int) -> list[Block]:
-        own, lines = rows(index, baseline, solution.phase[index, baseline].time_s), solution.lines[index, baseline]
-        return [own.phase(delays, f"{line.kind},{line.offset_hz!r},{line.channel}") for line, delays in lines.items()]
+    def tones(index: int, baseline: int, part: slice) -> list[Block]:
+        own = rows(index, baseline, solution.phase[index, baseline].time_s[part])
+        return [
+            own.phase(rows_of(delays, part), f"{line.kind},{line.offset_hz!r},{line.channel}")
+            for line, delays in solution.lines[index, baseline].items()
+        ]
 
-    def delta(index: int, baseline: int) -> list[Block]:
-        found, own = (
-            solution.delta_dor[index, baseline],
-            rows(index, baseline, np.array([schedule.scans[index].middle_s])),
-        )
+    def referenced(index: int, baseline: int, part: slice) -> list[Block]:
+        found = solution.referenced[index, baseline]
+        return [
+            rows(index, baseline, found.delays.time_s[part]).referenced(rows_of(found.delays, part), found.reference)
+        ]
+
+    def delta(index: int, baseline: int, part: slice) -> list[Block]:
+        found = solution.delta_dor[index, baseline]
+        own = rows(index, baseline, np.array([schedule.scans[index].middle_s]))
         budget = solution.budgets.get((index, baseline))
         totals_s = short([budget.random_s, budget.systematic_s] if budget else [np.nan, np.nan])
         more = [found.reference_residual_s], *totals_s
@@ -71,10 +101,17 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
         for raw in solution.raw[index, b]
     )
     write_table(folder / "fringes.csv", (*COMMON, "channel", "rate", "method", "band"), fringes)
-    write_table(folder / "group_delay.csv", GROUP_COLUMNS, spacecraft(group))
-    write_table(folder / "phase_delay.csv", PHASE_COLUMNS, spacecraft(phase))
-    write_table(folder / "tone_phase_delay.csv", (*PHASE_COLUMNS, "line", "offset_hz", "channel"), spacecraft(tones))
-    write_table(folder / "delta_dor.csv", _DELTA_COLUMNS, spacecraft(delta))
+    write_table(folder / "group_delay.csv", GROUP_COLUMNS, spacecraft(group, solution.group))
+    write_table(folder / "phase_delay.csv", PHASE_COLUMNS, spacecraft(phase, solution.phase))
+    write_table(
+        folder / "tone_phase_delay.csv",
+        (*PHASE_COLUMNS, "line", "offset_hz", "channel"),
+        spacecraft(tones, solution.phase),
+    )
+    write_table(folder / "delta_dor.csv", _DELTA_COLUMNS, spacecraft(delta, solution.delta_dor))
+    delays = {key: own.delays for key, own in solution.referenced.items()}
+    write_table(folder / "referenced_phase_delay.csv", REFERENCED_COLUMNS, spacecraft(referenced, delays))
+    write_table(folder / "doppler.csv", DOPPLER_COLUMNS, _doppler_lines(job, solution))
     write_table(folder / "closure.csv", _CLOSURE_COLUMNS, _closure_lines(job, solution))
     if schedule.other_bands:
         write_table(
@@ -98,6 +135,13 @@ def _fringe_lines(job: Job, solution: Solution, index: int, baseline: int, raw: 
         ["single_band"] * len(channels) + ["synthesis" if whole.synthesised else "single_band"],
         raw.name,
     )
+
+
+def _doppler_lines(job: Job, solution: Solution) -> Iterator[Block]:
+    for index in solution.schedule.scans_of("spacecraft"):
+        by_station = {station: solution.doppler[index, station] for station in job.stays[index]}
+        for part in _parts(max(own.flag.size for own in by_station.values())):
+            yield by_time(doppler_lines(job, index, n, rows_of(own, part)) for n, own in by_station.items())
 
 
 def _ionosphere_free_lines(job: Job, solution: Solution) -> Iterator[Block]:

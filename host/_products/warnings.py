@@ -42,6 +42,12 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
             name = job.baseline_name(baseline)
             yield f"{source} on {name}: {broken} of {len(gaps)} gaps could not be bridged; each starts a new arc."
     yield from _fault_warnings(job, solution.learnt.faults)
+    for own in solution.cycle_passes:
+        if not own.found.fits and solution.schedule.orbit_drift_rad_per_s is not None:
+            yield (
+                f"The referenced phases of {solution.schedule.scans[own.scans[0]].source} do not fit a steady "
+                "offset, so their cycles float; check orbit_drift_nrad_per_h."
+            )
     for (source, baseline), divergence_s in solution.divergence_s.items():
         if divergence_s:
             yield (

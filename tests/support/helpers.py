@@ -29,6 +29,8 @@ TABLES = (
     "tone_phase_delay.csv",
     "delta_dor.csv",
     "closure.csv",
+    "referenced_phase_delay.csv",
+    "doppler.csv",
 )
 
 

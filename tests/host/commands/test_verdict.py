@@ -11,17 +11,35 @@ from dorfringe.host._correlator import searches
 from dorfringe.host._job import load_job
 
 
-def channels_at_bj(order=range(4), turned=()):
+def channels_at_bj(order=range(4), turned=(), moved=()):
     def change(path):
         listed, text = load_job(path).job.channels, ""
         for number, own in ((number, listed[number]) for number in order):
-            side = f'{own.sky_hz + own.sample_rate_hz / 2}\nsideband = "L"' if number in turned else own.sky_hz
+            side = (
+                f'{own.sky_hz + own.sample_rate_hz / 2}\nsideband = "L"'
+                if number in turned
+                else own.sky_hz + 1e6 * (number in moved)
+            )
             text += f"\n[[station.channel]]\nsky_hz = {side}\nsample_rate_hz = {own.sample_rate_hz}"
         path.write_text(
             re.sub(
                 r'(id = "Bj"[^#]*?)(\n+\[\[station\]\])', lambda own: own[1] + text + own[2], path.read_text(), count=1
             )
         )
+
+    return change
+
+
+def tec_table(*stations):
+    def change(path):
+        rows = [
+            f"{source},{own},2011-04-03T0{hour}:00,20"
+            for source in ("CAL", "PROBE")
+            for own in stations
+            for hour in (4, 6)
+        ]
+        path.with_name("tec.csv").write_text("\n".join(["source,station,time_utc,tec_tecu", *rows]))
+        edit(path, "[model]", '[model]\nslant_tec = "tec.csv"')
 
     return change
 
@@ -66,6 +84,11 @@ MISTAKES = {
         replaced((r"\Z", '\n[[source]]\nname = "REF"\nkind = "reference"\n')),
         "No scan is of REF",
     ),
+    "a channel's frequency at one station": (
+        channels_at_bj(moved=[2]),
+        r"Bj shares no data .* channel \d .8475.73 MHz",
+    ),
+    "a name in a table of media": (tec_table("Bj", "Ur", "Sh", "Urr"), "its rows for urr match no name"),
     "an oscillator": (replaced((BJ, f"{BJ}\noscillator_offset_hz = 0.5")), "set oscillator_offset_hz = .* for Bj"),
 }
 
