@@ -19,6 +19,12 @@ class Series(NamedTuple):
     sigma: Array | None
 
 
+class Shading(NamedTuple):
+    x: Array  # of the cells' middles, evenly spaced
+    y: Array
+    depth: Array  # [y, x]: from 0 to 1
+
+
 @dataclass
 class Chart:
     title: str
@@ -30,6 +36,7 @@ class Chart:
     )
     series: list[Series] = field(default_factory=list)
     rules: list[float] = field(default_factory=list)  # upright dotted lines
+    shading: Shading | None = None
 
     def points(
         self,

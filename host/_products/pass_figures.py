@@ -156,19 +156,3 @@ class PassFigures:
             "Group delay less phase delay, as the ionosphere that would explain it. A constant part cannot be seen."
         )
         return Plot("ionosphere", f"{self.source}: remaining drift", caption, charts, 3)
-
-    def sky(self) -> Plot:
-        scans = [index for index in self.scans if index in self.solution.sky_offsets]
-        km_per_nrad = float(np.median(np.asarray(self.solution.models[scans[0]].distance_m))) * 1e-12
-        chart = Chart("", "east, nrad", "north, nrad", other_unit=("km", km_per_nrad))
-        circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
-        chart.points(0, 0, "#000", "predicted", size=4)
-        for number, index in enumerate(scans):
-            offset = self.solution.sky_offsets[index]
-            major, minor, angle = offset.ellipse
-            outline = (major * circle.real + 1j * minor * circle.imag) * np.exp(1j * angle)  # north + i east
-            east, north = offset.offset_rad * 1e9
-            chart.line(east + outline.imag * 1e9, north + outline.real * 1e9, colour(number))
-            chart.points(east, north, colour(number), f"scan {index + 1}" if number < 7 else "")
-        caption = "One-sigma ellipses from noise and calibration; errors of the media and the model come on top."
-        return Plot("sky-offset", f"{self.source}: offset from the predicted place", caption, [chart])

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...pipeline._common import Array
-from .chart import Chart, Series
+from .chart import Chart, Series, Shading
 
 _WIDTH = 1100
 _ROW_HEIGHT, _MAP_HEIGHT = 280, 460
 _LEFT, _RIGHT, _TOP, _BOTTOM = 78.0, 14, 26, 44  # around each chart
 _LETTER_WIDTH, _LEGEND_LINE = 6.2, 14
 _MARGIN = 0.05  # of the data's range, on either side
+_SHADES, _DEEPEST = 12, (12, 44, 92)  # of a map, from white to this colour
 _FEW_POINTS = 100  # are drawn larger
 _MOST_BARS = 400  # more would only be a band of ink
 
@@ -63,7 +64,8 @@ def picture(charts: Sequence[Chart], columns: int) -> str:
 def _draw(chart: Chart, width: float, height: float) -> Iterator[str]:
     left, right, top, bottom = _LEFT, width - _RIGHT, _TOP, height - _BOTTOM
     if chart.other_unit:
-        left, right, top = width / 4, 3 * width / 4, _BOTTOM
+        side = width / 4 if width == _WIDTH else _LEFT + 6
+        left, right, top = side, width - side, _BOTTOM
     legend, legend_px = _legend(chart, left, right, top)
     x, y = _scales(chart, left, right, top + legend_px, bottom)
     yield _text(chart.title, (left + right) / 2, top - 8, more='font-size="13"')
@@ -74,6 +76,7 @@ def _draw(chart: Chart, width: float, height: float) -> Iterator[str]:
             f"M{left} {px:.1f}H{right}" for px, _ in y_ticks
         ]
         yield _path("".join(grid), "#e5e7eb", 1)
+        yield from _shaded(chart.shading, x, y) if chart.shading else ()
         yield from (_text(label, px, bottom + 15) for px, label in x.ticks(50))
         yield from (_text(label, left - 5, px + 4, "end") for px, label in y_ticks)
         yield _path(
@@ -93,10 +96,9 @@ def _draw(chart: Chart, width: float, height: float) -> Iterator[str]:
 
 def _scales(chart: Chart, left: float, right: float, top: float, bottom: float) -> tuple[_Scale, _Scale]:
     bars = [own.y + sign * own.sigma for own in chart.series if _has_bars(own) for sign in (-1, 1)]  # type: ignore[operator]
-    x = _Scale(*_range([own.x for own in chart.series]), left, right)
-    y = _Scale(
-        *_range([np.array(chart.y_ticks)] if chart.y_ticks else [own.y for own in chart.series] + bars), bottom, top
-    )
+    shown: list[Series | Shading] = [*chart.series, *filter(None, [chart.shading])]
+    x = _Scale(*_range([own.x for own in shown]), left, right)
+    y = _Scale(*_range([np.array(chart.y_ticks)] if chart.y_ticks else [own.y for own in shown] + bars), bottom, top)
     if chart.other_unit:
         per_px = max(x.per_px, y.per_px)
         return x.with_pixels_of(per_px), y.with_pixels_of(per_px)
@@ -130,6 +132,18 @@ def _marks(series: Series, x: _Scale, y: _Scale) -> str:
     places = np.unique(np.round(x_px + 1j * y_px, int(is_few)))  # of many points, those in one pixel are drawn once
     dots = "".join(f"M{place.real:g} {place.imag:g}h0" for place in places.tolist())
     return bars + _path(dots, series.colour, series.size * (1.7 if is_few else 1))
+
+
+def _shaded(shading: Shading, x: _Scale, y: _Scale) -> Iterator[str]:
+    """As layers of the cells that are deeper than each level, in runs along the rows."""
+    x_px, y_px = x.px(shading.x), y.px(shading.y)
+    edge_px = np.r_[x_px, 2 * x_px[-1] - x_px[-2]] - (x_px[1] - x_px[0]) / 2
+    for level in (np.arange(_SHADES) + 0.5) / _SHADES:
+        row, edge = np.nonzero(np.diff(shading.depth > level, prepend=False, append=False))
+        runs = zip(y_px[row[::2]].tolist(), edge_px[edge[::2]].tolist(), edge_px[edge[1::2]].tolist())
+        outline = "".join(f"M{begin:.1f} {at:.2f}H{end:.1f}" for at, begin, end in runs)
+        colour = "#" + "".join(f"{round(255 + level * (own - 255)):02x}" for own in _DEEPEST)
+        yield _path(outline, colour, abs(y_px[1] - y_px[0]) + 0.5, 'stroke-linecap="butt"')
 
 
 def _legend(chart: Chart, left: float, right: float, top: float) -> tuple[str, float]:

@@ -38,6 +38,7 @@ def test_the_papers_figures_follow_the_quality_summary(browser, tmp_path, capsys
     assert shown(browser, tmp_path) == [
         "quality",
         "budget",
+        "referenced",
         "figure-2",
         "figure-3",
         "figure-4",
@@ -46,7 +47,7 @@ def test_the_papers_figures_follow_the_quality_summary(browser, tmp_path, capsys
         "tone-spectra",
         "clocks",
         "passbands",
-        *["fringes"] * 4,
+        *["fringes"] * 5,
     ]
     assert "no_signal" in browser.find_element(By.ID, "verdict").text
     assert "100.0%" in browser.find_element(By.ID, "quality").text

@@ -1,0 +1,104 @@
+"""The report's figures of where a spacecraft is on the sky, and of the referenced phases that say so."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...pipeline._common import is_good
+from ...pipeline._navigation import SkyOffset, sky_map
+from ...pipeline._solve import CyclePass, Solution, sky_track
+from .._job import Job
+from .chart import Chart, Shading
+from .panels import COLOURS, GROUP_COLOUR, PHASE_COLOUR, Plot, colour
+from .summary import Summary
+
+_KINDS = {"group delay": GROUP_COLOUR, "floating phase": "#2a9d8f", "fixed phase": PHASE_COLOUR}
+
+
+def _map(solution: Solution, index: int) -> Chart:
+    m_per_nrad = float(np.median(np.asarray(solution.models[index].distance_m))) * 1e-9
+    return Chart(
+        "", "east, nrad", "north, nrad", other_unit=("m", m_per_nrad) if m_per_nrad < 10 else ("km", m_per_nrad / 1e3)
+    )
+
+
+def _draw(chart: Chart, offset: SkyOffset, its_colour: str, label: str) -> None:
+    major, minor, angle = offset.ellipse
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
+    outline = (major * circle.real + 1j * minor * circle.imag) * np.exp(1j * angle)  # north + i east
+    east, north = offset.offset_rad * 1e9
+    chart.line(east + outline.imag * 1e9, north + outline.real * 1e9, its_colour)
+    chart.points(east, north, its_colour, label)
+
+
+def scan_offsets(solution: Solution, source: str) -> Iterator[Plot]:
+    if scans := [index for index in solution.schedule.passes[source] if index in solution.sky_offsets]:
+        chart = _map(solution, scans[0])
+        chart.points(0, 0, "#000", "predicted", size=4)
+        for number, index in enumerate(scans):
+            _draw(chart, solution.sky_offsets[index], colour(number), f"scan {index + 1}" if number < COLOURS else "")
+        caption = "One-sigma ellipses from noise and calibration; errors of the media and the model come on top."
+        yield Plot("sky-offset", f"{source}: each scan's offset from the predicted place", caption, [chart])
+
+
+def cycle_figures(job: Job, solution: Solution, cycle_pass: CyclePass, entry: Summary) -> Iterator[Plot]:
+    """`entry` is the pass's in the summary."""
+    name, offsets = f"{entry['source']} less {entry['reference']}", cycle_pass.found.offsets
+    scans = [index for index in cycle_pass.scans if solution.schedule.scans[index].source == entry["source"]]
+    state = f"The cycles are {entry['cycles']}; the chance of a wrong set is {entry['chance_wrong']:.1g}."
+    state += f" What fixing all would take: {entry['needed']}" if entry["needed"] else ""
+    if best := offsets.fixed or offsets.floating:
+        caption = (
+            "Left, the pass's mean offset, with one-sigma ellipses. Right, the sky that the phases alone make: where "
+            "another spot is as dark as the marked one, only the group delays tell them apart."
+        )
+        charts = [_ellipses(solution, cycle_pass), _sky(solution, cycle_pass, best)]
+        yield Plot("whole-cycles", f"{name}: offset on the sky", caption, charts)
+    charts = [_delays(job, solution, scans, baseline) for baseline in job.baselines_in(*scans)]
+    yield Plot("referenced", f"{name}: referenced phase delay", state, charts + _track(solution, scans), 3)
+
+
+def _ellipses(solution: Solution, cycle_pass: CyclePass) -> Chart:
+    chart = _map(solution, cycle_pass.scans[0])
+    for (label, its_colour), offset in zip(_KINDS.items(), cycle_pass.found.offsets):
+        if offset:
+            _draw(chart, offset, its_colour, label)
+    return chart
+
+
+def _sky(solution: Solution, cycle_pass: CyclePass, best: SkyOffset) -> Chart:
+    chart, found = _map(solution, cycle_pass.scans[0]), cycle_pass.found
+    drift_rad_per_s = found.drift.offset_rad if found.drift else np.zeros(2)
+    seen = sky_map(cycle_pass.epochs, cycle_pass.hub, best.offset_rad, drift_rad_per_s, found.middle_s)
+    chart.shading = Shading(seen.east_rad * 1e9, seen.north_rad * 1e9, np.maximum(seen.coherence, 0) ** 2)
+    chart.points(best.offset_rad[0] * 1e9, best.offset_rad[1] * 1e9, PHASE_COLOUR, "the solution")
+    return chart
+
+
+def _delays(job: Job, solution: Solution, scans: list[int], baseline: int) -> Chart:
+    chart = Chart(job.baseline_name(baseline), "seconds into the pass", "residual, ps")
+    first_s = solution.schedule.scans[scans[0]].start_s
+    held = [(index, own.delays) for index in scans if (own := solution.referenced.get((index, baseline)))]
+    time_s = np.concatenate([solution.schedule.scans[index].start_s - first_s + own.time_s for index, own in held])
+    residual_s, is_fixed, good = (
+        np.concatenate(column)
+        for column in zip(*((own.residual_s, own.is_fixed, is_good(own.flag)) for _, own in held))
+    )
+    for label, rows in (("floating phase", good & ~is_fixed), ("fixed phase", is_fixed)):
+        chart.points(time_s[rows], residual_s[rows] * 1e12, _KINDS[label], label, size=2.5)
+    return chart
+
+
+def _track(solution: Solution, scans: list[int]) -> list[Chart]:
+    """In metres at the source, from its first place."""
+    if not (points := list(sky_track(solution, scans))):
+        return []
+    distance_m = float(np.median(np.asarray(solution.models[scans[0]].distance_m)))
+    starts_s = np.array([solution.schedule.scans[point.scan].start_s for point in points])
+    time_s = starts_s - starts_s[0] + [point.time_s for point in points]
+    moved_m = np.array([point.offset.offset_rad - points[0].offset.offset_rad for point in points]) * distance_m
+    sigma_m = np.array([np.diag(point.offset.covariance_rad2) for point in points]) ** 0.5 * distance_m
+    charts = [Chart(f"moved {way}", "seconds into the pass", "m") for way in ("east", "north")]
+    for chart, own_m, its_sigma_m in zip(charts, moved_m.T, sigma_m.T):
+        chart.points(time_s, own_m, colour(0), sigma=its_sigma_m)
+    return charts
