@@ -1,10 +1,11 @@
 """Computing each slice as soon as its data are in."""
 
 import hashlib
+import heapq
 import json
 import logging
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import suppress
@@ -12,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ...pipeline._common import NS
 from ...pipeline._model import ScanModel
 from ...pipeline._spacecraft import Tracker
 from .._base import Progress, counter, whole_file
@@ -74,22 +76,26 @@ class Follower:
 
     def _arrivals(self, watcher: Watcher) -> Iterator[Slice | None]:
         """Each slice once its data are in, and None while there is nothing to do."""
-        job = self._job_file.job
-        order = sorted(range(len(job.scans)), key=lambda index: job.scans[index].start_ns)
-        tracker = Tracker()
-        for index in order:
-            first_dump = 0
-            while True:
-                work = watcher.next_slice(index, first_dump)
-                if work is None:
-                    if watcher.is_idle(index):
-                        log.warning("no new data for %g s; finishing with what there is", watcher.idle_s)
-                        return
-                    yield None
-                    continue
-                yield replace(work, tracks=follow(tracker, work, self._pool.threads)[1]) if work.scan.craft else work
-                if (first_dump := work.first_dump + work.dumps) >= work.scan.dumps:
-                    break
+        scans, trackers = self._job_file.job.scans, defaultdict[str, Tracker](Tracker)
+        order = sorted(range(len(scans)), key=lambda index: scans[index].start_ns)
+        # The slice that begins first is next, so scans in one beam take turns.
+        due = [(scans[index].start_ns, index, 0) for index in order]
+        while due:
+            _, index, first_dump = due[0]
+            if (work := watcher.next_slice(index, first_dump)) is None:
+                if watcher.is_idle(index):
+                    log.warning("no new data for %g s; finishing with what there is", watcher.idle_s)
+                    return
+                yield None
+                continue
+            heapq.heappop(due)
+            if craft := work.scan.craft:
+                work = replace(work, tracks=follow(trackers[craft.name], work, self._pool.threads)[1])
+            yield work
+            if work.first_dump + work.dumps < work.scan.dumps:
+                heapq.heappush(
+                    due, (scans[index].start_ns + round(work.end_s * NS), index, work.first_dump + work.dumps)
+                )
         # A late station is left out of the live rows, but not out of the final ones.
         while not (watcher.all_arrived() or watcher.is_idle(order[-1])):
             yield None

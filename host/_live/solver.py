@@ -2,20 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ...pipeline._common import Channels, Tones, Visibilities, rows_of
 from ...pipeline._model import ScanModel
+from ...pipeline._navigation import LiveBeam
 from ...pipeline._solve import Learnt, Solution, solve_pass
-from ...pipeline._spacecraft import LivePhase
+from ...pipeline._spacecraft import LivePhase, PhaseDelays
 from .._correlator import ScanPlan, Slice
 from .._job import Job, exclusions, pass_schedule
-from .._products import GROUP_COLUMNS, PHASE_COLUMNS, Block, Rows
+from .._products import DOPPLER_COLUMNS, GROUP_COLUMNS, PHASE_COLUMNS, REFERENCED_COLUMNS, Block, Rows, doppler_lines
 from .._store import Excluder, Sums, merge, tones_of, visibilities_of
 
 LIVE_PHASE, LIVE_GROUP = "live_phase_delay.csv", "live_group_delay.csv"
+LIVE_REFERENCED, LIVE_DOPPLER = "live_referenced_phase_delay.csv", "live_doppler.csv"
+_COLUMNS = {
+    LIVE_PHASE: PHASE_COLUMNS,
+    LIVE_GROUP: GROUP_COLUMNS,
+    LIVE_REFERENCED: REFERENCED_COLUMNS,
+    LIVE_DOPPLER: DOPPLER_COLUMNS,
+}
 _WINDOW_S = 40.0  # of past data, for the ladder and the noise levels
 
 
@@ -47,55 +56,85 @@ class _Stretch:
         return [tones_of(self._sums, self._scan.dump_s, craft.nominal_hz, craft.lines, self._first_s)]
 
 
+@dataclass
+class _Running:
+    """A scan whose slices are coming in."""
+
+    slices: list[tuple[Slice, Sums]] = field(default_factory=list)
+    done_s: dict[str, float] = field(default_factory=lambda: defaultdict(lambda: -np.inf))  # each table's last row
+
+
 class LiveSolver:
     def __init__(self, job: Job, folder: Path) -> None:
         self._job, self._schedule, self._folder = job, pass_schedule(job), folder
         self._learnt = Learnt()
-        self._slices: list[tuple[Slice, Sums]] = []
+        self._running: dict[int, _Running] = {}
+        self._ended: set[int] = set()
+        self._models: dict[int, ScanModel] = {}
         self._phases: dict[tuple[str, int], LivePhase] = defaultdict(LivePhase)  # by source and baseline
-        self._group_done_s = self._phase_done_s = -np.inf  # the time of the scan's last row so far
-        for name, columns in ((LIVE_PHASE, PHASE_COLUMNS), (LIVE_GROUP, GROUP_COLUMNS)):
+        self._beams: dict[tuple[str, str, int], LiveBeam] = defaultdict(LiveBeam)  # by source, reference and baseline
+        companions = {index: self._schedule.companion_of(index) for index in self._schedule.scans_of("spacecraft")}
+        self._companions = {index: other for index, other in companions.items() if other is not None}
+        for name, columns in _COLUMNS.items():
             (folder / name).write_text(",".join(columns) + "\n", newline="")
 
     def add(self, work: Slice, sums: Sums) -> None:
-        scan, schedule = work.scan, self._schedule
+        scan, schedule, running = work.scan, self._schedule, self._running.setdefault(work.scan.index, _Running())
         lines = scan.craft.lines if scan.craft else []
         excluder = Excluder(exclusions(self._job, scan.index), schedule.baselines, lines, scan.dump_s)
         sums = excluder.without(sums, work.begin_s + (np.arange(work.dumps) + 0.5) * scan.dump_s)
-        if work.first_dump == 0:
-            self._slices, self._group_done_s, self._phase_done_s = [], -np.inf, -np.inf
+        keep_s = _WINDOW_S + 2 * max(schedule.group_integration_s, schedule.phase_integration_s) if lines else np.inf
         # A station that turns up late may cut the band into other channels.
-        self._slices = [(own, its_sums) for own, its_sums in self._slices if own.scan.channels == scan.channels]
-        is_last = work.first_dump + work.dumps == scan.dumps
-        if scan.craft:
-            keep_s = _WINDOW_S + 2 * max(schedule.group_integration_s, schedule.phase_integration_s)
-            self._slices = [(own, its_sums) for own, its_sums in self._slices if own.end_s > work.end_s - keep_s]
-            self._slices.append((work, sums))
-            self._publish(self._solve(), scan.index, is_last)
-        else:
-            self._slices.append((work, sums))
-            if is_last:
-                self._solve()
+        running.slices = [
+            (own, its_sums)
+            for own, its_sums in [*running.slices, (work, sums)]
+            if own.scan.channels == scan.channels and own.end_s > work.end_s - keep_s
+        ]
+        if work.first_dump + work.dumps == scan.dumps:
+            self._ended.add(scan.index)
+            del self._running[scan.index]
+        if scan.craft or scan.index in self._ended:
+            solution = solve_pass(schedule, _Stretch(schedule.baselines, running.slices), self._learnt)
+            if scan.craft:
+                self._models[scan.index] = scan.model
+                self._publish_delays(solution, scan.index, running.done_s)
+                self._publish_doppler(solution, scan.index, running.done_s)
 
-    def _solve(self) -> Solution:
-        return solve_pass(self._schedule, _Stretch(self._schedule.baselines, self._slices), self._learnt)
-
-    def _publish(self, solution: Solution, index: int, is_last: bool) -> None:
+    def _publish_delays(self, solution: Solution, index: int, done_s: dict[str, float]) -> None:
         """The rows that are new. Phase delays go by the real-time rule, since the arc's end is not known."""
         scan, model = self._schedule.scans[index], solution.models[index]
-        group_done_s, phase_done_s = self._group_done_s, self._phase_done_s
+        group_done_s, phase_done_s = done_s[LIVE_GROUP], done_s[LIVE_PHASE]
         for baseline in self._job.baselines_in(index):
             live = self._phases[scan.source, baseline]
             if (group := solution.group.get((index, baseline))) and group.time_s[-1] > group_done_s:
                 new = rows_of(group, group.time_s > group_done_s)
                 self._append(LIVE_GROUP, Rows(self._job, model, index, baseline, new.time_s).group(new))
                 live.add_groups(new, scan.start_s)
-                self._group_done_s = group.time_s[-1]
+                done_s[LIVE_GROUP] = group.time_s[-1]
             if carrier := solution.carrier.get((index, baseline)):
                 live.add_phases(carrier, int((carrier.time_s <= phase_done_s).sum()), scan.start_s)
-                self._phase_done_s = carrier.time_s[-1]
-            if due := live.take(everything=is_last):
+                done_s[LIVE_PHASE] = carrier.time_s[-1]
+            if due := live.take(everything=index in self._ended):
                 self._append(LIVE_PHASE, Rows(self._job, model, index, baseline, due.time_s).phase(due))
+                self._publish_differences(index, baseline, due._replace(time_s=scan.start_s + due.time_s))
+
+    def _publish_differences(self, index: int, baseline: int, due: PhaseDelays) -> None:
+        scans = self._schedule.scans
+        for own, other in (pair for pair in self._companions.items() if index in pair):
+            if baseline in self._job.baselines_in(own):
+                beam = self._beams[scans[own].source, scans[other].source, baseline]
+                beam.add(due, of_reference=index == other)
+                if own in self._models and (new := beam.take(everything={own, other} <= self._ended)):
+                    rows = Rows(self._job, self._models[own], own, baseline, new.time_s - scans[own].start_s)
+                    self._append(LIVE_REFERENCED, rows.referenced(new, scans[other].source))
+
+    def _publish_doppler(self, solution: Solution, index: int, done_s: dict[str, float]) -> None:
+        last_s = done_s[LIVE_DOPPLER]
+        for (_, station), doppler in solution.doppler.items():
+            # Its tags are middles of whole dumps, counted from the stretch's start, so their last digits vary.
+            if (new := rows_of(doppler, doppler.time_s > last_s + 1e-6)).time_s.size:
+                self._append(LIVE_DOPPLER, doppler_lines(self._job, index, station, new))
+                done_s[LIVE_DOPPLER] = new.time_s[-1]
 
     def _append(self, name: str, lines: Block) -> None:
         """In one write, so that a reader sees whole rows."""

@@ -82,3 +82,11 @@ def test_nothing_ever_comes(observation):
     Replay(observation)
     with pytest.raises(host.InputError, match="fewer than two stations delivered"):
         host.run(observation / "job.toml", observation / "live", follow=True, idle_s=0.1)
+
+
+def test_live_rows_heed_exclusions(observation):
+    with (observation / "job.toml").open("a") as job:
+        job.write('[[exclude]]\nstation = "Ur"\nstart = 2011-04-03T05:00:07Z\nend = 2011-04-03T05:00:09Z\n')
+    host.correlate(observation / "job.toml", observation / "live", backend="cpu", follow=True, idle_s=5)
+    assert flags(observation / "live", GROUP, station_b="Bj") == [""] * 3
+    assert flags(observation / "live", GROUP, station_a="Sh", station_b="Ur") == [""] * 2
