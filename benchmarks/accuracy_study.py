@@ -8,10 +8,12 @@ import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import pairwise, product
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import cycle_trials
 import numpy as np
 from compare_with_truth import errors, read_rows
 from station_trials import papers_pass, random_pass, trial
@@ -221,7 +223,7 @@ def alternating():
     report(f"{label}: worst range of phase errors, ps", max(np.ptp(phase.error_s) for phase in phases) * 1e12, high=59)
 
 
-def _trials(scenarios):
+def _trials(scenarios, trial=trial):
     with ProcessPoolExecutor() as pool:
         return list(pool.map(trial, scenarios))
 
@@ -244,8 +246,43 @@ def papers_schedule():
     report(f"{label}: wrong joins", sum(own.wrong_joins for own in found), high=0)
 
 
+def whole_cycles():
+    found, label = _trials(map(cycle_trials.random_pass, range(300)), cycle_trials.trial), "300 passes against a quasar"
+    report(f"{label}: with a wrong whole number", sum(own.is_wrong for own in found), high=1)
+    report(f"{label}: whose fit disagrees", sum(not own.fits for own in found))
+    report(f"{label}: worst row, sigmas", max(own.worst for own in found))
+    report(
+        f"{label}: fixed rows from the geometry, ps rms", rms([o.fixed_rms_s for o in found if o.fixed_share]) * 1e12
+    )
+    for kind in ("group", "floating", "fixed"):
+        sigmas = np.array([own.miss_sigmas[kind] for own in found if kind in own.miss_sigmas])
+        report(f"{label}: {kind} offsets", sigmas.size)
+        for size in (1, 2, 3):
+            claimed = 1 - np.exp(-(size**2) / 2)
+            least = claimed - 3 * np.sqrt(claimed * (1 - claimed) / sigmas.size)
+            report(f"{label}: {kind} offsets within {size} sigma, of {claimed:.2f}", np.mean(sigmas < size), least, 1)
+    for stations, (low, high) in product((3, 4), pairwise((0, 1.5, 3, 4.5, 6.1))):
+        some = [own for own in found if own.stations == stations and low < own.hours <= high]
+        name = f"{len(some)} passes of {stations} stations, {low} to {high} h"
+        report(f"{name}: share of rows fixed", np.mean([own.fixed_share for own in some]))
+        for kind in ("group", "floating", "fixed"):
+            if misses_nrad := [own.miss_nrad[kind] for own in some if kind in own.miss_nrad]:
+                report(f"{name}: {kind} offset's error, nrad rms", rms(misses_nrad))
+
+
 if __name__ == "__main__":
-    parts = paper, bound, bound_from_samples, gaps, noise, threshold, alternating, stations, papers_schedule
+    parts = (
+        paper,
+        bound,
+        bound_from_samples,
+        gaps,
+        noise,
+        threshold,
+        alternating,
+        stations,
+        papers_schedule,
+        whole_cycles,
+    )
     for part in parts:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
