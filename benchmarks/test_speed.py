@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import damage
@@ -12,9 +13,12 @@ import numpy as np
 import pytest
 from processes import DORFRINGE
 from timed import into_page_cache
-from workloads import Workload, correlate, timed
+from workloads import Workload, correlate, cost, timed
 
+from dorfringe import host
 from dorfringe.gpu_kernels import open_backend, samples_per_s
+from dorfringe.host._simulator import Recorder, Scenario, Truth, write_correlation
+from dorfringe.host._simulator.scenario import Scan
 
 _LOOKS_PER_S = 250  # of py-spy
 
@@ -99,3 +103,13 @@ def test_start_up(once, figure):
         return time.perf_counter() - began_s
 
     figure("--help: s", once(lambda: np.median([help_s() for _ in range(9)])), high=0.3)
+
+
+def test_solving_a_scan_of_one_day(once, figure, folder):
+    """The channels are steady, since the calibrators are a day apart."""
+    scans = Scan("CAL", 0, 4), Scan("REF", 6, 20), Scan("PROBE", 30, 86_400), Scan("CAL", 86_440, 4)
+    scenario = Scenario(scans=scans, recorders=(Recorder(),) * 4, drift_hz_per_s=0.01)
+    write_correlation(Truth(replace(scenario, processing={"channel_drift_deg_per_h": 0.1})), folder)
+    spent = once(lambda: cost("solve", folder))
+    assert np.mean(host.load(folder).phase_delay["flag"] == "") > 0.99
+    figure("solve, a scan of one day, 4 stations: peak memory, MB", spent.peak_bytes / 1e6, high=2000)

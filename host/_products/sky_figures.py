@@ -46,11 +46,11 @@ def cycle_figures(job: Job, solution: Solution, cycle_pass: CyclePass, entry: Su
     name, offsets = f"{entry['source']} less {entry['reference']}", cycle_pass.found.offsets
     scans = [index for index in cycle_pass.scans if solution.schedule.scans[index].source == entry["source"]]
     state = f"The cycles are {entry['cycles']}; the chance of a wrong set is {entry['chance_wrong']:.1g}."
-    state += f" What fixing all would take: {entry['needed']}" if entry["needed"] else ""
+    state += f" {entry['needed']}" if entry["needed"] else ""
     if best := offsets.fixed or offsets.floating:
         caption = (
-            "Left, the pass's mean offset, with one-sigma ellipses. Right, the sky that the phases alone make: where "
-            "another spot is as dark as the marked one, only the group delays tell them apart."
+            "Left, the pass's mean offset, with one-sigma ellipses. Right, the sky that the phases alone make. Each "
+            "spot is a set of whole numbers; where several are as dark, only the group delays tell them apart."
         )
         charts = [_ellipses(solution, cycle_pass), _sky(solution, cycle_pass, best)]
         yield Plot("whole-cycles", f"{name}: offset on the sky", caption, charts)

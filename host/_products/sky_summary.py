@@ -92,11 +92,11 @@ def _needed(solution: Solution, cycle_pass: CyclePass) -> str:
     found = cycle_pass.found
     if not found.fits:
         return (
-            "Phases that agree with the group delays and with each other. Is the orbit's error less steady than "
+            "The phases must agree with the group delays and with each other. Is the orbit's error less steady than "
             "orbit_drift_nrad_per_h says, or is the ionosphere stronger?"
         )
     if found.sigma_cycles <= found.needed_cycles:
-        return "More data: two sets of whole numbers fit almost equally well, or an arc has too few rows."
+        return "More data are needed: two sets of whole numbers fit almost equally well, or an arc has too few rows."
     if cycle_pass.epochs[0].partial_s is None:
         remedy = "an ephemeris and the stations' positions, orbit_drift_nrad_per_h, and a pass of some hours"
     elif solution.schedule.orbit_drift_rad_per_s is None:
@@ -104,6 +104,6 @@ def _needed(solution: Solution, cycle_pass: CyclePass) -> str:
     else:
         remedy = "a longer pass, a steadier orbit, or a nearer reference"
     return (
-        f"Whole numbers known to {found.needed_cycles:.2f} cycles, not {found.sigma_cycles:.2g}. That takes {remedy}; "
-        "or better group delays, from tones that lie further apart."
+        f"The whole numbers must be known to {found.needed_cycles:.2f} cycles, not {found.sigma_cycles:.2g}. "
+        f"That takes {remedy}; or better group delays, from tones that lie further apart."
     )

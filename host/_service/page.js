@@ -50,7 +50,10 @@ function showJob(job) {
   row.className = job.id === watched ? "chosen" : "";
   const cause = job.error ?? job.verdict;
   Object.assign(state, {className: job.verdict ?? job.state, textContent: cause ? `${job.state}: ${cause}` : job.state});
-  if (job.id === watched) byId("warnings").replaceChildren(...job.warnings.map(text => element("li", {}, text)));
+  if (job.id === watched) {
+    Object.assign(byId("state"), {className: state.className, textContent: state.textContent});
+    byId("warnings").replaceChildren(...job.warnings.map(text => element("li", {}, text)));
+  }
   progress.value = job.progress;
   cancel.hidden = job.finished_utc !== null;
   deleting.hidden = job.finished_utc === null;

@@ -274,6 +274,7 @@ def test_in_a_browser(browser, client, root):
     wait_for(lambda: "Bj: " in find("#stations")[0].text)
     replay.until(np.inf)
     wait_for(lambda: find(".chosen .good"))
+    assert find("#state")[0].text == "done: good"
     wait_for(lambda: "delta_dor.tdm" in find("#links")[0].text)
     assert browser.execute_script(
         "return performance.getEntriesByType('resource').every(e => e.name.startsWith(location.origin))"

@@ -6,7 +6,7 @@ import ccsds_ndm
 import numpy as np
 import pytest
 from compare_with_truth import read_rows
-from helpers import PAIR, from_baseband, from_correlation
+from helpers import PAIR, edit, from_baseband, from_correlation, process
 
 from dorfringe import host
 from dorfringe.host._formats import parse_utc
@@ -111,3 +111,13 @@ def test_the_summary_has_each_scans_phase_delay_rate(tmp_path):
     model_rate = np.diff(truth.model_s("PROBE", 1, time_s) - truth.model_s("PROBE", 0, time_s))[0] / 0.2
     assert abs(entry["residual_rate"] - 2e-11) < 3 * entry["sigma"] < 1e-13
     assert entry["rate"] - entry["residual_rate"] == pytest.approx(model_rate, abs=1e-15)
+
+
+def test_a_stated_oscillator_offset_is_not_in_the_frequency(tmp_path):
+    scenario = replace(
+        CARRIER, scans=(Scan("PROBE", 0, 4),), recorders=(Recorder(), Recorder(oscillator_offset_hz=37.0))
+    )
+    edit(write_observation(scenario, tmp_path), 'id = "Bj"', 'id = "Bj"\noscillator_offset_hz = 37.0')
+    error_hz, _ = errors_hz(scenario, process(tmp_path))
+    assert error_hz.size == 8
+    assert abs(error_hz).max() < 0.02
