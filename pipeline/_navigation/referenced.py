@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import RIPPLE_CYCLES, Array, Flag, Flags, Integers, Mask, flag, is_good, robust_mean, rows_of
+from .._common import RIPPLE_CYCLES, Array, Flag, Flags, Integers, Mask, flag, is_good, robust_mean
 from .._spacecraft import ScanPhases, Unwrapped, nearest
 from .budget import Sky
 
@@ -97,13 +97,12 @@ def difference(scan: ScanPhases, carrier: Unwrapped, name: Hashable, reference: 
 
 def spacecraft_level(scan: ScanPhases, carrier: Unwrapped, name: Hashable) -> LevelAt:
     """Each good group delay meets the nearest phase, carried along the path to its own time."""
-    group = rows_of(scan.group, is_good(scan.group.flag))
-    row = nearest(carrier.time_s, group.time_s)
+    group, row = scan.group, nearest(carrier.time_s, scan.group.time_s)
     sky_hz = carrier.frequency_hz[row]
     cycles = carrier.phase_cycles[row] + sky_hz * (group.path_s - scan.phases.path_s[row] - group.residual_s)
 
     def level(rows: Mask) -> Level | None:
-        if not (own := rows[row] & np.isfinite(cycles)).any():
+        if not (own := rows[row] & is_good(group.flag) & np.isfinite(cycles)).any():
             return None
         mean = robust_mean(cycles[own], sky_hz[own] * group.noise_sigma_s[own])
         noise_s: dict[Hashable, float] = {

@@ -54,6 +54,7 @@ def measure_spacecraft(solution: Solution, correlation: Correlation, index: int)
     for baseline, measurer in enumerate(measurers):
         key = index, baseline
         solution.group[key], whole[key], solution.carrier[key] = join_pieces(measurer.pieces, cuts_s(spans_s))
+        measurer.pieces.clear()  # those of a day take hundreds of megabytes
     return whole
 
 

@@ -79,7 +79,7 @@ def group_delays(phases: Phases, calibration: Corrections, model_sigma_s: float)
         span_s=phases.span_s,
         residual_s=blank,
         noise_sigma_s=blank,
-        gradient=gradients[:, 0] * 0,
+        gradient=np.zeros(gradients[:, 0].shape, np.float32),
         snr=np.sqrt(np.sum(np.where(seen, 1 / measured.own_variance, 0), axis=0)) / (2 * np.pi),
         flag=flags,
         path_s=phases.path_s,
@@ -102,7 +102,7 @@ def group_delays(phases: Phases, calibration: Corrections, model_sigma_s: float)
     delays = unmeasured._replace(
         residual_s=path_s + scan_cycles @ fit.h + fit.change_s + blank,
         noise_sigma_s=fit.sigma_s + blank,
-        gradient=np.einsum("lr,rle->re", fit.h, gradients),
+        gradient=np.einsum("lr,rle->re", fit.h, gradients).astype(np.float32),  # a day's would take 60 MB
         settled_by=np.where(is_good(flags), settlement.by, "").astype(object),
         timing_sigma_s=fit.timing_sigma_s,
     )
