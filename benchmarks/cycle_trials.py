@@ -64,6 +64,8 @@ def random_pass(seed):
         zenith_m=ZENITH_M,
         zenith_tecu=random.uniform(0, 15),
         apart_s=random.uniform(1e-12, 5e-12),
+        position_m=0.02,
+        dispersive_deg=0.2,
     )
     return replace(
         scenario,

@@ -71,6 +71,8 @@ class Sky(NamedTuple):
     zenith_m: float = 0.0  # rms, of each station's troposphere
     zenith_tecu: float = 0.0  # likewise
     apart_s: float = 0.0  # rms on a baseline, of the slow troposphere that only the spacecraft has
+    position_m: float = 0.0  # rms, of the error in each coordinate of each station
+    dispersive_deg: float = 0.0  # rms, of a phase in each station's channel that only the spacecraft has
 
 
 @dataclass(frozen=True)

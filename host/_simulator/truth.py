@@ -60,6 +60,7 @@ class Truth:
         self.zenith = media.normal(size=(count, 3))  # in sigmas: the troposphere, the ionosphere, and its change
         periods_s = np.exp(media.uniform(np.log(_APART_PERIODS_S[0]), np.log(_APART_PERIODS_S[1]), (count, 4)))
         self._apart = np.stack([periods_s, media.uniform(0, 2 * np.pi, (count, 4))], axis=1)
+        self._misplaced, self._dispersive = media.normal(size=(count, 3)), media.normal(size=(count, channels))
         self.crafts = [self if own is scenario else Truth(own) for own in scenario.crafts().values()]
 
     @property
@@ -112,7 +113,7 @@ class Truth:
         return np.asarray(np.arcsin(self.direction(source, time_s) @ up))
 
     def _slant_s(self, source: str, station: int, time_s: Floats) -> Floats | float:
-        """The troposphere that differs from source to source."""
+        """What differs from source to source: the troposphere, and the error of the station's position."""
         if not (sky := self.scenario.sky):
             return 0.0
         zenith_s = sky.zenith_m * self.zenith[station, 0] / _LIGHT_M_PER_S
@@ -120,7 +121,8 @@ class Truth:
         waves = np.sin(2 * np.pi * np.divide.outer(time_s, periods_s) + start_rad)
         apart_s = sky.apart_s * waves.sum(axis=-1) / periods_s.size**0.5
         sine = np.maximum(np.sin(self.elevation_rad(source, station, time_s)), _LEAST_SINE)
-        return np.asarray(zenith_s / sine + apart_s * (source == "PROBE"))
+        misplaced_s = self.direction(source, time_s) @ self._misplaced[station] * sky.position_m / _LIGHT_M_PER_S
+        return np.asarray(zenith_s / sine + apart_s * (source == "PROBE") - misplaced_s)
 
     def _tec_tecu(self, source: str, station: int, time_s: Floats) -> Floats:
         if self.scenario.tec_tecu or not (sky := self.scenario.sky):
@@ -171,6 +173,8 @@ class Truth:
         for jump, reset_cycles in zip(self.scenario.jumps, self._reset_cycles):
             if jump.station == station and jump.resets_phases:
                 cycles = cycles + reset_cycles[channel] * (time_s > jump.time_s)
+        if self.scenario.sky and source == "PROBE":
+            cycles = cycles + self.scenario.sky.dispersive_deg / 360 * self._dispersive[station, channel]
         if self.scenario.feed_cycles:
             cycles = cycles + self.scenario.feed_cycles(source, station, time_s)
         cycles = cycles - (sky_hz - low_hz - width_hz / 2) * delay_s
