@@ -4,12 +4,28 @@ The phase is taken for a cubic, white noise, and a random walk whose size comes 
 estimate is the least-squares slope, at the Cramér-Rao bound. With much of one, it goes from end to end of the row.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from .._common import Array, Flag, Flags, Integers, Mask, Tones, chi2_limit, flag, is_good, no_flags, power, ratio
+from .._common import (
+    SIGMA_PER_MEDIAN,
+    Array,
+    Flag,
+    Flags,
+    Integers,
+    Mask,
+    Tones,
+    chi2_limit,
+    flag,
+    is_good,
+    no_flags,
+    power,
+    ratio,
+)
 from .baseline import CARRIER_SNR
 from .coherence import Steadied
 from .phases import LEAST_SHARE, Integrations
@@ -18,8 +34,11 @@ _BINS = 16  # in a row; a slope through their means has 0.2% more error than one
 _LEAST_DUMPS = 5  # a parabola, and something to judge it by
 _POOLED_DUMPS = 100  # a row's noise estimate leans on the scan's by this many dumps' worth
 _WALKS_CYCLES2 = np.r_[0, np.geomspace(1e-10, 1e2, 73)]  # within a row, that are weighed
-_WALK_EVIDENCE = 2.0  # in log likelihood; with less, there is taken to be no walk
+_WALK_EVIDENCE = 1.0  # in log likelihood; a walk that is less likely than the best by more is ruled out
 _WILD = 10.0  # a row that misfits this many times more than most tells nothing of the walk
+_MORE_DIFFERENCES = 3  # than the second, to leave the scatter from row to row
+_GONE_SIGMAS = 5.0  # the carrier is gone from a part of a row where it has under half its amplitude, this surely
+_STEP_BENDS, _STEP_SIGMAS = 30.0, 10.0  # a step in the frequency is more than both: of the lower quartile, and of noise
 _MOST_BEND = 4.0  # times the median; more is a step in the frequency, or a ramp's turn
 _MISFIT_CHANCE = 1e-6  # a pass has many thousands of rows
 
@@ -58,6 +77,8 @@ class _Rows:
         self.has_data: Mask = np.asarray((amount >= LEAST_SHARE * self._counts).all(axis=1))
         self._variance = _noise(over_mean.real * abs(mean), weight) * ratio(1, power(mean[:, 0])) / (2 * np.pi) ** 2
         self.snr: Array = ratio(amount.sum(axis=1), 2 * (2 * np.pi) ** 2 * self._variance)
+        amplitude = np.add.reduceat(over_mean.real * weight, starts, axis=1)
+        self.has_gap = _has_gap(amplitude, amount, self._variance * (2 * np.pi) ** 2)
         self._bin_variance = ratio(self._variance[:, None], amount)
         self._cycles = np.add.reduceat(known_cycles - known_cycles[:, :1], starts, axis=1) / self._counts
         self._cycles += ratio(np.add.reduceat(over_mean.imag * weight, starts, axis=1), amount) / (2 * np.pi)
@@ -79,6 +100,19 @@ class _Rows:
         blind = blind @ rotation
         squares = ((self._cycles - np.outer(cubic, self._powers[:, 3])) @ blind) ** 2
         return squares, np.maximum(self._bin_variance @ blind**2, 1e-16), strength
+
+
+def _has_gap(amplitude: Array, amount: Array, variance: Array) -> Mask:
+    """Whether the carrier is gone from some run of a row's bins, as in an occultation or after a jump.
+
+    `amplitude` is over the row's mean, summed over each bin's `amount` of dumps; `variance` is that of one dump.
+    """
+    has_gap = np.zeros(len(amplitude), bool)
+    for bins in (1, 2, 4):
+        found, expected = (sliding_window_view(own, bins, axis=1).sum(axis=2) for own in (amplitude, amount))
+        lack = np.maximum(expected / 2, _GONE_SIGMAS * np.sqrt(variance[:, None] * expected))
+        has_gap |= (found < expected - lack).any(axis=1)
+    return has_gap
 
 
 def _noise(amplitude: Array, weight: Array) -> Array:
@@ -125,42 +159,73 @@ def _dumps(tones: Tones, steadied: Steadied, station: int, carriers: list[int], 
 def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, flags: Flags) -> tuple[Array, Array]:
     """Each row's change of phase, and its variance. Rows that give none are flagged."""
     cycles, variance, snr = np.zeros((3, time_s.size))
-    has_data, misfits = np.zeros((2, time_s.size), bool)
+    has_data, has_gap, misfits = np.zeros((3, time_s.size), bool)
     for own, rows in alike:
-        has_data[own], snr[own], cycles[own] = rows.has_data, rows.snr, rows.change(np.zeros(own.size), 0.0)[0]
+        has_data[own], has_gap[own], snr[own] = rows.has_data, rows.has_gap, rows.snr
+        cycles[own], variance[own] = rows.change(np.zeros(own.size), 0.0)
     flag(flags, ~has_data, Flag.NO_DATA)
-    flag(flags, snr <= CARRIER_SNR, Flag.NO_SIGNAL)
+    flag(flags, (snr <= CARRIER_SNR) | has_gap, Flag.NO_SIGNAL)
     good = is_good(flags)
     if not good.any():
         return cycles, variance
 
     # A row alone cannot measure its cubic term, but its neighbours' frequencies do.
-    cubic = _bend_hz_per_s2(time_s[good], cycles[good] / span_s[good], time_s) * span_s**3 / 6
+    bend_hz_per_s2 = _bend_hz_per_s2(time_s[good], cycles[good] / span_s[good])
+    cubic = _smooth_bend(time_s[good][1:-1], bend_hz_per_s2, time_s) * span_s**3 / 6
     own, rows = max(alike, key=lambda pair: good[pair[0]].sum())
     squares, noise, strength = rows.misfit(cubic[own])
-    walk_cycles2 = _walk_cycles2(squares[good[own]], noise[good[own]], strength) * span_s / span_s[own[0]]
+    # The scatter from row to row shows a weak walk best, but the craft's own motion is in it too.
+    scatter_cycles2 = _scatter_cycles2(bend_hz_per_s2 * span_s[own[0]] ** 3) - np.median(variance[good])
+    allowed_cycles2 = _allowed_walks_cycles2(squares[good[own]], noise[good[own]], strength)
+    walk_cycles2 = np.clip(scatter_cycles2, *allowed_cycles2) * span_s / span_s[own[0]]
     for own, rows in alike:
         cycles[own], variance[own] = rows.change(cubic[own], walk_cycles2[own[0]])
         squares, noise, strength = rows.misfit(cubic[own])
         chi2 = (squares / (noise + walk_cycles2[own[0]] * strength)).sum(axis=1)
         misfits[own] = chi2 > chi2_limit(strength.size, _MISFIT_CHANCE)
+    scatter_hz = np.sqrt(variance + walk_cycles2)[good] / span_s[good]
+    misfits[good] |= _is_beside_step(time_s[good], cycles[good] / span_s[good], scatter_hz)
     flag(flags, misfits, Flag.PHASE_JUMP)
     return cycles, variance
 
 
-def _bend_hz_per_s2(known_s: Array, frequency_hz: Array, time_s: Array) -> Array:
-    """The frequency's second derivative."""
-    if known_s.size < 3:
+def _is_beside_step(time_s: Array, frequency_hz: Array, scatter_hz: Array) -> Mask:
+    """A step within a row's last moments does not show in its phases, and yet moves its mean."""
+    if time_s.size < 4:
+        return np.zeros(time_s.size, bool)
+    drift = np.diff(frequency_hz) / np.diff(time_s)
+    around = np.median(sliding_window_view(np.pad(drift, 2, mode="symmetric"), 5), axis=1)
+    bend = np.quantile(abs(np.diff(drift)), 0.25, method="lower")
+    noise = np.hypot(scatter_hz[1:], scatter_hz[:-1]) / np.diff(time_s)
+    is_step = abs(drift - around) > np.maximum(_STEP_BENDS * bend, _STEP_SIGMAS * noise)
+    return np.asarray(np.r_[is_step, False] | np.r_[False, is_step])
+
+
+def _bend_hz_per_s2(time_s: Array, frequency_hz: Array) -> Array:
+    """The frequency's second derivative, at all times but the first and the last."""
+    return np.asarray(2 * np.diff(np.diff(frequency_hz) / np.diff(time_s)) / (time_s[2:] - time_s[:-2]))
+
+
+def _smooth_bend(known_s: Array, bend: Array, time_s: Array) -> Array:
+    if not bend.size:
         return np.zeros(time_s.size)
-    bend = 2 * np.diff(np.diff(frequency_hz) / np.diff(known_s)) / (known_s[2:] - known_s[:-2])
     is_smooth = abs(bend) <= _MOST_BEND * np.median(abs(bend))
-    return np.asarray(np.interp(time_s, known_s[1:-1][is_smooth], bend[is_smooth]))
+    return np.asarray(np.interp(time_s, known_s[is_smooth], bend[is_smooth]))
 
 
-def _walk_cycles2(squares: Array, noise: Array, strength: Array) -> float:
-    """By maximum likelihood, from at most a few hundred rows."""
+def _scatter_cycles2(second_differences: Array) -> float:
+    """The variance of a series, from differences of an order at which little is left of a smooth curve."""
+    if (more := min(second_differences.size - 1, _MORE_DIFFERENCES)) < 1:
+        return np.inf
+    size = SIGMA_PER_MEDIAN * np.median(abs(np.diff(second_differences, more)))
+    return float(size**2 / math.comb(2 * (2 + more), 2 + more))
+
+
+def _allowed_walks_cycles2(squares: Array, noise: Array, strength: Array) -> tuple[float, float]:
+    """The least and the most that the phases within at most a few hundred rows allow."""
     chi2 = (squares / noise).sum(axis=1)
     rows = np.flatnonzero(chi2 <= _WILD * np.median(chi2))[:: 1 + chi2.size // 256]
     variance = noise[rows] + _WALKS_CYCLES2[:, None, None] * strength
     likelihood = -(np.log(variance) + squares[rows] / variance).sum(axis=(1, 2)) / 2
-    return float(_WALKS_CYCLES2[likelihood.argmax()]) if likelihood.max() > likelihood[0] + _WALK_EVIDENCE else 0.0
+    allowed_cycles2 = _WALKS_CYCLES2[likelihood > likelihood.max() - _WALK_EVIDENCE]
+    return float(allowed_cycles2[0]), float(allowed_cycles2[-1])
