@@ -4,7 +4,6 @@ The phase is taken for a cubic, white noise, and a random walk whose size comes 
 estimate is the least-squares slope, at the Cramér-Rao bound. With much of one, it goes from end to end of the row.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from .._common import (
-    SIGMA_PER_MEDIAN,
     Array,
     Flag,
     Flags,
@@ -28,6 +26,7 @@ from .._common import (
 )
 from .baseline import CARRIER_SNR
 from .coherence import Steadied
+from .frequency_series import is_beside_step, scatter_variance, second_derivative, smooth_bend
 from .phases import LEAST_SHARE, Integrations
 
 _BINS = 16  # in a row; a slope through their means has 0.2% more error than one through all dumps
@@ -36,10 +35,7 @@ _POOLED_DUMPS = 100  # a row's noise estimate leans on the scan's by this many d
 _WALKS_CYCLES2 = np.r_[0, np.geomspace(1e-10, 1e2, 73)]  # within a row, that are weighed
 _WALK_EVIDENCE = 1.0  # in log likelihood; a walk that is less likely than the best by more is ruled out
 _WILD = 10.0  # a row that misfits this many times more than most tells nothing of the walk
-_MORE_DIFFERENCES = 3  # than the second, to leave the scatter from row to row
 _GONE_SIGMAS = 5.0  # the carrier is gone from a part of a row where it has under half its amplitude, this surely
-_STEP_BENDS, _STEP_SIGMAS = 30.0, 10.0  # a step in the frequency is more than both: of the lower quartile, and of noise
-_MOST_BEND = 4.0  # times the median; more is a step in the frequency, or a ramp's turn
 _MISFIT_CHANCE = 1e-6  # a pass has many thousands of rows
 
 
@@ -170,12 +166,12 @@ def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, 
         return cycles, variance
 
     # A row alone cannot measure its cubic term, but its neighbours' frequencies do.
-    bend_hz_per_s2 = _bend_hz_per_s2(time_s[good], cycles[good] / span_s[good])
-    cubic = _smooth_bend(time_s[good][1:-1], bend_hz_per_s2, time_s) * span_s**3 / 6
+    bend_hz_per_s2 = second_derivative(time_s[good], cycles[good] / span_s[good])
+    cubic = smooth_bend(time_s[good][1:-1], bend_hz_per_s2, time_s) * span_s**3 / 6
     own, rows = max(alike, key=lambda pair: good[pair[0]].sum())
     squares, noise, strength = rows.misfit(cubic[own])
     # The scatter from row to row shows a weak walk best, but the craft's own motion is in it too.
-    scatter_cycles2 = _scatter_cycles2(bend_hz_per_s2 * span_s[own[0]] ** 3) - np.median(variance[good])
+    scatter_cycles2 = scatter_variance(bend_hz_per_s2 * span_s[own[0]] ** 3) - np.median(variance[good])
     allowed_cycles2 = _allowed_walks_cycles2(squares[good[own]], noise[good[own]], strength)
     walk_cycles2 = np.clip(scatter_cycles2, *allowed_cycles2) * span_s / span_s[own[0]]
     for own, rows in alike:
@@ -184,41 +180,9 @@ def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, 
         chi2 = (squares / (noise + walk_cycles2[own[0]] * strength)).sum(axis=1)
         misfits[own] = chi2 > chi2_limit(strength.size, _MISFIT_CHANCE)
     scatter_hz = np.sqrt(variance + walk_cycles2)[good] / span_s[good]
-    misfits[good] |= _is_beside_step(time_s[good], cycles[good] / span_s[good], scatter_hz)
+    misfits[good] |= is_beside_step(time_s[good], cycles[good] / span_s[good], scatter_hz)
     flag(flags, misfits, Flag.PHASE_JUMP)
     return cycles, variance
-
-
-def _is_beside_step(time_s: Array, frequency_hz: Array, scatter_hz: Array) -> Mask:
-    """A step within a row's last moments does not show in its phases, and yet moves its mean."""
-    if time_s.size < 4:
-        return np.zeros(time_s.size, bool)
-    drift = np.diff(frequency_hz) / np.diff(time_s)
-    around = np.median(sliding_window_view(np.pad(drift, 2, mode="symmetric"), 5), axis=1)
-    bend = np.quantile(abs(np.diff(drift)), 0.25, method="lower")
-    noise = np.hypot(scatter_hz[1:], scatter_hz[:-1]) / np.diff(time_s)
-    is_step = abs(drift - around) > np.maximum(_STEP_BENDS * bend, _STEP_SIGMAS * noise)
-    return np.asarray(np.r_[is_step, False] | np.r_[False, is_step])
-
-
-def _bend_hz_per_s2(time_s: Array, frequency_hz: Array) -> Array:
-    """The frequency's second derivative, at all times but the first and the last."""
-    return np.asarray(2 * np.diff(np.diff(frequency_hz) / np.diff(time_s)) / (time_s[2:] - time_s[:-2]))
-
-
-def _smooth_bend(known_s: Array, bend: Array, time_s: Array) -> Array:
-    if not bend.size:
-        return np.zeros(time_s.size)
-    is_smooth = abs(bend) <= _MOST_BEND * np.median(abs(bend))
-    return np.asarray(np.interp(time_s, known_s[is_smooth], bend[is_smooth]))
-
-
-def _scatter_cycles2(second_differences: Array) -> float:
-    """The variance of a series, from differences of an order at which little is left of a smooth curve."""
-    if (more := min(second_differences.size - 1, _MORE_DIFFERENCES)) < 1:
-        return np.inf
-    size = SIGMA_PER_MEDIAN * np.median(abs(np.diff(second_differences, more)))
-    return float(size**2 / math.comb(2 * (2 + more), 2 + more))
 
 
 def _allowed_walks_cycles2(squares: Array, noise: Array, strength: Array) -> tuple[float, float]:

@@ -53,7 +53,7 @@ REAL = {
     "a noisy oscillator": ({"phase_noise_cycles": 0.1}, 1),
     "a weak carrier": ({"carrier_dbhz": 22.0, "phase_noise_cycles": 0.02}, 0.9),
     "ramps and a step": ({"changes": (Change(11.3, drift_hz_per_s=80), Change(25.6, step_hz=900))}, 0.85),
-    "a step in a row's last moment": ({"changes": (Change(20.99, step_hz=18e3),)}, 0.85),
+    "steps that the track takes late": ({"changes": (Change(11.4, step_hz=18e3), Change(21.98, step_hz=3))}, 0.85),
     "a poor orbit and a dropout": ({"orbit_error_rate": 5e-9, "dropouts": (Dropout(1, 20.4, 3),)}, 0.9),
     "clocks and a steered oscillator": (
         {
