@@ -1,6 +1,6 @@
 """What navigators take from the delays: Delta-DOR, referenced phase, the offset on the sky, and Doppler."""
 
-from .budget import SYSTEMATIC, Budget, BudgetInputs, Measurement, Sky, error_budget, sky_of
+from .budget import SYSTEMATIC, X_BAND_HZ, Budget, BudgetInputs, Measurement, Sky, error_budget, sky_of
 from .closure import Closure, closure
 from .cycle_model import Epoch, Priors
 from .delta_dor import DeltaDor, delta_dor
@@ -17,6 +17,7 @@ from .whole_cycles import CycleSolution, solve_cycles
 
 __all__ = [
     "SYSTEMATIC",
+    "X_BAND_HZ",
     "Arc",
     "BandDelays",
     "Budget",

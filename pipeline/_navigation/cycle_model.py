@@ -19,6 +19,7 @@ from .referenced import Level
 
 _MEDIA_S = 3600.0  # for which the media between the sources stay alike
 _MEDIA_S_PER_RAD = 3e-12 / np.radians(2)  # their least rms on a baseline, by the sources' separation
+_IONOSPHERE_S = 7200.0  # for which the ionosphere's large-scale shape stays alike
 _LEAST_MEDIA_S = 0.1e-12  # for what is not modelled
 _PARTIAL_ERROR = 1e-4  # aberration; a near source's unknown range comes on top
 _OWN_SHARE = 0.05  # of a baseline's noise variance belongs to neither station
@@ -50,6 +51,7 @@ class Priors(NamedTuple):
     drift_rad_per_s: float | None  # None if the orbit's error may move in any way
     zenith_m: float
     ionosphere_m: float  # at the zenith and X band; the budget's, if those are more
+    changing_s: float  # not a sigma: by how much the ionosphere is seen to change on a baseline, at X band
     separation_rad: float  # not a sigma: what is assumed if the sources' places are unknown
     parallax: float  # the Earth's radius over the source's distance
     station_s2: Array  # [station]: only their ratios count
@@ -61,6 +63,7 @@ class Media(NamedTuple):
     slow_s: float  # half troposphere, and half ionosphere
     quick_s: float  # likewise, but new in each epoch
     daily_s: float  # from the stations' positions and the Earth's orientation
+    changing_s: float  # of an ionosphere that changes through the pass; a radian apart, none of it is shared
 
 
 class Fit(NamedTuple):
@@ -173,16 +176,17 @@ class CycleModel:
         budget, known_rad = self.priors.budget, [row.sky.separation_rad for row in self._rows if row.sky]
         separation_rad = max(known_rad, default=self.priors.separation_rad)
         slow_s = max(_MEDIA_S_PER_RAD * separation_rad, _LEAST_MEDIA_S)
-        return Media(
-            slow_s, 0.0, separation_rad * math.hypot(budget.station_position_m, budget.earth_orientation_m) / C
-        )
+        daily_s = separation_rad * math.hypot(budget.station_position_m, budget.earth_orientation_m) / C
+        return Media(slow_s, 0.0, daily_s, separation_rad * self.priors.changing_s)
 
     def fit(self, media: Media, *, group_only: bool = False) -> Fit:
         """Generalised least squares, with the priors as further rows."""
         in_time = media.slow_s**2 * np.exp(-self._lag_s / _MEDIA_S) + media.quick_s**2 * (self._lag_s == 0)
-        in_kind = (np.outer(self._is_phase, self._is_phase) + np.outer(self._ionosphere, self._ionosphere)) / 2
-        daily_s2 = media.daily_s**2 * np.cos(SPIN_RAD_PER_S * self._lag_s) * np.outer(self._is_phase, self._is_phase)
-        covariance_s2 = self._known_s2 + (in_time * in_kind + daily_s2) * self._shared
+        of_path_s2 = in_time / 2 + media.daily_s**2 * np.cos(SPIN_RAD_PER_S * self._lag_s)
+        of_ionosphere_s2 = in_time / 2 + media.changing_s**2 * np.exp(-((self._lag_s / _IONOSPHERE_S) ** 2) / 2)
+        media_s2 = of_path_s2 * np.outer(self._is_phase, self._is_phase)
+        media_s2 += of_ionosphere_s2 * np.outer(self._ionosphere, self._ionosphere)
+        covariance_s2 = self._known_s2 + media_s2 * self._shared
         system = np.column_stack([self._design * self._prior, self._data_s])
         if group_only:
             rows: Integers = np.flatnonzero(~self._is_phase)

@@ -47,7 +47,8 @@ class CycleSolution(NamedTuple):
     def media_sigma_s(self, pair: tuple[int, int], sky: Sky | None, sky_hz: float) -> float:
         """Of what the two sources do not share, and so is left in a referenced delay."""
         dispersion = (X_BAND_HZ / sky_hz) ** 2
-        variance_s2 = (self.media.slow_s**2 + self.media.quick_s**2) * (1 + dispersion**2) / 2 + self.media.daily_s**2
+        variance_s2 = (self.media.slow_s**2 + self.media.quick_s**2) * (1 + dispersion**2) / 2
+        variance_s2 += self.media.daily_s**2 + (self.media.changing_s * dispersion) ** 2
         if sky:
             variance_s2 += np.sum((self.zenith_m[list(pair)] * sky.troposphere[:, None] / C) ** 2)
             variance_s2 += np.sum((self.ionosphere_m[list(pair)] * sky.shell[:, None] * dispersion / C) ** 2)

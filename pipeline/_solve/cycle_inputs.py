@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._common import Array, is_good, signs_of, station_variances
-from .._navigation import Arc, Difference, Epoch, Priors
+from .._navigation import X_BAND_HZ, Arc, Difference, Epoch, Priors
 from .solution import Key, Solution
 
 _EPOCH_S, _MOST_EPOCHS_IN_SCAN = 300.0, 48
@@ -59,9 +59,20 @@ def priors_of(solution: Solution, scans: list[int], station_s2: Array, *, is_bea
         drift_rad_per_s=schedule.orbit_drift_rad_per_s,
         zenith_m=schedule.zenith_sigma_m,
         ionosphere_m=_UNMAPPED_IONOSPHERE_M if model.tec_tecu is None else 0.0,
+        changing_s=_changing_ionosphere_s(solution, scans),
         separation_rad=_BEAM_RAD if is_beam else _QUASAR_RAD,
         parallax=0.0 if model.distance_m is None else _EARTH_M / float(model.distance_m.min()),
         station_s2=station_s2,
+    )
+
+
+def _changing_ionosphere_s(solution: Solution, scans: list[int]) -> float:
+    """At X band, on the worst baseline. Group and phase delay drift apart by twice as much."""
+    sky_hz = {solution.schedule.scans[index].source: solution.carrier_hz[index] for index in scans}
+    return max(
+        apart_s / 2 * (sky_hz[source] / X_BAND_HZ) ** 2
+        for (source, _), apart_s in solution.divergence_s.items()
+        if source in sky_hz
     )
 
 

@@ -98,6 +98,17 @@ def test_a_drifting_orbit_error_fixes_nothing_wrongly(stated):
     assert found.fits == (stated is None)
 
 
+@pytest.mark.long
+def test_an_ionosphere_that_changes_through_the_pass_widens_the_sigmas():
+    def tec_tecu(source, station, time_s):
+        slant = {"CAL": 1.5, "REF": 1.06, "PROBE": 1.0}[source]
+        return slant * (10, 30, 15, 25)[station] * (1 + np.sin(time_s / 7200 + 2 * station))
+
+    found = trial(replace(LONG, tec_tecu=tec_tecu))
+    assert not found.is_wrong
+    assert found.worst < 4
+
+
 def test_a_brief_pass_floats_and_says_why(tmp_path):
     write_correlation(Truth(BRIEF), tmp_path)
     summary = host.solve(tmp_path)
