@@ -83,13 +83,9 @@ def _samplers(setup: Setup) -> Iterator[dict[str, Any]]:
         for channel, band in enumerate(setup.scans[index].bands):
             if entry := band.inputs.get(station):
                 span = Span(job.epoch_s, int(time_s * entry.thread.sample_rate_hz), _SAMPLES)
-                packed, sample = (
-                    setup.recordings[index][station].read({entry.thread: span})[entry.thread],
-                    np.arange(_SAMPLES),
-                )
-                values = decode(
-                    packed, entry.place, sample[packed.valid[(sample + packed.lead) // packed.frame_samples]]
-                ).real
+                packed = setup.recordings[index][station].read({entry.thread: span})[entry.thread]
+                is_valid = packed.valid[(np.arange(_SAMPLES) + packed.lead) // packed.frame_samples]
+                values = decode(packed, entry.place, np.flatnonzero(is_valid)).real
                 if values.size:
                     outer = np.abs(values) == max(packed.encoding.levels, default=0)
                     share = float(outer.mean()) if packed.encoding.bits == 2 else None

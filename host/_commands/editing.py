@@ -56,9 +56,8 @@ def kept_scans(store: Store, wanted: Modelled, remedy: str) -> list[EditedScan |
     """For each of the job's scans, the stored one, if there is one. Raises InputError if its sums will not do."""
     job, found = wanted.file.job, []
     for index, old_index in enumerate(same_scans(store.job, job)):
-        found.append(
-            scan := None if old_index is None else EditedScan(store, old_index, job, index, wanted.models[index])
-        )
+        scan = None if old_index is None else EditedScan(store, old_index, job, index, wanted.models[index])
+        found.append(scan)
         if scan and (key := scan.obstacle()):
             raise InputError(f"{wanted.file.path}: {key} changes the sums of {job.describe_scan(index)}; {remedy}")
     return found
@@ -85,10 +84,8 @@ def remembered(folder: Path, store: Store) -> Modelled | None:
 def without_excluded(wanted: Modelled) -> tuple[Modelled, list[int]]:
     """Less the stations that are excluded from whole scans, and scans with no baseline left; and the scans kept."""
     job = wanted.file.job
-    settings, left = (
-        job.model_dump(by_alias=True, exclude_none=True),
-        [stations_left(job, n) for n in range(len(job.scans))],
-    )
+    settings = job.model_dump(by_alias=True, exclude_none=True)
+    left = [stations_left(job, index) for index in range(len(job.scans))]
     scans = [index for index, stations in enumerate(left) if len(stations) > 1]
     if not scans:
         raise InputError(f"{wanted.file.path}: its [[exclude]] tables leave no scan with two stations")

@@ -54,9 +54,9 @@ def solve_folder(
     """The caller holds the folder's lock. With `setup`, the recordings are searched for the cause of a lost fringe."""
     with ExitStack() as stack:
         store = stack.enter_context(open_store(folder / CORRELATION))
-        edited = (
-            edited or remembered(folder, store) or (stored(folder / CORRELATION, store) if store.job.excludes else None)
-        )
+        edited = edited or remembered(folder, store)
+        if not edited and store.job.excludes:
+            edited = stored(folder / CORRELATION, store)
         scans = list(range(len(store.job.scans)))
         if edited:
             edited, scans = without_excluded(edited)

@@ -24,11 +24,8 @@ def lines_seen_hz(setup: Setup, index: int) -> list[float]:
     scan, found_hz = setup.scans[index], []
     for band in (band for band in scan.bands if len(band.inputs) > 1):
         widest = max(own.thread.sample_rate_hz for own in band.inputs.values()) / band.width_hz
-        points = 2 ** int(
-            np.log2(
-                max(min(band.width_hz / _BIN_HZ, MAX_TRANSFORM / widest, _MOST_PRODUCTS / len(scan.clocks) ** 2), 64)
-            )
-        )
+        most_points = min(band.width_hz / _BIN_HZ, MAX_TRANSFORM / widest, _MOST_PRODUCTS / len(scan.clocks) ** 2)
+        points = 2 ** int(np.log2(max(most_points, 64)))
         dump_s, dumps = quasar_dumps(min(_LOOK_S, scan.dumps * scan.dump_s), _LOOK_S, points / band.width_hz)
         look = replace(scan, craft=None, bands=[band], points=points, dump_s=dump_s, dumps=dumps)
         sums = Worker("cpu")(whole(look).reading(setup.recordings[index]))

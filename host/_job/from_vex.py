@@ -44,13 +44,9 @@ def _tables(data: Table, key: str) -> list[Table]:
 
 
 def _listed(value: Any) -> list[str]:
-    return (
-        [str(item) for item in value]
-        if isinstance(value, list)
-        else [str(value)]
-        if isinstance(value, str | int)
-        else []
-    )
+    if isinstance(value, list):
+        return [str(item) for item in value]
+    return [str(value)] if isinstance(value, str | int) else []
 
 
 def _code(station: Table) -> str:

@@ -128,13 +128,8 @@ class Watcher:
             if np.isinf(reached_s[-1]):
                 found.append({"id": station.id, "state": "waiting", "reached_utc": None, "age_s": None})
                 continue
-            state = (
-                "late"
-                if furthest_s - reached_s[-1] > self._late_s
-                else "silent"
-                if now_s - seen_s[-1] > self._late_s
-                else "recording"
-            )
+            is_late, is_silent = furthest_s - reached_s[-1] > self._late_s, now_s - seen_s[-1] > self._late_s
+            state = "late" if is_late else "silent" if is_silent else "recording"
             reached_utc = show_utc((job.epoch_s + round(reached_s[-1])) * NS)
             found.append(
                 {"id": station.id, "state": state, "reached_utc": reached_utc, "age_s": round(now_s - seen_s[-1], 1)}

@@ -36,9 +36,7 @@ def verdict_of(summary: dict[str, Any]) -> Verdict:
 
 def headline(summary: dict[str, Any]) -> str:
     (rows, flags), warnings = count_rows(summary), len(summary["warnings"])
-    text = {"good": "The pass is good", "degraded": "The pass is degraded", "failed": "The pass has failed"}[
-        summary["verdict"]
-    ]
+    text = "The pass has failed" if summary["verdict"] == "failed" else f"The pass is {summary['verdict']}"
     text += f", with {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
     text += f". {rows - flags.total()} of {rows} fringe, group delay and phase delay rows are good."
     return text + (f" Flagged: {', '.join(f'{count} {name}' for name, count in flags.most_common())}." if flags else "")

@@ -40,10 +40,8 @@ def _metrics(dispatcher: Dispatcher) -> bytes:
     jobs = Gauge("dorfringe_jobs", "Jobs in each state.", ["state"], registry=registry)
     for state in get_args(State):
         jobs.labels(state).set(counts.get(state, 0))
-    passes, verdicts = (
-        Gauge("dorfringe_passes", "Jobs that are done, by verdict.", ["verdict"], registry=registry),
-        dispatcher.queue.verdicts(),
-    )
+    passes = Gauge("dorfringe_passes", "Jobs that are done, by verdict.", ["verdict"], registry=registry)
+    verdicts = dispatcher.queue.verdicts()
     latest = Gauge(
         "dorfringe_last_verdict", "1 for the verdict of the last finished job.", ["verdict"], registry=registry
     )

@@ -102,16 +102,12 @@ class EditedScan:
 
     def _quasar(self, dumps: slice, time_s: Array) -> Sums:
         """The phase is `+2 pi frequency residual`, and the residual loses what the model has gained."""
-        cross, segments = (
-            self._group["cross"][:, dumps][self._baselines],
-            self._group["segments"][dumps][:, self._baselines],
-        )
+        cross = self._group["cross"][:, dumps][self._baselines]
+        segments = self._group["segments"][dumps][:, self._baselines]
         cross[self._is_reversed] = cross[self._is_reversed].conj()
         share = np.arange(cross.shape[3]) / cross.shape[3]
-        sky_hz, change_s = (
-            np.array([own.low_hz + own.width_hz * share for own in self._channels]),
-            self._change_s(time_s),
-        )
+        sky_hz = np.array([own.low_hz + own.width_hz * share for own in self._channels])
+        change_s = self._change_s(time_s)
         for baseline in np.flatnonzero((change_s[self._a] != change_s[self._b]).any(axis=1)):
             cross[baseline] *= turn(
                 np.multiply.outer(change_s[self._a[baseline]] - change_s[self._b[baseline]], sky_hz)

@@ -97,7 +97,10 @@ def test_an_edit_agrees_with_a_fresh_run(name, observation, tmp_path_factory):
     change(observation)
     (same or change)(fresh)
     assert host.solve(out, job=observation / "job.toml")["verdict"] == "good"
-    assert_agree(out, process(fresh))
+    assert_agree(out, expected := process(fresh))
+    # Other stations make another track, which shows a little in a frequency whose row lacks its first dump.
+    for row, wanted in zip(read_rows(out / "doppler.csv"), read_rows(expected / "doppler.csv"), strict=True):
+        assert abs(float(row["frequency_hz"]) - float(wanted["frequency_hz"])) < 0.2 * float(wanted["sigma_hz"])
     host.solve(out)
     assert table_bytes(out) == before
 
