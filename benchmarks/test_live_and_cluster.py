@@ -45,11 +45,11 @@ def test_live_latency(once, figure, folder):
 def test_scheduling_overhead(once, figure, folder):
     """Two worker processes against two threads, on the same two cores as the scheduler and the client."""
     workload = Workload()
-    workload.write(folder, 280)
-    warm_up, job = workload.job(folder, 2), workload.job(folder, 280)
+    workload.write(folder, 80)
+    warm_up, job = workload.job(folder, 2), workload.job(folder, 80)
     with dask_cluster(folder) as (address, _):
         correlate(warm_up, "--scheduler", address)
         options = ("--threads", 2), ("--scheduler", address)
-        wall_s = once(lambda: [correlate(job, *own).wall_s for own in options])
-    figure("cluster: the job without it, s", wall_s[0])
-    figure("cluster: scheduling overhead, %", 100 * (wall_s[1] / wall_s[0] - 1), high=10)
+        wall_s = np.array(once(lambda: [[correlate(job, *own).wall_s for own in options] for _ in range(3)]))
+    figure("cluster: the job without it, s", np.median(wall_s[:, 0]))
+    figure("cluster: scheduling overhead, %", 100 * (np.median(wall_s[:, 1] / wall_s[:, 0]) - 1), high=10)
