@@ -188,25 +188,21 @@ def noise():
 
 
 def threshold():
-    random = np.random.default_rng(4)
-    runs = observe_all(
-        [
-            replace(
-                PAIR,
-                seed=seed,
-                scans=schedule(1, 30, 4),
-                carrier_dbhz=random.uniform(12, 28),
-                orbit_error_s=random.uniform(-1e-6, 1e-6),
-            )
-            for seed in range(1000)
-        ]
-    )
-    group = [run["group"][0] for run in runs]
-    report(
-        "near the threshold: trials with unflagged group delays, of 1000", sum(own.error_s.size > 0 for own in group)
-    )
-    wrong = sum(np.sum(np.abs(own.error_s) > np.maximum(13e-9, 5 * own.sigma_s)) for own in group)
-    report("near the threshold: unflagged rows with a wrong ambiguity", wrong, high=1)
+    """Where the subcarriers are too weak, the model is trusted; so a job that overrates its model can go wrong."""
+    for model_sigma_s, most_wrong in ((600e-9, 1), (20e-9, np.inf)):
+        random, label = np.random.default_rng(4), f"near the threshold, model_sigma_s = {model_sigma_s:g}"
+        base = replace(PAIR, scans=schedule(1, 30, 4), processing=PAIR.processing | {"model_sigma_s": model_sigma_s})
+        runs = observe_all(
+            [
+                replace(base, seed=seed, carrier_dbhz=random.uniform(12, 28), orbit_error_s=random.uniform(-1e-6, 1e-6))
+                for seed in range(1000)
+            ]
+        )
+        group = [run["group"][0] for run in runs]
+        wrong = [np.sum(np.abs(own.error_s) > np.maximum(13e-9, 5 * own.sigma_s)) for own in group]
+        report(f"{label}: trials with good group delays, of 1000", sum(own.error_s.size > 0 for own in group))
+        report(f"{label}: trials with a wrong ambiguity", np.count_nonzero(wrong))
+        report(f"{label}: such rows", sum(wrong), high=most_wrong)
 
 
 def alternating():
