@@ -11,7 +11,7 @@ from ...pipeline._quasar import band_name
 from ...pipeline._solve import Solution
 from .._job import Job
 from .rows import tags_ns
-from .tdm_text import data, link_of, message, quality, when_and_who
+from .tdm_text import data, flight_s, link_of, message, quality, when_and_who
 from .verdict import Verdict
 
 
@@ -35,8 +35,8 @@ def doppler_tdm(job: Job, solution: Solution, verdict: Verdict) -> str | None:
             heading = _Heading(scan.source, station, band_name(solution.carrier_hz[index]), round(span_s, 6))
             times_ns = tags_ns(job, index, own.reading_s[rows]).tolist()
             received_hz[heading] |= zip(times_ns, own.frequency_hz[rows].tolist())
-            flight_s = model.light_time_s * (2 if job.source_of(job.scans[index]).uplink_station else 1)
-            sent_ns.setdefault(heading, times_ns[0] - round((flight_s + span_s) * NS))
+            before_s = flight_s(job.source_of(job.scans[index]), model) + span_s
+            sent_ns.setdefault(heading, times_ns[0] - round(before_s * NS))
         if good.any() and any(clock := scan.clocks[station]):
             ends_s = np.array([0, scan.duration_s])
             clocks_s[station] |= zip(tags_ns(job, index, ends_s).tolist(), clock.at(ends_s).tolist())

@@ -16,7 +16,7 @@ _KINDS = {"group delay": GROUP_COLOUR, "floating phase": "#2a9d8f", "fixed phase
 
 
 def _map(solution: Solution, index: int) -> Chart:
-    m_per_nrad = float(np.median(np.asarray(solution.models[index].distance_m))) * 1e-9
+    m_per_nrad = solution.models[index].median_distance_m * 1e-9
     return Chart(
         "", "east, nrad", "north, nrad", other_unit=("m", m_per_nrad) if m_per_nrad < 10 else ("km", m_per_nrad / 1e3)
     )
@@ -93,7 +93,7 @@ def _track(solution: Solution, scans: list[int]) -> list[Chart]:
     """In metres at the source, from its first place."""
     if not (points := list(sky_track(solution, scans))):
         return []
-    distance_m = float(np.median(np.asarray(solution.models[scans[0]].distance_m)))
+    distance_m = solution.models[scans[0]].median_distance_m
     starts_s = np.array([solution.schedule.scans[point.scan].start_s for point in points])
     time_s = starts_s - starts_s[0] + [point.time_s for point in points]
     moved_m = np.array([point.offset.offset_rad - points[0].offset.offset_rad for point in points]) * distance_m

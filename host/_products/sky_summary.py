@@ -14,7 +14,7 @@ _HOUR_S = 3600
 
 
 def _distance_km(solution: Solution, scans: list[int]) -> float:
-    return float(np.median([np.median(np.asarray(solution.models[index].distance_m)) for index in scans])) / 1e3
+    return float(np.median([solution.models[index].median_distance_m for index in scans])) / 1e3
 
 
 def _offset(offset: SkyOffset, distance_km: float) -> dict[str, float]:

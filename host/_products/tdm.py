@@ -12,7 +12,7 @@ from ...pipeline._navigation import as_observed
 from ...pipeline._quasar import band_name
 from ...pipeline._solve import Key, Solution
 from .._job import Job
-from .tdm_text import ascii_name, data, link_of, message, quality, when_and_who
+from .tdm_text import ascii_name, data, flight_s, link_of, message, quality, when_and_who
 from .verdict import Verdict
 
 _NOT_DOR = (
@@ -52,8 +52,7 @@ class _Message:
         keyword: Literal["DOR", "VLBI_DELAY"] = "DOR" if source.kind == "spacecraft" else "VLBI_DELAY"
         records = self._segments[_Heading(baseline, keyword, source.name, band_name(sky_hz), remark)]
         records.delay_s |= zip(received_ns, observed.delay_s.tolist())
-        flight_s = model.light_time_s * (2 if source.uplink_station else 1)
-        records.frequency_hz[min(received_ns) - round(flight_s * NS)] = source.transmit_hz or sky_hz
+        records.frequency_hz[min(received_ns) - round(flight_s(source, model) * NS)] = source.transmit_hz or sky_hz
 
     def text(self, verdict: Verdict) -> str | None:
         segments = (self._segment(heading, verdict) for heading in sorted(self._segments))

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from ...pipeline._model import ScanModel
 from ...pipeline._quasar import band_name
 from .._formats import format_utc
 from .._job import Job, Source
@@ -30,6 +31,11 @@ def link_of(job: Job, source: Source, receivers: Sequence[int], band: str) -> Li
         if source.uplink_station.casefold() in station.names:
             return Link(participants, number, band_name(source.transmit_hz))
     return Link([*participants, source.uplink_station], len(participants) + 1, band_name(source.transmit_hz))
+
+
+def flight_s(source: Source, model: ScanModel) -> float:
+    """From when the signal was sent, by the spacecraft or by the station that sends up."""
+    return model.light_time_s * (2 if source.uplink_station else 1)
 
 
 def ascii_name(text: str) -> str:

@@ -98,6 +98,11 @@ class ScanModel:
         return float(rate[a]), float(rate[b])
 
     @property
+    def median_distance_m(self) -> float:
+        assert self.distance_m is not None
+        return float(np.median(self.distance_m))
+
+    @property
     def light_time_s(self) -> float:
         """From the source to the geocentre; zero for a quasar, or if it is not known."""
         return 0.0 if self.distance_m is None else float(self.distance_m[0] / C)

@@ -33,6 +33,10 @@ class BudgetInputs(NamedTuple):
     solar_wind_m_per_s: float
     quasar_position_nrad: float
 
+    def dispersive_s(self, spanned_hz: float) -> float:
+        """In a baseline's group delay: two channels at each of two stations."""
+        return 2 * self.dispersive_phase_deg / 360 / spanned_hz
+
 
 class Measurement(NamedTuple):
     sky_hz: float
@@ -90,7 +94,7 @@ def error_budget(inputs: BudgetInputs, measured: Measurement, sky: Sky | None) -
         "quasar_noise": measured.quasar_noise_s,
         "spacecraft_noise": measured.spacecraft_noise_s,
         "clock": measured.between_scans_s * inputs.allan_deviation,
-        "dispersive_phase": 2 * inputs.dispersive_phase_deg / 360 / measured.spanned_hz,
+        "dispersive_phase": inputs.dispersive_s(measured.spanned_hz),
         "station_position": theta * inputs.station_position_m / C,
         "earth_orientation": theta * inputs.earth_orientation_m / C,
         "zenith_troposphere": zenith_m * np.linalg.norm(sky.troposphere) / C,

@@ -81,7 +81,7 @@ def epochs_of(solution: Solution, key: Key, own: Difference, places: dict[Arc, i
     scan, model, (a, b) = schedule.scans[index], solution.models[index], schedule.baselines[baseline]
     since_s, good = own.time_s - scan.start_s, is_good(own.flag)
     slot = (since_s / scan.duration_s * _epochs_in(solution, index)).astype(int)
-    dispersive_s = 2 * schedule.budget.dispersive_phase_deg / 360 / solution.spanned_hz[key]
+    dispersive_s = schedule.budget.dispersive_s(solution.spanned_hz[key])
     for number, label in np.unique(np.column_stack([slot, own.arc])[good], axis=0).tolist():
         if (place := places.get(arc_of(solution, key, label))) is None:
             continue
