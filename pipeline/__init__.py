@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._quasar import FringeFit, fit_fringe
-    from ._spacecraft import (
+    from ._measurement import FringeFit, fit_fringe
+    from ._observables import (
         Connection,
         RealtimeBias,
         SynthesisedDelay,
@@ -29,7 +29,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Each is imported on first use, so that a command loads only the rooms that it needs."""
+    """Each is imported on first use, so that a command loads only the subpackages that it needs."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("._quasar" if name in ("FringeFit", "fit_fringe") else "._spacecraft", __name__), name)
+    return getattr(
+        import_module("._measurement" if name in ("FringeFit", "fit_fringe") else "._observables", __name__), name
+    )

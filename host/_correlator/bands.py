@@ -3,8 +3,8 @@
 from collections.abc import Container
 from dataclasses import dataclass, replace
 
+from ...pipeline._acquisition import RecordedChannel, Sampler
 from ...pipeline._common import SkyChannel
-from ...pipeline._spacecraft import RecordedChannel, Sampler
 from .._job import Channel, Job
 from .._recordings import Input
 

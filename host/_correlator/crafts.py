@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...pipeline._acquisition import Companion, Craft, Listed, expect_signal
 from ...pipeline._model import ScanModel
-from ...pipeline._spacecraft import Companion, Craft, Listed, expect_signal
 from .._job import Job, Source
 from .bands import Band
 

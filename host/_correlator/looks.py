@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from ...gpu_kernels.cpu import CpuBackend, decimate
+from ...pipeline._acquisition import BandSpectra, Snapshot, Stretch, Track, Tracker, View, Window
 from ...pipeline._common import Array, Complex
-from ...pipeline._spacecraft import BandSpectra, Snapshot, Stretch, Track, Tracker, View, Window
 from .engine import Engine
 from .mixing import Grid
 from .modulation import band_spectra

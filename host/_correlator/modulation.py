@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Spectra
+from ...pipeline._acquisition import BandSpectra, Stretch, Window
 from ...pipeline._common import Array, Mask, ratio
-from ...pipeline._spacecraft import BandSpectra, Stretch, Window
 from .engine import Engine
 from .mixing import Grid, Mixer
 from .plan import CELL_DUMPS

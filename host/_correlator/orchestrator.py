@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import replace
 
+from ...pipeline._acquisition import Track, Tracker
 from ...pipeline._common import Array
-from ...pipeline._spacecraft import Track, Tracker
 from .._store import Journal, Sums, Writer, merge
 from .looks import follow
 from .plan import ScanPlan

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...pipeline._acquisition import Craft
 from ...pipeline._common import NS, Array, Channels
 from ...pipeline._model import Clock, ScanModel
-from ...pipeline._spacecraft import Craft
 from .._job import Job
 from .._recordings import OnSource
 from .bands import Band

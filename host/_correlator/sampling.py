@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...gpu_kernels.reference import decode
-from ...pipeline._quasar import SEGMENT_SAMPLES, is_centred
+from ...pipeline._measurement import SEGMENT_SAMPLES, is_centred
 from .._job import Job
 from .._recordings import Recording
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ...pipeline._spacecraft import Craft, Track, Tracks
+from ...pipeline._acquisition import Craft, Track, Tracks
 from .._recordings import Recording
 from .plan import ScanPlan
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...gpu_kernels import Backend
-from ...pipeline._spacecraft import Track
+from ...pipeline._acquisition import Track
 from .setup import Setup
 from .slices import whole
 from .workers import Worker, usable_cores

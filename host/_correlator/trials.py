@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...pipeline._quasar import fit_fringes
+from ...pipeline._measurement import fit_fringes
 from .._base import MAX_TRANSFORM
 from .._recordings import Input, Recording
 from .._store import visibilities_of

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from ...pipeline._common import NS, Array, Integers
-from ...pipeline._quasar import band_name
+from ...pipeline._measurement import band_name
 from .._base import MAX_CHANNELS, MAX_MODES, MAX_SCANS, MAX_STATIONS, suggestion
 from .._formats import SourceName, Wanted, show_utc
 from .aliases import SourceNames

@@ -2,11 +2,9 @@
 
 import math
 
-from ...pipeline._calibration import Stability
 from ...pipeline._common import NS
-from ...pipeline._navigation import BudgetInputs
-from ...pipeline._quasar import band_name
-from ...pipeline._solve import PassSchedule, ScheduledScan
+from ...pipeline._measurement import band_name
+from ...pipeline._model import BudgetInputs, PassSchedule, ScheduledScan
 from .schema import Job
 
 _STANDARD_M = 0.05  # what a standard atmosphere misses of the zenith delay
@@ -28,7 +26,10 @@ def pass_schedule(job: Job) -> PassSchedule:
         scans=scans,
         phase_integration_s=processing.phase_integration_s,
         group_integration_s=processing.group_integration_s,
-        stability=Stability(drift_cycles_per_s, processing.model_sigma_s, processing.flat_passbands),
+        channel_drift_cycles_per_s=drift_cycles_per_s,
+        model_sigma_s=processing.model_sigma_s,
+        flat_passbands=processing.flat_passbands,
+        allan_deviations=[station.allan_deviation for station in job.stations],
         breaks_s=[[(own.time_ns - epoch_ns) / NS for own in station.breaks] for station in job.stations],
         budget=BudgetInputs(**job.budget.model_dump()),
         other_bands=other_bands,

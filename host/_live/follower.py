@@ -13,9 +13,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ...pipeline._acquisition import Tracker
 from ...pipeline._common import NS
 from ...pipeline._model import ScanModel
-from ...pipeline._spacecraft import Tracker
 from .._base import Progress, counter, whole_file
 from .._correlator import Pool, Setup, Slice, Worker, follow, whole
 from .._job import JobFile

@@ -9,9 +9,8 @@ import numpy as np
 
 from ...pipeline._common import Channels, Tones, Visibilities, rows_of
 from ...pipeline._model import ScanModel
-from ...pipeline._navigation import LiveBeam
-from ...pipeline._solve import Learnt, Solution, solve_pass
-from ...pipeline._spacecraft import LivePhase, PhaseDelays
+from ...pipeline._observables import LiveBeam, LivePhase, PhaseDelays, Solution
+from ...pipeline._solve import LiveEstimator
 from .._correlator import ScanPlan, Slice
 from .._job import Job, exclusions, pass_schedule
 from .._products import DOPPLER_COLUMNS, GROUP_COLUMNS, PHASE_COLUMNS, REFERENCED_COLUMNS, Block, Rows, doppler_lines
@@ -36,9 +35,6 @@ class _Stretch:
         self._baselines, self._sums = baselines, merge(sums)
         self._scan: ScanPlan = works[-1].scan
         self._first_s: float = works[0].begin_s
-
-    def holds(self, index: int) -> bool:
-        return index == self._scan.index
 
     def model(self, index: int) -> ScanModel:
         return self._scan.model
@@ -67,7 +63,7 @@ class _Running:
 class LiveSolver:
     def __init__(self, job: Job, folder: Path) -> None:
         self._job, self._schedule, self._folder = job, pass_schedule(job), folder
-        self._learnt = Learnt()
+        self._estimator = LiveEstimator(self._schedule)
         self._running: dict[int, _Running] = {}
         self._ended: set[int] = set()
         self._models: dict[int, ScanModel] = {}
@@ -93,12 +89,13 @@ class LiveSolver:
         if work.first_dump + work.dumps == scan.dumps:
             self._ended.add(scan.index)
             del self._running[scan.index]
-        if scan.craft or scan.index in self._ended:
-            solution = solve_pass(schedule, _Stretch(schedule.baselines, running.slices), self._learnt)
-            if scan.craft:
-                self._models[scan.index] = scan.model
-                self._publish_delays(solution, scan.index, running.done_s)
-                self._publish_doppler(solution, scan.index, running.done_s)
+        if scan.craft:
+            solution = self._estimator.solve_stretch(_Stretch(schedule.baselines, running.slices), scan.index)
+            self._models[scan.index] = scan.model
+            self._publish_delays(solution, scan.index, running.done_s)
+            self._publish_doppler(solution, scan.index, running.done_s)
+        elif scan.index in self._ended:
+            self._estimator.add_quasar(_Stretch(schedule.baselines, running.slices), scan.index)
 
     def _publish_delays(self, solution: Solution, index: int, done_s: dict[str, float]) -> None:
         """The rows that are new. Phase delays go by the real-time rule, since the arc's end is not known."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...pipeline._common import Array, Channels, Mask, SkyChannel
-from ...pipeline._solve import Solution
+from ...pipeline._observables import Solution
 from .._job import Channel, Job, exclusions
 from .._store import Store
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...pipeline._common import NS, is_good
-from ...pipeline._quasar import band_name
-from ...pipeline._solve import Solution
+from ...pipeline._measurement import band_name
+from ...pipeline._observables import Solution
 from .._job import Job
 from .rows import tags_ns
 from .tdm_text import data, flight_s, link_of, message, quality, when_and_who

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...pipeline._common import Array, Mask
-from ...pipeline._solve import Solution
-from ...pipeline._spacecraft import line_density_hz
+from ...pipeline._measurement import line_density_hz
+from ...pipeline._observables import Solution
 from .._job import Job, exclusions
 from .._store import CELLS, Store
 from .panels import spread

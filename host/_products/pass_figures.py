@@ -6,8 +6,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from ...pipeline._common import NS, Array, is_good
-from ...pipeline._solve import Series, Solution
-from ...pipeline._spacecraft import GroupDelays, PhaseDelays
+from ...pipeline._observables import GroupDelays, PhaseDelays, Series, Solution
 from .._formats import show_utc
 from .._job import Job
 from .chart import Chart

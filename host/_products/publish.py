@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ...pipeline._solve import Solution
+from ...pipeline._observables import Solution
 from .._base import write_text
 from .._job import Job
 from .._store import Store

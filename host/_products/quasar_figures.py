@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft
 
 from ...pipeline._common import Array, Complex, Integers, Visibilities, power, ratio, turn
-from ...pipeline._solve import RawFringes, Solution
+from ...pipeline._measurement import RawFringes
+from ...pipeline._observables import Solution
 from .._job import Job
 from .._store import Store
 from .chart import Chart

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Iterator
 from html import escape
 
-from ...pipeline._solve import Solution
+from ...pipeline._observables import Solution
 from .._job import Job
 from .._store import Store
 from .panels import Plot, spread

@@ -8,15 +8,15 @@ import numpy as np
 
 from ...pipeline._common import Array, Flags, Mask, is_good
 from ...pipeline._model import ScanModel
-from ...pipeline._navigation import Doppler, ReferencedDelays
-from ...pipeline._spacecraft import GroupDelays, PhaseDelays
+from ...pipeline._observables import Doppler, GroupDelays, PhaseDelays, ReferencedDelays
 from .._formats import format_utc, text_cell
 from .._job import Job, is_excluded
 
 COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
-GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by")
-PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s")
-REFERENCED_COLUMNS = (*COMMON, "reference", "arc", "bias_sigma_s", "cycles")
+GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by", "modulus_s")
+PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "modulus_s")
+TONE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "line", "offset_hz", "channel", "modulus_s")
+REFERENCED_COLUMNS = (*COMMON, "reference", "arc", "bias_sigma_s", "cycles", "modulus_s")
 DOPPLER_COLUMNS = ("time_utc", "source", "station", "frequency_hz", "sigma_hz", "flag")
 Block = list[str]  # lines of one baseline in one scan; empty ones stand for rows that are left out
 
@@ -84,14 +84,21 @@ class Rows:
         return only(self._is_listed(flags), self.lines(residual_s, sigma_s, snr, flags, *more))
 
     def group(self, group: GroupDelays) -> Block:
-        more = short(group.calibration_sigma_s), group.settled_by
+        more = short(group.calibration_sigma_s), group.settled_by, group.modulus_s
         return self.series(group.residual_s, group.sigma_s, group.snr, group.flag, *more)
 
     def phase(self, phase: PhaseDelays, *more: str) -> Block:
         return self.series(
-            phase.residual_s, phase.sigma_s, phase.snr, phase.flag, phase.arc, short(phase.bias_sigma_s), *more
+            phase.residual_s,
+            phase.sigma_s,
+            phase.snr,
+            phase.flag,
+            phase.arc,
+            short(phase.bias_sigma_s),
+            *more,
+            phase.modulus_s,
         )
 
     def referenced(self, own: ReferencedDelays, reference: str) -> Block:
         more = text_cell(reference), own.arc, short(own.bias_sigma_s), np.where(own.is_fixed, "fixed", "float")
-        return self.series(own.residual_s, own.sigma_s, own.snr, own.flag, *more)
+        return self.series(own.residual_s, own.sigma_s, own.snr, own.flag, *more, own.modulus_s)

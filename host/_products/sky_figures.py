@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...pipeline._common import is_good
-from ...pipeline._navigation import SkyOffset, sky_map
-from ...pipeline._solve import CyclePass, Solution, sky_track
+from ...pipeline._observables import CyclePass, SkyOffset, Solution, sky_map, sky_track
 from .._job import Job
 from .chart import Chart, Shading
 from .panels import COLOURS, GROUP_COLOUR, PHASE_COLOUR, Plot, colour
@@ -43,7 +42,7 @@ def scan_offsets(solution: Solution, source: str) -> Iterator[Plot]:
 
 def cycle_figures(job: Job, solution: Solution, cycle_pass: CyclePass, entry: Summary) -> Iterator[Plot]:
     """`entry` is the pass's in the summary."""
-    name, offsets = f"{entry['source']} less {entry['reference']}", cycle_pass.found.offsets
+    name, offsets = f"{entry['source']} less {entry['reference']}", cycle_pass.offsets
     scans = [index for index in cycle_pass.scans if solution.schedule.scans[index].source == entry["source"]]
     state = f"The cycles are {entry['cycles']}; the chance of a wrong set is {entry['chance_wrong']:.1g}."
     state += f" {entry['needed']}" if entry["needed"] else ""
@@ -60,16 +59,16 @@ def cycle_figures(job: Job, solution: Solution, cycle_pass: CyclePass, entry: Su
 
 def _ellipses(solution: Solution, cycle_pass: CyclePass) -> Chart:
     chart = _map(solution, cycle_pass.scans[0])
-    for (label, its_colour), offset in zip(_KINDS.items(), cycle_pass.found.offsets):
+    for (label, its_colour), offset in zip(_KINDS.items(), cycle_pass.offsets):
         if offset:
             _draw(chart, offset, its_colour, label)
     return chart
 
 
 def _sky(solution: Solution, cycle_pass: CyclePass, best: SkyOffset) -> Chart:
-    chart, found = _map(solution, cycle_pass.scans[0]), cycle_pass.found
-    drift_rad_per_s = found.drift.offset_rad if found.drift else np.zeros(2)
-    seen = sky_map(cycle_pass.epochs, cycle_pass.hub, best.offset_rad, drift_rad_per_s, found.middle_s)
+    chart = _map(solution, cycle_pass.scans[0])
+    drift_rad_per_s = cycle_pass.drift.offset_rad if cycle_pass.drift else np.zeros(2)
+    seen = sky_map(cycle_pass.phases, best.offset_rad, drift_rad_per_s, cycle_pass.middle_s)
     chart.shading = Shading(seen.east_rad * 1e9, seen.north_rad * 1e9, np.maximum(seen.coherence, 0) ** 2)
     chart.points(best.offset_rad[0] * 1e9, best.offset_rad[1] * 1e9, PHASE_COLOUR, "the solution")
     return chart

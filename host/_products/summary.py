@@ -2,25 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ...pipeline._common import NS, Array, Flag, Flags, is_good
-from ...pipeline._solve import Solution
-from ...pipeline._spacecraft import Gap, GroupDelays, PhaseDelays
+from ...pipeline._observables import Gap, GroupDelays, Interval, PhaseDelays, Solution
 from .._base import program_version
 from .._formats import show_utc
 from .._job import Job
 from .._store import Store
 from .channels import ChannelUse, channel_uses, channel_warnings
+from .events import event_entry
 from .lines import LineUse, line_uses, line_warnings
 from .rows import is_listed
 from .sky_summary import scan_offset, time_utc, whole_cycles
 from .verdict import flag_warnings, verdict_of
-from .warnings import warnings_of
+from .warnings import notes_of, warnings_of
 
 SUMMARY_VERSION = 1
 Summary = dict[str, Any]
@@ -57,9 +56,11 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
         "sky_offsets": [scan_offset(job, solution, index) for index in solution.sky_offsets],
         "whole_cycles": [whole_cycles(job, solution, own) for own in solution.cycle_passes],
         "phase_delay_rates": [_rate(job, solution, *key) for key in sorted(solution.residual_rates)],
-        "error_budgets": [_budget(job, solution, *key) for key in solution.budgets],
+        "error_budgets": [_budget(job, solution, *key) for key, delta in solution.delta_dor.items() if delta.budget],
         "channels": [_channel(job, own) for own in channels],
         "lines": [_line(job, own) for own in uses],
+        "events": [event_entry(job, solution, event) for event in solution.events],
+        "notes": list(notes_of(job, solution)),
     }
     causes = [*store.notes.job_warnings, *store.notes.warnings, *advice]
     causes += [*channel_warnings(job, channels), *line_warnings(job, uses)]
@@ -135,12 +136,13 @@ def _baseline(job: Job, solution: Solution, source: str, baseline: int) -> Summa
     scans, (a, b) = solution.schedule.passes[source], job.baselines[baseline]
     group, phase = solution.group_series(scans, baseline), solution.phase_series(scans, baseline)
     deltas = [delta for index in scans if not (delta := solution.delta_dor[index, baseline]).flag]
+    connection = solution.connections[source, baseline]
     drift = solution.divergence(source, baseline).drift()
     return {
         "source": source,
         "station_a": job.stations[a].id,
         "station_b": job.stations[b].id,
-        "calibrated": any(solution.calibrations[index, baseline].measured for index in scans),
+        "calibrated": bool(solution.receivers.has_fringe[[a, b]].all(axis=0).any()),
         "group_delay": {
             **_rows(_listed(job, index, baseline, solution.group[index, baseline]) for index in scans),
             "residual_s": _median(group.residual_s),
@@ -158,8 +160,8 @@ def _baseline(job: Job, solution: Solution, source: str, baseline: int) -> Summa
         },
         "drift_tecu_per_hour": _number(drift.tecu_per_hour),
         "drift_sigma_tecu_per_hour": _number(drift.sigma_tecu_per_hour),
-        "calibrator_intervals": list(_intervals(solution, scans, baseline)),
-        "gaps": [_gap(job, gap) for gap in solution.gaps[source, baseline]],
+        "calibrator_intervals": [_interval(interval) for interval in connection.intervals],
+        "gaps": [_gap(job, gap) for gap in connection.gaps],
     }
 
 
@@ -173,20 +175,20 @@ def _gap(job: Job, gap: Gap) -> Summary:
     }
 
 
-def _intervals(solution: Solution, scans: list[int], baseline: int) -> Iterator[Summary]:
-    """Between the calibrator scans that served these. Scans are counted from 1, as in messages."""
-    serving = {id(solution.calibrations[index, baseline].knots) for index in scans}
-    for own in (own for own in solution.counted.get(baseline, []) if id(own.knots) in serving):
-        for (before, after), step, count in zip(pairwise(own.knots), own.steps, own.counts):
-            yield {
-                "scans": [before.scan + 1, after.scan + 1],
-                "cycles": "broken" if step.broken else "fixed" if count.is_fixed else "float",
-                "drift_sigma_s": None if step.broken else count.sigma_cycles / own.sky_hz,
-            }
+def _interval(interval: Interval) -> Summary:
+    """Scans are counted from 1, as in messages."""
+    return {
+        "scans": [index + 1 for index in interval.scans],
+        "cycles": interval.cycles,
+        "drift_sigma_s": _number(interval.drift_sigma_s),
+    }
 
 
 def _budget(job: Job, solution: Solution, index: int, baseline: int) -> Summary:
-    budget, scan, (a, b) = solution.budgets[index, baseline], solution.schedule.scans[index], job.baselines[baseline]
+    budget = solution.delta_dor[index, baseline].budget
+    assert budget
+    scan = solution.schedule.scans[index]
+    a, b = job.baselines[baseline]
     return {
         "time_utc": time_utc(job, index, scan.middle_s),
         "source": scan.source,

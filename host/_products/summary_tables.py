@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...pipeline._navigation import SYSTEMATIC
+from ...pipeline._estimation import SYSTEMATIC
 from .summary import Summary
 
 

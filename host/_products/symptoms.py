@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...pipeline._common import Mask
-from ...pipeline._solve import Solution
+from ...pipeline._observables import Solution
 from .._job import Job
 
 _PLAIN_SNR = 12.0  # if the others have this, a channel that has none is not just unlucky
@@ -48,7 +48,7 @@ def _shared_and_seen(job: Job, solution: Solution) -> tuple[Mask, Mask]:
     """As [station, station]: the pairs that observed a calibrator together, and those that got a fringe."""
     scans = solution.schedule.calibrators
     shared, seen = np.zeros((2, len(job.stations), len(job.stations)), bool)
-    solved = [[knot.fit.solved.any() for knot in own.knots] for own in solution.learnt.quasars if own.scan in scans]
+    solved = [[fit.solved.any() for fit in band.fits] for band in solution.quasars if band.scan in scans]
     for baseline in job.baselines_in(*scans):
         a, b = job.baselines[baseline]
         has_fringe = any(not band.delay.flag for index in scans for band in solution.raw[index, baseline])
@@ -60,7 +60,7 @@ def _shared_and_seen(job: Job, solution: Solution) -> tuple[Mask, Mask]:
 def _lost_channels(job: Job, solution: Solution) -> Iterator[Symptom]:
     """Those that have data and no fringe on any of a station's baselines, in all calibrator scans of one mode."""
     by_mode = defaultdict(list)
-    for index, channels in {own.scan: own.channels for own in solution.learnt.quasars}.items():
+    for index, channels in {own.scan: own.channels for own in solution.quasars}.items():
         if index in solution.schedule.calibrators:
             by_mode[channels].append(index)
     for channels, scans in by_mode.items():

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...pipeline._common import Array, is_good, rows_of
-from ...pipeline._solve import Key, RawFringes, Solution
+from ...pipeline._measurement import RawFringes
+from ...pipeline._observables import Key, Solution
 from .._base import whole_file
 from .._formats import format_utc, text_cell
 from .._job import Job
@@ -18,6 +19,7 @@ from .rows import (
     GROUP_COLUMNS,
     PHASE_COLUMNS,
     REFERENCED_COLUMNS,
+    TONE_COLUMNS,
     Block,
     Rows,
     csv_lines,
@@ -28,8 +30,8 @@ from .rows import (
     tags_ns,
 )
 
-_DELTA_COLUMNS = (*COMMON, "reference_residual_s", "random_sigma_s", "systematic_sigma_s")
-_IONOSPHERE_FREE_COLUMNS = (*COMMON, "other_source", "kind", "tec_tecu", "tec_sigma_tecu")
+_DELTA_COLUMNS = (*COMMON, "reference_residual_s", "random_sigma_s", "systematic_sigma_s", "modulus_s", "undetected_s")
+_IONOSPHERE_FREE_COLUMNS = (*COMMON, "other_source", "kind", "tec_tecu", "tec_sigma_tecu", "modulus_s")
 _CLOSURE_COLUMNS = ("time_utc", "source", "station_a", "station_b", "station_c", "kind", "closure_s", "sigma_s", "flag")
 _PART_ROWS = 4096  # of a scan are turned into text at once
 
@@ -88,9 +90,9 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
     def delta(index: int, baseline: int, part: slice) -> list[Block]:
         found = solution.delta_dor[index, baseline]
         own = rows(index, baseline, np.array([schedule.scans[index].middle_s]))
-        budget = solution.budgets.get((index, baseline))
+        budget = found.budget
         totals_s = short([budget.random_s, budget.systematic_s] if budget else [np.nan, np.nan])
-        more = [found.reference_residual_s], *totals_s
+        more = [found.reference_residual_s], *totals_s, [found.modulus_s], short([found.undetected_s])
         return [own.lines([found.residual_s], [found.sigma_s], [found.snr], [found.flag], *more)]
 
     quasars = schedule.scans_of("calibrator", "reference")
@@ -105,7 +107,7 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
     write_table(folder / "phase_delay.csv", PHASE_COLUMNS, spacecraft(phase, solution.phase))
     write_table(
         folder / "tone_phase_delay.csv",
-        (*PHASE_COLUMNS, "line", "offset_hz", "channel"),
+        TONE_COLUMNS,
         spacecraft(tones, solution.phase),
     )
     write_table(folder / "delta_dor.csv", _DELTA_COLUMNS, spacecraft(delta, solution.delta_dor))
@@ -149,7 +151,7 @@ def _ionosphere_free_lines(job: Job, solution: Solution) -> Iterator[Block]:
     for (index, baseline), kinds in solution.ionosphere_free.items():
         other = text_cell(schedule.other_bands[schedule.scans[index].source])
         for kind, own in kinds.items():
-            more = other, kind, own.tec_tecu, short(own.tec_sigma_tecu)
+            more = other, kind, own.tec_tecu, short(own.tec_sigma_tecu), own.modulus_s
             yield Rows(job, solution.models[index], index, baseline, own.time_s).series(
                 own.residual_s, own.sigma_s, own.snr, own.flag, *more
             )

@@ -8,9 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...pipeline._common import NS, Array, is_good
-from ...pipeline._navigation import as_observed
-from ...pipeline._quasar import band_name
-from ...pipeline._solve import Key, Solution
+from ...pipeline._measurement import band_name
+from ...pipeline._observables import Key, Solution, as_observed
 from .._job import Job
 from .tdm_text import ascii_name, data, flight_s, link_of, message, quality, when_and_who
 from .verdict import Verdict
@@ -92,8 +91,8 @@ def delta_dor_tdm(job: Job, solution: Solution, verdict: Verdict) -> str | None:
             tdm.add(key, group.time_s[good], group.residual_s[good], solution.carrier_hz[key[0]])
     for key, bands in solution.references.items():
         middle_s = solution.schedule.scans[key[0]].middle_s
-        for calibration, quasar in ((own.calibration, own.found.quasar) for own in bands if not own.found.quasar.flag):
-            tdm.add(key, np.array([middle_s]), np.array([quasar.delay_at(middle_s)]), calibration.sky_hz)
+        for sky_hz, delay_s in bands:
+            tdm.add(key, np.array([middle_s]), np.array([delay_s]), sky_hz)
     return tdm.text(verdict)
 
 

@@ -4,8 +4,8 @@ import datetime
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from ...pipeline._measurement import band_name
 from ...pipeline._model import ScanModel
-from ...pipeline._quasar import band_name
 from .._formats import format_utc
 from .._job import Job, Source
 from .verdict import Verdict

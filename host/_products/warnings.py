@@ -1,20 +1,14 @@
 """What a user should be told of a pass, beyond its flags. docs/troubleshooting.md explains each warning."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from ...pipeline._calibration import Fault
-from ...pipeline._solve import PassSchedule, Solution
-from ...pipeline._spacecraft import Gap
+from ...pipeline._common import Flag
+from ...pipeline._observables import Solution
 from .._job import Job
+from .events import describe_event, is_harmless
 
 _POOR_SHARE = 0.9  # of good data; recorders routinely lose a little
-
-_BREAK_REMEDY = (
-    "If a clock jumped or a channel was retuned, declare a [[station.break]]; "
-    "if the channels drift fast, raise channel_drift_deg_per_h."
-)
 
 
 def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> Iterator[str]:
@@ -37,63 +31,33 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
             )
         if sum(scan["flags"].values()) == scan["rows"]:
             yield f"No result for {job.describe_scan(index)}: {', '.join(scan['flags'])}."
-    for (source, baseline), gaps in solution.gaps.items():
-        if broken := sum(not (gap.joined or _holds_break(solution.schedule, baseline, gap)) for gap in gaps):
-            name = job.baseline_name(baseline)
-            yield f"{source} on {name}: {broken} of {len(gaps)} gaps could not be bridged; each starts a new arc."
-    yield from _fault_warnings(job, solution.learnt.faults)
-    for own in solution.cycle_passes:
-        if not own.found.fits and solution.schedule.orbit_drift_rad_per_s is not None:
+    yield from (describe_event(job, solution, event) for event in solution.events if not is_harmless(event))
+    for source in sorted(solution.refuted):
+        if any(
+            Flag.AMBIGUOUS in group.flag for (n, _), group in solution.group.items() if scans[n]["source"] == source
+        ):
             yield (
-                f"The referenced phases of {solution.schedule.scans[own.scans[0]].source} do not fit a steady "
+                f"The delays of {source} show its model to be worse than model_sigma_s = "
+                f"{job.processing.model_sigma_s:g}, so that model resolves no ambiguity."
+            )
+    for cycle_pass in solution.cycle_passes:
+        if not cycle_pass.fits and solution.schedule.orbit_drift_rad_per_s is not None:
+            yield (
+                f"The referenced phases of {solution.schedule.scans[cycle_pass.scans[0]].source} do not fit a steady "
                 "offset, so their cycles float; check orbit_drift_nrad_per_h."
             )
-    for (source, baseline), divergence_s in solution.divergence_s.items():
+    yield from solution.failures
+
+
+def notes_of(job: Job, solution: Solution) -> Iterator[str]:
+    """Yield what is worth knowing and lowers no verdict, since the sigmas allow for it."""
+    yield from (describe_event(job, solution, event) for event in solution.events if is_harmless(event))
+    for (source, baseline), (gaps, _, divergence_s) in sorted(solution.connections.items()):
+        name = f"{source} on {job.baseline_name(baseline)}"
+        if broken := sum(not gap.joined for gap in gaps):
+            yield f"{name}: {broken} of {len(gaps)} gaps could not be bridged; each starts a new arc."
         if divergence_s:
             yield (
-                f"{source} on {job.baseline_name(baseline)}: group and phase delay drift apart by "
-                f"{divergence_s * 1e12:.0f} ps in one arc, as under an ionosphere that is not mapped; "
-                "bias_sigma_s allows for it."
+                f"{name}: group and phase delay drift apart by {divergence_s * 1e12:.0f} ps in one arc, as under an "
+                "ionosphere that is not mapped; bias_sigma_s allows for it."
             )
-
-
-def _holds_break(schedule: PassSchedule, baseline: int, gap: Gap) -> bool:
-    """One that the job declares, so that a new arc is no surprise."""
-    breaks_s = (time_s for station in schedule.baselines[baseline] for time_s in schedule.breaks_s[station])
-    return any(gap.time_s - gap.length_s <= time_s <= gap.time_s for time_s in breaks_s)
-
-
-def _fault_warnings(job: Job, faults: Sequence[Fault]) -> Iterator[str]:
-    alike: dict[tuple[int, str, int], list[Fault]] = defaultdict(list)
-    for fault in faults:
-        alike[fault.scan, fault.kind, -1 if fault.other_scan is None else fault.other_scan].append(fault)
-    for (scan, kind, other_scan), own in sorted(alike.items()):
-        stations = _suspects(job, {fault.baseline for fault in own})
-        names = " or ".join(job.stations[station].id for station in stations)
-        if kind == "oscillator":
-            yield _oscillator_warning(job, own, stations, f"{names} in {job.describe_scan(scan)}")
-            continue
-        cause = f"{names} has data and no fringe in {job.describe_scan(scan)}"
-        if kind == "jump":
-            before, after = job.describe_scan(other_scan), job.describe_scan(scan)
-            cause = f"no drift explains the phases of {names} from {before} to {after}"
-        yield f"Calibration break: {cause}. {_BREAK_REMEDY}"
-
-
-def _suspects(job: Job, baselines: set[int]) -> list[int]:
-    """The stations that are on most of these baselines."""
-    counts = Counter(station for baseline in sorted(baselines) for station in job.baselines[baseline])
-    return sorted(station for station, count in counts.items() if count == max(counts.values()))
-
-
-def _oscillator_warning(job: Job, faults: Sequence[Fault], stations: list[int], place: str) -> str:
-    """The rate is given for the last of the suspects. A baseline's is its second station's less its first's."""
-    station = stations[-1]
-    fault = next(fault for fault in faults if station in job.baselines[fault.baseline])
-    offset_hz = fault.fringe_hz if station == job.baselines[fault.baseline][1] else -fault.fringe_hz
-    total_hz = job.stations[station].oscillator_offset_hz + offset_hz
-    return (
-        f"A fringe rate of {abs(offset_hz):.3g} Hz at {place} is not shown by the group delay to "
-        f"be a clock's. If the oscillators are off, set oscillator_offset_hz = {total_hz:.4g} for "
-        f"{job.stations[station].id}; if the clock is, set clock_rate."
-    )

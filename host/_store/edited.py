@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from ...pipeline._acquisition import MAX_FRINGE_HZ
 from ...pipeline._common import Array, turn
 from ...pipeline._model import ScanModel
-from ...pipeline._spacecraft import MAX_FRINGE_HZ
 from .._job import Exclusion, Job, changed_keys, same_stations
 from .excluded import Excluder
 from .reader import Store

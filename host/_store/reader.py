@@ -41,9 +41,6 @@ class Store:
     def is_open(self) -> bool:
         return bool(self._file)
 
-    def holds(self, index: int) -> bool:
-        return True
-
     def channels(self, index: int) -> Channels:
         # Version 1 has one list for all scans, without polarisations.
         place = self._file if self._file.attrs["version"] == 1 else self._file[f"scans/{index}"]

@@ -1,4 +1,4 @@
-"""What all the science shares: array types, the correlator's sums, flags, statistics and the ladder."""
+"""What all the science shares: array types, the correlator's output, flags, statistics and integer least squares."""
 
 from .arrays import (
     Array,
@@ -7,6 +7,7 @@ from .arrays import (
     Mask,
     angle_cycles,
     concatenated,
+    nearest,
     power,
     ratio,
     rows_of,
@@ -14,32 +15,40 @@ from .arrays import (
     turn,
     wrap,
 )
-from .corrections import POINT, RIPPLE_CYCLES, Corrections, Footprint, Probed, Side, band_footprints
 from .flags import Flag, Flags, flag, flag_survivors, is_good, no_flags
+from .footprints import POINT, Footprint, Side, band_footprints
 from .instants import DAY_S, NS, TAI_MINUS_UTC_2000_S
-from .integer_search import IntegerSearch, search_integers
-from .integers import Fixed, fix_integers
-from .ladder import WRONG_INTEGER_CHANCE, Ladder, climb, is_safe, misfit_chi2, slope_weights
-from .network import Closed, closed, connected, pairs_of, signs_of, station_variances
+from .integers import (
+    WRONG_INTEGER_CHANCE,
+    IntegerSolution,
+    Unwrapping,
+    covariance_root,
+    resolve_integers,
+    unwrap_across_frequency,
+    unwrap_phases,
+)
+from .network import Closed, closed, pairs_of, signs_of, station_variances
 from .statistics import (
     EXCESS_CHANCE,
     SIGMA_PER_MEDIAN,
     Estimate,
     chi2_limit,
     combined_sigma,
+    interpolation_weights,
+    misfit_chi2,
     noise_limit,
     robust_mean,
+    slope_weights,
     vertex,
-    weighted_mean,
 )
 from .sums import Cells, Channels, Kind, Line, SkyChannel, Steering, Tones, Visibilities
+from .threads import side_by_side
 
 __all__ = [
     "DAY_S",
     "EXCESS_CHANCE",
     "NS",
     "POINT",
-    "RIPPLE_CYCLES",
     "SIGMA_PER_MEDIAN",
     "TAI_MINUS_UTC_2000_S",
     "WRONG_INTEGER_CHANCE",
@@ -48,52 +57,50 @@ __all__ = [
     "Channels",
     "Closed",
     "Complex",
-    "Corrections",
     "Estimate",
-    "Fixed",
     "Flag",
     "Flags",
     "Footprint",
-    "IntegerSearch",
+    "IntegerSolution",
     "Integers",
     "Kind",
-    "Ladder",
     "Line",
     "Mask",
-    "Probed",
     "Side",
     "SkyChannel",
     "Steering",
     "Tones",
+    "Unwrapping",
     "Visibilities",
     "angle_cycles",
     "band_footprints",
     "chi2_limit",
-    "climb",
     "closed",
     "combined_sigma",
     "concatenated",
-    "connected",
-    "fix_integers",
+    "covariance_root",
     "flag",
     "flag_survivors",
+    "interpolation_weights",
     "is_good",
-    "is_safe",
     "misfit_chi2",
+    "nearest",
     "no_flags",
     "noise_limit",
     "pairs_of",
     "power",
     "ratio",
+    "resolve_integers",
     "robust_mean",
     "rows_of",
-    "search_integers",
+    "side_by_side",
     "signs_of",
     "slope_weights",
     "smooth_curve",
     "station_variances",
     "turn",
+    "unwrap_across_frequency",
+    "unwrap_phases",
     "vertex",
-    "weighted_mean",
     "wrap",
 ]

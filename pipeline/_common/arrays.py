@@ -55,3 +55,10 @@ def rows_of(columns: Columns, rows: Mask | Integers | slice) -> Columns:
 
 def concatenated(parts: Sequence[Columns]) -> Columns:
     return parts[0]._make(np.concatenate(column) for column in zip(*parts))
+
+
+def nearest(known_s: Array, time_s: Array) -> Integers:
+    """For each time, the place of the nearest known one. Those must be in order."""
+    after = np.minimum(np.searchsorted(known_s, time_s), known_s.size - 1)
+    before = np.maximum(after - 1, 0)
+    return np.where(abs(known_s[after] - time_s) < abs(known_s[before] - time_s), after, before)

@@ -15,6 +15,7 @@ class Flag(StrEnum):
     NO_DATA = "no_data"
     NO_SIGNAL = "no_signal"
     UNTRACKED = "untracked"
+    LOW_AMPLITUDE = "low_amplitude"
     NO_FRINGE = "no_fringe"
     UNCALIBRATED = "uncalibrated"
     CALIBRATION_BREAK = "calibration_break"

@@ -60,7 +60,21 @@ def combined_sigma(sigma: Array) -> float:
     return weight**-0.5 if weight else np.inf
 
 
-def weighted_mean(value: Array, sigma: Array) -> Estimate:
-    """Zero, with an infinite sigma, if nothing is known."""
-    weight = 1 / sigma**2
-    return Estimate(float(ratio(weight @ value, weight.sum())), combined_sigma(sigma))
+def slope_weights(frequency_hz: Array, weight: Array) -> Array:
+    """`h` such that `sum(h phase)` along the first axis is the least-squares delay; zero if there is none."""
+    offset_hz = frequency_hz - frequency_hz[0]
+    offset_hz = offset_hz - ratio((weight * offset_hz).sum(axis=0), weight.sum(axis=0))
+    moment = (weight * offset_hz**2).sum(axis=0)
+    return np.asarray(ratio(weight * offset_hz, np.where(moment > weight.sum(axis=0) * 1e-6, moment, 0)))
+
+
+def misfit_chi2(frequency_hz: Array, phase_cycles: Array, variance: Array) -> float:
+    """Of unwrapped phases about their best straight line."""
+    delay_s = slope_weights(frequency_hz, 1 / variance) @ phase_cycles
+    misfit = phase_cycles - (frequency_hz - frequency_hz[0]) * delay_s
+    return float(((misfit - np.average(misfit, weights=1 / variance)) ** 2 / variance).sum())
+
+
+def interpolation_weights(known_s: Array, time_s: Array | float) -> Array:
+    """As [..., known]: linear between the known times on either side, and the nearest alone beyond the ends."""
+    return np.stack([np.interp(time_s, known_s, unit) for unit in np.eye(known_s.size)], axis=-1)

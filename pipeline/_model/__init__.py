@@ -9,10 +9,15 @@ from .light import Orbit
 from .orbit import hermite_position_m
 from .pointing import Pointing, point, towards_quasar
 from .scan_model import ScanModel, continued_s, model_times_s
+from .schedule import BudgetInputs, Correlation, PassSchedule, ScheduledScan
 from .tides import Site
 from .time_scales import TT_AT_ZERO_NS, tdb_ns
 
 __all__ = [
+    "BudgetInputs",
+    "Correlation",
+    "PassSchedule",
+    "ScheduledScan",
     "GM_M3_PER_S2",
     "SPIN_RAD_PER_S",
     "TT_AT_ZERO_NS",

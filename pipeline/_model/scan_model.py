@@ -92,10 +92,10 @@ class ScanModel:
             self.partial_s[:, before] * (before + 1 - place) + self.partial_s[:, before + 1] * (place - before)
         )
 
-    def delay_rates(self, a: int, b: int) -> tuple[float, float]:
-        """Of the two stations, as means over the scan."""
-        rate = (self.delay_s[:, -1] - self.delay_s[:, 0]) / np.ptp(self.time_s)
-        return float(rate[a]), float(rate[b])
+    @property
+    def delay_rates(self) -> Array:
+        """Of each station, as means over the scan."""
+        return np.asarray((self.delay_s[:, -1] - self.delay_s[:, 0]) / np.ptp(self.time_s))
 
     @property
     def median_distance_m(self) -> float:

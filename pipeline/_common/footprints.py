@@ -1,0 +1,37 @@
+"""Where in frequency a phase was measured: at one tone, or across a band."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, ratio
+
+
+class Footprint(NamedTuple):
+    """Where a phase was measured, about its nominal frequency: weights that add up to one, with no mean offset."""
+
+    offset_hz: Array
+    weight: Array
+
+
+POINT = Footprint(np.zeros(1), np.ones(1))
+
+
+class Side(NamedTuple):
+    offset_hz: float
+    footprint: Footprint
+
+
+def band_footprints(offset_hz: Array, information: Array) -> tuple[Side, Side]:
+    """Two phases, one rms width below and above a band's middle, that hold exactly its weighted phase and slope."""
+    share = information / information.sum()
+    middle_hz = float(share @ offset_hz)
+    width_hz = float(np.sqrt(share @ (offset_hz - middle_hz) ** 2))
+    lower, upper = (
+        Side(
+            middle_hz + side_hz,
+            Footprint(offset_hz - middle_hz - side_hz, share * (1 + ratio(offset_hz - middle_hz, side_hz))),
+        )
+        for side_hz in (-width_hz, width_hz)
+    )
+    return lower, upper

@@ -1,0 +1,32 @@
+"""One linear model of a pass: its error sources, its tests and its integer ambiguities. docs/mathematics.md states it."""
+
+from .error_sources import RANDOM, SYSTEMATIC, Tie
+from .estimate import Estimated, Event, Silence, estimate
+from .least_squares import Fit, Function, instrument_cycles
+from .observations import Coordinates, Weights, matrix_of
+from .parts import parts_of, with_neighbours
+from .reliability import Reliability
+from .tie import Tied, on_the_sky, tie_to_reference, zenith_delay_s
+
+__all__ = [
+    "RANDOM",
+    "SYSTEMATIC",
+    "Coordinates",
+    "Estimated",
+    "Event",
+    "Fit",
+    "Function",
+    "Reliability",
+    "Silence",
+    "Tie",
+    "Tied",
+    "Weights",
+    "estimate",
+    "instrument_cycles",
+    "matrix_of",
+    "on_the_sky",
+    "parts_of",
+    "tie_to_reference",
+    "with_neighbours",
+    "zenith_delay_s",
+]

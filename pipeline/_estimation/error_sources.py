@@ -1,0 +1,283 @@
+"""The table of error sources. Every sigma, budget term and ellipse of a pass comes from it.
+
+A source adds `size x partial derivative x process(time)` to a station's phases, where the process has unit variance.
+Sizes are one sigma at one station. docs/mathematics.md gives the table in words.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array, Mask
+from .._model import C
+from .geometry import Geometry
+from .observations import Coordinates
+
+Partial = Callable[[int, Coordinates], Array]  # of a station's phases in cycles, as [phase, component]
+SYSTEMATIC = (
+    "station_position",
+    "earth_orientation",
+    "zenith_troposphere",
+    "ionosphere_shell",
+    "quasar_position",
+    "quasar_structure",
+)
+RANDOM = ("clock", "dispersive_phase", "troposphere_fluctuation", "ionosphere_fluctuation", "solar_plasma")
+UNKNOWN_PHASE_CYCLES = 30.0  # so wide that no integer in such a phase can be told from another
+X_BAND_HZ = 8.42e9  # at which the ionosphere's errors are stated
+_MASER_ALLAN_DEVIATION = 1e-13  # at 1 s
+_MASER_RATE = 1.5e-12
+_HOURS_S = 2e4  # the correlation time of what changes as the Earth turns
+_PER_STATION = 0.5**0.5  # of an error that is stated for a baseline
+_TEN_DEGREES_RAD = np.radians(10)  # the separation at which the standard states fluctuations
+_USUAL_FLUCTUATION = 0.3  # of the standard's, which is a bound for planning and would forbid most phase connection
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorSource:
+    name: str
+    size: Array | float  # for each station, or one for all
+    partial: Partial
+    process: Array  # [epoch, term]: a square root of its correlation in time
+    term: str = ""  # of the Delta-DOR budget
+    is_instrument: bool = False  # it is estimated and subtracted; any other source is left in the delays
+    is_shared: bool = False  # all stations see the same error, each through its partial derivative
+    may_grow: bool = False  # the data may raise its size
+    budget_size: float = 0.0  # the least that the budget takes
+
+
+class Tie(NamedTuple):
+    """The assumption that a craft keeps a steady place on the sky beside its reference."""
+
+    craft: str
+    reference: str
+    residual_s: float  # how far their delays are apart, roughly
+
+
+def error_sources(geometry: Geometry) -> list[ErrorSource]:
+    """Each station's delay towards a spacecraft is free, so that no delay leans on an orbit."""
+    sources = [*_clocks(geometry), *_media(geometry), *_dispersion(geometry)]
+    if geometry.observations.is_quasar.any():
+        sources += _receivers(geometry)
+    return [source for source in sources if _matters(source)] + position_errors(geometry, None)
+
+
+def position_errors(geometry: Geometry, tie: Tie | None) -> list[ErrorSource]:
+    """Return the rows that a `tie` changes: those of the quasars' and the spacecraft's positions."""
+    return [source for source in (*_quasars(geometry, tie), *_orbits(geometry, tie)) if _matters(source)]
+
+
+def _matters(source: ErrorSource) -> bool:
+    return bool(source.process.size and np.any(source.size))
+
+
+def _delay(factor: Array | float = 1.0, *, dispersive: bool = False) -> Partial:
+    """Return the partial derivative by a delay in seconds, times `factor`, which is [epoch] or [station, epoch, ...].
+
+    A dispersive delay is the group delay at X band. It advances the phase, and scales as the frequency's inverse square.
+    """
+
+    def partial(station: int, at: Coordinates) -> Array:
+        per_second = -(X_BAND_HZ**2) / at.frequency_hz if dispersive else at.frequency_hz
+        scale = np.asarray(factor)
+        scale = scale[station] if scale.ndim > 1 else scale
+        return np.asarray(per_second[:, None] * (scale[at.epoch].reshape(at.epoch.size, -1) if scale.ndim else scale))
+
+    return partial
+
+
+def _rms_of_change(change: float, lag_s: float, correlation_s: float, exponent: float) -> float:
+    """Return the size of a process whose rms change over `lag_s` is given."""
+    return float(change * ((1 + (correlation_s / lag_s) ** exponent) / 2) ** 0.5)
+
+
+def _clocks(geometry: Geometry) -> Iterator[ErrorSource]:
+    """A clock's offset needs no row, since it is part of the channels' phases and slopes."""
+    schedule = geometry.schedule
+    allan = np.array([stated or _MASER_ALLAN_DEVIATION for stated in schedule.allan_deviations])
+    white = allan * _rms_of_change(1.0, 1.0, 1e5, 1)
+    yield ErrorSource("white_frequency_noise", white, _delay(), geometry.process(1e5, 1), "clock")
+    flicker = np.maximum(schedule.budget.allan_deviation * _PER_STATION, allan / 30) * 2000
+    yield ErrorSource("clock_wander", flicker, _delay(), geometry.process(3000), "clock", may_grow=True)
+    if geometry.observations.is_quasar.any():
+        since_s = geometry.time_s - geometry.time_s.mean()
+        rate = np.maximum(_MASER_RATE, 3 * allan)
+        yield ErrorSource("clock_rate", rate, _delay(), since_s[:, None], is_instrument=True)
+
+
+def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
+    observations = geometry.observations
+    constant = geometry.process(np.inf)
+
+    def phase(station: int, at: Coordinates) -> Array:
+        return geometry.in_channel(at)
+
+    def slope(station: int, at: Coordinates) -> Array:
+        return np.asarray(geometry.in_channel(at) * geometry.offsets_hz(at)[1][:, None])
+
+    def bandpass(station: int, at: Coordinates) -> Array:
+        by_channel = geometry.receivers.bandpasses.items()
+        return np.hstack(
+            [(at.channel == n)[:, None] * (at.shapes @ one.errors_cycles[station]) for n, one in by_channel]
+        )
+
+    def instrument(name: str, size: Array | float, partial: Partial, process: Array, *, grows: bool) -> ErrorSource:
+        return ErrorSource(name, size, partial, process, is_instrument=True, may_grow=grows)
+
+    # The slopes hold the clocks' offsets, which may be tens of microseconds.
+    slopes = observations.differences[np.flatnonzero(observations.row_kind == "slope")]
+    width_hz = np.maximum(slopes @ observations.coordinates.frequency_hz, 1e4)
+    clock_s = np.max(abs(slopes @ observations.cycles.T) / width_hz[:, None], initial=1e-6)
+    yield instrument("channel_phase", UNKNOWN_PHASE_CYCLES, phase, constant, grows=False)
+    yield instrument("channel_delay", clock_s, slope, constant, grows=False)
+    if geometry.receivers.bandpasses:
+        yield instrument("bandpass", 1.0, bandpass, constant, grows=False)
+    # The drift changes by its size in half a day.
+    drift_cycles = geometry.schedule.channel_drift_cycles_per_s * 1e5 * _PER_STATION
+    yield instrument("channel_drift", max(drift_cycles, 1e-6), phase, geometry.process(1e5), grows=True)
+    yield instrument("channel_wander", 0.02 / 360, phase, geometry.process(250, tolerance=1e-3), grows=True)
+    yield instrument("channel_delay_drift", 0.1e-9, slope, geometry.process(_HOURS_S, tolerance=1e-4), grows=True)
+    each_point = np.eye(geometry.time_s.size)[:, observations.mean_epoch]
+    yield instrument("phase_scatter", 1e-5, phase, each_point, grows=True)
+    yield instrument("slope_scatter", 1e-11, slope, each_point, grows=True)
+
+
+def _dispersion(geometry: Geometry) -> Iterator[ErrorSource]:
+    """A tone and a quasar do not see a channel quite alike. Multipath and standing waves differ by source too."""
+
+    def ripple(station: int, at: Coordinates) -> Array:
+        # Tones within a megahertz of each other see much the same error.
+        angle = 2 * np.pi * at.frequency_hz[:, None] / 4e6
+        return np.hstack([geometry.in_channel(at) * np.cos(angle), geometry.in_channel(at) * np.sin(angle)])
+
+    size_cycles = geometry.schedule.budget.dispersive_phase_deg / 360
+    spacecraft = geometry.process(np.inf, where=~geometry.is_quasar)
+    yield ErrorSource("tone_dispersion", size_cycles, ripple, spacecraft, "dispersive_phase")
+    by_source = geometry.process(_HOURS_S / 3, apart=geometry.source, tolerance=1e-3)
+    yield ErrorSource(
+        "source_dispersion", 1e-5, lambda _, at: geometry.in_channel(at), by_source, is_instrument=True, may_grow=True
+    )
+
+
+def _media(geometry: Geometry) -> Iterator[ErrorSource]:
+    schedule = geometry.schedule
+    budget = schedule.budget
+    hours = geometry.process(_HOURS_S)
+    mapping = geometry.troposphere_mapping
+    shell = _delay(geometry.shell_mapping, dispersive=True)
+    yield ErrorSource(
+        "zenith_delay", schedule.zenith_sigma_m / C, _delay(mapping), hours, "zenith_troposphere", may_grow=True
+    )
+    # Treuhaft and Lanyi's (1987) standard sky changes a baseline's delay by about 10 ps in 300 s.
+    turbulence_s = _rms_of_change(10e-12 * _PER_STATION, 300, 3000, 5 / 3)
+    turbulent = geometry.process(3000, 5 / 3)
+    yield ErrorSource(
+        "turbulence", turbulence_s, _delay(mapping**0.75), turbulent, "troposphere_fluctuation", may_grow=True
+    )
+
+    zenith_m = np.where(geometry.is_day, budget.ionosphere_day_m, budget.ionosphere_night_m)
+    if any(model.tec_tecu is None for model in geometry.models):
+        zenith_m = np.maximum(zenith_m, 0.11)  # 20 TECU
+    yield ErrorSource("zenith_ionosphere", zenith_m / C, shell, hours, "ionosphere_shell", may_grow=True)
+    waves = geometry.process(400, tolerance=1e-6)
+    yield ErrorSource("ionospheric_waves", 0.5e-12, shell, waves, "ionosphere_fluctuation", may_grow=True)
+    plasma_s = 13e-12 * (1e9 / X_BAND_HZ) ** 2 * geometry.is_known
+    plasma = geometry.process(100, 1, apart=geometry.source)
+    yield ErrorSource(
+        "plasma", plasma_s, _delay(geometry.solar_plasma, dispersive=True), plasma, "solar_plasma", may_grow=True
+    )
+
+    # What the other sources do not share with the spacecraft grows with their separation from it (CCSDS 500.1-G-2).
+    separation_rad = geometry.separation_rad
+    for_an_hour = geometry.process(2500, where=separation_rad > 0, apart=geometry.source, tolerance=1e-8)
+    for term, stated_m in (
+        ("troposphere_fluctuation", budget.troposphere_fluctuation_m),
+        ("ionosphere_fluctuation", budget.ionosphere_fluctuation_m),
+    ):
+        stated_s = stated_m / C * _PER_STATION
+        partial = _delay(separation_rad / _TEN_DEGREES_RAD, dispersive=term.startswith("iono"))
+        yield ErrorSource(
+            term, _USUAL_FLUCTUATION * stated_s, partial, for_an_hour, term, may_grow=True, budget_size=stated_s
+        )
+    for_hours = geometry.process(_HOURS_S, where=separation_rad > 0, apart=geometry.source)
+    for term, stated_m in (
+        ("station_position", budget.station_position_m),
+        ("earth_orientation", budget.earth_orientation_m),
+    ):
+        yield ErrorSource(
+            term, stated_m / C * _PER_STATION, _delay(separation_rad), for_hours, term, may_grow=term[0] == "s"
+        )
+
+
+def _quasars(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
+    """A tied craft's offset is from its reference, whose position is then right by definition."""
+    schedule = geometry.schedule
+    others: Mask = geometry.is_quasar & (geometry.source != (tie.reference if tie else ""))
+    if not geometry.is_known:
+        # One quasar's error cannot be told from the clocks.
+        first = tie.reference if tie and not others.all() else next(iter(geometry.source[others]), "")
+        process = geometry.process(np.inf, where=others & (geometry.source != first), apart=geometry.source)
+        yield ErrorSource(
+            "quasar_model", schedule.model_sigma_s * _PER_STATION, _delay(), process, "quasar_position", may_grow=True
+        )
+        return
+    position = _delay(geometry.projected_m / C)
+    process = geometry.process(_HOURS_S, where=others, apart=geometry.source, tolerance=1e-4)
+    position_rad = schedule.budget.quasar_position_nrad * 1e-9
+    yield ErrorSource("quasar_position", position_rad, position, process, "quasar_position", is_shared=True)
+    yield ErrorSource("quasar_model", 1e-12, _delay(), process, "quasar_position", may_grow=True)
+
+    def group_alone(station: int, at: Coordinates) -> Array:
+        return np.asarray(position(station, at) * (geometry.offsets_hz(at)[2] / at.frequency_hz)[:, None])
+
+    # A jet, or a core that shifts with frequency, parts the group delay's position from the phase's (Porcas 2009).
+    process = geometry.process(_HOURS_S, where=geometry.is_quasar, apart=geometry.source, tolerance=1e-4)
+    yield ErrorSource("quasar_structure", 0.5e-9, group_alone, process, "quasar_structure", is_shared=True)
+
+
+def _orbits(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
+    schedule = geometry.schedule
+    follows = geometry.source
+    is_free: Mask = ~geometry.is_quasar
+    if tie:
+        craft = np.array([schedule.crafts.get(source, "") for source in geometry.source])
+        if geometry.partial_s[:, craft == tie.craft].any(axis=(0, 2)).all():
+            yield from _sky_offsets(geometry, craft == tie.craft, tie)
+            follows = np.where(craft == tie.craft, tie.reference, craft)
+            is_free &= np.isin(follows, list(schedule.crafts))
+
+    def process(correlation_s: float, exponent: float = 2.0) -> Array:
+        return geometry.process(correlation_s, exponent, where=is_free, apart=follows)
+
+    since_s = geometry.time_s - geometry.time_s.mean()
+    yield ErrorSource("orbit_offset", 100e-9, _delay(), process(np.inf))
+    yield ErrorSource("orbit_rate", 3e-11, _delay(since_s), process(np.inf), may_grow=True)
+    yield ErrorSource("orbit_in_hours", 20e-9, _delay(), process(_HOURS_S), may_grow=True)
+    yield ErrorSource("orbit_in_minutes", 1e-12, _delay(), process(1500), may_grow=True)
+    yield ErrorSource("orbit_in_seconds", 0.1e-12, _delay(), process(300, 5 / 3), may_grow=True)
+
+
+def _sky_offsets(geometry: Geometry, is_craft: Mask, tie: Tie) -> Iterator[ErrorSource]:
+    """The sources whose names begin with `sky_` are angles east and north, in radians."""
+    on_sky = _delay(geometry.partial_s)
+    offset_rad = tie.residual_s / np.ptp(geometry.partial_s[:, is_craft], axis=0).max(initial=1e-5)
+    since_s = (geometry.time_s - geometry.time_s[is_craft & ~geometry.is_mean].mean()) * is_craft
+    duration_s = max(float(np.ptp(since_s)), 1.0)
+
+    def angle(name: str, size_rad: float, process: Array, *, grows: bool = True) -> ErrorSource:
+        return ErrorSource(name, size_rad, on_sky, process, is_shared=True, may_grow=grows)
+
+    yield angle("sky_offset", max(30 * offset_rad, 1e-6), geometry.process(np.inf, where=is_craft), grows=False)
+    if (drift := geometry.schedule.orbit_drift_rad_per_s) is None:
+        drift = max(offset_rad, 100e-9) / 3600
+    yield angle("sky_drift", max(drift, 1e-20), since_s[:, None])
+    wander = geometry.process(duration_s / 2, where=is_craft, tolerance=1e-8)
+    yield angle("sky_wander", max(drift * duration_s / 4, 1e-15), wander)
+    yield angle("sky_wobble", 1e-12, geometry.process(1000, 5 / 3, where=is_craft, tolerance=1e-6))
+    # Aberration is not in the partial derivatives, and nor is a near source's unknown range.
+    distance_m = min(model.median_distance_m for model in geometry.models if model.distance_m is not None)
+    error_s = tie.residual_s * (1e-4 + 6.371e6 / distance_m / 4)
+    process = geometry.process(_HOURS_S, where=is_craft)
+    yield ErrorSource("partial_derivatives", max(error_s, 0.1e-12), _delay(), process, may_grow=True)

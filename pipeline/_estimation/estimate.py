@@ -1,0 +1,244 @@
+"""The estimation of a pass, in order: test the model, resolve the integers, and test it again with them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Mask
+from .._measurement import NormalPoint, Receivers
+from .._model import PassSchedule, ScanModel
+from .carrier_ambiguities import CarrierAmbiguities
+from .error_sources import error_sources
+from .geometry import Geometry
+from .least_squares import Fit, Model
+from .observations import Observations, Rows
+from .quality import Tester
+from .quasar_ambiguities import Jump, resolve_quasars
+from .steps import Alternatives, Step
+from .tone_ambiguities import Resolution, geometry_refutes, resolve_tones
+
+_BEFORE_INTEGERS = ("ramp", "epoch")
+_EVERY_SHAPE = (*_BEFORE_INTEGERS, "step", "point")
+_ROUNDED_CYCLES = 0.5  # with a smaller sigma, the nearest integer is a better guess than the float
+
+
+class Event(NamedTuple):
+    """A step that was found. Times are from the job's epoch."""
+
+    stations: tuple[int, ...]  # the likeliest first; the data cannot tell between them
+    kind: str
+    after_s: float
+    before_s: float
+    size: float = np.nan
+    sigma: float = np.nan
+    unit: str = ""
+    channel: int = -1  # of the pass, if it is in one alone
+    rivals: tuple[str, ...] = ()  # other kinds that fit about as well
+
+    @property
+    def is_step(self) -> bool:
+        """Otherwise it is a rate, which lasts for the whole pass."""
+        return self.kind not in ("clock_rate", "oscillator")
+
+
+class Silence(NamedTuple):
+    """A calibrator scan in which a station has data and no fringe."""
+
+    station: int
+    begin_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Estimated:
+    fit: Fit  # with every integer that is resolved
+    rounded: Fit  # with the nearest integers between the calibrators too, which gives the best phase delays
+    alternatives: Alternatives
+    ambiguities: CarrierAmbiguities
+    tone_rows: Rows
+    has_tones: Mask  # [station, point]: its tones are resolved, and in the fit
+    resolutions: dict[tuple[int, int], Resolution]  # by station and spacecraft point
+    refuted: set[str]  # the spacecraft whose model is worse than the job says
+    events: list[Event]
+    outliers: Mask  # [station, point]
+
+
+def estimate(
+    points: Sequence[NormalPoint],
+    schedule: PassSchedule,
+    models: dict[int, ScanModel],
+    receivers: Receivers,
+    silences: Sequence[Silence],
+) -> Estimated:
+    """`points` are in order of time."""
+    observations = Observations(points, schedule)
+    geometry = Geometry(observations, schedule, models, receivers)
+    alternatives = Alternatives(geometry)
+    has_quasars = bool(observations.is_quasar.any())
+    model = Model(geometry, {}).with_sources(error_sources(geometry))
+    model = model.with_sources(
+        alternatives.step_at(station, alternatives.retune(), time_s)
+        for station, breaks_s in enumerate(schedule.breaks_s)
+        for time_s in breaks_s * has_quasars
+    )
+
+    # The carriers' changes within the scans need no integers. They show the rates, the weather and the orbit.
+    rates = observations.rows(observations.row_kind == "rate").plus(observations.continuous_rows())
+    tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars)
+    model, steps = tester.adapt(model)
+    cautious = model.with_sources(
+        rival for step in steps if step.moment.shape == "ramp" for rival in tester.rivals(model, step)
+    )
+
+    has_tones, jumps = resolve_quasars(cautious, alternatives)
+    breaks = [*(_unresolved(jump) for jump in jumps if jump.is_unresolved), *_silent(observations, has_tones, silences)]
+    retunes = [
+        alternatives.step_at(event.stations[0], alternatives.retune(), time_s)
+        for event in breaks
+        for time_s in (event.after_s, event.before_s)
+    ]
+    model = model.with_sources(retunes)
+    resolutions = _resolve_spacecraft(cautious.with_sources(retunes), alternatives, has_tones, jumps)
+    tones = _tone_rows(observations, has_tones, resolutions)
+    largest_s = max((abs(one.delay_s) for one in resolutions.values() if not one.flag), default=0.0)
+    for source in (source for source in model.sizes if source.name == "orbit_offset"):
+        model = model.resized(source, np.maximum(model.sizes[source], 3 * largest_s))
+
+    rows = rates.plus(tones)
+    shapes = _EVERY_SHAPE * has_quasars
+    tester = Tester(alternatives, model, rows, shapes)
+    model, steps = tester.adapt(model, steps)
+    ambiguities = _connect(Fit(model, rows))
+    if ambiguities.misfits:  # a gap that should hold an integer and does not is evidence too
+        connected = rows.plus(ambiguities.resolved_rows(), ambiguities.rounded_rows(ambiguities.misfits))
+        tester = Tester(alternatives, model, connected, shapes)
+        model, steps = tester.adapt(model, steps)
+
+    # Where the data leave a step's time, kind or station open, the model takes all of them, and so do the sigmas.
+    explanations = [[step, *tester.rivals(model, step)] for step in steps]
+    model = model.with_sources(rival for rivals in explanations for rival in _outermost(rivals[1:]))
+    if steps or ambiguities.misfits:
+        ambiguities = _connect(Fit(model, rows))
+    rows = rows.plus(ambiguities.resolved_rows())
+    fit = Fit(model, rows)
+    nearest = _nearest_between_calibrators(geometry, ambiguities)
+    outliers = np.zeros(has_tones.shape, bool)
+    for step in (step for rivals in explanations for step in rivals if step.moment.shape == "point"):
+        outliers[step.station, step.moment.point] = True
+    return Estimated(
+        fit=fit,
+        rounded=Fit(model, rows.plus(nearest)) if nearest.used.size else fit,
+        alternatives=alternatives,
+        ambiguities=ambiguities,
+        tone_rows=tones,
+        has_tones=has_tones,
+        resolutions=resolutions,
+        refuted=_refuted(geometry, resolutions),
+        events=[*breaks, *filter(None, map(_event, explanations))],
+        outliers=outliers,
+    )
+
+
+def _unresolved(jump: Jump) -> Event:
+    return Event((jump.step.station,), "retune", jump.after_s, jump.step.moment.before_s)
+
+
+def _silent(observations: Observations, has_tones: Mask, silences: Sequence[Silence]) -> Iterator[Event]:
+    """Before a station's first fringe and after its last, a calibrator without one shows that something broke."""
+    for station, has in enumerate(has_tones):
+        if (seen := np.flatnonzero(has)).size:
+            first = observations.points[seen[0]]
+            last = observations.points[seen[-1]]
+            if ends_s := [one.end_s for one in silences if one.station == station and one.end_s <= first.begin_s]:
+                yield Event((station,), "no_fringe", max(ends_s), first.begin_s)
+            if begins_s := [one.begin_s for one in silences if one.station == station and one.begin_s >= last.end_s]:
+                yield Event((station,), "no_fringe", last.end_s, min(begins_s))
+
+
+def _resolve_spacecraft(
+    model: Model, alternatives: Alternatives, has_tones: Mask, jumps: Sequence[Jump]
+) -> dict[tuple[int, int], Resolution]:
+    observations = model.observations
+    is_quasar = observations.is_quasar[observations.row_point]
+    rows = observations.rows(is_quasar & (has_tones[:, observations.row_point] | (observations.row_kind == "rate")))
+    steps = [jump for jump in jumps if not jump.is_unresolved]
+    late = [jump.step for jump in steps]
+    early = [alternatives.step_at(jump.step.station, jump.step.kind, jump.after_s) for jump in steps]
+    return resolve_tones(model, [Fit(model.with_sources(placed), rows) for placed in (late, early)[: 1 + bool(steps)]])
+
+
+def _tone_rows(observations: Observations, has_tones: Mask, resolutions: dict[tuple[int, int], Resolution]) -> Rows:
+    """Return the rows across frequency that are resolved and calibrated. The spacecraft's are added to `has_tones`."""
+    for (station, number), resolution in resolutions.items():
+        tones = observations.tones[number]
+        is_lost = np.isin(observations.coordinates.channel[tones], resolution.uncalibrated)
+        observations.is_measured[station, tones[is_lost]] = False
+        has_tones[station, number] = not resolution.flag and observations.is_measured[station, tones].sum() > 1
+    return observations.rows(has_tones[:, observations.row_point] & (observations.row_kind != "rate"))
+
+
+def _connect(fit: Fit) -> CarrierAmbiguities:
+    """Resolve the carrier's integers from each point of a source to its next in the same band."""
+    ambiguities = CarrierAmbiguities(fit)
+    ambiguities.resolve_each(ambiguities.gaps(fit.model.geometry.carriers))
+    return ambiguities
+
+
+def _nearest_between_calibrators(geometry: Geometry, ambiguities: CarrierAmbiguities) -> Rows:
+    wanted = []
+    for gap in ambiguities.gaps(geometry.carriers):
+        if all(geometry.observations.points[number].scan in geometry.schedule.calibrators for number in gap):
+            stations = np.flatnonzero(ambiguities.has[:, list(gap)].all(axis=1)).tolist()
+            near = [
+                n
+                for n in stations
+                if ambiguities.estimate(gap, stations[0], n).sigma < _ROUNDED_CYCLES or n == stations[0]
+            ]
+            if not all(ambiguities.is_resolved(gap, near[0], station) for station in near[1:]):
+                wanted.append((gap, near))
+    return ambiguities.rounded_rows(wanted)
+
+
+def _outermost(rivals: Sequence[Step]) -> list[Step]:
+    """Of each kind at each station, return the earliest and the latest. The rows between them are flagged."""
+    alike: dict[object, list[Step]] = {}
+    for step in sorted(rivals, key=lambda step: step.moment.before_s):
+        alike.setdefault((step.station, step.kind.name, step.kind.leading), []).append(step)
+    return [step for steps in alike.values() for step in dict.fromkeys([steps[0], steps[-1]])]
+
+
+def _event(explanations: Sequence[Step]) -> Event | None:
+    """Sum up a step and its rivals. An outlier is no event, unless it may be a step."""
+    steps = [step for step in (*explanations[1:], explanations[0]) if step.moment.shape in ("step", "ramp")]
+    if not steps or explanations[0].moment.shape == "epoch":
+        return None
+    best = steps[0]
+    steps = [step for step in steps if step.moment.shape == best.moment.shape]
+    return Event(
+        stations=tuple(dict.fromkeys(step.station for step in steps)),
+        kind=best.kind.name,
+        after_s=min(step.moment.after_s for step in steps),
+        before_s=max(step.moment.before_s for step in steps),
+        size=best.estimate[0],
+        sigma=best.estimate[1],
+        unit=best.kind.unit,
+        channel=best.kind.channel,
+        rivals=tuple(sorted({step.kind.name for step in steps} - {best.kind.name})),
+    )
+
+
+def _refuted(geometry: Geometry, resolutions: dict[tuple[int, int], Resolution]) -> set[str]:
+    """The orbit is one prior for all stations, so evidence against it anywhere counts for the whole pass."""
+    refuted = {geometry.scans[number].source for (_, number), one in resolutions.items() if one.refutes_model}
+    for number in np.flatnonzero(~geometry.observations.is_quasar).tolist():
+        found = {
+            n: resolutions[n, number] for n in range(geometry.schedule.stations) if not resolutions[n, number].flag
+        }
+        partial_s = geometry.partial_s[list(found), geometry.observations.mean_epoch[number]]
+        modulus_s = max((one.modulus_s for one in found.values()), default=0.0)
+        if len(found) > 3 and modulus_s and partial_s.any() and geometry.observations.is_quasar.any():
+            if geometry_refutes(partial_s, np.array([one.delay_s for one in found.values()]), modulus_s):
+                refuted.add(geometry.scans[number].source)
+    return refuted

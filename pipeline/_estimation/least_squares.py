@@ -1,0 +1,199 @@
+"""Least-squares collocation of a pass, solved station by station.
+
+Station s observes y_s = z + G_s g + B_s x_s + noise. Here z is what all stations share in each row, and is unknown; g are
+the shared error sources' terms; and x_s those of the station's. Terms have unit variance. Eliminating each x_s leaves
+one system for z and g, so the cost is linear in the number of stations.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._common import Array
+from .error_sources import ErrorSource
+from .geometry import Geometry
+from .observations import Coordinates, Observations, Rows
+
+_ROUNDING = 1e-12  # of each row's prior variance is added as noise, which keeps the factorisations within precision
+
+
+@dataclass(frozen=True)
+class Model:
+    """The error sources of a pass, with their present sizes."""
+
+    geometry: Geometry
+    sizes: dict[ErrorSource, Array]  # [station]
+    _columns: dict[tuple[ErrorSource, int], Array] = field(default_factory=dict)
+
+    @property
+    def observations(self) -> Observations:
+        return self.geometry.observations
+
+    def with_sources(self, sources: Iterable[ErrorSource]) -> "Model":
+        stations = np.ones(self.observations.stations)
+        return replace(self, sizes=self.sizes | {source: source.size * stations for source in sources})
+
+    def without(self, *sources: ErrorSource) -> "Model":
+        return replace(self, sizes={source: size for source, size in self.sizes.items() if source not in sources})
+
+    def resized(self, source: ErrorSource, size: Array) -> "Model":
+        return replace(self, sizes=self.sizes | {source: size})
+
+    def sources_at(self, station: int, *, shared: bool) -> list[ErrorSource]:
+        return [source for source, size in self.sizes.items() if size[station] and source.is_shared == shared]
+
+    def loading(self, source: ErrorSource, station: int, weights: sparse.csr_array) -> Array:
+        """Return what each term of a source adds to linear combinations of a station's phases, as [combination, term]."""
+        if (source, station) not in self._columns:
+            at = self.observations.coordinates
+            columns = source.process[at.epoch][:, :, None] * source.partial(station, at)[:, None, :]
+            self._columns[source, station] = columns.reshape(at.epoch.size, -1)
+        return np.asarray(weights @ self._columns[source, station] * self.sizes[source][station])
+
+    def loadings(self, station: int, function: "Function", *, shared: bool) -> Array:
+        """As `loading`, for all the station's sources, or for all the shared ones."""
+        parts = [
+            self.loading(source, station, function.instrument if source.is_instrument else function.sky)
+            for source in self.sources_at(station, shared=shared)
+        ]
+        return np.hstack([np.zeros((function.sky.shape[0], 0)), *parts])
+
+    def prior_variance(self, source: ErrorSource, a: int, b: int, weights: sparse.csr_array) -> Array:
+        """Return the variance that a source gives linear combinations of the phases on a baseline."""
+        first, second = (self.loading(source, station, weights) for station in (a, b))
+        return np.asarray(((second - first) ** 2 if source.is_shared else first**2 + second**2).sum(axis=1))
+
+
+class Function(NamedTuple):
+    """Linear combinations, as [combination, phase], of the three parts of each station's phases."""
+
+    instrument: sparse.csr_array
+    sky: sparse.csr_array  # all that is left in the delays, the clocks' noise included
+    noise: sparse.csr_array
+
+    @classmethod
+    def whole(cls, weights: sparse.csr_array) -> "Function":
+        return cls(weights, weights, weights)
+
+
+class Prediction(NamedTuple):
+    """A function's estimate at each station. Only differences between stations have a meaning."""
+
+    mean: Array  # [station, combination]
+    local: list[Array]  # [station][combination, combination]: the covariance of the errors that are its alone
+    common: list[Array]  # [station][combination, error]: the errors that stations share, for one sigma of each
+    response: list[Array]  # [station][whitened row, combination]: to the station's data, with z and g held
+
+    def covariance(self, a: int, b: int, weights: sparse.csr_array | Array) -> Array:
+        """Return that of weighted sums of the combinations, as station b's minus station a's."""
+        common = weights @ self.common[b] - weights @ self.common[a]
+        return np.asarray(weights @ (weights @ self.local[a] + weights @ self.local[b]).T + common @ common.T)
+
+
+class _Station(NamedTuple):
+    rows: np.ndarray
+    differences: sparse.csr_array
+    loadings: Array
+    whiten: Array  # the inverse of the Cholesky factor of its covariance
+
+
+class Fit:
+    def __init__(self, model: Model, rows: Rows) -> None:
+        self.model = model
+        self.rows = rows
+        self._stations = []
+        designs = []
+        for station, used in enumerate(rows.used):
+            differences = rows.differences[np.flatnonzero(used)]
+            function = Function.whole(differences)
+            loadings = model.loadings(station, function, shared=False)
+            covariance = loadings @ loadings.T + self._noise(station, differences, differences)
+            covariance[np.diag_indices_from(covariance)] += _ROUNDING * np.diag(covariance) + 1e-10
+            whiten = _inverse_root(covariance)
+            self._stations.append(_Station(np.flatnonzero(used), differences, loadings, whiten))
+            of_rows = np.zeros((len(whiten), used.size))
+            of_rows[:, used] = whiten
+            designs.append(np.hstack([of_rows, whiten @ model.loadings(station, function, shared=True)]))
+        normal = sum(design.T @ design for design in designs)
+        shared = np.arange(rows.used.shape[1], len(normal))
+        normal[shared, shared] += 1
+        root = _inverse_root(normal)
+        self._bases = [design @ root.T for design in designs]  # orthonormal, over all stations and the prior
+        self._shared_root = root[:, shared].T  # [term of g, error]
+        data = [one.whiten @ cycles[one.rows] for one, cycles in zip(self._stations, rows.cycles)]
+        projected = sum(basis.T @ whitened for basis, whitened in zip(self._bases, data))
+        self._shared = self._shared_root @ projected
+        self._residuals = [whitened - basis @ projected for basis, whitened in zip(self._bases, data)]
+
+    def _noise(self, station: int, one: sparse.csr_array, other: sparse.csr_array) -> Array:
+        return np.asarray((one.multiply(self.model.observations.variance[station]) @ other.T).toarray())
+
+    def whitened(self, station: int, columns: Array) -> tuple[Array, Array]:
+        """Return columns over the fit's rows as whitened at one station, and the part of them that z and g take up."""
+        one = self._stations[station]
+        whitened = one.whiten @ columns[one.rows]
+        return whitened, self._bases[station].T @ whitened
+
+    def evidence(self, station: int, columns: Array) -> tuple[Array, Array]:
+        """Return the normal equations of further unknowns at one station, with all others eliminated.
+
+        `columns` is [row, set, unknown]. Each set is taken alone, and gives a matrix and a right-hand side.
+        """
+        shape = columns.shape[1:]
+        whitened, taken = (
+            part.reshape(-1, *shape).swapaxes(0, 1)
+            for part in self.whitened(station, columns.reshape(len(columns), -1))
+        )
+        normal = whitened.swapaxes(1, 2) @ whitened - taken.swapaxes(1, 2) @ taken
+        return normal, self._residuals[station] @ whitened
+
+    def shared_terms(self, source: ErrorSource) -> tuple[Array, Array]:
+        """Return the estimate of a shared source's terms, and their errors as [term, error]."""
+        none = self.rows.differences[:0]
+        sources = self.model.sources_at(0, shared=True)
+        ends = np.cumsum([0] + [self.model.loading(one, 0, none).shape[1] for one in sources])
+        terms = slice(*ends[sources.index(source) :][:2])
+        return self._shared[terms], self._shared_root[terms]
+
+    def station_terms(self, station: int) -> dict[ErrorSource, Array]:
+        """Return the estimate of each of a station's sources at each epoch, as [epoch, component], in its unit."""
+        one = self._stations[station]
+        weights = self._residuals[station] @ one.whiten
+        found = {}
+        for source in self.model.sources_at(station, shared=False):
+            terms = weights @ self.model.loading(source, station, one.differences)
+            size = self.model.sizes[source][station]
+            found[source] = source.process @ terms.reshape(source.process.shape[1], -1) * size
+        return found
+
+    def predict(self, function: Function) -> Prediction:
+        """Return the function's best linear estimate, and its errors."""
+        count = function.sky.shape[0]
+        prediction = Prediction(np.zeros((len(self._stations), count)), [], [], [])
+        for station, one in enumerate(self._stations):
+            local, shared = (self.model.loadings(station, function, shared=shared) for shared in (False, True))
+            response = one.whiten @ (one.loadings @ local.T + self._noise(station, one.differences, function.noise))
+            prediction.mean[station] = self._residuals[station] @ response + shared @ self._shared
+            prior = local @ local.T + self._noise(station, function.noise, function.noise)
+            prediction.local.append(prior - response.T @ response)
+            prediction.common.append(shared @ self._shared_root - response.T @ self._bases[station])
+            prediction.response.append(response)
+        return prediction
+
+
+def _inverse_root(matrix: Array) -> Array:
+    if not matrix.size:
+        return matrix
+    return np.asarray(linalg.lapack.dtrtri(linalg.cholesky(matrix, lower=True, check_finite=False), lower=1)[0])
+
+
+def instrument_cycles(terms: dict[ErrorSource, Array], station: int, at: Coordinates) -> Array:
+    """Return a station's instrumental phase at any coordinates, from its `Fit.station_terms`."""
+    cycles = np.zeros(at.epoch.size)
+    for source, estimate in terms.items():
+        if source.is_instrument:
+            cycles += (source.partial(station, at) * estimate[at.epoch]).sum(axis=1)
+    return cycles

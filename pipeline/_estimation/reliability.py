@@ -1,0 +1,52 @@
+"""What a step that is too small for the tests could do to a result: Baarda's external reliability."""
+
+import numpy as np
+from scipy import sparse
+
+from .._common import Array
+from .estimate import Estimated
+from .least_squares import Prediction
+from .quality import DETECTABLE_SIGMAS, step_columns
+
+
+class Reliability:
+    def __init__(self, estimated: Estimated, prediction: Prediction) -> None:
+        """`prediction` is of the parts that results subtract from the measured phases."""
+        fit = estimated.fit
+        alternatives = estimated.alternatives
+        at = fit.model.observations.coordinates
+        moments = [number for number, moment in enumerate(alternatives.moments) if moment.shape == "step"]
+        kinds = [kind for kind in alternatives.kinds["step"] if kind.name in ("clock", "sample_slip", "channel_phase")]
+        leading = [kind.leading for kind in kinds]
+        columns = step_columns(alternatives, fit.model, fit.rows, moments)
+        self._prediction = prediction
+        self._in_phases = (
+            alternatives.processes[np.ix_(at.epoch, moments)][:, :, None] * alternatives.partial(at)[:, None, leading]
+        )
+        self._in_phases = self._in_phases.reshape(at.epoch.size, -1)
+        self._largest = []
+        self._whitened = []
+        for station in range(fit.model.observations.stations):
+            normal, _ = fit.evidence(station, columns)
+            sizes = np.zeros((len(moments), len(kinds)))
+            for place, kind in enumerate(kinds):
+                covariance = np.linalg.inv(np.eye(kind.sizes.size) + kind.sizes[:, None] * normal * kind.sizes)
+                sigma = kind.sizes[kind.leading] * np.sqrt(abs(covariance[:, kind.leading, kind.leading]))
+                sizes[:, place] = np.minimum(DETECTABLE_SIGMAS * sigma, 0.5)  # no phase steps by more
+            self._largest.append(sizes.ravel())
+            self._whitened.append(fit.whitened(station, columns[:, :, leading].reshape(len(columns), -1)))
+
+    def undetected(self, a: int, b: int, measured: sparse.csr_array, subtracted: sparse.csr_array) -> Array:
+        """Return the most that one unseen step at either station moves each of some results on a baseline.
+
+        A result is `measured` weights on the phases, minus `subtracted` weights on the prediction.
+        """
+        prediction = self._prediction
+        common = subtracted @ prediction.common[b] - subtracted @ prediction.common[a]
+        direct = measured @ self._in_phases
+        worst = np.zeros(measured.shape[0])
+        for station, sign in ((a, -1), (b, 1)):
+            whitened, taken = self._whitened[station]
+            absorbed = sign * (subtracted @ prediction.response[station].T) @ whitened + common @ taken
+            worst = np.maximum(worst, (abs(sign * direct - absorbed) * self._largest[station]).max(axis=1, initial=0))
+        return worst

@@ -1,0 +1,144 @@
+"""What may suddenly go wrong at a station, as alternatives to the model that the data can be tested against."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array
+from .error_sources import UNKNOWN_PHASE_CYCLES, ErrorSource
+from .geometry import Geometry
+from .observations import Coordinates
+
+
+class Kind(NamedTuple):
+    """One way for a station's phases to change."""
+
+    name: str
+    sizes: Array  # [unknown]: the prior sigma of each of `Alternatives.partial`'s columns
+    leading: int = -1  # the column whose estimate is the event's size
+    unit: str = ""
+    channel: int = -1  # if it is in one alone
+
+
+class Moment(NamedTuple):
+    """When something happens: between two times; or in one point or epoch alone; or throughout."""
+
+    shape: str  # "step", "point", "epoch" or "ramp"
+    after_s: float
+    before_s: float
+    point: int = -1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step(ErrorSource):
+    """An alternative that has become a parameter of the model."""
+
+    station: int
+    kind: Kind
+    moment: Moment
+    estimate: tuple[float, float] = (np.nan, np.nan)  # of the leading column, and its sigma
+
+
+class Alternatives:
+    """Every kind of step at every moment of a pass."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        self.moments, processes = zip(*self._moments())
+        self.processes = np.transpose(processes)  # [epoch, moment]
+        modes = max(len(geometry.receivers.modes), 1)
+        counts = dict(
+            clock=1, delay=modes, video=modes, phase=modes, channel=geometry.channels, slope=geometry.channels
+        )
+        self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist()))
+        self._counts = counts
+        self._used = np.flatnonzero(geometry.in_channel(geometry.observations.coordinates).any(axis=0)).tolist()
+
+    def _moments(self) -> Iterator[tuple[Moment, Array]]:
+        """A spacecraft's points were cut wherever it showed a step, but a quasar's may hold one."""
+        geometry = self._geometry
+        observations = geometry.observations
+        time_s = geometry.time_s
+        yield Moment("ramp", time_s.min(), time_s.max()), time_s - time_s.mean()
+        for begin_s in sorted({point.begin_s for point in observations.points})[1:]:
+            ends_s = [point.end_s for point in observations.points if point.begin_s < begin_s]
+            yield Moment("step", min(max(ends_s), begin_s), begin_s), self.after(begin_s)
+        for number, (point, epoch) in enumerate(zip(observations.points, observations.mean_epoch)):
+            yield Moment("point", point.begin_s, point.end_s, number), (np.arange(time_s.size) == epoch) * 1.0
+            for place in range(point.time_s.size) if observations.is_quasar[number] else ():
+                alone = np.arange(time_s.size) == epoch - point.time_s.size + place
+                yield Moment("epoch", point.begin_s, point.end_s, number), alone * 1.0
+                if place:
+                    yield Moment("step", point.begin_s, point.end_s, number), self.after(point.time_s[place])
+
+    def after(self, time_s: float) -> Array:
+        return np.asarray(self._geometry.averaging @ (self._geometry.time_s >= time_s).astype(float))
+
+    def partial(self, at: Coordinates) -> Array:
+        """Return the phase for a unit of each unknown, as [phase, unknown].
+
+        They are a delay of all bands; for each band a delay, a delay after the last mixer, and a phase; and for each
+        channel a phase, and a delay after its last mixer. A band's delay turns no phase at the band's middle.
+        """
+        video_hz, _, from_middle_hz = self._geometry.offsets_hz(at)[:, :, None]
+        band = self._geometry.in_mode(at)
+        channel = self._geometry.in_channel(at)
+        return np.hstack(
+            [at.frequency_hz[:, None], band * from_middle_hz, band * video_hz, band, channel, channel * video_hz]
+        )
+
+    def _kind(self, name: str, unit: str = "", place: int | None = None, **sizes: float) -> Kind:
+        """The first of `sizes` leads. `place` picks one band or channel in it, and in the rest but the phase."""
+        vector = np.zeros(sum(self._counts.values()))
+        for column, size in sizes.items():
+            first = self._first[column]
+            is_one = place is not None and column != "phase"
+            vector[first + (place or 0) if is_one else slice(first, first + self._counts[column])] = size
+        lead = next(iter(sizes))
+        channel = place if place is not None and lead in ("channel", "slope") else -1
+        return Kind(name, vector, self._first[lead] + (place or 0) if unit else -1, unit, channel)
+
+    def step_kinds(self, phase_cycles: float) -> list[Kind]:
+        """`phase_cycles` is the prior of a channel's new phase. A clock's step and a slip of the IF's samples look alike."""
+        bands = range(self._counts["delay"])
+        kinds = [self._kind("clock", "s", band, delay=300e-9, phase=3.0) for band in bands]
+        if len(bands) > 1:
+            kinds.append(self._kind("clock", "s", clock=300e-9, phase=3.0))
+        kinds += [self._kind("sample_slip", "s", band, video=300e-9, phase=3.0) for band in bands]
+        kinds += [self._kind("channel_slip", "s", channel, slope=300e-9) for channel in self._used]
+        kinds += [self._kind("channel_phase", "cycles", channel, channel=phase_cycles) for channel in self._used]
+        kinds.append(self._kind("phase", "cycles", phase=3.0))
+        return [*kinds, self.retune(phase_cycles)]
+
+    def retune(self, phase_cycles: float = UNKNOWN_PHASE_CYCLES) -> Kind:
+        """Nothing of the receiver is as it was."""
+        return self._kind("retune", channel=phase_cycles, slope=3e-6, phase=3.0)
+
+    @cached_property
+    def kinds(self) -> dict[str, list[Kind]]:
+        """By the shape of the moments at which they are tested."""
+        return {
+            "step": self.step_kinds(0.5),
+            "point": [self._kind("outlier", channel=0.5, slope=1e-6, delay=100e-9)],
+            "epoch": [self._kind("glitch", phase=1.0)],
+            "ramp": [self._kind("clock_rate", "s/s", clock=1e-9), self._kind("oscillator", "Hz", phase=10.0)],
+        }
+
+    def step(self, station: int, kind: Kind, moment: Moment, process: Array) -> Step:
+        used = np.flatnonzero(kind.sizes)
+        return Step(
+            name=kind.name,
+            size=np.arange(self._geometry.observations.stations) == station,
+            partial=lambda _, at: (self.partial(at) * kind.sizes)[:, used],
+            process=process[:, None],
+            is_instrument=True,
+            station=station,
+            kind=kind,
+            moment=moment,
+        )
+
+    def step_at(self, station: int, kind: Kind, time_s: float) -> Step:
+        return self.step(station, kind, Moment("step", time_s, time_s), self.after(time_s))

@@ -1,0 +1,91 @@
+"""The same pass, with a spacecraft tied to its reference on the sky. That resolves the integers between the two."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array, IntegerSolution, Mask
+from .carrier_ambiguities import CarrierAmbiguities
+from .error_sources import Tie, position_errors
+from .estimate import Estimated
+from .least_squares import Fit
+from .quality import Tester
+
+_STEADY_GROWTH = 1.5  # an orbit whose stated errors must grow by more is not as steady as the job says
+
+
+class Tied(NamedTuple):
+    group: Fit  # of the group delays alone
+    floating: Fit
+    final: Fit  # with the integers between spacecraft and reference that could be resolved
+    ambiguities: CarrierAmbiguities
+    search: IntegerSolution | None  # for those integers
+    modulus_s: float  # if only the model resolved some group delays' ambiguities
+    fits: bool  # the data agree with the stated drift, and with the integers
+
+
+def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, int]]) -> Tied:
+    """`links` are pairs of a spacecraft's point and a point of its reference, in order of time."""
+    free = estimated.fit.model
+    rows = estimated.fit.rows
+    replaced = {source.name: source for source in free.sizes if source.name.startswith(("orbit_", "quasar_"))}
+    sources = position_errors(free.geometry, tie)
+    model = free.without(*replaced.values()).with_sources(sources)
+    for source in (source for source in sources if source.name in replaced):
+        model = model.resized(source, free.sizes[replaced[source.name]])
+    model, _ = Tester(estimated.alternatives, model, rows, ()).adapt(model)
+    is_steady = free.geometry.schedule.orbit_drift_rad_per_s is None or all(
+        model.sizes[source][0] < _STEADY_GROWTH * source.size for source in sources if source.name.startswith("sky_")
+    )
+
+    ambiguities = CarrierAmbiguities(Fit(model, rows))
+    # What the two sources share cancels, so their difference may be connected where neither is alone.
+    changes = [
+        _sum((later[0], 1), (later[1], -1), (earlier[0], -1), (earlier[1], 1)) for earlier, later in pairwise(links)
+    ]
+    ambiguities.resolve_each(changes)
+    floating = Fit(model, rows.plus(ambiguities.resolved_rows()))
+    search = ambiguities.resolve([{point: 1, other: -1} for point, other in links]) if is_steady else None
+    is_resolved = bool(search and search.accepted)
+    return Tied(
+        group=Fit(model, estimated.tone_rows),
+        floating=floating,
+        final=Fit(model, rows.plus(ambiguities.resolved_rows())) if is_resolved else floating,
+        ambiguities=ambiguities,
+        search=search,
+        modulus_s=min((one.modulus_s for one in estimated.resolutions.values() if one.modulus_s), default=0.0),
+        fits=is_steady and not (search and search.precise > search.accepted),
+    )
+
+
+def _sum(*terms: tuple[int, int]) -> dict[int, float]:
+    total = {point: sum(weight for other, weight in terms if other == point) for point, _ in terms}
+    return {point: weight for point, weight in total.items() if weight}
+
+
+def on_the_sky(fit: Fit, weights: Array) -> tuple[Array, Array] | None:
+    """Return a weighted sum over the epochs of the tied craft's offset east and north, and its covariance.
+
+    Both are in radians. There is none without an ephemeris.
+    """
+    value = np.zeros(2)
+    errors: list[Array] = []
+    for source, size in fit.model.sizes.items():
+        if source.name.startswith("sky_"):
+            function = np.kron(weights @ source.process, np.eye(2)) * size[0]
+            terms, root = fit.shared_terms(source)
+            value += function @ terms
+            errors.append(function @ root)
+    return (value, np.sum(errors, axis=0) @ np.sum(errors, axis=0).T) if errors else None
+
+
+def zenith_delay_s(fit: Fit, station: int, epochs: Mask) -> tuple[float, float]:
+    """Return what the model lacks of a station's zenith delay, as a mean over some epochs, and its sigma."""
+    model = fit.model
+    for source in (source for source in model.sizes if source.name == "zenith_delay"):
+        normal, right = fit.evidence(station, model.loading(source, station, fit.rows.differences)[:, None])
+        mean = source.process[epochs].mean(axis=0) * model.sizes[source][station]
+        return float(mean @ right[0]), float(abs(mean @ mean - mean @ normal[0] @ mean) ** 0.5)
+    return 0.0, 0.0

@@ -1,0 +1,52 @@
+"""Each scan, alone: fringes, bandpasses, tone phases and Doppler, and the normal points that they give."""
+
+from .bandpass import Receivers, fit_receivers
+from .normal_points import NormalPoint, PhaseSet, epochs_of, quasar_point
+from .quasar import SEGMENT_SAMPLES, FringeFit, QuasarDelay, band_name, fit_fringe, fit_fringes, is_centred
+from .quasar_scan import QuasarBand, RawFringes, fit_quasar_scan
+from .spacecraft import (
+    CARRIER_SNR,
+    CarrierFrequency,
+    Measured,
+    Phases,
+    Piece,
+    Unwrapped,
+    between,
+    join_tones,
+    line_density_hz,
+    snr_of,
+)
+from .spacecraft_points import spacecraft_points
+from .spacecraft_scan import SpacecraftScan, measure_spacecraft_scan
+
+__all__ = [
+    "CARRIER_SNR",
+    "SEGMENT_SAMPLES",
+    "CarrierFrequency",
+    "FringeFit",
+    "Measured",
+    "NormalPoint",
+    "PhaseSet",
+    "Phases",
+    "Piece",
+    "QuasarBand",
+    "QuasarDelay",
+    "RawFringes",
+    "Receivers",
+    "SpacecraftScan",
+    "Unwrapped",
+    "band_name",
+    "between",
+    "epochs_of",
+    "fit_fringe",
+    "fit_fringes",
+    "fit_quasar_scan",
+    "fit_receivers",
+    "is_centred",
+    "join_tones",
+    "line_density_hz",
+    "measure_spacecraft_scan",
+    "quasar_point",
+    "snr_of",
+    "spacecraft_points",
+]

@@ -1,0 +1,90 @@
+"""The quasar fringe fit: a search in delay and rate, refined below the grid."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import (
+    Complex,
+    Flag,
+    Flags,
+    Mask,
+    Visibilities,
+    flag,
+    no_flags,
+    noise_limit,
+    ratio,
+)
+from .grid import GridPeaks, Trial, search_grid
+from .interference import cross_spikes, tainted
+from .peak import Peak, measure, refine
+from .spectra import KnownPhase, WeightedSpectra, weighted_spectra
+
+FALSE_DETECTION_CHANCE = 1e-6  # anywhere in the window; a pass has thousands of channels and scans
+_SEARCH_DUMPS = 64  # a strong source is found in this many; the rest are then averaged
+_MOST_AVERAGED = 16  # dumps in one; what the short search leaves of the rate must not wash the fringe out
+_SURE = 2  # times the threshold, before the short search is trusted
+
+
+class Fringes(NamedTuple):
+    has_data: Mask  # [channel]
+    detected: Mask  # [channel]
+    own: Peak  # each channel's own delay and rate
+    tied: Peak  # each channel's own delay, at the common rate
+    pooled: Peak  # one delay and one rate for all, with a free phase in each channel
+    pooled_detected: bool
+    spectrum: Complex  # [channel, point]: averaged along the common rate, as a correlation coefficient
+
+    @property
+    def flags(self) -> Flags:
+        """For each channel."""
+        flags = no_flags(self.detected.size)
+        flag(flags, ~self.has_data, Flag.NO_DATA)
+        flag(flags, ~self.detected, Flag.NO_FRINGE)
+        return flags
+
+
+def fit_fringes(visibilities: Visibilities, known: KnownPhase | None = None, *, usable: Mask | None = None) -> Fringes:
+    """Search the whole lag range and rate window, after taking out a `known` phase."""
+    return fit_spectra(weighted_spectra(visibilities, known, usable))
+
+
+def fit_spectra(whole: WeightedSpectra) -> Fringes:
+    spectra, grid = _search_without_interference(_shortened(whole))
+    live = whole.live
+    cells = grid.cells * whole.time_s.size // spectra.time_s.size  # that were searched, in effect
+
+    own = measure(spectra, refine(spectra, grid.own))
+    detected = live & (own.significance**2 / 2 > noise_limit(1, cells, FALSE_DETECTION_CHANCE))
+
+    common = refine(spectra, grid.pooled, share_delay=True, share_rate=True)
+    pooled = measure(spectra, common)
+    pooled_detected = (pooled.significance**2).sum() / 2 > noise_limit(int(live.sum()), cells, FALSE_DETECTION_CHANCE)
+
+    tied = refine(spectra, Trial(np.where(detected, own.delay_s, common.delay_s), common.rate), share_rate=True)
+    spectrum = ratio(spectra.over_time(tied.rate), spectra.shape * spectra.segments.sum(axis=1)[:, None])
+    return Fringes(live, detected, own, measure(spectra, tied), pooled, bool(pooled_detected), spectrum)
+
+
+def _shortened(spectra: WeightedSpectra) -> WeightedSpectra:
+    """A long scan of a strong source, averaged along the rate that a short stretch of it shows."""
+    dumps = spectra.time_s.size
+    if dumps <= 2 * _SEARCH_DUMPS:
+        return spectra
+    look = search_grid(spectra.busiest(_SEARCH_DUMPS))
+    if look.pooled_height > _SURE * noise_limit(int(spectra.live.sum()), look.cells, FALSE_DETECTION_CHANCE):
+        return spectra.averaged(float(look.pooled.rate[0]), min(dumps // _SEARCH_DUMPS, _MOST_AVERAGED))
+    return spectra
+
+
+def _search_without_interference(spectra: WeightedSpectra) -> tuple[WeightedSpectra, GridPeaks]:
+    """Lines that correlate show only once the rate is known. If there are any, the search is repeated without them."""
+    grid = search_grid(spectra)
+    amplitude = np.abs(spectra.over_time(grid.own.rate, everywhere=True))
+    kept = spectra.kept & ~cross_spikes(ratio(amplitude, spectra.point_noise) * spectra.kept)
+    kept &= ~tainted(amplitude, spectra.point_noise, kept)
+    if np.array_equal(kept, spectra.kept):
+        return spectra, grid
+    spectra = replace(spectra, shape=spectra.shape * kept)
+    return spectra, search_grid(spectra)

@@ -1,0 +1,93 @@
+"""A fringe's peak, found below the grid's spacing and measured with its errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array, Complex, angle_cycles, power, ratio, turn
+from .grid import Trial
+from .interference import leakage
+from .spectra import WeightedSpectra
+
+_NEWTON_STEPS = 5  # from half a cell away, enough for float32
+_EXCESS_SIGMAS = 4  # by which the scatter must pass the power spectra's noise to replace it
+_LEAK_MARGIN = 1.5  # interference's leakage is only estimated, so more than that is discounted
+
+
+class Peak(NamedTuple):
+    """A fringe in each channel, as arrays over the channels. Delay and phase are those at `time_s`."""
+
+    time_s: float
+    frequency_hz: Array  # the weighted middle of the channel, where the phase is measured
+    delay_s: Array
+    rate: Array
+    phase_cycles: Array
+    snr: Array  # the inverse of the phase's error, in radians
+    significance: Array  # the same, for the part of the amplitude that interference cannot explain
+    delay_sigma_s: Array
+    rate_sigma: Array
+
+    def delay_at(self, time_s: float) -> Array:
+        return self.delay_s + self.rate * (time_s - self.time_s)
+
+    @property
+    def phase_variance(self) -> Array:
+        return np.asarray(1 / (2 * np.pi * np.maximum(self.snr, 1e-6)) ** 2)
+
+
+def refine(spectra: WeightedSpectra, start: Trial, *, share_delay: bool = False, share_rate: bool = False) -> Trial:
+    """Climb to the peak, in delay and rate by turns. What is shared takes one step for all channels."""
+    (delay_s, rate), noise = start, spectra.noise
+    cycles_per_rate = np.outer(spectra.middle_hz, spectra.time_s)
+    for _ in range(_NEWTON_STEPS):
+        spectrum = spectra.over_time(rate) * turn(-spectra.offset_hz * delay_s[:, None])
+        delay_s = delay_s + _newton_step(spectrum, spectra.offset_hz, noise, share_delay)
+        series = spectra.over_frequency(delay_s) * turn(-cycles_per_rate * rate[:, None])
+        rate = rate + _newton_step(series, cycles_per_rate, noise, share_rate)
+    return Trial(delay_s, rate)
+
+
+def _newton_step(terms: Complex, x: Array, noise: Array, shared: bool) -> Array:
+    """In `p`, towards the peak of `|sum(terms exp(-2 pi i p x))|^2`; by half the resolution at most."""
+    wide = terms.astype(complex)
+    m0, m1, m2 = wide.sum(axis=1), (wide * x).sum(axis=1), (wide * x * x).sum(axis=1)
+    slope = ratio((m1 * m0.conj()).imag, noise)
+    curvature = ratio((m2 * m0.conj()).real - power(m1), noise)
+    if shared:
+        slope, curvature = np.full_like(slope, slope.sum()), np.full_like(slope, curvature.sum())
+    reach = ratio(0.5, np.ptp(x, axis=1).max() if shared else np.ptp(x, axis=1))
+    return np.asarray(np.clip(ratio(slope, 2 * np.pi * np.abs(curvature)), -reach, reach))
+
+
+def measure(spectra: WeightedSpectra, at: Trial) -> Peak:
+    spectrum = (spectra.over_time(at.rate) * turn(-spectra.offset_hz * at.delay_s[:, None])).astype(complex)
+    total = spectrum.sum(axis=1)
+    noise = _noise(spectra, spectrum * turn(-angle_cycles(total))[:, None])
+    leaked = leakage(np.abs(spectra.over_time(at.rate, everywhere=True)), spectra.point_noise, spectra.kept)
+    snr = np.sqrt(ratio(2 * power(total), noise + leaked**2 / 2))
+    return Peak(
+        time_s=spectra.middle_s,
+        frequency_hz=spectra.middle_hz,
+        delay_s=at.delay_s,
+        rate=at.rate + spectra.rate_removed,
+        phase_cycles=angle_cycles(total),
+        snr=snr,
+        significance=np.maximum(np.abs(total) - _LEAK_MARGIN * leaked, 0) * np.sqrt(ratio(2, noise)),
+        delay_sigma_s=_slope_sigma(spectra.offset_hz, spectra.shape, spectra.shape**2, snr),
+        rate_sigma=_slope_sigma(np.outer(spectra.middle_hz, spectra.time_s), spectra.segments, spectra.segments, snr),
+    )
+
+
+def _noise(spectra: WeightedSpectra, aligned: Complex) -> Array:
+    """That of the power spectra, or the scatter about the fit where that is clearly larger."""
+    scatter = 2 * (aligned.imag**2).sum(axis=1)
+    points = np.maximum(ratio((spectra.shape**2).sum(axis=1) ** 2, (spectra.shape**4).sum(axis=1)), 1)
+    return np.where(scatter > spectra.noise * (1 + _EXCESS_SIGMAS * np.sqrt(2 / points)), scatter, spectra.noise)
+
+
+def _slope_sigma(x: Array, amplitude: Array, variance: Array, snr: Array) -> Array:
+    """Of the slope of phase against `x`, for terms of this expected amplitude and variance."""
+    x = x - ratio((amplitude * x).sum(axis=1), amplitude.sum(axis=1))[:, None]
+    leverage = ratio((amplitude * x**2).sum(axis=1), amplitude.sum(axis=1))
+    spread = np.sqrt(ratio((variance * x**2).sum(axis=1), variance.sum(axis=1)))
+    return np.where((snr > 0) & (spread > 1e-9), ratio(spread, 2 * np.pi * snr * leverage), np.inf)

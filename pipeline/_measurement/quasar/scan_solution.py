@@ -1,0 +1,151 @@
+"""The stations' paths, phases, delays and rates in one quasar scan, from the baselines that show a fringe."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array, Complex, Integers, angle_cycles, closed, pairs_of, ratio, slope_weights, turn
+from .baseline_fit import BaselineFit, Rates, Ripple
+from .channel_fit import ChannelFit, Stopped, fit_channels
+from .interference import leakage
+from .spectra import WeightedSpectra
+from .wander import Start
+
+_PATH_POINTS = 256  # of the path are kept
+_BINS = 64  # across a channel, of what its straight line leaves
+_FADED_GAIN = 0.5
+_SURE_BIN_SNR = 4.0  # above this a bin's phase is its angle; below, the angle would be noisier than its linear part
+
+
+class _Summed(NamedTuple):
+    """One baseline, summed along its path."""
+
+    sky_hz: Array  # [channel, point]
+    cross: Complex
+    moment_s: Complex  # the same sum, with each dump weighted by its time from the mean
+    shape: Array
+    segments: Array  # [channel, dump]
+    leaked: Array
+    time_s: Array  # [dump], from the scan's start
+
+
+def solve_scan(
+    spectra_of: Callable[[int], WeightedSpectra], baselines: int, starts: dict[int, Start]
+) -> tuple[list[BaselineFit], Array]:
+    """Also returns the paths, as [baseline, dump]."""
+    channels, dumps = spectra_of(0).segments.shape
+    blank = Start(np.zeros(channels), np.zeros(channels), np.zeros(dumps), 0.0, np.inf)
+    every = [starts.get(baseline, blank) for baseline in range(baselines)]
+    path = closed(np.array([own.path_s for own in every]).T, np.array([own.path_weight for own in every]))
+    delay = closed(np.array([own.delay_s for own in every]).T, np.array([own.delay_weight for own in every]).T)
+    summed = [_summed(spectra_of(baseline), path.value[:, baseline]) for baseline in range(baselines)]
+
+    # One time and one frequency serve all baselines, or their phases would not close.
+    time_s, share = summed[0].time_s, sum(own.segments.sum(axis=0) for own in summed) + np.full(dumps, 1e-9)
+    middle_s, mean_path_s = float(np.average(time_s, weights=share)), np.average(path.value, axis=0, weights=share)
+    profile = sum(own.shape for own in summed) + np.full(summed[0].shape.shape, 1e-9)
+    middle_hz = np.average(summed[0].sky_hz, axis=1, weights=profile)
+    stopped = _stopped(summed, middle_hz, mean_path_s)
+    fit = fit_channels(stopped, delay.value, np.isfinite(delay.variance))
+
+    path_s = path.value.T - mean_path_s[:, None]
+    rates = _rates(summed, stopped, fit, middle_hz, _slope(time_s, path_s, share))
+    starts_of_points = np.unique(np.linspace(0, dumps, _PATH_POINTS, endpoint=False).astype(int))
+    fits = []
+    for baseline, (a, b) in enumerate(pairs_of(baselines)):
+        window_s = max(_best_window_s(every, station) for station in (a, b))
+        fits.append(
+            BaselineFit(
+                time_s=middle_s,
+                has_data=summed[baseline].shape.any(axis=1) & (stopped.segments[:, baseline] > 0),
+                middle_hz=middle_hz,
+                phase_cycles=fit.phase.value[:, baseline],
+                phase_variance=fit.phase.variance[:, baseline],
+                delay_s=fit.delay.value[:, baseline],
+                delay_variance=fit.delay.variance[:, baseline],
+                rates=rates[baseline],
+                path_time_s=_means(time_s, starts_of_points),
+                path_s=_means(path_s[baseline], starts_of_points),
+                window_s=window_s,
+                ripple=_ripple(summed[baseline], fit, baseline),
+            )
+        )
+    return fits, path_s
+
+
+def _summed(spectra: WeightedSpectra, path_s: Array) -> _Summed:
+    rotation = turn(-np.outer(spectra.middle_hz, path_s))
+    sums = np.stack([rotation, rotation * spectra.time_s.astype(np.float32)], axis=1) @ spectra.cross
+    leaked = leakage(abs(sums[:, 0]), spectra.point_noise, spectra.kept)
+    cross, moment_s = (sums * spectra.kept[:, None]).swapaxes(0, 1)
+    sky_hz, time_s = spectra.middle_hz[:, None] + spectra.offset_hz, spectra.middle_s + spectra.time_s
+    return _Summed(sky_hz, cross, moment_s, spectra.shape, spectra.segments, leaked, time_s)
+
+
+def _best_window_s(starts: Sequence[Start], station: int) -> float:
+    return min(start.window_s for start, pair in zip(starts, pairs_of(len(starts))) if station in pair)
+
+
+def _means(values: Array, starts: Integers) -> Array:
+    return np.asarray(np.add.reduceat(values, starts, axis=-1) / np.diff(starts, append=values.shape[-1]))
+
+
+def _slope(x: Array, y: Array, weight: Array) -> Array:
+    """Along the last axis of `y`."""
+    return np.asarray(y @ slope_weights(x, weight))
+
+
+def _stopped(summed: Sequence[_Summed], middle_hz: Array, mean_path_s: Array) -> Stopped:
+    """With the paths' means put back, so that the phases are those of the scan's mean delay."""
+    return Stopped(
+        offset_hz=(summed[0].sky_hz - middle_hz[:, None])[:, None],
+        cross=np.stack([own.cross for own in summed], axis=1) * turn(np.outer(middle_hz, mean_path_s))[..., None],
+        shape=np.stack([own.shape for own in summed], axis=1),
+        segments=np.stack([own.segments.sum(axis=1) for own in summed], axis=1),
+        leaked=np.stack([own.leaked for own in summed], axis=1),
+    )
+
+
+def _rates(
+    summed: Sequence[_Summed], stopped: Stopped, fit: ChannelFit, middle_hz: Array, path_rate: Array
+) -> list[Rates]:
+    """The paths' own rates, and what each channel's phase still turns by."""
+    phase, phase_weight, group, group_weight = np.zeros((4, len(summed)))
+    for baseline, own in enumerate(summed):
+        share = ratio(own.segments.sum(axis=0), own.segments.sum())
+        spread_s2 = share @ (own.time_s - share @ own.time_s) ** 2
+        turned = own.moment_s * ratio(fit.aligned[:, baseline], own.cross)
+        left_hz = ratio(turned.imag.sum(axis=1), 2 * np.pi * fit.amplitude[:, baseline] * spread_s2)
+        weight = fit.weight[:, baseline] * spread_s2
+        phase_weight[baseline] = weight @ middle_hz**2
+        phase[baseline] = ratio(weight @ (left_hz * middle_hz), phase_weight[baseline])
+        h = slope_weights(middle_hz, weight)
+        group[baseline], group_weight[baseline] = h @ left_hz, ratio(1, ratio(h**2, weight).sum())
+    by_phase, by_group = closed(phase, phase_weight), closed(group, group_weight)
+    columns = (
+        path_rate + by_phase.value,
+        np.sqrt(by_phase.variance),
+        path_rate + by_group.value,
+        np.sqrt(by_group.variance),
+    )
+    return [Rates(*own) for own in zip(*(column.tolist() for column in columns))]
+
+
+def _ripple(summed: _Summed, fit: ChannelFit, baseline: int) -> Ripple:
+    starts = np.unique(np.linspace(0, summed.shape.shape[1], _BINS, endpoint=False).astype(int))
+
+    def binned(values: Array | Complex) -> Array:
+        return np.asarray(np.add.reduceat(values, starts, axis=1))
+
+    shape, total = summed.shape, binned(fit.aligned[:, baseline])
+    profile = ratio(binned(shape), shape.sum(axis=1, keepdims=True))
+    sky_hz = np.where(profile > 0, ratio(binned(shape * summed.sky_hz), binned(shape)), _means(summed.sky_hz, starts))
+    noise_share = ratio(binned(shape**2), (shape**2).sum(axis=1, keepdims=True))
+    weight = fit.weight[:, baseline, None] * ratio(profile**2, noise_share)
+    gain = ratio(total, fit.amplitude[:, baseline, None] * profile)
+    is_sure = weight > (2 * np.pi * _SURE_BIN_SNR) ** 2
+    phase_cycles = np.where(is_sure, angle_cycles(gain), gain.imag / (2 * np.pi))
+    # A bin at the edge may have power and no fringe, where the Doppler shift has moved it out of the channel.
+    weight = np.where(is_sure, weight * abs(gain) ** 2 * (abs(gain) > _FADED_GAIN), weight)
+    return Ripple(sky_hz, profile, phase_cycles, weight, shape.shape[1])

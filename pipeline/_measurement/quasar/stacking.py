@@ -1,0 +1,46 @@
+"""Finding a station too weak for any one baseline, in the sum of its baselines to the stations that are solved."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array, turn
+from .spectra import WeightedSpectra
+
+
+class Partner(NamedTuple):
+    """A solved station. Its values are those of its baseline from one anchor station."""
+
+    spectra: WeightedSpectra  # of its baseline with the weak station
+    is_first: bool  # on that baseline
+    phase_cycles: Array  # [channel]
+    delay_s: Array  # [channel]
+    middle_hz: Array  # [channel]: where that phase is
+    path_s: Array  # [dump]
+    strength: Array  # [channel]; zero where it is not solved
+
+
+def stacked(partners: Iterable[Partner]) -> WeightedSpectra:
+    """As if of one baseline from the anchor to the weak station."""
+    total: WeightedSpectra | None = None
+    for partner in partners:
+        own = partner.spectra
+        gain = (partner.strength * own.live)[:, None]
+        offset_hz = own.offset_hz + (own.middle_hz - partner.middle_hz)[:, None]
+        over_frequency = turn(partner.phase_cycles[:, None] + offset_hz * partner.delay_s[:, None]) * own.kept
+        over_time = turn(np.outer(own.middle_hz, partner.path_s)) * gain.astype(np.float32)
+        cross = (own.cross if partner.is_first else own.cross.conj()) * over_frequency[:, None] * over_time[..., None]
+        segments = own.segments * gain**2
+        if total is not None:
+            # Only the noise matters to the search, so the points are weighted as on the first baseline that has them.
+            cross, segments = total.cross + cross, total.segments + segments
+            shape, natural = (
+                np.where(total.live[:, None], *pair)
+                for pair in ((total.shape, own.shape), (total.natural, own.natural))
+            )
+            own = replace(total, shape=shape, natural=natural)
+        total = replace(own, cross=cross, segments=segments)
+    assert total is not None
+    return total

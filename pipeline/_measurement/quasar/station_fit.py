@@ -1,0 +1,68 @@
+"""One quasar scan in one band, solved for the stations from all baselines and channels together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common import Array, pairs_of, ratio, signs_of, turn
+from .baseline_fit import BaselineFit
+from .fringe import Fringes, fit_spectra
+from .scan_solution import solve_scan
+from .spectra import WeightedSpectra
+from .stacking import Partner, stacked
+from .wander import Start, follow_fringe
+
+
+def fit_stations(
+    spectra_of: Callable[[int], WeightedSpectra], fringes: Sequence[Fringes], cable_s: Array | None = None
+) -> list[BaselineFit]:
+    """From each baseline's spectra and its own fit. They are asked for one at a time, since together they are large.
+
+    `cable_s`, as [baseline, channel], is what the channels' delays are known to differ by; it helps a weak source.
+    """
+    starts = {}
+    for baseline, own in enumerate(fringes):
+        if own.pooled_detected:
+            starts[baseline] = follow_fringe(spectra_of(baseline), own)
+        elif cable_s is not None and own.has_data.any() and (start := _search(spectra_of(baseline), cable_s[baseline])):
+            starts[baseline] = start
+    fits, path_s = solve_scan(spectra_of, len(fringes), starts)
+    if more := dict(_weak_stations(spectra_of, fits, path_s, starts)):
+        fits, _ = solve_scan(spectra_of, len(fringes), starts | more)
+    return fits
+
+
+def _search(spectra: WeightedSpectra, cable_s: Array) -> Start | None:
+    spectra = replace(spectra, cross=spectra.cross * turn(-spectra.offset_hz * cable_s[:, None])[:, None])
+    if not (fringes := fit_spectra(spectra)).pooled_detected:
+        return None
+    start = follow_fringe(spectra, fringes)
+    return start._replace(delay_s=start.delay_s + cable_s)
+
+
+def _weak_stations(
+    spectra_of: Callable[[int], WeightedSpectra], fits: list[BaselineFit], path_s: Array, starts: dict[int, Start]
+) -> Iterator[tuple[int, Start]]:
+    """For each station that no baseline shows, a start on its baseline with the strongest station."""
+    pairs = pairs_of(len(fits))
+    strength = np.sqrt(1 / np.array([fit.phase_variance for fit in fits]).T @ abs(signs_of(len(fits))))
+    anchor, found = int(strength.sum(axis=0).argmax()), {station for baseline in starts for station in pairs[baseline]}
+
+    def between(one: int, other: int) -> int:
+        return pairs.index((min(one, other), max(one, other)))
+
+    def partner(station: int, weak: int) -> Partner:
+        # The anchor's own values are zero; any baseline has their shapes.
+        baseline, sign = between(station, anchor if station != anchor else weak), np.sign(station - anchor)
+        fit, gain = fits[baseline], ratio(strength[:, station], strength.max())
+        values = sign * fit.phase_cycles, sign * fit.delay_s, fit.middle_hz, sign * path_s[baseline]
+        return Partner(spectra_of(between(station, weak)), station < weak, *values, gain * (fit.solved | (sign == 0)))
+
+    for weak in sorted(set(range(strength.shape[1])) - found):
+        partners = [station for station in sorted(found) if fits[between(station, weak)].has_data.any()]
+        if len(partners) > 1:
+            spectra = stacked(partner(station, weak) for station in partners)
+            if start := _search(spectra, np.zeros(spectra.middle_hz.size)):
+                sign = np.sign(weak - anchor)
+                yield between(anchor, weak), start._replace(delay_s=sign * start.delay_s, path_s=sign * start.path_s)

@@ -1,0 +1,88 @@
+"""A quasar scan's fringes, band by band: on each baseline alone, and solved for the stations."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array, Channels, Mask
+from .._model import Correlation, PassSchedule
+from .quasar import (
+    BaselineFit,
+    Fringes,
+    QuasarDelay,
+    WeightedSpectra,
+    band_name,
+    bands_of,
+    fit_fringes,
+    fit_spectra,
+    fit_stations,
+    raw_delay,
+    weighted_spectra,
+)
+
+_CACHED_BYTES = 2**27  # of one scan's spectra; beyond this they are read again when they are needed
+
+
+class RawFringes(NamedTuple):
+    """One band of a quasar scan on one baseline alone, with nothing taken out."""
+
+    band: Mask  # [channel]
+    name: str
+    fringes: Fringes
+    delay: QuasarDelay
+
+
+class QuasarBand(NamedTuple):
+    """One band of a quasar scan."""
+
+    scan: int
+    channels: Channels  # of the whole scan
+    band: int  # its place among the scan's bands
+    delay_rates: Array  # [station]: by the model
+    raw: list[RawFringes]  # [baseline]
+    fits: list[BaselineFit]  # [baseline]: solved for the stations, with the a priori media taken out
+
+    @property
+    def recorded(self) -> Mask:
+        return np.asarray(np.any([fit.has_data | fit.solved for fit in self.fits], axis=0))
+
+
+def fit_quasar_scan(
+    schedule: PassSchedule, correlation: Correlation, earlier: Sequence[QuasarBand], index: int
+) -> list[QuasarBand]:
+    """`earlier` scans show what the channels' delays differ by, which helps to find a weak source."""
+    model = correlation.model(index)
+    channels = correlation.channels(index)
+    hands = np.array([channel.polarisation for channel in channels])[:, None]
+    found = []
+    for number, band in enumerate(bands_of(channels)):
+
+        def read(baseline: int, band: Mask = band) -> WeightedSpectra:
+            known = partial(model.known_cycles, *schedule.baselines[baseline], hands)
+            return weighted_spectra(correlation.visibilities(index, baseline), known if model.has_media else None, band)
+
+        spectra_of = _cached_if_small(read, len(schedule.baselines))
+        fringes = [fit_spectra(spectra_of(baseline)) for baseline in range(len(schedule.baselines))]
+        raw = []
+        for baseline, fringe in enumerate(fringes):
+            plain = fit_fringes(correlation.visibilities(index, baseline), usable=band) if model.has_media else fringe
+            raw.append(RawFringes(band, band_name(channels[band.argmax()].low_hz), plain, raw_delay(plain)))
+        fits = fit_stations(spectra_of, fringes, _cables_s(earlier, channels, number))
+        found.append(QuasarBand(index, channels, number, model.delay_rates, raw, fits))
+    return found
+
+
+def _cached_if_small(read: Callable[[int], WeightedSpectra], baselines: int) -> Callable[[int], WeightedSpectra]:
+    cached = cache(read)
+    return cached if cached(0).cross.nbytes * baselines < _CACHED_BYTES else read
+
+
+def _cables_s(earlier: Sequence[QuasarBand], channels: Channels, band: int) -> Array | None:
+    """What the channels' delays differ by, as [baseline, channel], from this band's best scan so far."""
+    alike = [scan.fits for scan in earlier if (scan.channels, scan.band) == (channels, band)]
+    if not alike:
+        return None
+    best = max(alike, key=lambda fits: sum(fit.solved.sum() for fit in fits))
+    return np.array([fit.delay_s * fit.solved for fit in best])

@@ -1,0 +1,33 @@
+"""A spacecraft's tones and modulated signals, as phases on each baseline and a frequency at each station."""
+
+from .baseline import CARRIER_SNR, baseline_phases, carrier_phases
+from .carrier_frequency import CarrierFrequency, carrier_frequency
+from .coherence import Steadied, steady
+from .phases import Integrations, Measured, Phases, integrations, snr_of
+from .pieces import Piece, between, cuts_s, join_tones, without_overlaps
+from .strength import line_density_hz
+from .unwrap import Unwrapped, main_carrier, unwrap_carrier
+
+__all__ = [
+    "CARRIER_SNR",
+    "CarrierFrequency",
+    "Integrations",
+    "Measured",
+    "Phases",
+    "Piece",
+    "Steadied",
+    "Unwrapped",
+    "baseline_phases",
+    "between",
+    "carrier_frequency",
+    "carrier_phases",
+    "cuts_s",
+    "integrations",
+    "join_tones",
+    "line_density_hz",
+    "main_carrier",
+    "snr_of",
+    "steady",
+    "unwrap_carrier",
+    "without_overlaps",
+]

@@ -1,0 +1,195 @@
+"""The carrier's mean frequency at one station, over each integration: its change of phase, over the time.
+
+The phase is taken for a cubic, white noise, and a random walk whose size comes from the data. Without a walk, the
+estimate is the least-squares slope, at the Cramér-Rao bound. With much of one, it goes from end to end of the row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
+
+from ..._common import (
+    Array,
+    Flag,
+    Flags,
+    Integers,
+    Mask,
+    Tones,
+    chi2_limit,
+    flag,
+    is_good,
+    no_flags,
+    power,
+    ratio,
+)
+from .baseline import CARRIER_SNR
+from .coherence import Steadied
+from .frequency_series import is_beside_step, scatter_variance, second_derivative, smooth_bend
+from .phases import LEAST_SHARE, Integrations
+
+_BINS = 16  # in a row; a slope through their means has 0.2% more error than one through all dumps
+_LEAST_DUMPS = 5  # a parabola, and something to judge it by
+_POOLED_DUMPS = 100  # a row's noise estimate leans on the scan's by this many dumps' worth
+_WALKS_CYCLES2 = np.r_[0, np.geomspace(1e-10, 1e2, 73)]  # within a row, that are weighed
+_WALK_EVIDENCE = 1.0  # in log likelihood; a walk that is less likely than the best by more is ruled out
+_WILD = 10.0  # a row that misfits this many times more than most tells nothing of the walk
+_GONE_SIGMAS = 5.0  # the carrier is gone from a part of a row where it has under half its amplitude, this surely
+_MISFIT_CHANCE = 1e-6  # a pass has many thousands of rows
+
+
+class CarrierFrequency(NamedTuple):
+    """Arrays over the rows. Times are geocentric, from the scan's start, and the frequency is counted in them."""
+
+    time_s: Array
+    span_s: Array
+    frequency_hz: Array
+    sigma_hz: Array
+    flag: Flags
+
+
+class _Dumps(NamedTuple):
+    known_cycles: Array  # all that was taken out of the carrier, less a straight line
+    rest: np.ndarray  # what was left, which hardly turns
+    weight: Array
+
+
+class _Rows:
+    """Those of one length. Their time runs from -1/2 to 1/2."""
+
+    def __init__(self, dumps: _Dumps, firsts: Integers, length: int) -> None:
+        known_cycles, rest, weight = (own[firsts[:, None] + np.arange(length)] for own in dumps)
+        starts = np.unique(np.arange(_BINS) * length // _BINS)
+        self._counts = np.diff(starts, append=length)
+        time = (np.arange(length) + 0.5) / length - 0.5
+        self._powers = np.add.reduceat(np.vander(time, 4, increasing=True), starts) / self._counts[:, None]
+        apart = abs(self._powers[:, 1, None] - self._powers[:, 1]) + np.diag(self._counts / length / 3)
+        self._walk = -apart / 2  # stands in for a unit walk's covariance
+
+        amount = np.add.reduceat(weight, starts, axis=1)
+        mean = ratio((rest * weight).sum(axis=1), amount.sum(axis=1))[:, None]
+        over_mean = rest * ratio(1, mean)
+        self.has_data: Mask = np.asarray((amount >= LEAST_SHARE * self._counts).all(axis=1))
+        self._variance = _noise(over_mean.real * abs(mean), weight) * ratio(1, power(mean[:, 0])) / (2 * np.pi) ** 2
+        self.snr: Array = ratio(amount.sum(axis=1), 2 * (2 * np.pi) ** 2 * self._variance)
+        amplitude = np.add.reduceat(over_mean.real * weight, starts, axis=1)
+        self.has_gap = _has_gap(amplitude, amount, self._variance * (2 * np.pi) ** 2)
+        self._bin_variance = ratio(self._variance[:, None], amount)
+        self._cycles = np.add.reduceat(known_cycles - known_cycles[:, :1], starts, axis=1) / self._counts
+        self._cycles += ratio(np.add.reduceat(over_mean.imag * weight, starts, axis=1), amount) / (2 * np.pi)
+
+    def change(self, cubic: Array, walk_cycles2: float) -> tuple[Array, Array]:
+        """Of the phase from end to end, with its variance, by generalised least squares."""
+        usual = np.median(self._variance[self.snr > 0]) if self.snr.any() else 1.0
+        weighted = np.linalg.solve(np.diag(1 / self._counts) + self._walk * walk_cycles2 / usual, self._powers[:, :3])
+        h = np.linalg.solve(self._powers[:, :3].T @ weighted, weighted.T)[1]
+        cycles = (self._cycles - np.outer(cubic, self._powers[:, 3])) @ h + cubic / 4
+        # Of the walk, only what lies between the estimate and the true change from end to end is an error.
+        return cycles, self._bin_variance @ h**2 + walk_cycles2 * (h @ self._walk @ h - 1)
+
+    def misfit(self, cubic: Array) -> tuple[Array, Array, Array]:
+        """Independent sums that no parabola moves: their squares, and their variances from noise and a unit walk."""
+        root = np.sqrt(self._counts)
+        blind = linalg.null_space((self._powers[:, :3] * root[:, None]).T) * root[:, None]
+        strength, rotation = np.linalg.eigh(blind.T @ self._walk @ blind)
+        blind = blind @ rotation
+        squares = ((self._cycles - np.outer(cubic, self._powers[:, 3])) @ blind) ** 2
+        return squares, np.maximum(self._bin_variance @ blind**2, 1e-16), strength
+
+
+def _has_gap(amplitude: Array, amount: Array, variance: Array) -> Mask:
+    """Whether the carrier is gone from some run of a row's bins, as in an occultation or after a jump.
+
+    `amplitude` is over the row's mean, summed over each bin's `amount` of dumps; `variance` is that of one dump.
+    """
+    has_gap = np.zeros(len(amplitude), bool)
+    for bins in (1, 2, 4):
+        found, expected = (sliding_window_view(own, bins, axis=1).sum(axis=2) for own in (amplitude, amount))
+        lack = np.maximum(expected / 2, _GONE_SIGMAS * np.sqrt(variance[:, None] * expected))
+        has_gap |= (found < expected - lack).any(axis=1)
+    return has_gap
+
+
+def _noise(amplitude: Array, weight: Array) -> Array:
+    """Of one whole dump in each row, in one component. The amplitude's steps show it, whatever the phase does."""
+    pair_weight = ratio(weight[:, 1:] * weight[:, :-1], weight[:, 1:] + weight[:, :-1])
+    pairs = np.count_nonzero(pair_weight, axis=1)
+    own = ratio((np.diff(amplitude) ** 2 * pair_weight).sum(axis=1), pairs)
+    usual = np.median(own[own > 0]) if own.any() else 0.0
+    return np.asarray((own * pairs + usual * _POOLED_DUMPS) / (pairs + _POOLED_DUMPS))
+
+
+def carrier_frequency(tones: Tones, steadied: Steadied, station: int, rows: Integrations) -> CarrierFrequency:
+    edges = Integrations(rows.time_s, rows.edge_s - tones.first_s).edge_dumps(tones)
+    lengths, flags = np.diff(edges), no_flags(rows.time_s.size)
+    time_s, span_s = tones.first_s + (edges[1:] + edges[:-1]) * tones.dump_s / 2, lengths * tones.dump_s
+    cycles, variance = np.full((2, time_s.size), np.nan)
+    carriers = [number for number, line in enumerate(tones.lines) if line.kind == "carrier"]
+    flag(flags, np.diff(np.r_[0, np.cumsum(steadied.untracked[station])][edges]) > 0, Flag.UNTRACKED)
+    flag(flags, lengths < _LEAST_DUMPS, Flag.NO_DATA)
+    # A tone may come from another oscillator, so it cannot stand in for the carrier.
+    flag(flags, steadied.guide_hz != 0 or not carriers, Flag.NO_SIGNAL)
+    middle_hz = float(tones.carrier_hz.mean())
+    if is_good(flags).any():
+        dumps = _dumps(tones, steadied, station, carriers, middle_hz)
+        places = [np.flatnonzero(lengths == length) for length in np.unique(lengths[lengths >= _LEAST_DUMPS])]
+        alike = [(own, _Rows(dumps, edges[own], int(lengths[own[0]]))) for own in places]
+        cycles, variance = _changes(alike, time_s, span_s, flags)
+    blank = np.where(is_good(flags), 0, np.nan)
+    frequency_hz, sigma_hz = middle_hz + ratio(cycles, span_s), ratio(np.sqrt(variance), span_s)
+    return CarrierFrequency(time_s, span_s, frequency_hz + blank, sigma_hz + blank, flags)
+
+
+def _dumps(tones: Tones, steadied: Steadied, station: int, carriers: list[int], middle_hz: float) -> _Dumps:
+    """From the channel in which the carrier is steadiest."""
+    value = steadied.value[station, carriers] * steadied.weight[station, carriers]
+    line = carriers[ratio(abs((value[:, 1:] * value[:, :-1].conj()).sum(axis=1)), power(value).sum(axis=1)).argmax()]
+    step_cycles = (tones.carrier_hz - middle_hz) * tones.dump_s
+    track_cycles = np.cumsum(step_cycles) - step_cycles / 2
+    known_cycles = track_cycles + steadied.common_cycles - tones.carrier_hz * steadied.path_s[station]
+    weight = steadied.weight[station, line] * (tones.steering.shift_hz[line] == 0)
+    return _Dumps(known_cycles, steadied.value[station, line], weight)
+
+
+def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, flags: Flags) -> tuple[Array, Array]:
+    """Each row's change of phase, and its variance. Rows that give none are flagged."""
+    cycles, variance, snr = np.zeros((3, time_s.size))
+    has_data, has_gap, misfits = np.zeros((3, time_s.size), bool)
+    for own, rows in alike:
+        has_data[own], has_gap[own], snr[own] = rows.has_data, rows.has_gap, rows.snr
+        cycles[own], variance[own] = rows.change(np.zeros(own.size), 0.0)
+    flag(flags, ~has_data, Flag.NO_DATA)
+    flag(flags, (snr <= CARRIER_SNR) | has_gap, Flag.NO_SIGNAL)
+    good = is_good(flags)
+    if not good.any():
+        return cycles, variance
+
+    # A row alone cannot measure its cubic term, but its neighbours' frequencies do.
+    bend_hz_per_s2 = second_derivative(time_s[good], cycles[good] / span_s[good])
+    cubic = smooth_bend(time_s[good][1:-1], bend_hz_per_s2, time_s) * span_s**3 / 6
+    own, rows = max(alike, key=lambda pair: good[pair[0]].sum())
+    squares, noise, strength = rows.misfit(cubic[own])
+    # The scatter from row to row shows a weak walk best, but the craft's own motion is in it too.
+    scatter_cycles2 = scatter_variance(bend_hz_per_s2 * span_s[own[0]] ** 3) - np.median(variance[good])
+    allowed_cycles2 = _allowed_walks_cycles2(squares[good[own]], noise[good[own]], strength)
+    walk_cycles2 = np.clip(scatter_cycles2, *allowed_cycles2) * span_s / span_s[own[0]]
+    for own, rows in alike:
+        cycles[own], variance[own] = rows.change(cubic[own], walk_cycles2[own[0]])
+        squares, noise, strength = rows.misfit(cubic[own])
+        chi2 = (squares / (noise + walk_cycles2[own[0]] * strength)).sum(axis=1)
+        misfits[own] = chi2 > chi2_limit(strength.size, _MISFIT_CHANCE)
+    scatter_hz = np.sqrt(variance + walk_cycles2)[good] / span_s[good]
+    misfits[good] |= is_beside_step(time_s[good], cycles[good] / span_s[good], scatter_hz)
+    flag(flags, misfits, Flag.PHASE_JUMP)
+    return cycles, variance
+
+
+def _allowed_walks_cycles2(squares: Array, noise: Array, strength: Array) -> tuple[float, float]:
+    """The least and the most that the phases within at most a few hundred rows allow."""
+    chi2 = (squares / noise).sum(axis=1)
+    rows = np.flatnonzero(chi2 <= _WILD * np.median(chi2))[:: 1 + chi2.size // 256]
+    variance = noise[rows] + _WALKS_CYCLES2[:, None, None] * strength
+    likelihood = -(np.log(variance) + squares[rows] / variance).sum(axis=(1, 2)) / 2
+    allowed_cycles2 = _WALKS_CYCLES2[likelihood > likelihood.max() - _WALK_EVIDENCE]
+    return float(allowed_cycles2[0]), float(allowed_cycles2[-1])

@@ -1,0 +1,62 @@
+"""The frequency of a line in a series of dumps, window by window. Frequencies are in cycles per dump."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..._common import Array, Complex, noise_limit, power, ratio, turn, vertex
+
+_LEAST_WINDOW = 5  # dumps; fewer cannot tell a line from the noise
+
+
+class Followed(NamedTuple):
+    cycles: Array  # [dump]: the integral of the frequency, which runs straight from window to window
+    snr: Array  # [window]: the peak's power over the noise; zero where there was none
+
+
+def window_spectra(parts: Complex) -> Array:
+    """Power over the noise along the last axis, at half the resolution's spacing."""
+    size = fft.next_fast_len(2 * parts.shape[-1])
+    spectra = power(fft.fft(parts, size))
+    noise = np.median(spectra[..., :: 2 + size // 256], axis=-1, keepdims=True) / np.float32(np.log(2))
+    return np.asarray(ratio(spectra, noise))
+
+
+def follow_frequency(series: Complex, window: int, *, shared: bool = False) -> Followed:
+    """Of the line in [series, dump].
+
+    `shared` takes only a line that two of the series show, which interference at one station does not.
+    """
+    dumps = series.shape[-1]
+    window = min(window, dumps)
+    if window < _LEAST_WINDOW:
+        return Followed(np.zeros(dumps), np.zeros(1))
+    count = -(-(dumps - window) * (1 if shared else 2) // window) + 1
+    starts = np.rint(np.linspace(0, dumps - window, count)).astype(int)
+    parts = np.lib.stride_tricks.sliding_window_view(series, window, axis=-1)[:, starts]
+    spectra = window_spectra(parts)
+    size = spectra.shape[-1]
+    if shared:
+        height, limit = np.sort(spectra, axis=0)[-2], noise_limit(1, size, 1e-2)
+    else:
+        height, limit = spectra.sum(axis=0), 1.3 * noise_limit(len(series), size)
+    peak, snr = height.argmax(axis=-1), height.max(axis=-1)
+    rows = np.flatnonzero(snr > limit)
+    if not rows.size:
+        return Followed(np.zeros(dumps), snr * 0)
+    around = (np.sqrt(spectra[:, rows, (peak[rows] + k) % size].sum(axis=0)) for k in (-1, 0, 1))
+    cycles_per_dump = fft.fftfreq(size)[peak[rows]] + vertex(*around) / size
+    if not shared:
+        cycles_per_dump += _newton_step(parts[:, rows], cycles_per_dump)
+    frequency = np.interp(np.arange(dumps), starts[rows] + (window - 1) / 2, cycles_per_dump)
+    return Followed(np.cumsum(frequency) - frequency / 2, snr * (snr > limit))
+
+
+def _newton_step(parts: Complex, cycles_per_dump: Array) -> Array:
+    """From the grid's estimate to the true peak, for [series, window, dump]."""
+    x = np.arange(parts.shape[-1], dtype=np.float32) - (parts.shape[-1] - 1) / 2
+    moments = (parts * turn(-np.outer(cycles_per_dump, x))) @ np.stack([x**0, x, x * x], axis=1).astype(np.complex64)
+    m0, m1, m2 = np.moveaxis(moments.astype(complex), -1, 0)
+    step = ratio((m1 * m0.conj()).imag.sum(axis=0), ((m2 * m0.conj()).real - power(m1)).sum(axis=0)) / (2 * np.pi)
+    return np.asarray(np.clip(step, -0.25 / x.size, 0.25 / x.size))

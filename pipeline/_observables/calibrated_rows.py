@@ -1,0 +1,195 @@
+"""The rows that one normal point serves, on one baseline, with the calibration subtracted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array, Flag, Flags, Mask, flag, is_good, no_flags
+from .._estimation import Coordinates, Event
+from .._measurement import Phases, Piece, Unwrapped, between
+from .calibration import BaselineCalibration
+from .group_delay import GroupDelays, Resolved, group_delays
+
+_NUDGE_HZ = 1e4  # over which the instrument's group delay is taken
+
+
+class CalibratedRows(NamedTuple):
+    """Times are from the scan's start. The path is on the level of the estimate, so that it runs on across a step."""
+
+    number: int  # of the point, in its part
+    scan: int
+    group: GroupDelays
+    phases: Phases  # at the phase integration
+    carrier: Unwrapped
+    correction_cycles: float  # subtracted from the carrier, as a mean
+    ambiguity_cycles: float  # the carrier's phase minus its estimate; not a number without a good row
+    level_s: float  # of the path
+    rate_sigma: float  # of the carrier's correction
+    sky_cycles: Array  # [row]: the carrier with only the instruments subtracted, about its mean
+
+
+def calibrated_rows(baseline: BaselineCalibration, pieces: dict[int, Piece]) -> list[CalibratedRows]:
+    """`pieces` holds, for some spacecraft points, this baseline's piece of the scan."""
+    numbers = list(pieces)
+    errors_s = baseline.group_errors(numbers)
+    rate_sigmas = baseline.rate_sigmas(numbers)
+    return [
+        _calibrated(baseline, number, pieces[number].between(*baseline.points[number].rows_s), error_s, rate_sigma)
+        for number, error_s, rate_sigma in zip(numbers, errors_s, rate_sigmas)
+    ]
+
+
+def _calibrated(
+    baseline: BaselineCalibration, number: int, piece: Piece, error_s: Array, rate_sigma: float
+) -> CalibratedRows:
+    point = baseline.points[number]
+    calibration = baseline.calibration
+    start_s = calibration.geometry.scans[number].start_s
+    carrier_hz = float(point.carrier.frequency_hz.mean())
+    group = piece.group
+    phases = piece.phases
+
+    def of_carrier(rows: Phases) -> Array:
+        frequency_hz = (
+            np.interp(rows.time_s, phases.time_s, piece.carrier.frequency_hz) if phases.time_s.size else carrier_hz
+        )
+        frequency_hz = np.broadcast_to(frequency_hz, (1, rows.time_s.size))
+        return _corrections(baseline, number, piece.carrier_line, frequency_hz, rows.time_s, for_phase=True)[:, 0]
+
+    def of_lines(rows: Phases, *, for_phase: bool) -> Array:
+        return np.asarray(
+            _corrections(baseline, number, rows, rows.measured.frequency_hz, rows.time_s, for_phase=for_phase).sum(
+                axis=0
+            )
+        )
+
+    instrument_cycles, common_cycles = of_carrier(phases)
+    correction_cycles = instrument_cycles + common_cycles
+    sky_cycles = baseline.value(calibration.sky_phase(number), for_phase=True)
+    level_cycles = sky_cycles - baseline.value(
+        baseline.common_phase(number, point.middle_s, carrier_hz), for_phase=True
+    )
+    level_s = level_cycles / carrier_hz
+    inside = between(start_s + phases.time_s, point.begin_s, point.end_s)
+    group = group.minus(of_lines(group, for_phase=False), of_carrier(group).sum(axis=0) / carrier_hz)
+    phases = phases.minus(of_lines(phases, for_phase=True), correction_cycles / carrier_hz)
+    shift_s = (phases.path_s[inside] if inside.any() else np.r_[phases.path_s, group.path_s]).mean() - level_s
+    group = group.minus(np.zeros(()), shift_s)
+    phases = phases.minus(np.zeros(()), shift_s)
+
+    resolved = _resolved(baseline, number, group)
+    delay_s = baseline.value(calibration.sky_delay(number)) - baseline.value(
+        baseline.common_delay(number, point.middle_s)
+    )
+    delays = group_delays(group, resolved, delay_s + group.path_s - level_s, error_s)
+
+    carrier = piece.carrier._replace(
+        phase_cycles=piece.carrier.phase_cycles - correction_cycles, flag=piece.carrier.flag.copy()
+    )
+    used = inside & is_good(carrier.flag)
+    flag(carrier.flag, ~np.isin(carrier.stretch, carrier.stretch[used][:1]), Flag.PHASE_JUMP)
+    flag(carrier.flag, _in_a_step(baseline, number, phases, of_phase=True), Flag.CALIBRATION_BREAK)
+    is_lost = piece.carrier_line.calibrated_by[0] in _uncalibrated(baseline, number)
+    flag(
+        carrier.flag,
+        is_lost or calibration.observations.spans_break[list(baseline.pair), number].any(),
+        Flag.UNCALIBRATED,
+    )
+    carrier.phase_cycles[np.isin(carrier.flag, [Flag.PHASE_JUMP, Flag.CALIBRATION_BREAK])] = np.nan
+    ambiguity_cycles = np.nan
+    if (used := used & np.isfinite(carrier.phase_cycles)).any():
+        rest_cycles = (carrier.phase_cycles - carrier.frequency_hz * phases.path_s)[used]
+        ambiguity_cycles = float(np.average(rest_cycles, weights=carrier.sigma_cycles[used] ** -2))
+    return CalibratedRows(
+        number=number,
+        scan=point.scan,
+        group=delays,
+        phases=phases,
+        carrier=carrier,
+        correction_cycles=float(correction_cycles[inside].mean()) if inside.any() else 0.0,
+        ambiguity_cycles=ambiguity_cycles,
+        level_s=level_s,
+        rate_sigma=rate_sigma,
+        sky_cycles=carrier.phase_cycles - ambiguity_cycles + common_cycles - sky_cycles,
+    )
+
+
+def _corrections(
+    baseline: BaselineCalibration, number: int, lines: Phases, frequency_hz: Array, time_s: Array, *, for_phase: bool
+) -> Array:
+    """Return the instruments' phase and the calibrators', as [2, line, row].
+
+    Each runs straight through the point's first and last epochs, and follows the Doppler shift along its group delay.
+    """
+    if not time_s.size:
+        return np.zeros((2, *frequency_hz.shape))
+    calibration = baseline.calibration
+    point = baseline.points[number]
+    middle_hz = np.median(frequency_hz, axis=1)
+    shapes = [
+        calibration.geometry.receivers.shapes(channel, sky_hz, footprint)
+        for channel, sky_hz, footprint in zip(lines.calibrated_by.tolist(), middle_hz, lines.footprints)
+    ]
+    mean_epoch = calibration.observations.mean_epoch[number]
+    at = Coordinates(
+        epoch=np.repeat([mean_epoch - point.time_s.size, mean_epoch - 1, mean_epoch, mean_epoch], middle_hz.size),
+        frequency_hz=np.add.outer([0, 0, 0, _NUDGE_HZ], middle_hz).ravel(),
+        channel=np.tile(lines.calibrated_by, 4),
+        shapes=np.tile(shapes, (4, 1)),
+    )
+    first, last, mean, nudged = calibration.instrument_cycles(baseline.pair, at, for_phase=for_phase).reshape(4, -1, 1)
+    since_s = calibration.geometry.scans[number].start_s + time_s - point.middle_s
+    share = since_s / max(np.ptp(point.time_s), 1e-3)
+    instrument = mean + (last - first) * share + (nudged - mean) / _NUDGE_HZ * (frequency_hz - middle_hz[:, None])
+
+    carrier_hz = float(point.carrier.frequency_hz.mean())
+    times_s = point.middle_s + np.array([-0.5, 0.5])
+    phase, delay_s = (
+        np.mean(ends) + np.diff(ends) * since_s
+        for ends in (
+            [
+                baseline.value(baseline.common_phase(number, when_s, carrier_hz), for_phase=for_phase)
+                for when_s in times_s
+            ],
+            [baseline.value(baseline.common_delay(number, when_s), for_phase=for_phase) for when_s in times_s],
+        )
+    )
+    return np.array([instrument, phase + (frequency_hz - carrier_hz) * delay_s])
+
+
+def _uncalibrated(baseline: BaselineCalibration, number: int) -> set[int]:
+    resolutions = baseline.calibration.estimated.resolutions
+    return {channel for station in baseline.pair for channel in resolutions[station, number].uncalibrated}
+
+
+def _resolved(baseline: BaselineCalibration, number: int, group: Phases) -> Resolved:
+    estimated = baseline.calibration.estimated
+    stations = [estimated.resolutions[station, number] for station in baseline.pair]
+    flags: Flags = no_flags(group.time_s.size)
+    flag(flags, _in_a_step(baseline, number, group, of_phase=False), Flag.CALIBRATION_BREAK)
+    for resolution in stations:
+        flag(flags, bool(resolution.flag), resolution.flag)
+    flag(flags, estimated.outliers[list(baseline.pair), number].any(), Flag.OUTLIER)
+    return Resolved(
+        usable=group.usable & ~np.isin(group.calibrated_by, list(_uncalibrated(baseline, number))),
+        flag=flags,
+        by=max((resolution.by for resolution in stations), key=lambda by: (by == "model", by)),
+        modulus_s=min((resolution.modulus_s for resolution in stations if resolution.modulus_s), default=0.0),
+    )
+
+
+def steps_on(baseline: BaselineCalibration) -> list[Event]:
+    events = baseline.calibration.estimated.events
+    return [event for event in events if event.is_step and {*event.stations} & {*baseline.pair}]
+
+
+def _in_a_step(baseline: BaselineCalibration, number: int, rows: Phases, *, of_phase: bool) -> Mask:
+    """Return the rows that the data cannot place on one side of a step."""
+    time_s = baseline.calibration.geometry.scans[number].start_s + rows.time_s
+    inside = np.zeros(time_s.size, bool)
+    for event in steps_on(baseline):
+        if of_phase or event.kind != "phase" or event.rivals:
+            inside |= (time_s + rows.span_s / 2 > event.after_s + 1e-6) & (
+                time_s - rows.span_s / 2 < event.before_s - 1e-6
+            )
+    return inside

@@ -1,0 +1,152 @@
+"""Delta-DOR: a spacecraft scan's delay minus the reference quasars' residual at that time, with its error budget.
+
+The budget has the terms of CCSDS 500.1-G-2. Each is the variance that some of the error sources give that difference.
+"""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Flag, is_good, robust_mean
+from .._estimation import RANDOM, SYSTEMATIC, Weights, matrix_of
+from .calibration import BaselineCalibration, weighted_sum
+from .group_delay import least_modulus_s
+from .phase_delay import ScanPhases
+
+_REACH_S = 3600.0  # a reference scan further away in time shares too little sky
+_WITHOUT_GEOMETRY = ("clock", "dispersive_phase")
+
+
+class Budget(NamedTuple):
+    terms_s: dict[str, float]  # not a number where the geometry is unknown
+
+    @property
+    def random_s(self) -> float:
+        return math.hypot(*(size_s for name, size_s in self.terms_s.items() if name not in SYSTEMATIC))
+
+    @property
+    def systematic_s(self) -> float:
+        return math.hypot(*(self.terms_s[name] for name in SYSTEMATIC))
+
+
+class Quasars(NamedTuple):
+    """The quasars' side of one scan's Delta-DOR on one baseline. Without references in reach, it is the calibrators'."""
+
+    is_reference: bool
+    delay_s: float
+    sigma_s: float  # from their noise and the calibration
+    undetected_s: float
+    terms_s: dict[str, float]  # of the budget, but for the noise
+    position_rad: float  # the error of their mean position
+
+
+class DeltaDor(NamedTuple):
+    residual_s: float
+    sigma_s: float
+    snr: float
+    flag: Flag
+    reference_residual_s: float = np.nan
+    modulus_s: float = np.nan
+    undetected_s: float = np.nan
+    budget: Budget | None = None
+
+
+def quasar_delay_s(baseline: BaselineCalibration, number: int) -> float:
+    """Return a quasar point's calibrated group delay."""
+    weights = baseline.synthesis[number]
+    cycles = np.diff(baseline.calibration.observations.cycles[np.ix_(baseline.pair, list(weights))], axis=0)[0]
+    return float(cycles @ list(weights.values())) - baseline.value(baseline.group_correction(number))
+
+
+def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Quasars]:
+    """For those of some spacecraft scans that have a group delay, and a quasar to compare it with."""
+    calibration = baseline.calibration
+    geometry = calibration.geometry
+    observations = calibration.observations
+    is_reference = np.array([scan.kind == "reference" for scan in geometry.scans])
+    middle_s = np.array([point.middle_s for point in baseline.points])
+    point_scan = np.array([point.scan for point in baseline.points])
+    variance = observations.variance[list(baseline.pair)].sum(axis=0)
+    noise_s2 = np.array([sum(variance[place] * h**2 for place, h in weights.items()) for weights in baseline.synthesis])
+    shares: dict[int, tuple[Weights, Weights, bool]] = {}
+    for index in scans:
+        numbers = np.flatnonzero((point_scan == index) & baseline.has_delay).tolist()
+        if not numbers:
+            continue
+        time_s = geometry.schedule.scans[index].start_s + geometry.schedule.scans[index].middle_s
+        in_reach = (
+            is_reference & baseline.has_delay & baseline.in_band_of(numbers[0]) & (abs(middle_s - time_s) < _REACH_S)
+        )
+        others = np.flatnonzero(in_reach).tolist() or [
+            n for n in baseline.calibrators(numbers[0]) if baseline.has_delay[n]
+        ]
+        if others:
+            of_scan = dict(zip(numbers, (1 / noise_s2[numbers] / (1 / noise_s2[numbers]).sum()).tolist()))
+            shares[index] = of_scan, baseline.interpolation(others, time_s), bool(in_reach.any())
+    if not shares:
+        return {}
+
+    differences = [weighted_sum((of_scan, 1), (of_quasars, -1)) for of_scan, of_quasars, _ in shares.values()]
+    of_points = matrix_of(differences, len(baseline.points))
+    measured = of_points @ matrix_of(baseline.synthesis, observations.point.size)
+    corrections = [baseline.group_correction(number) for number in range(len(baseline.points))]
+    subtracted = of_points @ matrix_of(corrections, calibration.size)
+    calibration_s2 = abs(np.diag(calibration.prediction.covariance(*baseline.pair, subtracted)))
+    undetected_s = calibration.reliability.undetected(*baseline.pair, measured, subtracted)
+    terms_s2 = {term: np.zeros(len(shares)) for term in (*RANDOM, *SYSTEMATIC)}
+    model = calibration.estimated.fit.model
+    for source, size in model.sizes.items():
+        if source.term:
+            at_least = model.resized(source, np.maximum(size, source.budget_size))
+            terms_s2[source.term] += at_least.prior_variance(source, *baseline.pair, measured)
+    position_rad = math.hypot(*(size[0] for source, size in model.sizes.items() if source.is_shared))
+
+    found = {}
+    for place, (index, (_, of_quasars, has_reference)) in enumerate(shares.items()):
+        by_source: Counter[str] = Counter()
+        for number, share in of_quasars.items():
+            by_source[geometry.scans[number].source] += share  # type: ignore[assignment]
+        found[index] = Quasars(
+            is_reference=has_reference,
+            delay_s=sum(share * quasar_delay_s(baseline, number) for number, share in of_quasars.items())
+            * has_reference,
+            sigma_s=(
+                sum(share**2 * noise_s2[n] for n, share in of_quasars.items()) * has_reference + calibration_s2[place]
+            )
+            ** 0.5,
+            undetected_s=float(undetected_s[place]),
+            terms_s={
+                term: float(size_s2[place] ** 0.5) if geometry.is_known or term in _WITHOUT_GEOMETRY else np.nan
+                for term, size_s2 in terms_s2.items()
+            },
+            position_rad=position_rad * math.hypot(*by_source.values()),
+        )
+    return found
+
+
+def delta_dor(scan: ScanPhases, middle_s: float, quasars: Quasars | None) -> DeltaDor:
+    """At `middle_s` into the scan. Against calibrators alone it has its numbers, and is flagged."""
+    group = scan.group
+    good = is_good(group.flag)
+    snr = float(np.linalg.norm(group.snr))
+    if not good.any():
+        causes, counts = np.unique(group.flag, return_counts=True)
+        return DeltaDor(np.nan, np.nan, snr, Flag(causes[counts.argmax()]))
+    if quasars is None:
+        return DeltaDor(np.nan, np.nan, snr, Flag.NO_REFERENCE)
+    # The carrier's path carries every row to the middle of the scan.
+    path_s = group.path_s - scan.path_at(middle_s)
+    spacecraft_s, noise_s, share = robust_mean((group.residual_s - path_s)[good], group.noise_sigma_s[good])
+    noise_s = float(np.hypot(noise_s, share @ group.timing_sigma_s[good]))
+    return DeltaDor(
+        residual_s=spacecraft_s - quasars.delay_s,
+        sigma_s=math.hypot(noise_s, quasars.sigma_s),
+        snr=snr,
+        flag=Flag.GOOD if quasars.is_reference else Flag.NO_REFERENCE,
+        reference_residual_s=quasars.delay_s,
+        modulus_s=least_modulus_s(group.modulus_s[good]),
+        undetected_s=quasars.undetected_s,
+        budget=Budget({"quasar_noise": quasars.sigma_s, "spacecraft_noise": noise_s, **quasars.terms_s}),
+    )

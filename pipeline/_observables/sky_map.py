@@ -1,0 +1,40 @@
+"""The sky as a pass's referenced phases see it. No whole number enters it, so each false set is a peak of its own."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array, power, turn
+from .cycle_pass import MapPhase
+
+_POINTS = 121  # along each side
+_FRINGES = 3.0  # of the longest baseline, from the middle to each side
+
+
+class SkyMap(NamedTuple):
+    east_rad: Array
+    north_rad: Array
+    coherence: Array  # [north, east]: 1 where every phase is as that offset would have it
+
+
+def sky_map(phases: Sequence[MapPhase], middle_rad: Array, drift_rad_per_s: Array, middle_s: float) -> SkyMap:
+    """From the baselines to one station, whose sums hold all others: `|sum over stations|^2` is a sum over pairs."""
+    hub = Counter(station for phase in phases for station in phase.pair).most_common(1)[0][0]
+    together: dict[tuple[str, float], list[MapPhase]] = defaultdict(list)
+    for phase in (phase for phase in phases if hub in phase.pair):
+        together[phase.source, phase.time_s].append(phase)
+    reach_rad = _FRINGES / max(float(np.linalg.norm(phase.cycles_per_rad)) for phase in phases)
+    step_rad = np.linspace(-reach_rad, reach_rad, _POINTS)
+    total, pairs = np.zeros((_POINTS, _POINTS)), 0
+    for own in together.values():
+        stations = np.ones(total.shape, complex)
+        for phase in own:
+            sign, per_rad = 1 if phase.pair[0] == hub else -1, phase.cycles_per_rad
+            rest_cycles = phase.phase_cycles - per_rad @ (middle_rad + drift_rad_per_s * (phase.time_s - middle_s))
+            east, north = turn(-sign * np.outer(per_rad, step_rad))
+            stations += turn(sign * rest_cycles) * np.outer(north, east)
+        total += power(stations) - (len(own) + 1)
+        pairs += len(own) * (len(own) + 1)
+    return SkyMap(middle_rad[0] + step_rad, middle_rad[1] + step_rad, total / max(pairs, 1))
