@@ -44,7 +44,7 @@ class ErrorSource:
     term: str = ""  # of the Delta-DOR budget
     is_instrument: bool = False  # it is estimated and subtracted; any other source is left in the delays
     is_shared: bool = False  # all stations see the same error, each through its partial derivative
-    may_grow: bool = False  # the data may raise its size
+    growth: float = 1.0  # the data may raise its size by this factor at most
     budget_size: float = 0.0  # the least that the budget takes
 
 
@@ -100,7 +100,7 @@ def _clocks(geometry: Geometry) -> Iterator[ErrorSource]:
     white = allan * _rms_of_change(1.0, 1.0, 1e5, 1)
     yield ErrorSource("white_frequency_noise", white, _delay(), geometry.process(1e5, 1), "clock")
     flicker = np.maximum(schedule.budget.allan_deviation * _PER_STATION, allan / 30) * 2000
-    yield ErrorSource("clock_wander", flicker, _delay(), geometry.process(3000), "clock", may_grow=True)
+    yield ErrorSource("clock_wander", flicker, _delay(), geometry.process(3000), "clock", growth=1e4)
     if geometry.observations.is_quasar.any():
         since_s = geometry.time_s - geometry.time_s.mean()
         rate = np.maximum(_MASER_RATE, 3 * allan)
@@ -124,7 +124,7 @@ def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
         )
 
     def instrument(name: str, size: Array | float, partial: Partial, process: Array, *, grows: bool) -> ErrorSource:
-        return ErrorSource(name, size, partial, process, is_instrument=True, may_grow=grows)
+        return ErrorSource(name, size, partial, process, is_instrument=True, growth=np.inf if grows else 1)
 
     # The slopes hold the clocks' offsets, which may be tens of microseconds.
     slopes = observations.differences[np.flatnonzero(observations.row_kind == "slope")]
@@ -157,7 +157,7 @@ def _dispersion(geometry: Geometry) -> Iterator[ErrorSource]:
     yield ErrorSource("tone_dispersion", size_cycles, ripple, spacecraft, "dispersive_phase")
     by_source = geometry.process(_HOURS_S / 3, apart=geometry.source, tolerance=1e-3)
     yield ErrorSource(
-        "source_dispersion", 1e-5, lambda _, at: geometry.in_channel(at), by_source, is_instrument=True, may_grow=True
+        "source_dispersion", 1e-5, lambda _, at: geometry.in_channel(at), by_source, is_instrument=True, growth=1e4
     )
 
 
@@ -168,25 +168,25 @@ def _media(geometry: Geometry) -> Iterator[ErrorSource]:
     mapping = geometry.troposphere_mapping
     shell = _delay(geometry.shell_mapping, dispersive=True)
     yield ErrorSource(
-        "zenith_delay", schedule.zenith_sigma_m / C, _delay(mapping), hours, "zenith_troposphere", may_grow=True
+        "zenith_delay", schedule.zenith_sigma_m / C, _delay(mapping), hours, "zenith_troposphere", growth=30
     )
     # Treuhaft and Lanyi's (1987) standard sky changes a baseline's delay by about 10 ps in 300 s.
     turbulence_s = _rms_of_change(10e-12 * _PER_STATION, 300, 3000, 5 / 3)
     turbulent = geometry.process(3000, 5 / 3)
     yield ErrorSource(
-        "turbulence", turbulence_s, _delay(mapping**0.75), turbulent, "troposphere_fluctuation", may_grow=True
+        "turbulence", turbulence_s, _delay(mapping**0.75), turbulent, "troposphere_fluctuation", growth=30
     )
 
     zenith_m = np.where(geometry.is_day, budget.ionosphere_day_m, budget.ionosphere_night_m)
     if any(model.tec_tecu is None for model in geometry.models):
         zenith_m = np.maximum(zenith_m, 0.11)  # 20 TECU
-    yield ErrorSource("zenith_ionosphere", zenith_m / C, shell, hours, "ionosphere_shell", may_grow=True)
+    yield ErrorSource("zenith_ionosphere", zenith_m / C, shell, hours, "ionosphere_shell", growth=5)
     waves = geometry.process(400, tolerance=1e-6)
-    yield ErrorSource("ionospheric_waves", 0.5e-12, shell, waves, "ionosphere_fluctuation", may_grow=True)
+    yield ErrorSource("ionospheric_waves", 0.5e-12, shell, waves, "ionosphere_fluctuation", growth=200)
     plasma_s = 13e-12 * (1e9 / X_BAND_HZ) ** 2 * geometry.is_known
     plasma = geometry.process(100, 1, apart=geometry.source)
     yield ErrorSource(
-        "plasma", plasma_s, _delay(geometry.solar_plasma, dispersive=True), plasma, "solar_plasma", may_grow=True
+        "plasma", plasma_s, _delay(geometry.solar_plasma, dispersive=True), plasma, "solar_plasma", growth=100
     )
 
     # What the other sources do not share with the spacecraft grows with their separation from it (CCSDS 500.1-G-2).
@@ -199,7 +199,7 @@ def _media(geometry: Geometry) -> Iterator[ErrorSource]:
         stated_s = stated_m / C * _PER_STATION
         partial = _delay(separation_rad / _TEN_DEGREES_RAD, dispersive=term.startswith("iono"))
         yield ErrorSource(
-            term, _USUAL_FLUCTUATION * stated_s, partial, for_an_hour, term, may_grow=True, budget_size=stated_s
+            term, _USUAL_FLUCTUATION * stated_s, partial, for_an_hour, term, growth=100, budget_size=stated_s
         )
     for_hours = geometry.process(_HOURS_S, where=separation_rad > 0, apart=geometry.source)
     for term, stated_m in (
@@ -207,7 +207,7 @@ def _media(geometry: Geometry) -> Iterator[ErrorSource]:
         ("earth_orientation", budget.earth_orientation_m),
     ):
         yield ErrorSource(
-            term, stated_m / C * _PER_STATION, _delay(separation_rad), for_hours, term, may_grow=term[0] == "s"
+            term, stated_m / C * _PER_STATION, _delay(separation_rad), for_hours, term, growth=100 if term == "station_position" else 1
         )
 
 
@@ -220,14 +220,14 @@ def _quasars(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
         first = tie.reference if tie and not others.all() else next(iter(geometry.source[others]), "")
         process = geometry.process(np.inf, where=others & (geometry.source != first), apart=geometry.source)
         yield ErrorSource(
-            "quasar_model", schedule.model_sigma_s * _PER_STATION, _delay(), process, "quasar_position", may_grow=True
+            "quasar_model", schedule.model_sigma_s * _PER_STATION, _delay(), process, "quasar_position", growth=np.inf
         )
         return
     position = _delay(geometry.projected_m / C)
     process = geometry.process(_HOURS_S, where=others, apart=geometry.source, tolerance=1e-4)
     position_rad = schedule.budget.quasar_position_nrad * 1e-9
     yield ErrorSource("quasar_position", position_rad, position, process, "quasar_position", is_shared=True)
-    yield ErrorSource("quasar_model", 1e-12, _delay(), process, "quasar_position", may_grow=True)
+    yield ErrorSource("quasar_model", 1e-12, _delay(), process, "quasar_position", growth=np.inf)
 
     def group_alone(station: int, at: Coordinates) -> Array:
         return np.asarray(position(station, at) * (geometry.offsets_hz(at)[2] / at.frequency_hz)[:, None])
@@ -253,10 +253,10 @@ def _orbits(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
 
     since_s = geometry.time_s - geometry.time_s.mean()
     yield ErrorSource("orbit_offset", 100e-9, _delay(), process(np.inf))
-    yield ErrorSource("orbit_rate", 3e-11, _delay(since_s), process(np.inf), may_grow=True)
-    yield ErrorSource("orbit_in_hours", 20e-9, _delay(), process(_HOURS_S), may_grow=True)
-    yield ErrorSource("orbit_in_minutes", 1e-12, _delay(), process(1500), may_grow=True)
-    yield ErrorSource("orbit_in_seconds", 0.1e-12, _delay(), process(300, 5 / 3), may_grow=True)
+    yield ErrorSource("orbit_rate", 3e-11, _delay(since_s), process(np.inf), growth=np.inf)
+    yield ErrorSource("orbit_in_hours", 20e-9, _delay(), process(_HOURS_S), growth=np.inf)
+    yield ErrorSource("orbit_in_minutes", 1e-12, _delay(), process(1500), growth=np.inf)
+    yield ErrorSource("orbit_in_seconds", 0.1e-12, _delay(), process(300, 5 / 3), growth=np.inf)
 
 
 def _sky_offsets(geometry: Geometry, is_craft: Mask, tie: Tie) -> Iterator[ErrorSource]:
@@ -267,7 +267,7 @@ def _sky_offsets(geometry: Geometry, is_craft: Mask, tie: Tie) -> Iterator[Error
     duration_s = max(float(np.ptp(since_s)), 1.0)
 
     def angle(name: str, size_rad: float, process: Array, *, grows: bool = True) -> ErrorSource:
-        return ErrorSource(name, size_rad, on_sky, process, is_shared=True, may_grow=grows)
+        return ErrorSource(name, size_rad, on_sky, process, is_shared=True, growth=np.inf if grows else 1)
 
     yield angle("sky_offset", max(30 * offset_rad, 1e-6), geometry.process(np.inf, where=is_craft), grows=False)
     if (drift := geometry.schedule.orbit_drift_rad_per_s) is None:
@@ -280,4 +280,4 @@ def _sky_offsets(geometry: Geometry, is_craft: Mask, tie: Tie) -> Iterator[Error
     distance_m = min(model.median_distance_m for model in geometry.models if model.distance_m is not None)
     error_s = tie.residual_s * (1e-4 + 6.371e6 / distance_m / 4)
     process = geometry.process(_HOURS_S, where=is_craft)
-    yield ErrorSource("partial_derivatives", max(error_s, 0.1e-12), _delay(), process, may_grow=True)
+    yield ErrorSource("partial_derivatives", max(error_s, 0.1e-12), _delay(), process, growth=np.inf)

@@ -86,8 +86,9 @@ def estimate(
 
     # The carriers' changes within the scans need no integers. They show the rates, the weather and the orbit.
     rates = observations.rows(observations.row_kind == "rate").plus(observations.continuous_rows())
-    tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars)
-    model, steps = tester.adapt(model)
+    tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, lambda one: not one.is_instrument)
+    fit, steps = tester.adapt(model)
+    model = fit.model
     cautious = model.with_sources(
         rival for step in steps if step.moment.shape == "ramp" for rival in tester.rivals(model, step)
     )
@@ -109,12 +110,13 @@ def estimate(
     rows = rates.plus(tones)
     shapes = _EVERY_SHAPE * has_quasars
     tester = Tester(alternatives, model, rows, shapes)
-    model, steps = tester.adapt(model, steps)
-    ambiguities = _connect(Fit(model, rows))
+    fit, steps = tester.adapt(model, steps)
+    ambiguities = _connect(fit)
     if ambiguities.misfits:  # a gap that should hold an integer and does not is evidence too
         connected = rows.plus(ambiguities.resolved_rows(), ambiguities.rounded_rows(ambiguities.misfits))
         tester = Tester(alternatives, model, connected, shapes)
-        model, steps = tester.adapt(model, steps)
+        fit, steps = tester.adapt(fit.model, steps)
+    model = fit.model
 
     # Where the data leave a step's time, kind or station open, the model takes all of them, and so do the sigmas.
     explanations = [[step, *tester.rivals(model, step)] for step in steps]
@@ -211,7 +213,7 @@ def _outermost(rivals: Sequence[Step]) -> list[Step]:
 
 def _event(explanations: Sequence[Step]) -> Event | None:
     """Sum up a step and its rivals. An outlier is no event, unless it may be a step."""
-    steps = [step for step in (*explanations[1:], explanations[0]) if step.moment.shape in ("step", "ramp")]
+    steps = [step for step in explanations if step.moment.shape in ("step", "ramp")]
     if not steps or explanations[0].moment.shape == "epoch":
         return None
     best = steps[0]

@@ -5,6 +5,7 @@ the shared error sources' terms; and x_s those of the station's. Terms have unit
 one system for z and g, so the cost is linear in the number of stations.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -105,6 +106,7 @@ class Fit:
         self.model = model
         self.rows = rows
         self._stations = []
+        self._weights: dict[int, Array] = {}  # by station: its rows' inverse covariance, with z and g eliminated
         designs = []
         for station, used in enumerate(rows.used):
             differences = rows.differences[np.flatnonzero(used)]
@@ -127,6 +129,9 @@ class Fit:
         projected = sum(basis.T @ whitened for basis, whitened in zip(self._bases, data))
         self._shared = self._shared_root @ projected
         self._residuals = [whitened - basis @ projected for basis, whitened in zip(self._bases, data)]
+        misfit = sum(residuals @ residuals for residuals in self._residuals) + self._shared @ self._shared
+        roots = root, *(one.whiten for one in self._stations)
+        self.log_likelihood = float(sum(np.log(np.diag(inverse)).sum() for inverse in roots) - misfit / 2)
 
     def _noise(self, station: int, one: sparse.csr_array, other: sparse.csr_array) -> Array:
         return np.asarray((one.multiply(self.model.observations.variance[station]) @ other.T).toarray())
@@ -142,13 +147,14 @@ class Fit:
 
         `columns` is [row, set, unknown]. Each set is taken alone, and gives a matrix and a right-hand side.
         """
-        shape = columns.shape[1:]
-        whitened, taken = (
-            part.reshape(-1, *shape).swapaxes(0, 1)
-            for part in self.whitened(station, columns.reshape(len(columns), -1))
-        )
-        normal = whitened.swapaxes(1, 2) @ whitened - taken.swapaxes(1, 2) @ taken
-        return normal, self._residuals[station] @ whitened
+        one = self._stations[station]
+        if station not in self._weights:
+            taken = self._bases[station].T @ one.whiten
+            self._weights[station] = one.whiten.T @ one.whiten - taken.T @ taken
+        used = columns[one.rows]
+        weighted = (self._weights[station] @ used.reshape(len(used), math.prod(used.shape[1:]))).reshape(used.shape)
+        right = np.tensordot(self._residuals[station] @ one.whiten, used, 1)
+        return used.transpose(1, 2, 0) @ weighted.swapaxes(0, 1), right
 
     def shared_terms(self, source: ErrorSource) -> tuple[Array, Array]:
         """Return the estimate of a shared source's terms, and their errors as [term, error]."""

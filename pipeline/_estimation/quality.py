@@ -6,13 +6,13 @@ of Baarda's w. For an error source, B is its columns times the root of the varia
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, Mask
 from .error_sources import ErrorSource
 from .least_squares import Fit, Model
 from .observations import Rows
@@ -25,8 +25,11 @@ _COST_PER_UNKNOWN = 3.0
 _GROWTH_COST = 3.0  # for all stations together; noise reaches it less than once in a hundred passes
 _RIVAL_MARGIN = 5.0  # a step that is at most this much less likely than the best cannot be ruled out
 _STEP_SHARE = 0.2  # a step goes first if it explains this share of what a raised source would, which would hide it
-_FACTORS = 10 ** (np.arange(-16, 33) / 8)  # that are tried on a source's size
-_MOST_ROUNDS = 40
+_FACTORS = 10 ** (np.arange(-24, 41) / 8)  # that are tried on a source's size
+_LEANING = 1.0  # may be given up for a larger size
+_MOST_ROUNDS = 60
+_LIKELY_SOURCES = 3
+_SURE_GAIN = 300.0  # a raised source never explains so much as well as a step does
 DETECTABLE_SIGMAS = math.sqrt(2 * (_STEP_COST + 2 * _COST_PER_UNKNOWN)) + 2  # found 98 times in a hundred
 
 
@@ -34,6 +37,7 @@ class _Growth(NamedTuple):
     gain: float  # beyond its cost
     source: ErrorSource
     size: Array
+    cost: float = 0.0
 
 
 class _Candidate(NamedTuple):
@@ -44,78 +48,96 @@ class _Candidate(NamedTuple):
 class Tester:
     """Tests a model against one set of rows."""
 
-    def __init__(self, alternatives: Alternatives, model: Model, rows: Rows, shapes: Collection[str]) -> None:
+    def __init__(
+        self,
+        alternatives: Alternatives,
+        model: Model,
+        rows: Rows,
+        shapes: Collection[str],
+        may_grow: Callable[[ErrorSource], bool] = lambda _: True,
+    ) -> None:
         """`shapes` are those of the moments at which steps are looked for."""
         self._alternatives = alternatives
         self._rows = rows
-        self._moments = [number for number, moment in enumerate(alternatives.moments) if moment.shape in shapes]
-        self._columns = step_columns(alternatives, model, rows, self._moments)
+        self._sources = [source for source in model.sizes if source.growth > 1 and may_grow(source) and rows.used.size]
+        self._tests = [StepColumns(alternatives, model, rows, shape) for shape in shapes if rows.used.size]
 
-    def adapt(self, model: Model, found: Collection[Step] = ()) -> tuple[Model, list[Step]]:
-        """Raise error sources and add steps, the likeliest first, until the data call for no more.
+    def adapt(self, model: Model, found: Collection[Step] = ()) -> tuple[Fit, list[Step]]:
+        """Add steps and raise error sources, the likeliest first, until the data call for no more.
 
-        `found` are earlier steps of the model. They are tested again like the new ones, which are returned with them.
+        `found` are earlier steps of the model. They are tested again like the new ones, and returned with them.
         """
-        steps = list(found)
-        reviewed: set[Step] = set()
+        fit, steps = self._extend(Fit(model, self._rows), list(found), _STEP_SHARE)
+        has_changed = False
+        for step in steps.copy():
+            steps.remove(step)
+            fit, kept = self._review(fit, step)
+            steps += kept
+            has_changed |= [(one.kind.name, one.moment) for one in kept] != [(step.kind.name, step.moment)]
+        return self._extend(fit, steps, 1.0) if has_changed else (fit, steps)
+
+    def _extend(self, fit: Fit, steps: list[Step], share: float) -> tuple[Fit, list[Step]]:
+        growths = _growths(fit, self._sources)
+        is_complete = may_step = True
         for _ in range(_MOST_ROUNDS):
-            fit = Fit(model, self._rows)
-            best = max(self._candidates(fit, 0.0), key=lambda candidate: candidate.gain, default=None)
-            growth = _best_growth(fit)
-            if best and best.gain > max(_STEP_SHARE * growth.gain, 0):
-                model = model.with_sources([best.step])
+            best = self._best_step(fit) if may_step or is_complete else None
+            may_step = best is not None
+            if best and best.gain > share * max((growth.gain for growth in growths), default=0):
+                fit = Fit(fit.model.with_sources([best.step]), self._rows)
                 steps.append(best.step)
-            elif growth.gain > 0:
-                model = model.resized(growth.source, growth.size)
-            elif waiting := [step for step in steps if step not in reviewed]:
-                changed = False
-                for step in waiting:
-                    steps.remove(step)
-                    model, kept = self._review(model.without(step))
-                    steps += kept
-                    reviewed.update(kept)
-                    changed |= [one.moment for one in kept] != [step.moment]
-                if not changed:
-                    break
+            elif grown := self._grown(fit, growths):
+                fit = grown
+            elif not is_complete:
+                growths = _growths(fit, self._sources)
+                is_complete = True
+                continue
             else:
                 break
-        return model, steps
+            # Trying every source is slow, so those that looked likely are tried again first.
+            growths = _growths(fit, [growth.source for growth in growths[:_LIKELY_SOURCES]])
+            is_complete = False
+        return fit, steps
 
-    def _review(self, model: Model) -> tuple[Model, list[Step]]:
-        """Put the best explanation in the place of a step that was taken out, since later ones may have changed it."""
-        fit = Fit(model, self._rows)
-        best = max(self._candidates(fit, 0.0), key=lambda candidate: candidate.gain, default=None)
-        if best is None or best.gain <= 0:
-            return model, []
-        if (growth := _best_growth(fit)).gain > best.gain:
-            return model.resized(growth.source, growth.size), []
-        return model.with_sources([best.step]), [best.step]
+    def _grown(self, fit: Fit, growths: list[_Growth], least: float = 0.0) -> Fit | None:
+        """Return the fit with the first of these changes that gains `least`, since their gains are only estimates."""
+        for growth in (growth for growth in growths[:_LIKELY_SOURCES] if growth.gain > least):
+            grown = Fit(fit.model.resized(growth.source, growth.size), self._rows)
+            if grown.log_likelihood - fit.log_likelihood - growth.cost > least:
+                return grown
+        return None
+
+    def _review(self, fit: Fit, step: Step) -> tuple[Fit, list[Step]]:
+        """Take a step out and put the best explanation in its place, which later changes may have altered."""
+        fit = Fit(fit.model.without(step), self._rows)
+        best = self._best_step(fit)
+        if best is None:
+            return fit, []
+        if grown := self._grown(fit, _growths(fit, self._sources) if best.gain < _SURE_GAIN else [], best.gain):
+            return grown, []
+        return Fit(fit.model.with_sources([best.step]), self._rows), [best.step]
+
+    def _best_step(self, fit: Fit) -> _Candidate | None:
+        return max(self._candidates(fit, 0.0), key=lambda candidate: candidate.gain, default=None)
 
     def rivals(self, model: Model, step: Step) -> list[Step]:
-        """Return the steps that would explain the data about as well as this one, the likeliest first."""
-        candidates = sorted(
-            self._candidates(Fit(model.without(step), self._rows), _RIVAL_MARGIN), key=lambda one: -one.gain
-        )
-        return [one.step for one in candidates if one.gain >= candidates[0].gain - _RIVAL_MARGIN]
+        """Return the other steps that would explain the data about as well as this one, the likeliest first."""
+        candidates = sorted(self._candidates(Fit(model.without(step), self._rows), _RIVAL_MARGIN), key=lambda one: -one.gain)
+        rivals = (one.step for one in candidates if one.gain >= candidates[0].gain - _RIVAL_MARGIN)
+        same = step.station, step.kind.name, step.kind.leading, step.moment
+        return [one for one in rivals if (one.station, one.kind.name, one.kind.leading, one.moment) != same]
 
     def _candidates(self, fit: Fit, margin: float) -> Iterator[_Candidate]:
         """Yield each station's alternatives that are within `margin` of its best, and gain no less than minus that."""
-        alternatives = self._alternatives
-        shapes = np.array([alternatives.moments[number].shape for number in self._moments])
-        for station in np.flatnonzero(fit.rows.used.any(axis=1)).tolist() if self._moments else ():
-            normal, right = fit.evidence(station, self._columns)
-            tests = [
-                (kind, places, _gain(normal[places], right[places], kind))
-                for shape, kinds in alternatives.kinds.items()
-                if (places := np.flatnonzero(shapes == shape)).size
-                for kind in kinds
-            ]
-            least = max(0.0, *(gain.max() for _, _, gain in tests)) - margin
-            for kind, places, gain in tests:
-                for place, value in zip(places[gain >= least], gain[gain >= least]):
-                    yield _Candidate(
-                        value, self._step(station, kind, self._moments[place], normal[place], right[place])
-                    )
+        for station in np.flatnonzero(fit.rows.used.any(axis=1)).tolist():
+            tests = []
+            for columns in self._tests:
+                normal, right = columns.evidence(fit, station)
+                kinds = self._alternatives.kinds[columns.shape]
+                tests += [(kind, _gain(normal, right, kind), columns.moments, normal, right) for kind in kinds]
+            least = max([0.0, *(test[1].max(initial=0) for test in tests)]) - margin
+            for kind, gain, moments, normal, right in tests:
+                for place in np.flatnonzero(gain >= least):
+                    yield _Candidate(gain[place], self._step(station, kind, moments[place], normal[place], right[place]))
 
     def _step(self, station: int, kind: Kind, number: int, normal: Array, right: Array) -> Step:
         alternatives = self._alternatives
@@ -126,14 +148,26 @@ class Tester:
         if moment.shape == "ramp":  # over hours, a needlessly wide prior would cost precision
             kind = kind._replace(sizes=np.minimum(kind.sizes, 10 * (abs(estimate) + sigma)))
         step = alternatives.step(station, kind, moment, alternatives.processes[:, number])
-        return replace(step, estimate=(estimate[kind.leading], sigma[kind.leading])) if kind.unit else step
+        return replace(step, estimate=(float(estimate[kind.leading]), float(sigma[kind.leading]))) if kind.unit else step
 
 
-def step_columns(alternatives: Alternatives, model: Model, rows: Rows, moments: list[int]) -> Array:
-    """Return what each unknown of a step would add to the rows, as [row, moment, unknown]."""
-    at = model.observations.coordinates
-    columns = alternatives.processes[np.ix_(at.epoch, moments)][:, :, None] * alternatives.partial(at)[:, None, :]
-    return np.reshape(rows.differences @ columns.reshape(at.epoch.size, -1), (rows.used.shape[1], *columns.shape[1:]))
+class StepColumns:
+    """What the unknowns of a step would add to some rows, at each moment of one shape."""
+
+    def __init__(self, alternatives: Alternatives, model: Model, rows: Rows, shape: str) -> None:
+        at = model.observations.coordinates
+        self.shape = shape
+        self.moments = [number for number, moment in enumerate(alternatives.moments) if moment.shape == shape]
+        self._is_used = np.any([kind.sizes for kind in alternatives.kinds[shape]], axis=0)
+        in_phases = alternatives.processes[:, self.moments][at.epoch, :, None] * alternatives.partial(at)[:, None, self._is_used]
+        in_rows = rows.differences @ in_phases.reshape(at.epoch.size, -1)
+        self._columns = in_rows.reshape(len(in_rows), *in_phases.shape[1:])
+
+    def evidence(self, fit: Fit, station: int) -> tuple[Array, Array]:
+        """Return the normal equations at each moment, over all the unknowns of `Alternatives.partial`."""
+        normal, right = fit.evidence(station, self._columns)
+        spread = np.eye(self._is_used.size)[self._is_used]
+        return spread.T @ normal @ spread, right @ spread
 
 
 def _gain(normal: Array, right: Array, kind: Kind) -> Array:
@@ -147,42 +181,49 @@ def _gain(normal: Array, right: Array, kind: Kind) -> Array:
     return np.asarray((projected**2 / (1 + information)).sum(axis=1) / 2 - _STEP_COST - _COST_PER_UNKNOWN * unknowns)
 
 
-def _best_growth(fit: Fit) -> _Growth:
-    """Return the change of one error source's size that gains most. No size falls below the table's."""
-    sources = [source for source in fit.model.sizes if source.may_grow]
-    options = (growth for source in sources for growth in _growths(fit, source)) if fit.rows.used.size else ()
-    return max(options, key=lambda growth: growth.gain, default=_Growth(0.0, sources[0], np.zeros(0)))
+def _growths(fit: Fit, sources: Iterable[ErrorSource]) -> list[_Growth]:
+    """Return each source's best change of size, if it gains anything, the likeliest first."""
+    best = (max(_changes(fit, source), key=lambda growth: growth.gain) for source in sources)
+    return sorted((growth for growth in best if growth.gain > 0), key=lambda growth: -growth.gain)
 
 
-def _growths(fit: Fit, source: ErrorSource) -> Iterator[_Growth]:
-    """Yield the best change at all stations together, and at each alone."""
+def _changes(fit: Fit, source: ErrorSource) -> Iterator[_Growth]:
+    """Yield the best change of the size that the stations have in common, and of each station's alone.
+
+    The common size never falls below the table's, nor a station's below the common one.
+    """
     size = fit.model.sizes[source]
-    factors = np.maximum(_FACTORS[:, None], source.size / size)  # [factor, station]
+    raised = size / source.size
+    is_common = raised < raised.min() * 1.01
 
-    def growth(gain: Array, stations: list[int], cost: float) -> _Growth:
+    def change(gain: Array, factors: Array, stations: Mask, cost: float) -> _Growth:
         # With few degrees of freedom the likeliest size is too often too small, so the choice leans to the larger.
-        chosen = int(np.argmax(np.where(gain > gain.max() - 1, gain + np.log(_FACTORS) / 2, -np.inf)))
-        resized = size.copy()
-        resized[stations] *= factors[chosen, stations]
-        return _Growth(gain.max() - (cost if _FACTORS[chosen] > 1 else 1.5), source, resized)
+        factor = factors[np.argmax(np.where(gain > gain.max() - _LEANING, gain + np.log(factors) / 2, -np.inf))]
+        cost = cost if factor > 1 else _GROWTH_COST / 2
+        resized = np.where(stations, size * factor, size)
+        if stations is is_common:
+            resized = np.maximum(resized, raised.min() * factor * source.size)
+        return _Growth(gain.max() - cost, source, resized, cost - _LEANING)
 
+    common = np.clip(_FACTORS * raised.min(), 1, max(source.growth, raised.min())) / raised.min()
     if source.is_shared:
         terms, errors = fit.shared_terms(source)
-        spectrum = _spectrum(np.eye(terms.size) - errors @ errors.T, terms)
-        yield growth(_likelihood(*spectrum, factors[:, 0]), list(range(size.size)), _GROWTH_COST)
+        yield change(_likelihood(*_spectrum(np.eye(terms.size) - errors @ errors.T, terms), common), common, is_common, _GROWTH_COST)
         return
     stations = np.flatnonzero(fit.rows.used.any(axis=1)).tolist()
     # What all stations share is unknown, so together they have one station's worth of freedom less.
-    kept = 1 - 1 / len(stations)
+    kept = 1 - 1 / len(stations) if is_common.all() else 1.0
     together = np.zeros(_FACTORS.size)
     for station in stations:
         normal, right = fit.evidence(station, fit.model.loading(source, station, fit.rows.differences)[:, None])
         information, power = _spectrum(normal[0], right[0])
-        together += kept * _likelihood(information / kept, power / kept**2, factors[:, station])
+        if is_common[station]:
+            together += kept * _likelihood(information / kept, power / kept, common)
         if len(stations) > 2:
-            cost = _GROWTH_COST + 1 + math.log(len(stations))
-            yield growth(_likelihood(information, power, factors[:, station]), [station], cost)
-    yield growth(together, stations, _GROWTH_COST)
+            alone = np.clip(_FACTORS * raised[station], raised.min(), max(source.growth, raised.min())) / raised[station]
+            cost = _GROWTH_COST + is_common[station] * (1 + math.log(len(stations)))
+            yield change(_likelihood(information, power, alone), alone, np.arange(size.size) == station, cost)
+    yield change(together, common, is_common, _GROWTH_COST)
 
 
 def _spectrum(normal: Array, right: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from scipy import sparse
 from .._common import Array
 from .estimate import Estimated
 from .least_squares import Prediction
-from .quality import DETECTABLE_SIGMAS, step_columns
+from .quality import DETECTABLE_SIGMAS, StepColumns
 
 
 class Reliability:
@@ -15,10 +15,10 @@ class Reliability:
         fit = estimated.fit
         alternatives = estimated.alternatives
         at = fit.model.observations.coordinates
-        moments = [number for number, moment in enumerate(alternatives.moments) if moment.shape == "step"]
+        columns = StepColumns(alternatives, fit.model, fit.rows, "step")
+        moments = columns.moments
         kinds = [kind for kind in alternatives.kinds["step"] if kind.name in ("clock", "sample_slip", "channel_phase")]
         leading = [kind.leading for kind in kinds]
-        columns = step_columns(alternatives, fit.model, fit.rows, moments)
         self._prediction = prediction
         self._in_phases = (
             alternatives.processes[np.ix_(at.epoch, moments)][:, :, None] * alternatives.partial(at)[:, None, leading]
@@ -27,14 +27,14 @@ class Reliability:
         self._largest = []
         self._whitened = []
         for station in range(fit.model.observations.stations):
-            normal, _ = fit.evidence(station, columns)
+            normal, _ = columns.evidence(fit, station)
             sizes = np.zeros((len(moments), len(kinds)))
             for place, kind in enumerate(kinds):
                 covariance = np.linalg.inv(np.eye(kind.sizes.size) + kind.sizes[:, None] * normal * kind.sizes)
                 sigma = kind.sizes[kind.leading] * np.sqrt(abs(covariance[:, kind.leading, kind.leading]))
                 sizes[:, place] = np.minimum(DETECTABLE_SIGMAS * sigma, 0.5)  # no phase steps by more
             self._largest.append(sizes.ravel())
-            self._whitened.append(fit.whitened(station, columns[:, :, leading].reshape(len(columns), -1)))
+            self._whitened.append(fit.whitened(station, fit.rows.differences @ self._in_phases))
 
     def undetected(self, a: int, b: int, measured: sparse.csr_array, subtracted: sparse.csr_array) -> Array:
         """Return the most that one unseen step at either station moves each of some results on a baseline.

@@ -210,6 +210,7 @@ def _mean_lines(phases: Phases, path_s: float) -> Iterator[_Mean]:
     # The best line's noise cancels only in the rows that both have.
     variance = ratio(1, weight.sum(axis=1)) + ratio((share - share[best]) ** 2, weight[best]).sum(axis=1)
     variance += (share * measured.timing_cycles).sum(axis=1) ** 2
+    variance *= weight.any(axis=1)
     for lower, upper in phases.bands:
         mean_cycles[upper] = mean_cycles[lower] + share[lower] @ (cycles[upper] - cycles[lower])
         variance[[lower, upper]] *= variance[[lower, upper]].all()

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..._common import POINT, Line, Tones
+from ..._common import POINT, Array, Flag, Flags, Line, Tones, flag, is_good
 from .band_phases import band_phases
 from .coherence import Steadied
 from .line_phases import line_phases
 from .phases import Integrations, Measured, Phases
 
 CARRIER_SNR = 15.0  # power over noise at each station; noise alone passes it in three rows of ten million
+_LOW_POWER = 0.05  # of the scan's usual; an antenna's first sidelobe has 0.02
 _SUPPLEST_S = 1.0  # only plasma makes a path need less smoothing than this
 
 
@@ -36,6 +37,12 @@ def baseline_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Inte
     return Phases(
         lines, footprints, measured, rows.time_s, span_s, path_s, untracked, steadied.guide_hz, channel, channel >= 0
     )
+
+
+def flag_low_amplitudes(flags: Flags, snr: Array) -> None:
+    """In a sidelobe the phase is half a cycle out, though the signal may still be strong."""
+    if is_good(flags).any():
+        flag(flags, snr < _LOW_POWER * np.median(snr[is_good(flags)]), Flag.LOW_AMPLITUDE)
 
 
 def carrier_phases(phases: Phases) -> Phases:

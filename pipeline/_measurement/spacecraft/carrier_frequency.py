@@ -24,7 +24,7 @@ from ..._common import (
     power,
     ratio,
 )
-from .baseline import CARRIER_SNR
+from .baseline import CARRIER_SNR, flag_low_amplitudes
 from .coherence import Steadied
 from .frequency_series import is_beside_step, scatter_variance, second_derivative, smooth_bend
 from .phases import LEAST_SHARE, Integrations
@@ -161,6 +161,7 @@ def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, 
         cycles[own], variance[own] = rows.change(np.zeros(own.size), 0.0)
     flag(flags, ~has_data, Flag.NO_DATA)
     flag(flags, (snr <= CARRIER_SNR) | has_gap, Flag.NO_SIGNAL)
+    flag_low_amplitudes(flags, snr)
     good = is_good(flags)
     if not good.any():
         return cycles, variance

@@ -21,7 +21,7 @@ from ..._common import (
     turn,
     wrap,
 )
-from .baseline import CARRIER_SNR
+from .baseline import CARRIER_SNR, flag_low_amplitudes
 from .path import usual_steps
 from .phases import Measured, Phases
 
@@ -30,7 +30,6 @@ _MOST_STEP_CYCLES = 0.3  # nearer to half a cycle, a step could be either way
 _USUAL_STEPS = 9  # their median is the phase's own pace
 _JUMP_SIGMAS = 6  # noise does not reach it in a day of rows
 _ROUGH_STEPS = 31  # their median surprise is the phase's own roughness
-_LOW_POWER = 0.05  # of the scan's usual; an antenna's first sidelobe has 0.02
 _LEAST_MAIN_SHARE = 0.1  # of the best channel's weight, for an earlier one to set the level
 
 
@@ -52,9 +51,7 @@ def unwrap_carrier(phases: Phases) -> Unwrapped:
     flag(flags, phases.untracked & (weight == 0), Flag.UNTRACKED)
     flag(flags, np.isinf(phases.measured.variance).all(axis=0), Flag.NO_DATA)
     flag(flags, weight == 0, Flag.NO_SIGNAL)
-    # In a sidelobe the phase is half a cycle out, though the signal may be strong.
-    snr = phases.measured.snr.max(axis=0)
-    flag(flags, weight.any() and snr < _LOW_POWER * np.median(snr[weight > 0]), Flag.LOW_AMPLITUDE)
+    flag_low_amplitudes(flags, phases.measured.snr.max(axis=0))
     sigma_cycles = np.where(weight > 0, ratio(1, np.sqrt(weight)), np.nan)
     path_cycles = frequency_hz * phases.path_s
     rest_cycles = phase_cycles - path_cycles
