@@ -61,7 +61,7 @@ bench: $(INSTALLED)
 	$(BIN)/pytest benchmarks
 
 trials: $(INSTALLED)
-	DORFRINGE_TRIALS=500 $(BIN)/pytest tests/pipeline/spacecraft/test_signal_trials.py
+	DORFRINGE_TRIALS=500 $(BIN)/pytest tests/pipeline/measurement/test_signal_trials.py
 
 study: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy_study.py

@@ -87,7 +87,7 @@ def outcome(truth, solution):
         sigmas_s.append(np.hypot(rows.sigma_s, rows.bias_sigma_s)[good])
         fixed.append(rows.is_fixed[good])
     error_s, sigma_s, is_fixed = map(np.concatenate, (errors_s, sigmas_s, fixed))
-    found, miss_nrad, miss_sigmas = solution.cycle_passes[0].found, {}, {}
+    found, miss_nrad, miss_sigmas = solution.cycle_passes[0], {}, {}
     hours = (found.middle_s - scenario.duration_s / 2) / 3600
     true_rad = (np.array(scenario.sky.offset_nrad) + np.array(scenario.sky.drift_nrad_per_h) * hours) * 1e-9
     for kind, offset in found.offsets._asdict().items():

@@ -88,8 +88,8 @@ def outcome(truth, solution):
     probes, wrong_joins = solution.schedule.passes["PROBE"], 0
     for baseline, pair in enumerate(solution.schedule.baselines):
 
-        def error_s(series, pair=pair, baseline=baseline):
-            knots = [scans[knot.scan] for knot in solution.calibrations[probes[0], baseline].knots]
+        def error_s(series, pair=pair):
+            knots = [scans[index] for index in solution.schedule.calibrators]
             ideal_s = residual_s(truth, "PROBE", pair, series.time_s) - _between(truth, knots, pair, series.time_s)
             return series.residual_s - ideal_s
 
@@ -101,7 +101,7 @@ def outcome(truth, solution):
                 rows += list(error_s(own) / own.sigma_s)
             if not (found := solution.delta_dor[index, baseline]).flag:
                 middle_s = np.array([scans[index].start_s + scans[index].duration_s / 2])
-                references = [scans[quasar] for quasar, _ in found.shares]
+                references = [scan for scan in scans if scan.source == "REF"]
                 ideal_s = residual_s(truth, "PROBE", pair, middle_s) - _between(truth, references, pair, middle_s)
                 delta.append((found.residual_s - ideal_s[0]) / found.sigma_s)
         if (phase := solution.phase_series(probes, baseline)).time_s.size:
@@ -109,7 +109,7 @@ def outcome(truth, solution):
             rows += list(scaled)
             bias += [scaled[phase.arc == arc].mean() for arc in np.unique(phase.arc)]
             wrong_joins += _slips(phase, error_s(phase))
-    gaps = [gap.joined for own in solution.gaps.values() for gap in own]
+    gaps = [gap.joined for connection in solution.connections.values() for gap in connection.gaps]
     good = np.concatenate([is_good(own.flag) for own in solution.group.values()])
     worst = float(np.abs(rows + delta).max())
     return Outcome(

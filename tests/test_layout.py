@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # A room imports only those before it.
 ROOMS = {
-    "pipeline": ["_common", "_model", "_quasar", "_spacecraft", "_calibration", "_navigation", "_solve"],
+    "pipeline": ["_common", "_model", "_acquisition", "_measurement", "_estimation", "_observables", "_solve"],
     "host": ["_base", "_formats", "_job", "_recordings", "_store", "_correlator",
              "_products", "_live", "_simulator", "_commands", "_service", "_cli"],
 }  # fmt: skip
@@ -70,7 +70,7 @@ def test_imports_run_one_way():
 
 def test_the_correlator_knows_nothing_of_results():
     rooms = {module[:2] for path in sources("host", "_correlator") for module, _ in own_imports(path)}
-    assert not rooms & {("pipeline", "_solve"), ("pipeline", "_navigation"), ("pipeline", "_calibration")}
+    assert not rooms & {("pipeline", "_solve"), ("pipeline", "_estimation"), ("pipeline", "_observables")}
 
 
 def test_others_import_only_what_a_package_offers():
@@ -78,7 +78,7 @@ def test_others_import_only_what_a_package_offers():
         here = path.parent.parts
         for module, name in own_imports(path):
             is_ours = module == here[: len(module)] or module[:-1] == here[: len(module) - 1]
-            is_room = module in PACKAGES and len(module) <= 2
+            is_room = len(module) <= 2 and (module in PACKAGES or module == ("pipeline", "_solve"))
             assert is_ours or is_room, (path, module)
             if module in PACKAGES and module != here[: len(module)]:
                 assert name in offer(module), (path, module, name)

@@ -14,7 +14,7 @@ from dorfringe import host
 from dorfringe.host._correlator import prepare
 from dorfringe.host._job import load_job, scan_models
 from dorfringe.pipeline._common import Visibilities
-from dorfringe.pipeline._quasar import fit_fringes, raw_delay
+from dorfringe.pipeline._measurement.quasar import fit_fringes, raw_delay
 
 
 def test_dor_three_station(data, tmp_path):

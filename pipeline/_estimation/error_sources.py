@@ -99,8 +99,10 @@ def _clocks(geometry: Geometry) -> Iterator[ErrorSource]:
     allan = np.array([stated or _MASER_ALLAN_DEVIATION for stated in schedule.allan_deviations])
     white = allan * _rms_of_change(1.0, 1.0, 1e5, 1)
     yield ErrorSource("white_frequency_noise", white, _delay(), geometry.process(1e5, 1), "clock")
-    flicker = np.maximum(schedule.budget.allan_deviation * _PER_STATION, allan / 30) * 2000
-    yield ErrorSource("clock_wander", flicker, _delay(), geometry.process(3000), "clock", growth=1e4)
+    # An exponent near 2 gives flicker noise, whose Allan deviation is the same over minutes and hours.
+    flicker = np.maximum(schedule.budget.allan_deviation * _PER_STATION, allan / 30)
+    yield ErrorSource("flicker_noise", flicker * 4.6e4, _delay(), geometry.process(3e4, 1.9), "clock")
+    yield ErrorSource("clock_wander", 10e-12, _delay(), geometry.process(3000), "clock", growth=1e4)
     if geometry.observations.is_quasar.any():
         since_s = geometry.time_s - geometry.time_s.mean()
         rate = np.maximum(_MASER_RATE, 3 * allan)

@@ -142,6 +142,21 @@ class Fit:
         whitened = one.whiten @ columns[one.rows]
         return whitened, self._bases[station].T @ whitened
 
+    def absorbed_noise(
+        self, prediction: Prediction, pair: tuple[int, int], measured: sparse.csr_array, subtracted: sparse.csr_array
+    ) -> Array:
+        """Return the covariance, on a baseline, of some measured phases' noise with what is subtracted from them.
+
+        `measured` is [result, phase], and `subtracted` holds each result's weights on the prediction.
+        """
+        common = subtracted @ prediction.common[pair[1]] - subtracted @ prediction.common[pair[0]]
+        total = np.zeros(measured.shape[0])
+        for station, sign in zip(pair, (-1, 1)):
+            whitened, taken = self.whitened(station, self._noise(station, self.rows.differences, measured))
+            total += ((subtracted @ prediction.response[station].T) * whitened.T).sum(axis=1)
+            total += sign * (common * taken.T).sum(axis=1)
+        return total
+
     def evidence(self, station: int, columns: Array) -> tuple[Array, Array]:
         """Return the normal equations of further unknowns at one station, with all others eliminated.
 

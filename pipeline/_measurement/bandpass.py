@@ -84,8 +84,8 @@ def _fit_bandpasses(scans: Sequence[QuasarBand], numbers: list[int], stations: i
     blocks = np.array([normal.reshape(stations, shapes, stations, shapes)[each, :, each] for normal, _ in equations])
     sigma = np.sqrt(shape_variances(blocks, np.array([right.reshape(stations, shapes) for _, right in equations])))
     sigma = sigma.ravel()
-    # A transform of few points smooths the ripple that it shows by this share, at most.
-    smoothed = PERIODS / scans[0].fits[0].ripple.points
+    # A transform of few points smooths the ripple that it shows by up to `periods / points`. This is the rms of that.
+    smoothed = PERIODS / scans[0].fits[0].ripple.points / 3**0.5
     bandpasses = []
     for (normal, right), block in zip(equations, blocks):
         covariance = sigma[:, None] * np.linalg.inv(np.eye(sigma.size) + sigma[:, None] * normal * sigma) * sigma

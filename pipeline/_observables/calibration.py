@@ -44,9 +44,8 @@ class Calibration:
         self._of_carrier = {place: phases + number for number, place in enumerate(carriers)}
         self._first_delay = phases + len(carriers)
         self.size = self._first_delay + len(observations.points)
-        everywhere = np.ones(observations.stations, bool)
         delays = [
-            self.synthesis(number, everywhere) or {places[0]: 1 / observations.coordinates.frequency_hz[places[0]]}
+            self.synthesis(number, None) or {places[0]: 1 / observations.coordinates.frequency_hz[places[0]]}
             for number, places in enumerate(observations.carriers)
         ]
         of_carriers = [{}] * phases + [{place: 1.0} for place in carriers]
@@ -69,16 +68,17 @@ class Calibration:
     def reliability(self) -> Reliability:
         return Reliability(self.estimated, self.prediction)
 
-    def synthesis(self, number: int, stations: Mask | list[int]) -> dict[int, float]:
+    def synthesis(self, number: int, pair: list[int] | None) -> dict[int, float]:
         """Return the weights on a point's phases that give its group delay (Chen et al. 2012, eq. 1), if it has one.
 
-        `stations` lists a baseline's two; or it is a mask, for weights that suit all stations.
+        Without a `pair` of stations, the weights suit all of them.
         """
         observations = self.observations
         places = observations.tones[number]
+        stations = pair or list(range(observations.stations))
         is_measured = observations.is_measured[:, places][stations]
         variance = observations.variance[:, places][stations].sum(axis=0)
-        used = is_measured.all(axis=0) if isinstance(stations, list) else is_measured.sum(axis=0) > 1
+        used = is_measured.sum(axis=0) > 1
         if used.sum() < 2:
             return {}
         h = slope_weights(observations.coordinates.frequency_hz[places[used]], 1 / variance[used])
@@ -104,7 +104,11 @@ class BaselineCalibration:
         self.pair = pair
         self.points = calibration.observations.points
         estimated = calibration.estimated
-        self.synthesis = [calibration.synthesis(number, list(pair)) for number in range(len(self.points))]
+        # A baseline may see other parts of a modulated signal than the reference station's baselines do.
+        self.synthesis = [
+            calibration.synthesis(number, list(pair)) or ({} if is_quasar else calibration.synthesis(number, None))
+            for number, is_quasar in enumerate(calibration.observations.is_quasar)
+        ]
         self.has_delay: Mask = (estimated.has_tones & ~estimated.outliers)[list(pair)].all(axis=0)
         self.has_delay &= [bool(weights) for weights in self.synthesis]
         self._modes = np.array([mode for _, mode in calibration.geometry.carriers])
@@ -152,8 +156,17 @@ class BaselineCalibration:
         return weighted_sum((self.synthesis[number], 1), (self.common_delay(number, self._middle_s[number]), 1))
 
     def group_errors(self, numbers: list[int]) -> Array:
-        """Return the errors of those corrections, as [point, error], for one sigma of each."""
-        variance, directions = np.linalg.eigh(self.covariance([self.group_correction(number) for number in numbers]))
+        """Return the errors of those corrections, as [point, error], for one sigma of each.
+
+        They include the tones' dispersion, which no quasar can measure.
+        """
+        covariance = self.covariance([self.group_correction(number) for number in numbers])
+        model = self.calibration.estimated.fit.model
+        weights = matrix_of([self.synthesis[number] for number in numbers], model.observations.point.size)
+        for source in (source for source in model.sizes if source.term == "dispersive_phase"):
+            loadings = np.hstack([model.loading(source, station, weights) for station in self.pair])
+            covariance += loadings @ loadings.T
+        variance, directions = np.linalg.eigh(covariance)
         errors = (directions * np.sqrt(variance.clip(0)) * np.sign(directions.sum(axis=0) + 1e-300))[:, ::-1]
         errors = np.pad(errors, ((0, 0), (0, _SHARED_ERRORS)))
         return np.column_stack(

@@ -94,6 +94,8 @@ def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Qu
     corrections = [baseline.group_correction(number) for number in range(len(baseline.points))]
     subtracted = of_points @ matrix_of(corrections, calibration.size)
     calibration_s2 = abs(np.diag(calibration.prediction.covariance(*baseline.pair, subtracted)))
+    # The calibration has taken up some of the very noise that it is subtracted from.
+    absorbed_s2 = calibration.estimated.fit.absorbed_noise(calibration.prediction, baseline.pair, measured, subtracted)
     undetected_s = calibration.reliability.undetected(*baseline.pair, measured, subtracted)
     terms_s2 = {term: np.zeros(len(shares)) for term in (*RANDOM, *SYSTEMATIC)}
     model = calibration.estimated.fit.model
@@ -108,14 +110,12 @@ def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Qu
         by_source: Counter[str] = Counter()
         for number, share in of_quasars.items():
             by_source[geometry.scans[number].source] += share  # type: ignore[assignment]
+        noise = sum(share**2 * noise_s2[number] for number, share in of_quasars.items()) * has_reference
         found[index] = Quasars(
             is_reference=has_reference,
             delay_s=sum(share * quasar_delay_s(baseline, number) for number, share in of_quasars.items())
             * has_reference,
-            sigma_s=(
-                sum(share**2 * noise_s2[n] for n, share in of_quasars.items()) * has_reference + calibration_s2[place]
-            )
-            ** 0.5,
+            sigma_s=max(noise + calibration_s2[place] - 2 * absorbed_s2[place] * has_reference, noise / 2) ** 0.5,
             undetected_s=float(undetected_s[place]),
             terms_s={
                 term: float(size_s2[place] ** 0.5) if geometry.is_known or term in _WITHOUT_GEOMETRY else np.nan

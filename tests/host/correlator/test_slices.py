@@ -11,7 +11,7 @@ from dorfringe.host._job import load_job, scan_models
 from dorfringe.host._simulator import Recorder, write_observation
 from dorfringe.host._simulator.scenario import Scan
 from dorfringe.host._store import merge
-from dorfringe.pipeline._spacecraft import Tracker
+from dorfringe.pipeline._acquisition import Tracker
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import pytest
 
 from dorfringe import pipeline
 from dorfringe.pipeline._common import Visibilities
-from dorfringe.pipeline._quasar import fit_fringes
+from dorfringe.pipeline._measurement.quasar import fit_fringes
 
 
 def fringe(seed, snr, delay_s, rate, dumps=16, points=32):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dorfringe.pipeline._quasar import SEGMENT_SAMPLES, is_centred
+from dorfringe.pipeline._measurement.quasar import SEGMENT_SAMPLES, is_centred
 
 PLACE = np.fft.fftfreq(2**15)
 

@@ -15,7 +15,7 @@ from dorfringe.host._formats import parse_utc
 from dorfringe.host._simulator import Dropout, Truth, write_correlation
 from dorfringe.host._simulator.scenario import CARRIER_HZ, Jump
 from dorfringe.pipeline._common import NS
-from dorfringe.pipeline._navigation import sky_map
+from dorfringe.pipeline._observables import sky_map
 
 BRIEF = replace(steady_pass(0.5), scans=alternating(0.25, 100, 300))
 LONG = replace(steady_pass(5, stations=4, apart_s=2e-12), scans=alternating(5, 100, 600), turbulence_s=10e-12)
@@ -76,13 +76,13 @@ def test_the_map_peaks_on_the_truth_and_zenith_delays_are_found():
     truth = Truth(with_keys(replace(LONG, sky=LONG.sky._replace(zenith_m=0.05)), zenith_sigma_m=0.05))
     solution = solved(truth)
     (found,) = solution.cycle_passes
-    true_m, (value_m, sigma_m) = 0.05 * truth.zenith[:, 0], found.found.zenith_m.T
+    true_m, (value_m, sigma_m) = 0.05 * truth.zenith[:, 0], np.transpose(list(found.zenith_m.values()))
     assert np.all(abs(value_m - true_m) < 3 * sigma_m)
     assert sigma_m.min() < 0.6 * 0.05
     assert not outcome(truth, solution).is_wrong
 
     (found,) = solved(Truth(LONG)).cycle_passes
-    seen = sky_map(found.epochs, found.hub, np.array([50e-9, -30e-9]), np.zeros(2), 0.0)
+    seen = sky_map(found.phases, np.array([50e-9, -30e-9]), np.zeros(2), 0.0)
     north, east = np.unravel_index(seen.coherence.argmax(), seen.coherence.shape)
     assert (seen.east_rad[east], seen.north_rad[north]) == pytest.approx((60e-9, -35e-9), abs=1.5e-9)
     assert seen.coherence.max() > 0.95

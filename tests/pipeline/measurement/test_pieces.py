@@ -9,7 +9,7 @@ from helpers import PAIR, from_correlation, process, tabulate
 from dorfringe.host._simulator import Dropout, Modulation, schedule, write_observation
 from dorfringe.host._store import reader
 from dorfringe.pipeline._common import is_good
-from dorfringe.pipeline._solve import spacecraft
+from dorfringe.pipeline._measurement import spacecraft_scan
 
 
 def assert_alike(whole, pieces):
@@ -20,8 +20,9 @@ def assert_alike(whole, pieces):
         apart_s = (one.residual_s - other.residual_s)[is_good(one.flag)]
         assert np.std(apart_s) < 0.5 * np.nanmedian(one.sigma_s)
     assert np.array_equal(whole.phase[key].arc, pieces.phase[key].arc)
-    one, other = whole.delta_dor[key], pieces.delta_dor[key]
-    assert abs(one.spacecraft_s - other.spacecraft_s) < 0.5 * one.spacecraft_sigma_s
+    good = is_good(whole.group[key].flag)
+    apart_s = (whole.group[key].residual_s - pieces.group[key].residual_s)[good].mean()
+    assert abs(apart_s) < 0.5 * whole.group[key].calibration_sigma_s[good].mean()
 
 
 def test_lines_with_a_poor_orbit_and_a_dropout(tmp_path, monkeypatch):
@@ -46,5 +47,5 @@ def test_a_modulated_band(tmp_path, monkeypatch):
     write_observation(scenario, tmp_path)
     whole = tabulate(out := process(tmp_path))
     monkeypatch.setattr(reader, "_PIECE_VALUES", 1)
-    monkeypatch.setattr(spacecraft, "_SETTLING_S", 1.0)
+    monkeypatch.setattr(spacecraft_scan, "_SETTLING_S", 1.0)
     assert_alike(whole, tabulate(out))

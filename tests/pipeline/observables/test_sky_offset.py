@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dorfringe.pipeline._navigation import sky_offset
+from dorfringe.pipeline._observables.sky_offset import sky_offset
 
 
 def test_the_sky_ellipse_matches_the_scatter_that_station_noise_gives():
