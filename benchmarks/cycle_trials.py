@@ -42,6 +42,7 @@ def steady_pass(hours, seed=1, stations=3, **sky):
         scans=scans,
         recorders=(Recorder(),) * stations,
         processing={"spectral_points": 32, "quasar_integration_s": 2.0} | STATED,
+        budget={},
         tone_dump_s=0.05,
         subcarrier_offsets_hz=(),
         carrier_dbhz=42.0,

@@ -20,6 +20,7 @@ from dorfringe.pipeline._solve import solve_pass
 WIDE = Scenario(
     bands=dor_bands(2e6),
     processing={"spectral_points": 32, "quasar_integration_s": 1.0},
+    budget={"dispersive_phase_deg": 0.0},
     drift_hz_per_s=0.5,
     clock_drift=1e-12,
     orbit_error_s=8e-9,

@@ -33,6 +33,7 @@ def job_text(scenario: Scenario) -> str:
     recorders = [scenario.recorder(station, "CAL") for station in range(len(scenario.recorders))]
     first = recorders[0]
     text = 'version = 1\nname = "simulation"\n' + table("[model]", table="delays.csv")
+    text += table("[budget]", **scenario.budget) if scenario.budget else ""
     text += table("[processing]", **scenario.processing) + channels("[[channel]]", first)
     for name, recorder in zip(scenario.station_ids, recorders):
         more: dict[str, Any] = {"clock_offset_s": recorder.clock_offset_s} if recorder.clock_offset_s else {}

@@ -54,12 +54,16 @@ class Change(NamedTuple):
 
 
 class Jump(NamedTuple):
-    """At one station, between scans."""
+    """At one station. Recordings can have it only between scans; correlations anywhere."""
 
     station: int
     time_s: float
     clock_s: float = 0.0
     resets_phases: bool = False
+    if_slip_s: float = 0.0  # of the samples of an intermediate frequency, in which the carrier is at 300 MHz
+    sample_slip_s: float = 0.0  # of every channel's samples
+    channel: int = 0
+    channel_cycles: float = 0.0  # in the phase of that one channel
 
 
 class Sky(NamedTuple):
@@ -73,6 +77,7 @@ class Sky(NamedTuple):
     apart_s: float = 0.0  # rms on a baseline, of the slow troposphere that only the spacecraft has
     position_m: float = 0.0  # rms, of the error in each coordinate of each station
     dispersive_deg: float = 0.0  # rms, of a phase in each station's channel that only the spacecraft has
+    quasar_nrad: float = 0.0  # rms, of the error in each coordinate of each quasar
 
 
 @dataclass(frozen=True)
@@ -117,6 +122,7 @@ class Scenario:
     bands: tuple[Band, ...] = dor_bands()
     scans: tuple[Scan, ...] = schedule()
     processing: dict[str, Any] = field(default_factory=lambda: {"spectral_points": 64})
+    budget: dict[str, float] = field(default_factory=dict)
 
     # If the spacecraft has a mode of its own: channels that are cut digitally out of the others, and their bits.
     probe_bands: tuple[Band, ...] = ()
@@ -151,6 +157,7 @@ class Scenario:
     channel_phase_cycles: float = 0.5  # each station's are spread evenly over twice this
     channel_delay_s: float = 30e-9
     channel_drift_cycles: float = 0.0  # rms over the whole pass
+    channel_wander_deg: float = 0.0  # rms, with an air conditioner's period of 10 to 20 minutes
     curve_deg: float = 0.0  # of a channel's phase from its middle to its edges, at most
     ripple_deg: float = 0.0  # peak, from an echo
     jumps: tuple[Jump, ...] = ()

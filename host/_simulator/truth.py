@@ -18,6 +18,7 @@ _APART_PERIODS_S = 1800, 50_000
 _TEC_TIME_S = 14_000  # a radian of the ionosphere's daily round
 _LEAST_SINE = 0.05  # of an elevation
 _UNDER_SHELL = 0.94  # the Earth's radius over the ionosphere's
+_INTERMEDIATE_HZ = 300e6
 _NOISE_STEP_S = 0.005
 _PLASMA_STEP_S = 0.02
 
@@ -61,6 +62,13 @@ class Truth:
         periods_s = np.exp(media.uniform(np.log(_APART_PERIODS_S[0]), np.log(_APART_PERIODS_S[1]), (count, 4)))
         self._apart = np.stack([periods_s, media.uniform(0, 2 * np.pi, (count, 4))], axis=1)
         self._misplaced, self._dispersive = media.normal(size=(count, 3)), media.normal(size=(count, channels))
+        cooling = scenario.random(7)
+        self._cooling_cycles = cooling.normal(size=(count, channels)) * 2**0.5 * scenario.channel_wander_deg / 360
+        self._cooling_s = cooling.uniform(600, 1200, (count, 2))  # its period, and when it starts
+        self.quasar_rad = {
+            name: cooling.normal(size=2) * (scenario.sky.quasar_nrad if scenario.sky else 0) * 1e-9 * (name != "PROBE")
+            for name in _OVERHEAD_DEG
+        }
         self.crafts = [self if own is scenario else Truth(own) for own in scenario.crafts().values()]
 
     @property
@@ -103,9 +111,9 @@ class Truth:
             east, north = east + moved_rad[0] / np.cos(north), north + moved_rad[1]
         return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north) + 0 * east], axis=-1)
 
-    def moved_s(self, station: int, time_s: Floats, moved_rad: Floats) -> Floats:
-        """What moving the spacecraft on the sky adds to a station's delay."""
-        change = self.direction("PROBE", time_s, moved_rad) - self.direction("PROBE", time_s)
+    def moved_s(self, station: int, time_s: Floats, moved_rad: Floats, source: str = "PROBE") -> Floats:
+        """What moving a source on the sky adds to a station's delay."""
+        change = self.direction(source, time_s, moved_rad) - self.direction(source, time_s)
         return np.asarray(-change @ self.position_m[station] / _LIGHT_M_PER_S)
 
     def elevation_rad(self, source: str, station: int, time_s: Floats) -> Floats:
@@ -122,9 +130,10 @@ class Truth:
         apart_s = sky.apart_s * waves.sum(axis=-1) / periods_s.size**0.5
         sine = np.maximum(np.sin(self.elevation_rad(source, station, time_s)), _LEAST_SINE)
         misplaced_s = self.direction(source, time_s) @ self._misplaced[station] * sky.position_m / _LIGHT_M_PER_S
-        return np.asarray(zenith_s / sine + apart_s * (source == "PROBE") - misplaced_s)
+        catalogue_s = self.moved_s(station, time_s, self.quasar_rad[source], source) if sky.quasar_nrad else 0
+        return np.asarray(zenith_s / sine + apart_s * (source == "PROBE") - misplaced_s + catalogue_s)
 
-    def _tec_tecu(self, source: str, station: int, time_s: Floats) -> Floats:
+    def tec_tecu(self, source: str, station: int, time_s: Floats) -> Floats:
         if self.scenario.tec_tecu or not (sky := self.scenario.sky):
             return self.scenario.tec_tecu(source, station, time_s) if self.scenario.tec_tecu else 0 * time_s
         slant = 1 / np.sqrt(1 - (_UNDER_SHELL * np.cos(self.elevation_rad(source, station, time_s))) ** 2)
@@ -171,14 +180,20 @@ class Truth:
         cycles = self._phase_cycles[station, channel] + self._channel_drift[station, channel] * time_s
         cycles = cycles - self.scenario.recorders[station].oscillator_offset_hz * time_s
         for jump, reset_cycles in zip(self.scenario.jumps, self._reset_cycles):
-            if jump.station == station and jump.resets_phases:
-                cycles = cycles + reset_cycles[channel] * (time_s > jump.time_s)
+            if jump.station == station:
+                step_cycles = reset_cycles[channel] * jump.resets_phases + jump.channel_cycles * (channel == jump.channel)
+                step_cycles -= (sky_hz - self.scenario.carrier_hz + _INTERMEDIATE_HZ) * jump.if_slip_s
+                cycles = cycles + (step_cycles - (sky_hz - low_hz) * jump.sample_slip_s) * (time_s > jump.time_s)
+                delay_s = delay_s + (jump.if_slip_s + jump.sample_slip_s) * (time_s > jump.time_s)
+        if self.scenario.channel_wander_deg:
+            period_s, start_s = self._cooling_s[station]
+            cycles = cycles + self._cooling_cycles[station, channel] * np.sin(2 * np.pi * (time_s - 20 * start_s) / period_s)
         if self.scenario.sky and source == "PROBE":
             cycles = cycles + self.scenario.sky.dispersive_deg / 360 * self._dispersive[station, channel]
         if self.scenario.feed_cycles:
             cycles = cycles + self.scenario.feed_cycles(source, station, time_s)
-        cycles = cycles - (sky_hz - low_hz - width_hz / 2) * delay_s
-        tec = self._tec_tecu(source, station, time_s)
+        cycles = cycles - (sky_hz - low_hz - width_hz / 2) * self._channel_delay_s[station, channel]
+        tec = self.tec_tecu(source, station, time_s)
         return cycles + _IONOSPHERE * tec / sky_hz, delay_s + _IONOSPHERE * tec / sky_hz**2
 
     def filter_cycles(self, station: int, channel: int, received_hz: Floats) -> Floats:

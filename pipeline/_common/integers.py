@@ -47,12 +47,13 @@ def resolve_integers(estimate: Array, root: Array) -> IntegerSolution:
     """Find the integers N that minimise (estimate - N)' Q^-1 (estimate - N), where Q = root root'.
 
     `estimate` is [ambiguity] and `root` is [ambiguity, error], both in cycles. The ambiguities are decorrelated as in
-    the LAMBDA method, and then searched one combination at a time. The chance of a wrong set is the greater of two:
-    the failure rate of bootstrapping, and the weight that the rival sets have in these data.
+    the LAMBDA method, and then searched one combination at a time. The chance of a wrong set is the weight that
+    the rival sets have in these data.
     """
     combinations, triangle = _decorrelate(root)
     sigma_cycles = np.diag(triangle)
-    chance_wrong = 1 - np.cumprod(special.erf(0.5 / (2**0.5 * sigma_cycles)))
+    # Where the sigma is a cycle or more, the rivals are too many to try, and rounding's failure rate stands in.
+    chance_wrong = 1 - np.cumprod(np.where(sigma_cycles < 1, 1, special.erf(0.5 / (2**0.5 * sigma_cycles))))
     floating = combinations @ estimate
     candidates = np.zeros((1, 0))
     misfits = np.zeros((1, 0))  # [candidate, combination]: independent, and in sigmas

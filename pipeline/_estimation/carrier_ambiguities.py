@@ -15,6 +15,7 @@ from .least_squares import Fit, Function
 from .observations import Rows, Weights, matrix_of
 
 _KNOWN_CYCLES = 0.01  # a combination with this sigma that lies so near an integer follows from those that are resolved
+_MARGIN = 1.3  # on the sigmas; the media are not Gaussian, and their sizes are only estimates
 _HOPELESS_CYCLES = 0.5
 _MOST_INTEGERS = 100  # in one search, whose cost goes as their fourth power
 
@@ -104,7 +105,7 @@ class CarrierAmbiguities:
         if not kept:
             return None
         weights = weights[kept]
-        solution = resolve_integers(weights @ self._float, covariance_root(covariance[np.ix_(kept, kept)], 1e-6))
+        solution = resolve_integers(weights @ self._float, _MARGIN * covariance_root(covariance[np.ix_(kept, kept)], 1e-6))
         if count := solution.accepted:
             combined = solution.combinations[:count]
             shared = combined @ (weights @ self._covariance)

@@ -60,7 +60,7 @@ def error_sources(geometry: Geometry) -> list[ErrorSource]:
     """Each station's delay towards a spacecraft is free, so that no delay leans on an orbit."""
     sources = [*_clocks(geometry), *_media(geometry), *_dispersion(geometry)]
     if geometry.observations.is_quasar.any():
-        sources += _receivers(geometry)
+        sources += [*_receivers(geometry), _thermal_levels(geometry)]
     return [source for source in sources if _matters(source)] + position_errors(geometry, None)
 
 
@@ -144,6 +144,17 @@ def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
     each_point = np.eye(geometry.time_s.size)[:, observations.mean_epoch]
     yield instrument("phase_scatter", 1e-5, phase, each_point, grows=True)
     yield instrument("slope_scatter", 1e-11, slope, each_point, grows=True)
+
+
+def _thermal_levels(geometry: Geometry) -> ErrorSource:
+    """The thermal noise that all epochs of a quasar's carrier share."""
+    observations = geometry.observations
+    sigma_s = np.zeros((observations.stations, len(observations.points)))
+    for number, point in enumerate(observations.points):
+        if point.level_variance is not None:
+            sigma_s[:, number] = np.nan_to_num(np.sqrt(point.level_variance), posinf=0) / point.carrier.frequency_hz[0]
+    process = np.equal.outer(observations.epoch_point, np.flatnonzero(observations.is_quasar)) * ~geometry.is_mean[:, None]
+    return ErrorSource("thermal_level", 1.0, _delay(sigma_s[:, observations.epoch_point]), process * 1.0)
 
 
 def _dispersion(geometry: Geometry) -> Iterator[ErrorSource]:

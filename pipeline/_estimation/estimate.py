@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Mask
+from .._common import Flag, Mask
 from .._measurement import NormalPoint, Receivers
 from .._model import PassSchedule, ScanModel
 from .carrier_ambiguities import CarrierAmbiguities
@@ -102,6 +102,10 @@ def estimate(
     ]
     model = model.with_sources(retunes)
     resolutions = _resolve_spacecraft(cautious.with_sources(retunes), alternatives, has_tones, jumps)
+    refuted = _refuted(geometry, resolutions)
+    for (station, number), resolution in resolutions.items():
+        if resolution.by == "model" and geometry.scans[number].source in refuted:
+            resolutions[station, number] = Resolution(Flag.AMBIGUOUS)
     tones = _tone_rows(observations, has_tones, resolutions)
     largest_s = max((abs(one.delay_s) for one in resolutions.values() if not one.flag), default=0.0)
     for source in (source for source in model.sizes if source.name == "orbit_offset"):
@@ -137,7 +141,7 @@ def estimate(
         tone_rows=tones,
         has_tones=has_tones,
         resolutions=resolutions,
-        refuted=_refuted(geometry, resolutions),
+        refuted=refuted,
         events=[*breaks, *filter(None, map(_event, explanations))],
         outliers=outliers,
     )

@@ -1,7 +1,7 @@
 """Each scan, alone: fringes, bandpasses, tone phases and Doppler, and the normal points that they give."""
 
 from .bandpass import Receivers, fit_receivers
-from .normal_points import NormalPoint, PhaseSet, epochs_of, quasar_point
+from .normal_points import NormalPoint, PhaseSet, quasar_point
 from .quasar import SEGMENT_SAMPLES, FringeFit, QuasarDelay, band_name, fit_fringe, fit_fringes, is_centred
 from .quasar_scan import QuasarBand, RawFringes, fit_quasar_scan
 from .spacecraft import (
@@ -37,7 +37,6 @@ __all__ = [
     "Unwrapped",
     "band_name",
     "between",
-    "epochs_of",
     "fit_fringe",
     "fit_fringes",
     "fit_quasar_scan",

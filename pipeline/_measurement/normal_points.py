@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array, Integers, Mask, band_footprints, pairs_of, signs_of, slope_weights
+from .._common import Array, Integers, Mask, band_footprints, pairs_of, ratio, signs_of, slope_weights
 from .._model import PassSchedule
 from .bandpass import Receivers
 from .channels import serving_channels
@@ -51,6 +51,7 @@ class NormalPoint(NamedTuple):
     path_s: Array  # [station]: the carrier's smooth delay, as a mean, but for a constant in each piece
     # A quasar's group delay changes across the scan by this rate: [station], and its variance.
     group_rate: tuple[Array, Array] | None = None
+    level_variance: Array | None = None  # [station]: all channels give the path, but its level is one channel's phase
     # Of a spacecraft:
     segment: Integers | None = None  # [station]: its carrier is continuous through points with the same number
     steady: int = 0  # no step in the tones was seen between points of a piece that have the same number
@@ -141,7 +142,7 @@ def quasar_point(band: QuasarBand, schedule: PassSchedule, receivers: Receivers)
     carrier = mean._replace(
         channel=np.full(time_s.size, serving[place]),
         cycles=mean.cycles + mean.frequency_hz[0] * path_s,
-        variance=mean.variance / 2 * time_s.size,
+        variance=np.where(mean.is_measured, ratio(time_s.size, (1 / variance).sum(axis=0)), np.inf),
     )
     rate, rate_sigma = np.array([[fit.rates.group, fit.rates.group_sigma] for fit in band.fits]).T
     rates = by_station(rate[None], rate_sigma[None] ** 2, reference)
@@ -157,6 +158,7 @@ def quasar_point(band: QuasarBand, schedule: PassSchedule, receivers: Receivers)
         carrier=carrier,
         path_s=np.zeros(schedule.stations),
         group_rate=(rates[0][0], rates[1][0]),
+        level_variance=variance[place],
     )
 
 

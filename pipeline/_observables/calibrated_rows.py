@@ -73,7 +73,9 @@ def _calibrated(
     inside = between(start_s + phases.time_s, point.begin_s, point.end_s)
     group = group.minus(of_lines(group, for_phase=False), of_carrier(group).sum(axis=0) / carrier_hz)
     phases = phases.minus(of_lines(phases, for_phase=True), correction_cycles / carrier_hz)
-    shift_s = (phases.path_s[inside] if inside.any() else np.r_[phases.path_s, group.path_s]).mean() - level_s
+    # The estimate is of the mean over the point's epochs, which need not hold equally many rows.
+    epochs = np.array_split(phases.path_s[inside], point.time_s.size) if inside.any() else [group.path_s, phases.path_s]
+    shift_s = np.mean([path_s.mean() for path_s in epochs if path_s.size]) - level_s
     group = group.minus(np.zeros(()), shift_s)
     phases = phases.minus(np.zeros(()), shift_s)
 

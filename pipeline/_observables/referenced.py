@@ -16,7 +16,7 @@ from .cycle_pass import CyclePass, MapPhase, cycle_pass
 
 _REACH_S = 1200.0  # a quasar's phase from further away in time is no better than the calibration
 _UNKNOWN_S = 2e-9  # an arc whose level is known no better has no bias
-_IN_TIME = ("white_frequency_noise", "flicker_noise", "clock_wander", "turbulence")  # these come of carrying the reference's phase
+_IN_TIME = ("white_frequency_noise", "flicker_noise", "clock_wander", "thermal_level", "turbulence")  # these come of carrying the reference's phase
 _MEASURED = ("orbit_", "sky_", "partial_", "quasar_")  # these are what the delays are there to measure
 
 

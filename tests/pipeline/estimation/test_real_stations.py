@@ -41,7 +41,8 @@ def warnings(scenario, folder):
 def test_ripple_is_corrected_at_each_tone_and_matters():
     scenario = replace(BRIEF, ripple_deg=3.0, curve_deg=20.0)
     assert_right(scenario)
-    assert trial(setting(scenario, flat_passbands=True)).worst > 10
+    # Left in, it shows as a misfit between the tones, and that goes into the sigma.
+    assert calibration_sigma_s(setting(scenario, flat_passbands=True)) > 5 * calibration_sigma_s(scenario)
 
 
 @pytest.mark.parametrize("recorder", [Recorder(sidebands="UL"), Recorder(is_complex=True, sidebands="LU")])
@@ -55,7 +56,8 @@ def test_filters_from_samples(recorder, tmp_path):
 def test_what_a_weak_quasar_cannot_resolve_goes_into_the_sigma():
     scenario = replace(QSQ, ripple_deg=3.0, correlation={"REF": 2e-3}, carrier_dbhz=54.0)
     assert_right(scenario)
-    assert calibration_sigma_s(scenario) > 1.1 * calibration_sigma_s(setting(scenario, flat_passbands=True))
+    flat = setting(replace(scenario, ripple_deg=0.0), flat_passbands=True)
+    assert calibration_sigma_s(scenario) > 1.1 * calibration_sigma_s(flat)
 
 
 def test_flat_passbands_have_the_sigma_of_a_straight_line():
@@ -114,9 +116,11 @@ def test_an_oscillator_is_not_taken_for_a_clock(tmp_path):
 def test_an_offset_that_looks_like_a_maser_is_shown_by_the_spacecraft():
     scans = Scan("PROBE", 0, 30), Scan("REF", 100, 60), Scan("PROBE", 230, 30)
     recorders = Recorder(), Recorder(oscillator_offset_hz=0.015)
-    solution = solved(Truth(replace(BRIEF, recorders=recorders, scans=scans, clock_drift=0, carrier_dbhz=60.0)))
-    assert [solution.delta_dor[index, 0].flag for index in (0, 2)] == ["calibration_break"] * 2
-    assert solution.learnt.faults[0].fringe_hz == pytest.approx(0.015, rel=0.15)
+    truth = Truth(replace(BRIEF, recorders=recorders, scans=scans, clock_drift=0, carrier_dbhz=60.0))
+    solution = solved(truth)
+    (event,) = solution.events
+    assert (event.kind, abs(event.size)) == ("oscillator", pytest.approx(0.015, rel=0.15))
+    assert outcome(truth, solution).worst < 4
 
 
 def test_a_stated_oscillator_offset_is_taken_out(tmp_path):
@@ -126,19 +130,18 @@ def test_a_stated_oscillator_offset_is_taken_out(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_reset_between_two_quasar_scans_flags_that_stations_baselines(seed):
-    solution = solved(Truth(replace(QSQ, seed=seed, jumps=(Jump(1, 85, resets_phases=True),))))
-    assert [solution.delta_dor[1, baseline].flag for baseline in range(3)] == [
-        "calibration_break",
-        "",
-        "calibration_break",
-    ]
+def test_a_reset_between_two_quasar_scans_is_named_and_spoils_no_row(seed):
+    solution = solved(truth := Truth(replace(QSQ, seed=seed, jumps=(Jump(1, 85, resets_phases=True),))))
+    (event,) = solution.events
+    assert event.stations == (1,)
+    assert event.after_s <= 85 <= event.before_s
+    assert not solution.delta_dor[1, 1].flag
+    assert outcome(truth, solution).worst < 4
 
 
-def test_a_reference_quasar_shows_which_side_of_a_reset_is_sound():
+def test_a_reference_quasar_calibrates_the_side_of_a_reset_that_has_no_calibrator():
     scans = *schedule(2, 10, 10)[:-1], Scan("PROBE", 72, 10)
-    solution = solved(Truth(replace(BRIEF, scans=scans, jumps=(Jump(0, 47, resets_phases=True),))))
-    assert [str(solution.group[index, 0].flag[0]) for index in (2, 4, 6)] == ["", *["calibration_break"] * 2]
+    assert_right(replace(BRIEF, scans=scans, jumps=(Jump(0, 47, resets_phases=True),)))
 
 
 @pytest.mark.long
@@ -165,7 +168,8 @@ def test_an_unmapped_ionosphere_widens_the_bias_and_is_reported(tmp_path):
         return (source == "PROBE") * station * 0.1 * time_s
 
     scenario = replace(BRIEF, recorders=(Recorder(),) * 2, scans=schedule(1, 100, 20), tec_tecu=tec_tecu)
-    assert "group and phase delay drift apart" in warnings(scenario, tmp_path)
+    write_correlation(Truth(scenario), tmp_path)
+    assert "group and phase delay drift apart" in " ".join(host.solve(tmp_path)["notes"])
     sigma_s = [float(row["bias_sigma_s"]) for row in read_rows(tmp_path / "phase_delay.csv")]
     at_ends_s = 2 * 1.34454e9 * 5 / CARRIER_HZ**2
     assert sigma_s[0] == pytest.approx(at_ends_s, rel=0.2, abs=0)

@@ -9,6 +9,8 @@ from astropy.time import Time
 from astropy.utils import iers
 from helpers import PAIR, edit, process, tabulate
 
+from dorfringe.host._store import open_store
+from dorfringe.pipeline._measurement import measure_spacecraft_scan
 from dorfringe.host._simulator import schedule, write_observation
 from dorfringe.host._simulator.scenario import CARRIER_HZ, SITES_M
 
@@ -40,14 +42,19 @@ def test_the_turning_of_the_feeds_is_taken_out(hand, mounts, tmp_path):
     cycles = {(name, s): feed_cycles(name, s, hand, mounts[s]) for name in PLACES_DEG for s in (0, 1)}
     turned = cycles["PROBE", 1] - cycles["PROBE", 0] - cycles["CAL", 1] + cycles["CAL", 0]
     assert abs(np.sin(2 * np.pi * turned)) > 0.5  # so the wrong sign would show too
-    scenario = replace(PAIR, scans=schedule(1, 1, 1), feed_cycles=lambda name, s, t: cycles[name, s] + 0 * t)
+    scenario = replace(PAIR, scans=schedule(1, 1, 1), clock_drift=0, feed_cycles=lambda name, s, t: cycles[name, s] + 0 * t)
     job = write_observation(scenario, tmp_path)
     job.write_text(job.read_text().replace('sideband = "U"', f'polarisation = "{hand}"'))
     for name, mount in zip(SITES_M, mounts):
         edit(job, f'id = "{name}"', f'id = "{name}"\nposition_m = {list(SITES_M[name])}\nmount = "{mount}"')
     for name, (ra_deg, dec_deg) in PLACES_DEG.items():
         edit(job, f'name = "{name}"', f'name = "{name}"\nra_deg = {ra_deg}\ndec_deg = {dec_deg}')
-    carrier = tabulate(process(tmp_path)).carrier[1, 0]
+    solution = tabulate(process(tmp_path))
+    fit = solution.quasars[0].fits[0]
+    with open_store(tmp_path / "out" / "correlation.h5") as store:
+        (pieces,) = measure_spacecraft_scan(solution.schedule, store, solution.receivers, 1).pieces
+    carrier = pieces[0].carrier
+    calibrator_cycles = fit.phase_cycles[1] + (carrier.frequency_hz[0] - fit.middle_hz[1]) * fit.delay_s[1]
     true_s = scenario.orbit_error_s + scenario.orbit_error_rate * 3.5
-    left_cycles = carrier.phase_cycles[0] - (CARRIER_HZ + scenario.carrier_offset_hz) * true_s
+    left_cycles = carrier.phase_cycles[0] - calibrator_cycles - (CARRIER_HZ + scenario.carrier_offset_hz) * true_s
     assert abs(left_cycles - round(left_cycles)) < 0.01
