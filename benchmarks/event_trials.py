@@ -125,7 +125,8 @@ def _delay_errors(truth, solution):
             return _on_baseline(lambda n: truth.orbit_error_s("PROBE", n, time_s), pair)
 
         deltas = {index: solution.delta_dor[index, baseline] for index in probes}
-        undetected_s = max((delta.undetected_s for delta in deltas.values() if not delta.flag), default=0.0)
+        groups = [solution.group[index, baseline] for index in probes]
+        undetected_s = max(rows.undetected_s[is_good(rows.flag)].max(initial=0) for rows in groups)
         for index, delta in deltas.items():
             scan = solution.schedule.scans[index]
             if not delta.flag:
@@ -133,18 +134,19 @@ def _delay_errors(truth, solution):
                 yield "delta_dor", error_s, np.hypot(delta.budget.random_s, delta.budget.systematic_s), delta.undetected_s
             group = solution.group_series([index], baseline)
             if group.time_s.size:
+                in_scan_s = np.nanmax(solution.group[index, baseline].undetected_s)
                 error_s = group.residual_s - _ideal_s(truth, pair, group.time_s, 1)
-                yield "group_delay", error_s, group.sigma_s, undetected_s
+                yield "group_delay", error_s, group.sigma_s, in_scan_s
                 weight = group.noise_sigma_s**-2
                 sigma_s = np.hypot(weight.sum() ** -0.5, group.shared_sigma_s.mean())
-                yield "group_delay, scan means", np.average(error_s, weights=weight), sigma_s, undetected_s
+                yield "group_delay, scan means", np.average(error_s, weights=weight), sigma_s, in_scan_s
             if referenced := solution.referenced.get((index, baseline)):
                 rows = referenced.delays
                 good = is_good(rows.flag)
                 time_s = scan.start_s + rows.time_s[good]
                 moved_s = _on_baseline(lambda n, t=time_s: truth.moved_s(n, t, truth.quasar_rad["REF"], "REF"), pair)
                 error_s = rows.residual_s[good] - geometry_s(time_s) + moved_s
-                yield "referenced_phase_delay", error_s, np.hypot(rows.sigma_s, rows.bias_sigma_s)[good], undetected_s
+                yield "referenced_phase_delay", error_s, np.hypot(rows.sigma_s, rows.bias_sigma_s)[good], np.nan_to_num(delta.undetected_s)
         phase = solution.phase_series(probes, baseline)
         shape_s = _ideal_s(truth, pair, phase.time_s, -1)
         level_s = _ideal_s(truth, pair, phase.time_s, 1) - shape_s

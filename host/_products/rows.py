@@ -13,7 +13,7 @@ from .._formats import format_utc, text_cell
 from .._job import Job, is_excluded
 
 COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
-GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by", "modulus_s")
+GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by", "modulus_s", "undetected_s")
 PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "modulus_s")
 TONE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "line", "offset_hz", "channel", "modulus_s")
 REFERENCED_COLUMNS = (*COMMON, "reference", "arc", "bias_sigma_s", "cycles", "modulus_s")
@@ -84,7 +84,7 @@ class Rows:
         return only(self._is_listed(flags), self.lines(residual_s, sigma_s, snr, flags, *more))
 
     def group(self, group: GroupDelays) -> Block:
-        more = short(group.calibration_sigma_s), group.settled_by, group.modulus_s
+        more = short(group.calibration_sigma_s), group.settled_by, group.modulus_s, short(group.undetected_s)
         return self.series(group.residual_s, group.sigma_s, group.snr, group.flag, *more)
 
     def phase(self, phase: PhaseDelays, *more: str) -> Block:

@@ -19,8 +19,9 @@ from .quasar_ambiguities import Jump, resolve_quasars
 from .steps import Alternatives, Step
 from .tone_ambiguities import Resolution, geometry_refutes, resolve_tones
 
-_BEFORE_INTEGERS = ("ramp", "epoch")
-_EVERY_SHAPE = (*_BEFORE_INTEGERS, "step", "point")
+_BEFORE_INTEGERS = ("ramp", "epoch", "step")
+_EVERY_SHAPE = (*_BEFORE_INTEGERS, "point")
+_WITHIN_SCANS = ("clock_wander", "turbulence", "ionospheric_waves", "plasma", "orbit_")  # what the rates can measure
 _ROUNDED_CYCLES = 0.5  # with a smaller sigma, the nearest integer is a better guess than the float
 
 
@@ -86,7 +87,7 @@ def estimate(
 
     # The carriers' changes within the scans need no integers. They show the rates, the weather and the orbit.
     rates = observations.rows(observations.row_kind == "rate").plus(observations.continuous_rows())
-    tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, lambda one: not one.is_instrument)
+    tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, lambda one: one.name.startswith(_WITHIN_SCANS))
     fit, steps = tester.adapt(model)
     model = fit.model
     cautious = model.with_sources(

@@ -31,16 +31,15 @@ class CalibratedRows(NamedTuple):
 def calibrated_rows(baseline: BaselineCalibration, pieces: dict[int, Piece]) -> list[CalibratedRows]:
     """`pieces` holds, for some spacecraft points, this baseline's piece of the scan."""
     numbers = list(pieces)
-    errors_s = baseline.group_errors(numbers)
-    rate_sigmas = baseline.rate_sigmas(numbers)
+    errors = zip(baseline.group_errors(numbers), baseline.undetected_s(numbers), baseline.rate_sigmas(numbers))
     return [
-        _calibrated(baseline, number, pieces[number].between(*baseline.points[number].rows_s), error_s, rate_sigma)
-        for number, error_s, rate_sigma in zip(numbers, errors_s, rate_sigmas)
+        _calibrated(baseline, number, pieces[number].between(*baseline.points[number].rows_s), *of_point)
+        for number, of_point in zip(numbers, errors)
     ]
 
 
 def _calibrated(
-    baseline: BaselineCalibration, number: int, piece: Piece, error_s: Array, rate_sigma: float
+    baseline: BaselineCalibration, number: int, piece: Piece, error_s: Array, undetected_s: float, rate_sigma: float
 ) -> CalibratedRows:
     point = baseline.points[number]
     calibration = baseline.calibration
@@ -83,7 +82,7 @@ def _calibrated(
     delay_s = baseline.value(calibration.sky_delay(number)) - baseline.value(
         baseline.common_delay(number, point.middle_s)
     )
-    delays = group_delays(group, resolved, delay_s + group.path_s - level_s, error_s)
+    delays = group_delays(group, resolved, delay_s + group.path_s - level_s, error_s, undetected_s)
 
     carrier = piece.carrier._replace(
         phase_cycles=piece.carrier.phase_cycles - correction_cycles, flag=piece.carrier.flag.copy()

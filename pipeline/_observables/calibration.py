@@ -173,6 +173,12 @@ class BaselineCalibration:
             [errors[:, : _SHARED_ERRORS - 1], np.linalg.norm(errors[:, _SHARED_ERRORS - 1 :], axis=1)]
         )
 
+    def undetected_s(self, numbers: list[int]) -> Array:
+        """Return the most that one step, too small to be found, could have moved each point's group delay."""
+        measured = matrix_of([self.synthesis[number] for number in numbers], self.calibration.observations.point.size)
+        subtracted = matrix_of([self.group_correction(number) for number in numbers], self.calibration.size)
+        return self.calibration.reliability.undetected(*self.pair, measured, subtracted)
+
     def rate_sigmas(self, numbers: list[int]) -> Array:
         """Return the error of the rate at which each point's carrier phase is corrected, in seconds a second."""
         rates = []

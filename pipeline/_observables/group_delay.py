@@ -27,6 +27,7 @@ class GroupDelays(NamedTuple):
     path_s: Array  # the carrier's path, but for a constant
     settled_by: NDArray[np.object_]  # what resolved the ambiguity; empty in a flagged row
     modulus_s: Array  # the spacing of the other solutions, if only the model resolved it
+    undetected_s: Array  # the most that one step, too small to be found, could have moved it
     timing_sigma_s: Array  # from coarse sampling of a strong modulated signal; it does not average down
 
     @property
@@ -53,7 +54,7 @@ class Resolved(NamedTuple):
     modulus_s: float
 
 
-def group_delays(phases: Phases, resolved: Resolved, expected_s: Array, error_s: Array) -> GroupDelays:
+def group_delays(phases: Phases, resolved: Resolved, expected_s: Array, error_s: Array, undetected_s: float) -> GroupDelays:
     """Fit a straight line to each row's calibrated phases against frequency, by weighted least squares.
 
     `expected_s` is each row's delay by the estimate of the pass, which only unwraps the phases. `error_s` is the
@@ -95,6 +96,7 @@ def group_delays(phases: Phases, resolved: Resolved, expected_s: Array, error_s:
         path_s=phases.path_s,
         settled_by=np.where(is_good(flags), resolved.by, "").astype(object),
         modulus_s=resolved.modulus_s + blank,
+        undetected_s=undetected_s + blank,
         timing_sigma_s=timing_sigma_s,
     )
 

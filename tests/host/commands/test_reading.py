@@ -46,7 +46,7 @@ def test_every_table_reads_back_as_written(out):
     [
         ("summary.json", '"version": 1', '"version": 2', "needs a newer dorfringe"),
         ("summary.json", "{", "", "not one of dorfringe's summaries"),
-        ("group_delay.csv", ",007,", ",", "group_delay.csv, line 2: 11 cells under 12 headings"),
+        ("group_delay.csv", ",007,", ",", "group_delay.csv, line 2: 12 cells under 13 headings"),
         ("group_delay.csv", "Bj,", "Bj,x", "group_delay.csv, column delay_s"),
     ],
 )
