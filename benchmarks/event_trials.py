@@ -131,7 +131,12 @@ def _delay_errors(truth, solution):
             scan = solution.schedule.scans[index]
             if not delta.flag:
                 error_s = delta.residual_s - geometry_s(np.array([scan.start_s + scan.middle_s]))
-                yield "delta_dor", error_s, np.hypot(delta.budget.random_s, delta.budget.systematic_s), delta.undetected_s
+                yield (
+                    "delta_dor",
+                    error_s,
+                    np.hypot(delta.budget.random_s, delta.budget.systematic_s),
+                    delta.undetected_s,
+                )
             group = solution.group_series([index], baseline)
             if group.time_s.size:
                 in_scan_s = np.nanmax(solution.group[index, baseline].undetected_s)
@@ -146,7 +151,12 @@ def _delay_errors(truth, solution):
                 time_s = scan.start_s + rows.time_s[good]
                 moved_s = _on_baseline(lambda n, t=time_s: truth.moved_s(n, t, truth.quasar_rad["REF"], "REF"), pair)
                 error_s = rows.residual_s[good] - geometry_s(time_s) + moved_s
-                yield "referenced_phase_delay", error_s, np.hypot(rows.sigma_s, rows.bias_sigma_s)[good], np.nan_to_num(delta.undetected_s)
+                yield (
+                    "referenced_phase_delay",
+                    error_s,
+                    np.hypot(rows.sigma_s, rows.bias_sigma_s)[good],
+                    np.nan_to_num(delta.undetected_s),
+                )
         phase = solution.phase_series(probes, baseline)
         shape_s = _ideal_s(truth, pair, phase.time_s, -1)
         level_s = _ideal_s(truth, pair, phase.time_s, 1) - shape_s
@@ -208,14 +218,23 @@ def figures(outcomes):
     sound = [found for found in outcomes if not found.jumps]
     upset = [found for found in outcomes if found.jumps]
     yield "passes", len(outcomes)
-    yield "passes with a good row beyond 5 sigma and undetected_s", [found.seed for found in outcomes if found.excess > 5]
+    yield (
+        "passes with a good row beyond 5 sigma and undetected_s",
+        [found.seed for found in outcomes if found.excess > 5],
+    )
     yield "passes without a step that report an event", [found.seed for found in sound if found.events]
     yield "passes with a step that report an event", f"{np.mean([found.events > 0 for found in upset]):.1%}"
     yield "rows kept without a step", f"{np.mean([found.kept for found in sound]):.1%}"
     yield "rows kept with a step", f"{np.mean([found.kept for found in upset]):.1%}"
     for name in sorted({name for found in outcomes for name in found.scaled}):
-        squares = [[np.mean(one.scaled[name] ** 2) for one in some if one.scaled.get(name, np.zeros(0)).size] for some in (sound, upset)]
-        yield f"{name}: error over sigma, rms, without and with a step", [round(float(np.mean(one or [np.nan])) ** 0.5, 2) for one in squares]
+        squares = [
+            [np.mean(one.scaled[name] ** 2) for one in some if one.scaled.get(name, np.zeros(0)).size]
+            for some in (sound, upset)
+        ]
+        yield (
+            f"{name}: error over sigma, rms, without and with a step",
+            [round(float(np.mean(one or [np.nan])) ** 0.5, 2) for one in squares],
+        )
 
 
 if __name__ == "__main__":

@@ -181,13 +181,17 @@ class Truth:
         cycles = cycles - self.scenario.recorders[station].oscillator_offset_hz * time_s
         for jump, reset_cycles in zip(self.scenario.jumps, self._reset_cycles):
             if jump.station == station:
-                step_cycles = reset_cycles[channel] * jump.resets_phases + jump.channel_cycles * (channel == jump.channel)
+                step_cycles = reset_cycles[channel] * jump.resets_phases + jump.channel_cycles * (
+                    channel == jump.channel
+                )
                 step_cycles -= (sky_hz - self.scenario.carrier_hz + _INTERMEDIATE_HZ) * jump.if_slip_s
                 cycles = cycles + (step_cycles - (sky_hz - low_hz) * jump.sample_slip_s) * (time_s > jump.time_s)
                 delay_s = delay_s + (jump.if_slip_s + jump.sample_slip_s) * (time_s > jump.time_s)
         if self.scenario.channel_wander_deg:
             period_s, start_s = self._cooling_s[station]
-            cycles = cycles + self._cooling_cycles[station, channel] * np.sin(2 * np.pi * (time_s - 20 * start_s) / period_s)
+            cycles = cycles + self._cooling_cycles[station, channel] * np.sin(
+                2 * np.pi * (time_s - 20 * start_s) / period_s
+            )
         if self.scenario.sky and source == "PROBE":
             cycles = cycles + self.scenario.sky.dispersive_deg / 360 * self._dispersive[station, channel]
         if self.scenario.feed_cycles:

@@ -32,7 +32,7 @@ class IntegerSolution(NamedTuple):
     @property
     def accepted(self) -> int:
         """How many combinations pass the acceptance test: they have no rival, and they fit the float estimate."""
-        fits = self.chi2 <= chi2_limit(np.arange(self.chi2.size) + 1)
+        fits = self.chi2 <= chi2_limit(np.arange(self.chi2.size) + 1.0)
         return int(np.flatnonzero((self.chance_wrong < WRONG_INTEGER_CHANCE) & fits).max(initial=-1)) + 1
 
     @property
@@ -53,7 +53,7 @@ def resolve_integers(estimate: Array, root: Array) -> IntegerSolution:
     combinations, triangle = _decorrelate(root)
     sigma_cycles = np.diag(triangle)
     # Where the sigma is a cycle or more, the rivals are too many to try, and rounding's failure rate stands in.
-    chance_wrong = 1 - np.cumprod(np.where(sigma_cycles < 1, 1, special.erf(0.5 / (2**0.5 * sigma_cycles))))
+    chance_wrong: Array = 1.0 - np.cumprod(np.where(sigma_cycles < 1, 1.0, special.erf(0.5 / (2**0.5 * sigma_cycles))))
     floating = combinations @ estimate
     candidates = np.zeros((1, 0))
     misfits = np.zeros((1, 0))  # [candidate, combination]: independent, and in sigmas
@@ -109,7 +109,7 @@ def triangular_root(root: Array) -> Array:
     """Return the Cholesky factor of `root root'` without forming that product, which would lose half the digits."""
     if not len(root):
         return np.zeros((0, 0))
-    triangle = np.linalg.qr(root.T, mode="r").T
+    triangle = np.asarray(np.linalg.qr(root.T, mode="r")).T
     return np.asarray(triangle * np.where(np.diag(triangle) < 0, -1, 1))
 
 

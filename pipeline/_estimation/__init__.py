@@ -1,4 +1,4 @@
-"""One linear model of a pass: its error sources, its tests and its integer ambiguities. docs/mathematics.md states it."""
+"""One linear model of a pass, with its error sources, tests and integer ambiguities. See docs/mathematics.md."""
 
 from .error_sources import RANDOM, SYSTEMATIC, Tie
 from .estimate import Estimated, Event, Silence, estimate

@@ -105,7 +105,9 @@ class CarrierAmbiguities:
         if not kept:
             return None
         weights = weights[kept]
-        solution = resolve_integers(weights @ self._float, _MARGIN * covariance_root(covariance[np.ix_(kept, kept)], 1e-6))
+        solution = resolve_integers(
+            weights @ self._float, _MARGIN * covariance_root(covariance[np.ix_(kept, kept)], 1e-6)
+        )
         if count := solution.accepted:
             combined = solution.combinations[:count]
             shared = combined @ (weights @ self._covariance)

@@ -76,7 +76,7 @@ def _matters(source: ErrorSource) -> bool:
 def _delay(factor: Array | float = 1.0, *, dispersive: bool = False) -> Partial:
     """Return the partial derivative by a delay in seconds, times `factor`, which is [epoch] or [station, epoch, ...].
 
-    A dispersive delay is the group delay at X band. It advances the phase, and scales as the frequency's inverse square.
+    A dispersive delay is the group delay at X band. It advances the phase, and scales as 1 / frequency^2.
     """
 
     def partial(station: int, at: Coordinates) -> Array:
@@ -153,7 +153,9 @@ def _thermal_levels(geometry: Geometry) -> ErrorSource:
     for number, point in enumerate(observations.points):
         if point.level_variance is not None:
             sigma_s[:, number] = np.nan_to_num(np.sqrt(point.level_variance), posinf=0) / point.carrier.frequency_hz[0]
-    process = np.equal.outer(observations.epoch_point, np.flatnonzero(observations.is_quasar)) * ~geometry.is_mean[:, None]
+    process = (
+        np.equal.outer(observations.epoch_point, np.flatnonzero(observations.is_quasar)) * ~geometry.is_mean[:, None]
+    )
     return ErrorSource("thermal_level", 1.0, _delay(sigma_s[:, observations.epoch_point]), process * 1.0)
 
 
@@ -220,7 +222,12 @@ def _media(geometry: Geometry) -> Iterator[ErrorSource]:
         ("earth_orientation", budget.earth_orientation_m),
     ):
         yield ErrorSource(
-            term, stated_m / C * _PER_STATION, _delay(separation_rad), for_hours, term, growth=100 if term == "station_position" else 1
+            term,
+            stated_m / C * _PER_STATION,
+            _delay(separation_rad),
+            for_hours,
+            term,
+            growth=100 if term == "station_position" else 1,
         )
 
 

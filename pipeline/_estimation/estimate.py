@@ -87,7 +87,9 @@ def estimate(
 
     # The carriers' changes within the scans need no integers. They show the rates, the weather and the orbit.
     rates = observations.rows(observations.row_kind == "rate").plus(observations.continuous_rows())
-    tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, lambda one: one.name.startswith(_WITHIN_SCANS))
+    tester = Tester(
+        alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, lambda one: one.name.startswith(_WITHIN_SCANS)
+    )
     fit, steps = tester.adapt(model)
     model = fit.model
     cautious = model.with_sources(
@@ -245,7 +247,7 @@ def _refuted(geometry: Geometry, resolutions: dict[tuple[int, int], Resolution])
         }
         partial_s = geometry.partial_s[list(found), geometry.observations.mean_epoch[number]]
         modulus_s = max((one.modulus_s for one in found.values()), default=0.0)
-        if len(found) > 3 and modulus_s and partial_s.any() and geometry.observations.is_quasar.any():
-            if geometry_refutes(partial_s, np.array([one.delay_s for one in found.values()]), modulus_s):
-                refuted.add(geometry.scans[number].source)
+        can_tell = len(found) > 3 and modulus_s and partial_s.any() and geometry.observations.is_quasar.any()
+        if can_tell and geometry_refutes(partial_s, np.array([one.delay_s for one in found.values()]), modulus_s):
+            refuted.add(geometry.scans[number].source)
     return refuted

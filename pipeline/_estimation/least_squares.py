@@ -1,8 +1,8 @@
 """Least-squares collocation of a pass, solved station by station.
 
-Station s observes y_s = z + G_s g + B_s x_s + noise. Here z is what all stations share in each row, and is unknown; g are
-the shared error sources' terms; and x_s those of the station's. Terms have unit variance. Eliminating each x_s leaves
-one system for z and g, so the cost is linear in the number of stations.
+Station s observes y_s = z + G_s g + B_s x_s + noise. Here z is what all stations share in each row, and is unknown;
+g are the shared error sources' terms; and x_s those of the station's. Terms have unit variance. Eliminating each x_s
+leaves one system for z and g, so the cost is linear in the number of stations.
 """
 
 import math
@@ -47,7 +47,7 @@ class Model:
         return [source for source, size in self.sizes.items() if size[station] and source.is_shared == shared]
 
     def loading(self, source: ErrorSource, station: int, weights: sparse.csr_array) -> Array:
-        """Return what each term of a source adds to linear combinations of a station's phases, as [combination, term]."""
+        """Return what each term of a source adds to combinations of a station's phases, as [combination, term]."""
         if (source, station) not in self._columns:
             at = self.observations.coordinates
             columns = source.process[at.epoch][:, :, None] * source.partial(station, at)[:, None, :]
@@ -119,7 +119,7 @@ class Fit:
             of_rows = np.zeros((len(whiten), used.size))
             of_rows[:, used] = whiten
             designs.append(np.hstack([of_rows, whiten @ model.loadings(station, function, shared=True)]))
-        normal = sum(design.T @ design for design in designs)
+        normal: Array = np.sum([design.T @ design for design in designs], axis=0)
         shared = np.arange(rows.used.shape[1], len(normal))
         normal[shared, shared] += 1
         root = _inverse_root(normal)

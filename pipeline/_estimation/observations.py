@@ -116,7 +116,7 @@ class Observations:
         self._rows += [({place: 1, place - 1: -1}, number, "rate") for place in places[1:]]
 
     def _add_group_rate(self, number: int) -> None:
-        """The change of a quasar's phase across the band, from first epoch to last, tells a clock from an oscillator."""
+        """The change of a quasar's group delay from its first epoch to its last tells a clock from an oscillator."""
         point = self.points[number]
         if point.group_rate is None or point.time_s.size < 2:
             return

@@ -19,8 +19,10 @@ from .observations import Rows
 from .steps import Alternatives, Kind, Step
 
 # What an alternative must gain, as the logarithm of a likelihood ratio. A step in one unknown then needs 4.9 sigma,
-# which noise reaches once in a million tests; a pass has some thousands.
+# which noise reaches once in a million tests; a pass has some thousands. A rate has one test at each station, and needs
+# 4 sigma. In the last point an outlier and a step look alike, and the step is preferred.
 _STEP_COST = 9.0
+_COSTS = {"step": _STEP_COST, "epoch": _STEP_COST, "point": _STEP_COST + 1, "ramp": 5.0}
 _COST_PER_UNKNOWN = 3.0
 _GROWTH_COST = 3.0  # for all stations together; noise reaches it less than once in a hundred passes
 _RIVAL_MARGIN = 5.0  # a step that is at most this much less likely than the best cannot be ruled out
@@ -121,7 +123,9 @@ class Tester:
 
     def rivals(self, model: Model, step: Step) -> list[Step]:
         """Return the other steps that would explain the data about as well as this one, the likeliest first."""
-        candidates = sorted(self._candidates(Fit(model.without(step), self._rows), _RIVAL_MARGIN), key=lambda one: -one.gain)
+        candidates = sorted(
+            self._candidates(Fit(model.without(step), self._rows), _RIVAL_MARGIN), key=lambda one: -one.gain
+        )
         rivals = (one.step for one in candidates if one.gain >= candidates[0].gain - _RIVAL_MARGIN)
         same = step.station, step.kind.name, step.kind.leading, step.moment
         return [one for one in rivals if (one.station, one.kind.name, one.kind.leading, one.moment) != same]
@@ -133,11 +137,14 @@ class Tester:
             for columns in self._tests:
                 normal, right = columns.evidence(fit, station)
                 kinds = self._alternatives.kinds[columns.shape]
-                tests += [(kind, _gain(normal, right, kind), columns.moments, normal, right) for kind in kinds]
+                cost = _COSTS[columns.shape]
+                tests += [(kind, _gain(normal, right, kind) - cost, columns.moments, normal, right) for kind in kinds]
             least = max([0.0, *(test[1].max(initial=0) for test in tests)]) - margin
             for kind, gain, moments, normal, right in tests:
                 for place in np.flatnonzero(gain >= least):
-                    yield _Candidate(gain[place], self._step(station, kind, moments[place], normal[place], right[place]))
+                    yield _Candidate(
+                        gain[place], self._step(station, kind, moments[place], normal[place], right[place])
+                    )
 
     def _step(self, station: int, kind: Kind, number: int, normal: Array, right: Array) -> Step:
         alternatives = self._alternatives
@@ -148,7 +155,9 @@ class Tester:
         if moment.shape == "ramp":  # over hours, a needlessly wide prior would cost precision
             kind = kind._replace(sizes=np.minimum(kind.sizes, 10 * (abs(estimate) + sigma)))
         step = alternatives.step(station, kind, moment, alternatives.processes[:, number])
-        return replace(step, estimate=(float(estimate[kind.leading]), float(sigma[kind.leading]))) if kind.unit else step
+        return (
+            replace(step, estimate=(float(estimate[kind.leading]), float(sigma[kind.leading]))) if kind.unit else step
+        )
 
 
 class StepColumns:
@@ -159,7 +168,10 @@ class StepColumns:
         self.shape = shape
         self.moments = [number for number, moment in enumerate(alternatives.moments) if moment.shape == shape]
         self._is_used = np.any([kind.sizes for kind in alternatives.kinds[shape]], axis=0)
-        in_phases = alternatives.processes[:, self.moments][at.epoch, :, None] * alternatives.partial(at)[:, None, self._is_used]
+        in_phases = (
+            alternatives.processes[:, self.moments][at.epoch, :, None]
+            * alternatives.partial(at)[:, None, self._is_used]
+        )
         in_rows = rows.differences @ in_phases.reshape(at.epoch.size, -1)
         self._columns = in_rows.reshape(len(in_rows), *in_phases.shape[1:])
 
@@ -171,14 +183,14 @@ class StepColumns:
 
 
 def _gain(normal: Array, right: Array, kind: Kind) -> Array:
-    """For each moment: half the chi-square that a step explains, minus the cost of the unknowns that the data bear on."""
+    """For each moment: half the chi-square that a step explains, minus the cost of its measurable unknowns."""
     used = np.flatnonzero(kind.sizes)
     sizes = kind.sizes[used]
     information, directions = np.linalg.eigh(sizes[:, None] * normal[:, used][:, :, used] * sizes)
     information = np.maximum(information, 1e-12 * information[:, -1:].clip(0))
     projected = np.einsum("mu,muv->mv", right[:, used] * sizes, directions)
     unknowns = (information / (1 + information)).sum(axis=1)
-    return np.asarray((projected**2 / (1 + information)).sum(axis=1) / 2 - _STEP_COST - _COST_PER_UNKNOWN * unknowns)
+    return np.asarray((projected**2 / (1 + information)).sum(axis=1) / 2 - _COST_PER_UNKNOWN * unknowns)
 
 
 def _growths(fit: Fit, sources: Iterable[ErrorSource]) -> list[_Growth]:
@@ -208,7 +220,12 @@ def _changes(fit: Fit, source: ErrorSource) -> Iterator[_Growth]:
     common = np.clip(_FACTORS * raised.min(), 1, max(source.growth, raised.min())) / raised.min()
     if source.is_shared:
         terms, errors = fit.shared_terms(source)
-        yield change(_likelihood(*_spectrum(np.eye(terms.size) - errors @ errors.T, terms), common), common, is_common, _GROWTH_COST)
+        yield change(
+            _likelihood(*_spectrum(np.eye(terms.size) - errors @ errors.T, terms), common),
+            common,
+            is_common,
+            _GROWTH_COST,
+        )
         return
     stations = np.flatnonzero(fit.rows.used.any(axis=1)).tolist()
     # What all stations share is unknown, so together they have one station's worth of freedom less.
@@ -220,7 +237,9 @@ def _changes(fit: Fit, source: ErrorSource) -> Iterator[_Growth]:
         if is_common[station]:
             together += kept * _likelihood(information / kept, power / kept, common)
         if len(stations) > 2:
-            alone = np.clip(_FACTORS * raised[station], raised.min(), max(source.growth, raised.min())) / raised[station]
+            alone = (
+                np.clip(_FACTORS * raised[station], raised.min(), max(source.growth, raised.min())) / raised[station]
+            )
             cost = _GROWTH_COST + is_common[station] * (1 + math.log(len(stations)))
             yield change(_likelihood(information, power, alone), alone, np.arange(size.size) == station, cost)
     yield change(together, common, is_common, _GROWTH_COST)

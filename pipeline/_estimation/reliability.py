@@ -21,7 +21,7 @@ class Reliability:
         leading = [kind.leading for kind in kinds]
         self._prediction = prediction
         self._in_phases = (
-            alternatives.processes[np.ix_(at.epoch, moments)][:, :, None] * alternatives.partial(at)[:, None, leading]
+            alternatives.processes[:, moments][at.epoch, :, None] * alternatives.partial(at)[:, None, leading]
         )
         self._in_phases = self._in_phases.reshape(at.epoch.size, -1)
         self._largest = []

@@ -50,9 +50,8 @@ class Alternatives:
         self.moments, processes = zip(*self._moments())
         self.processes = np.transpose(processes)  # [epoch, moment]
         modes = max(len(geometry.receivers.modes), 1)
-        counts = dict(
-            clock=1, delay=modes, video=modes, phase=modes, channel=geometry.channels, slope=geometry.channels
-        )
+        counts = {"clock": 1, "delay": modes, "video": modes, "phase": modes}
+        counts |= {"channel": geometry.channels, "slope": geometry.channels}
         self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist()))
         self._counts = counts
         self._used = np.flatnonzero(geometry.in_channel(geometry.observations.coordinates).any(axis=0)).tolist()
@@ -102,7 +101,7 @@ class Alternatives:
         return Kind(name, vector, self._first[lead] + (place or 0) if unit else -1, unit, channel)
 
     def step_kinds(self, phase_cycles: float) -> list[Kind]:
-        """`phase_cycles` is the prior of a channel's new phase. A clock's step and a slip of the IF's samples look alike."""
+        """`phase_cycles` is the prior of a channel's new phase. A slip of the IF's samples counts as a clock step."""
         bands = range(self._counts["delay"])
         kinds = [self._kind("clock", "s", band, delay=300e-9, phase=3.0) for band in bands]
         if len(bands) > 1:

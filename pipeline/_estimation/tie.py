@@ -13,7 +13,15 @@ from .estimate import Estimated
 from .least_squares import Fit
 from .quality import Tester
 
-_APART = ("troposphere_fluctuation", "ionosphere_fluctuation", "station_position", "zenith_delay", "zenith_ionosphere")
+# The free orbit could stand in for these, or nothing showed them, until the two sources were tied.
+_TESTED = (
+    "turbulence",
+    "troposphere_fluctuation",
+    "ionosphere_fluctuation",
+    "station_position",
+    "zenith_delay",
+    "zenith_ionosphere",
+)
 _STEADY_GROWTH = 1.5  # an orbit whose stated errors must grow by more is not as steady as the job says
 
 
@@ -36,8 +44,9 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
     model = free.without(*replaced.values()).with_sources(sources)
     for source in (source for source in sources if source.name in replaced):
         model = model.resized(source, free.sizes[replaced[source.name]])
-    # The tie tests only what the two sources do not share.
-    fit, _ = Tester(estimated.alternatives, model, rows, (), lambda one: one in sources or one.name in _APART).adapt(model)
+    fit, _ = Tester(estimated.alternatives, model, rows, (), lambda one: one in sources or one.name in _TESTED).adapt(
+        model
+    )
     model = fit.model
     is_steady = free.geometry.schedule.orbit_drift_rad_per_s is None or all(
         model.sizes[source][0] < _STEADY_GROWTH * source.size for source in sources if source.name.startswith("sky_")

@@ -1,4 +1,4 @@
-"""The integer ambiguities between a spacecraft's tones: resolved by the signal if it can, and else by the a priori model."""
+"""The integer ambiguities between a spacecraft's tones: resolved by the signal, or else by the a priori model."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -65,7 +65,7 @@ def resolve_tones(model: Model, fits: Sequence[Fit]) -> dict[tuple[int, int], Re
     rows = np.flatnonzero(~observations.is_quasar[observations.row_point] & (observations.row_kind != "rate"))
     differences = observations.differences[rows]
     predictions = [fit.predict(Function(differences, 0 * differences, 0 * differences)) for fit in fits]
-    resolutions = {}
+    resolutions: dict[tuple[int, int], Resolution] = {}
     for numbers in _steady_runs(observations):
         run = _Run(model, numbers, rows, predictions)
         resolutions |= run.resolve()
@@ -135,9 +135,8 @@ class _Run:
         resolutions = {(anchor, number): Resolution(Flag.GOOD) for number in self._numbers}
         for station, (resolution, integers) in found.items():
             for number, rows, cycles in zip(self._numbers, self._rows, integers):
-                self._model.observations.subtract_integers(
-                    station, rows[self._is_tone], cycles[self._is_tone]
-                ) if cycles.any() else None
+                if cycles.any():
+                    self._model.observations.subtract_integers(station, rows[self._is_tone], cycles[self._is_tone])
                 resolutions[station, number] = resolution
         return resolutions
 

@@ -59,7 +59,7 @@ def fit_receivers(calibrators: Sequence[QuasarBand], stations: int, *, flat: boo
     modes = []
     channels: list[SkyChannel] = []
     has_fringe = np.zeros((stations, sum(len(listed) for listed, _ in by_mode)), bool)
-    bandpasses = {}
+    bandpasses: dict[int, Bandpass] = {}
     for (listed, _), scans in by_mode.items():
         first = len(channels)
         modes.append(Mode(listed, np.any([scan.recorded for scan in scans], axis=0), first))

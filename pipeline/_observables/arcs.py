@@ -97,6 +97,7 @@ class Arcs:
             group=rows.group._replace(path_s=rows.group.path_s + self._shift_s),
             phases=rows.phases.minus(np.array(-self._shift_cycles), -self._shift_s),
             carrier=carrier,
+            arc=self._arc if np.isfinite(rows.ambiguity_cycles) else -1,
         )
 
 

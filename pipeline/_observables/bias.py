@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import EXCESS_CHANCE, Array, chi2_limit, is_good, nearest, robust_mean, rows_of
+from .._common import EXCESS_CHANCE, Array, Integers, chi2_limit, is_good, nearest, robust_mean, rows_of
 from .group_delay import GroupDelays, least_modulus_s
 
 _COUNTED_SIGMAS = 2.5  # a drift beyond this goes into the sigma
@@ -24,9 +24,10 @@ class GoodGroups(NamedTuple):
     timing_sigma_s: Array
     path_s: Array
     modulus_s: Array
+    arc: Integers
 
     @classmethod
-    def of(cls, group: GroupDelays, start_s: float) -> "GoodGroups":
+    def of(cls, group: GroupDelays, start_s: float, arc: Integers) -> "GoodGroups":
         every = cls(
             time_s=start_s + group.time_s,
             span_s=group.span_s,
@@ -36,6 +37,7 @@ class GoodGroups(NamedTuple):
             timing_sigma_s=group.timing_sigma_s,
             path_s=group.path_s,
             modulus_s=group.modulus_s,
+            arc=arc,
         )
         return rows_of(every, is_good(group.flag))
 

@@ -26,6 +26,7 @@ class CalibratedRows(NamedTuple):
     level_s: float  # of the path
     rate_sigma: float  # of the carrier's correction
     sky_cycles: Array  # [row]: the carrier with only the instruments subtracted, about its mean
+    arc: int = -1  # once it has been joined to others, and if it has a phase
 
 
 def calibrated_rows(baseline: BaselineCalibration, pieces: dict[int, Piece]) -> list[CalibratedRows]:

@@ -5,6 +5,7 @@ instrumental part of every phase; the rest of every carrier phase; and the rest 
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -48,10 +49,11 @@ class Calibration:
             self.synthesis(number, None) or {places[0]: 1 / observations.coordinates.frequency_hz[places[0]]}
             for number, places in enumerate(observations.carriers)
         ]
-        of_carriers = [{}] * phases + [{place: 1.0} for place in carriers]
+        of_carriers: list[Weights] = [{}] * phases
+        of_carriers += [{place: 1.0} for place in carriers]
         function = Function(
             instrument=sparse.eye_array(self.size, phases, format="csr"),
-            sky=matrix_of(of_carriers + delays, phases),
+            sky=matrix_of([*of_carriers, *delays], phases),
             noise=matrix_of(of_carriers + [{}] * len(delays), phases),
         )
         self.prediction = estimated.fit.predict(function)
@@ -109,7 +111,7 @@ class BaselineCalibration:
             calibration.synthesis(number, list(pair)) or ({} if is_quasar else calibration.synthesis(number, None))
             for number, is_quasar in enumerate(calibration.observations.is_quasar)
         ]
-        self.has_delay: Mask = (estimated.has_tones & ~estimated.outliers)[list(pair)].all(axis=0)
+        self.has_delay: Mask = np.asarray((estimated.has_tones & ~estimated.outliers)[list(pair)].all(axis=0))
         self.has_delay &= [bool(weights) for weights in self.synthesis]
         self._modes = np.array([mode for _, mode in calibration.geometry.carriers])
         self._middle_s = np.array([point.middle_s for point in self.points])
@@ -123,14 +125,14 @@ class BaselineCalibration:
             else 0.0
         )
 
-    def covariance(self, functions: list[Weights]) -> Array:
+    def covariance(self, functions: Sequence[Weights]) -> Array:
         return self.calibration.prediction.covariance(*self.pair, matrix_of(functions, self.calibration.size))
 
     def in_band_of(self, number: int) -> Mask:
         return np.asarray(self._modes == self._modes[number])
 
     def calibrators(self, number: int) -> list[int]:
-        """Return the calibrator points in this point's band that the baseline saw; or all, if other baselines serve it."""
+        """Return the calibrator points in this point's band that the baseline saw, or all if it saw none."""
         wanted = self._is_calibrator & self.in_band_of(number)
         return list(np.flatnonzero(wanted & self.has_delay if (wanted & self.has_delay).any() else wanted).tolist())
 

@@ -32,12 +32,13 @@ class Budget(NamedTuple):
 
 
 class Quasars(NamedTuple):
-    """The quasars' side of one scan's Delta-DOR on one baseline. Without references in reach, it is the calibrators'."""
+    """The quasars' side of one scan's Delta-DOR on one baseline. With no reference in reach, the calibrators'."""
 
     is_reference: bool
     delay_s: float
     sigma_s: float  # from their noise and the calibration
     undetected_s: float
+    path_sigma_s: float  # of carrying the spacecraft's points to the scan's middle, where the carrier is not connected
     terms_s: dict[str, float]  # of the budget, but for the noise
     position_rad: float  # the error of their mean position
 
@@ -97,6 +98,7 @@ def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Qu
     # The calibration has taken up some of the very noise that it is subtracted from.
     absorbed_s2 = calibration.estimated.fit.absorbed_noise(calibration.prediction, baseline.pair, measured, subtracted)
     undetected_s = calibration.reliability.undetected(*baseline.pair, measured, subtracted)
+    path_s2 = abs(np.diag(baseline.covariance([_to_middle(baseline, index, shares[index][0]) for index in shares])))
     terms_s2 = {term: np.zeros(len(shares)) for term in (*RANDOM, *SYSTEMATIC)}
     model = calibration.estimated.fit.model
     for source, size in model.sizes.items():
@@ -117,6 +119,7 @@ def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Qu
             * has_reference,
             sigma_s=max(noise + calibration_s2[place] - 2 * absorbed_s2[place] * has_reference, noise / 2) ** 0.5,
             undetected_s=float(undetected_s[place]),
+            path_sigma_s=float(path_s2[place] ** 0.5),
             terms_s={
                 term: float(size_s2[place] ** 0.5) if geometry.is_known or term in _WITHOUT_GEOMETRY else np.nan
                 for term, size_s2 in terms_s2.items()
@@ -124,6 +127,20 @@ def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Qu
             position_rad=position_rad * math.hypot(*by_source.values()),
         )
     return found
+
+
+def _to_middle(baseline: BaselineCalibration, index: int, shares: Weights) -> Weights:
+    """Return the carrier's delay in the point nearest to a scan's middle, minus its mean over some of the points."""
+    scan = baseline.calibration.geometry.schedule.scans[index]
+    middle_s = scan.start_s + scan.middle_s
+    apart_s = {
+        number: max(point.begin_s - middle_s, middle_s - point.end_s)
+        for number, point in enumerate(baseline.points)
+        if point.scan == index
+    }
+    terms = [(min(apart_s, key=apart_s.__getitem__), 1.0), *((number, -share) for number, share in shares.items())]
+    sky_hz = baseline.points[terms[0][0]].carrier.frequency_hz[0]
+    return weighted_sum(*((baseline.calibration.sky_phase(number), share / sky_hz) for number, share in terms))
 
 
 def delta_dor(scan: ScanPhases, middle_s: float, quasars: Quasars | None) -> DeltaDor:
@@ -139,7 +156,7 @@ def delta_dor(scan: ScanPhases, middle_s: float, quasars: Quasars | None) -> Del
     # The carrier's path carries every row to the middle of the scan.
     path_s = group.path_s - scan.path_at(middle_s)
     spacecraft_s, noise_s, share = robust_mean((group.residual_s - path_s)[good], group.noise_sigma_s[good])
-    noise_s = float(np.hypot(noise_s, share @ group.timing_sigma_s[good]))
+    noise_s = math.hypot(noise_s, share @ group.timing_sigma_s[good], quasars.path_sigma_s)
     return DeltaDor(
         residual_s=spacecraft_s - quasars.delay_s,
         sigma_s=math.hypot(noise_s, quasars.sigma_s),

@@ -116,5 +116,6 @@ class Derived:
             phases=join_tones([rows.phases for rows in points]),
             carrier=concatenated([rows.carrier for rows in points]),
             group=group,
+            group_arc=np.concatenate([np.full(rows.group.time_s.size, rows.arc) for rows in points]),
             rate_sigma=rate_sigma,
         )

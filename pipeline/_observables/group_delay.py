@@ -54,7 +54,9 @@ class Resolved(NamedTuple):
     modulus_s: float
 
 
-def group_delays(phases: Phases, resolved: Resolved, expected_s: Array, error_s: Array, undetected_s: float) -> GroupDelays:
+def group_delays(
+    phases: Phases, resolved: Resolved, expected_s: Array, error_s: Array, undetected_s: float
+) -> GroupDelays:
     """Fit a straight line to each row's calibrated phases against frequency, by weighted least squares.
 
     `expected_s` is each row's delay by the estimate of the pass, which only unwraps the phases. `error_s` is the

@@ -32,8 +32,14 @@ def ionosphere_free(
         # Residuals are from the model of the scan `model_of`, in case the two sources have different ones.
         rows = group[index, baseline] if kind == "group" else delta_dor[index, baseline]
         its_s, wanted_s = (models[n].baseline_delay_s(*schedule.baselines[baseline], time_s) for n in (index, model_of))
-        columns = rows.residual_s + (its_s - wanted_s), rows.sigma_s, rows.snr, rows.modulus_s
-        return BandDelays(carrier_hz[index], *map(np.atleast_1d, columns), np.array(rows.flag, object, ndmin=1))
+        return BandDelays(
+            sky_hz=carrier_hz[index],
+            residual_s=rows.residual_s + (its_s - wanted_s),
+            sigma_s=np.atleast_1d(rows.sigma_s),
+            snr=np.atleast_1d(rows.snr),
+            modulus_s=np.atleast_1d(rows.modulus_s),
+            flag=np.array(rows.flag, object, ndmin=1),
+        )
 
     by_time = {(scan.source, scan.start_s, scan.duration_s): index for index, scan in enumerate(schedule.scans)}
     found = {}
@@ -63,7 +69,7 @@ def phase_delay_rate(phase: PhaseDelays, scan: ScanPhases, middle_s: float) -> E
 def scan_offset(
     schedule: PassSchedule, model: ScanModel, found: Mapping[int, tuple[DeltaDor, Quasars]]
 ) -> SkyOffset | None:
-    """Return the offset from one scan's Delta-DORs, by baseline; or, in a job without references, from its group delays.
+    """Return the offset from one scan's Delta-DORs, by baseline. A job without references uses group delays.
 
     The ellipse holds the whole budget. The quasars' positions move all baselines together, and are added on the sky.
     """

@@ -32,6 +32,7 @@ class ScanPhases(NamedTuple):
     phases: Phases  # calibrated, at the phase integration
     carrier: Unwrapped  # joined into arcs, whose numbers are its `stretch`
     group: GroupDelays
+    group_arc: Integers  # [row of `group`]: the arc with which its path is continuous, or -1
     rate_sigma: Array  # [row]: the error of the rate that the calibration took out of the phases
 
     def path_at(self, time_s: float) -> float:
@@ -71,7 +72,7 @@ class _LineRows(NamedTuple):
 def phase_delays(scans: Sequence[ScanPhases]) -> Pass:
     """One spacecraft on one baseline, through its scans in order of time."""
     whole = concatenated([scan.carrier._replace(time_s=scan.start_s + scan.carrier.time_s) for scan in scans])
-    groups = concatenated([GoodGroups.of(scan.group, scan.start_s) for scan in scans])
+    groups = concatenated([GoodGroups.of(scan.group, scan.start_s, scan.group_arc) for scan in scans])
     path_s = np.concatenate([scan.phases.path_s for scan in scans])
     # The rate's error is taken to keep its sign, as it does between two calibrators.
     drift_s = np.cumsum(
@@ -118,7 +119,7 @@ def _without_bias(
     known = np.flatnonzero(np.isfinite(line.phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
         own = rows_of(phases, rows)
-        if levelled := level_arc(own, groups, drift_at):
+        if levelled := level_arc(own, rows_of(groups, groups.arc == arc[rows[0]]), drift_at):
             residual_s[rows], bias_sigma_s[rows], modulus_s[rows], _ = levelled
             divergence_s = max(divergence_s, levelled.divergence_s)
         else:

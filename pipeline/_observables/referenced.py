@@ -16,7 +16,13 @@ from .cycle_pass import CyclePass, MapPhase, cycle_pass
 
 _REACH_S = 1200.0  # a quasar's phase from further away in time is no better than the calibration
 _UNKNOWN_S = 2e-9  # an arc whose level is known no better has no bias
-_IN_TIME = ("white_frequency_noise", "flicker_noise", "clock_wander", "thermal_level", "turbulence")  # these come of carrying the reference's phase
+_IN_TIME = (
+    "white_frequency_noise",
+    "flicker_noise",
+    "clock_wander",
+    "thermal_level",
+    "turbulence",
+)  # these come of carrying the reference's phase
 _MEASURED = ("orbit_", "sky_", "partial_", "quasar_")  # these are what the delays are there to measure
 
 
@@ -48,7 +54,7 @@ class Referenced(NamedTuple):
 
 
 def choose_references(schedule: PassSchedule) -> dict[int, str]:
-    """For each spacecraft scan: the job's first craft in the beam; or else the quasar in reach that serves most scans."""
+    """For each spacecraft scan: the job's first craft in the beam, or the quasar in reach of most scans."""
     scans = schedule.scans_of("spacecraft")
     quasars = [schedule.scans[index] for index in schedule.scans_of("reference")]
     near = {
@@ -255,7 +261,7 @@ class _Referencing:
 
     def _delay_s(self, pair: tuple[int, int], rows: CalibratedRows) -> Array:
         """Return a spacecraft's phase delay with only the instruments subtracted, on the level of the tied estimate."""
-        level_cycles = np.diff(self._sky_cycles[np.ix_(pair, self._observations.carriers[rows.number])], axis=0).mean()
+        level_cycles = np.diff(self._sky_cycles[list(pair)][:, self._observations.carriers[rows.number]], axis=0).mean()
         return np.asarray((rows.sky_cycles + level_cycles) / rows.carrier.frequency_hz)
 
     def _references(
@@ -276,7 +282,7 @@ class _Referencing:
             ends = [-1 if other < number else 0 for other in others]
             places = np.array([observations.carriers[other][end] for other, end in zip(others, ends)])
             known_s = np.array([observations.points[other].time_s[end] for other, end in zip(others, ends)])
-            delay_s = np.diff(self._sky_cycles[np.ix_(pair, places)], axis=0)[0] / self._frequency_hz[places]
+            delay_s = np.diff(self._sky_cycles[list(pair)][:, places], axis=0)[0] / self._frequency_hz[places]
             every = np.ones(time_s.size, bool)
             yield _Reference(every, others, np.interp(time_s, known_s, delay_s), 0 * time_s, at_epochs(places, known_s))
             return

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common import Flag, flag, is_good
+from .._common import Flag, Line, flag, is_good
 from .._measurement import QuasarBand, Receivers, SpacecraftScan
 from .._model import PassSchedule, ScanModel
 from .delta_dor import DeltaDor, delta_dor
 from .derive import Derived, Key
 from .doppler import Doppler, received
 from .navigation import ionosphere_free, phase_delay_rate, scan_offset
-from .phase_delay import ScanPhases, phase_delays
+from .phase_delay import PhaseDelays, ScanPhases, phase_delays
 from .referenced import Referenced, whole_scan
 from .solution import PhaseConnection, Solution
 
@@ -26,8 +26,8 @@ def solution_of(
     derived: Derived,
 ) -> Solution:
     scans: dict[Key, ScanPhases] = {}
-    phase = {}
-    lines = {}
+    phase: dict[Key, PhaseDelays] = {}
+    lines: dict[Key, dict[Line, PhaseDelays]] = {}
     connections = {}
     for source, baseline in list(derived.arcs):
         of_source = derived.scans(source, baseline, derived.refuted)

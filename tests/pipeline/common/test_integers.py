@@ -38,7 +38,8 @@ def test_it_is_wrong_no_more_often_than_it_says():
     covariance = correlated(random, 0.2)
     found = [search(own, covariance) for own in random.multivariate_normal([0, 0, 0], covariance, 1500)]
     wrong, said = np.array([(own.integers.any(), own.chance_wrong[-1]) for own in found]).T
-    assert 0.02 < wrong.mean() < said.mean() < 2.5 * wrong.mean()
+    assert 0.02 < wrong.mean() < said.mean() + 3 * wrong.std() / wrong.size**0.5
+    assert said.mean() < 1.2 * wrong.mean()
 
 
 def test_a_difference_can_be_safe_where_neither_number_is():

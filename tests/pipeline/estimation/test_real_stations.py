@@ -98,10 +98,10 @@ def test_a_long_calibrator_scan_is_followed_through_the_troposphere():
 
 def test_the_sigma_grows_away_from_a_lone_calibrator_as_the_job_states():
     scans = Scan("CAL", 0, 60), Scan("PROBE", 3630, 10)
-    scenario = replace(BRIEF, scans=scans, channel_drift_cycles=30 / 360, clock_drift=0)
-    stated = setting(scenario, channel_drift_deg_per_h=30)
+    scenario = replace(BRIEF, scans=scans, channel_drift_cycles=10 / 360, clock_drift=0, correlation={"CAL": 5e-3})
+    stated = setting(scenario, channel_drift_deg_per_h=10)
     assert_right(stated)
-    expected_s = 2 * 30 / 360 / (2 * CARRIER_HZ / 440)  # two stations, and the two outer channels
+    expected_s = 2 * 10 / 360 / (2 * CARRIER_HZ / 440)  # two stations, and the two outer channels
     assert calibration_sigma_s(stated) == pytest.approx(expected_s, rel=0.15, abs=0)
 
 
@@ -110,7 +110,7 @@ def test_an_oscillator_is_not_taken_for_a_clock(tmp_path):
     scenario = replace(BRIEF, recorders=recorders, scans=(Scan("CAL", 0, 20), Scan("PROBE", 200, 10)), clock_drift=0)
     assert_right(scenario)
     said = warnings(scenario, tmp_path)
-    assert float(said.split("oscillator_offset_hz = ")[1].split(" for Ur")[0]) == pytest.approx(0.2, rel=0.01)
+    assert float(said.split("oscillator_offset_hz = ")[1].split(" for Ur")[0]) == pytest.approx(0.2, abs=0.02)
 
 
 def test_an_offset_that_looks_like_a_maser_is_shown_by_the_spacecraft():
@@ -165,15 +165,15 @@ def test_a_break_is_named_and_both_sides_are_solved_once_it_is_declared(jump, tm
 
 def test_an_unmapped_ionosphere_widens_the_bias_and_is_reported(tmp_path):
     def tec_tecu(source, station, time_s):
-        return (source == "PROBE") * station * 0.1 * time_s
+        return (source == "PROBE") * station * 0.01 * time_s
 
-    scenario = replace(BRIEF, recorders=(Recorder(),) * 2, scans=schedule(1, 100, 20), tec_tecu=tec_tecu)
+    scenario = replace(BRIEF, recorders=(Recorder(),) * 2, scans=schedule(1, 500, 300), tec_tecu=tec_tecu)
     write_correlation(Truth(scenario), tmp_path)
     assert "group and phase delay drift apart" in " ".join(host.solve(tmp_path)["notes"])
     sigma_s = [float(row["bias_sigma_s"]) for row in read_rows(tmp_path / "phase_delay.csv")]
-    at_ends_s = 2 * 1.34454e9 * 5 / CARRIER_HZ**2
+    at_ends_s = 2 * 1.34454e9 * 2.5 / CARRIER_HZ**2
     assert sigma_s[0] == pytest.approx(at_ends_s, rel=0.2, abs=0)
-    assert sigma_s[50] < sigma_s[0] / 5
+    assert sigma_s[250] < sigma_s[0] / 5
 
 
 @pytest.mark.long

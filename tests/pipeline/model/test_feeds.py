@@ -9,10 +9,10 @@ from astropy.time import Time
 from astropy.utils import iers
 from helpers import PAIR, edit, process, tabulate
 
-from dorfringe.host._store import open_store
-from dorfringe.pipeline._measurement import measure_spacecraft_scan
 from dorfringe.host._simulator import schedule, write_observation
 from dorfringe.host._simulator.scenario import CARRIER_HZ, SITES_M
+from dorfringe.host._store import open_store
+from dorfringe.pipeline._measurement import measure_spacecraft_scan
 
 PLACES_DEG = {"CAL": (60.0, 10.0), "PROBE": (28.0, 33.0)}
 
@@ -42,7 +42,9 @@ def test_the_turning_of_the_feeds_is_taken_out(hand, mounts, tmp_path):
     cycles = {(name, s): feed_cycles(name, s, hand, mounts[s]) for name in PLACES_DEG for s in (0, 1)}
     turned = cycles["PROBE", 1] - cycles["PROBE", 0] - cycles["CAL", 1] + cycles["CAL", 0]
     assert abs(np.sin(2 * np.pi * turned)) > 0.5  # so the wrong sign would show too
-    scenario = replace(PAIR, scans=schedule(1, 1, 1), clock_drift=0, feed_cycles=lambda name, s, t: cycles[name, s] + 0 * t)
+    scenario = replace(
+        PAIR, scans=schedule(1, 1, 1), clock_drift=0, feed_cycles=lambda name, s, t: cycles[name, s] + 0 * t
+    )
     job = write_observation(scenario, tmp_path)
     job.write_text(job.read_text().replace('sideband = "U"', f'polarisation = "{hand}"'))
     for name, mount in zip(SITES_M, mounts):
