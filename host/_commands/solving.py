@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ...pipeline._solve import solve_pass
 from .._base import locked, readable
 from .._correlator import Setup
@@ -64,7 +66,9 @@ def solve_folder(
         settings = store.job.model_dump(by_alias=True, exclude_none=True)
         settings["processing"] |= processing
         job = validate(folder / CORRELATION, settings)
-        solution = solve_pass(pass_schedule(job), store)
+        # The solution has threads of its own, and NumPy's and SciPy's pools would spin against them and each other.
+        with threadpool_limits(1, "blas"):
+            solution = solve_pass(pass_schedule(job), store)
         summary = write_products(
             job, solution, store, folder, advice(folder, job, symptoms(job, solution), setup, scans)
         )

@@ -58,7 +58,7 @@ class Tie(NamedTuple):
 
 def error_sources(geometry: Geometry) -> list[ErrorSource]:
     """Each station's delay towards a spacecraft is free, so that no delay leans on an orbit."""
-    sources = [*_clocks(geometry), *_media(geometry), *_dispersion(geometry)]
+    sources = [*_clocks(geometry), *_media(geometry), *_earth(geometry), *_dispersion(geometry)]
     if geometry.observations.is_quasar.any():
         sources += [*_receivers(geometry), _thermal_levels(geometry)]
     return [source for source in sources if _matters(source)] + position_errors(geometry, None)
@@ -216,19 +216,19 @@ def _media(geometry: Geometry) -> Iterator[ErrorSource]:
         yield ErrorSource(
             term, _USUAL_FLUCTUATION * stated_s, partial, for_an_hour, term, growth=100, budget_size=stated_s
         )
-    for_hours = geometry.process(_HOURS_S, where=separation_rad > 0, apart=geometry.source)
-    for term, stated_m in (
-        ("station_position", budget.station_position_m),
-        ("earth_orientation", budget.earth_orientation_m),
-    ):
-        yield ErrorSource(
-            term,
-            stated_m / C * _PER_STATION,
-            _delay(separation_rad),
-            for_hours,
-            term,
-            growth=100 if term == "station_position" else 1,
-        )
+
+
+def _earth(geometry: Geometry) -> Iterator[ErrorSource]:
+    """A station's displacement changes its delay by the part of it that lies towards the source."""
+    budget = geometry.schedule.budget
+    by_separation = _delay(geometry.separation_rad)
+    for_hours = geometry.process(_HOURS_S, where=geometry.separation_rad > 0, apart=geometry.source)
+    orientation_s = budget.earth_orientation_m / C * _PER_STATION
+    yield ErrorSource("earth_orientation", orientation_s, by_separation, for_hours, "earth_orientation")
+    partial = _delay(geometry.earth_fixed_direction) if geometry.is_known else by_separation
+    process = geometry.process(np.inf) if geometry.is_known else for_hours
+    position_s = budget.station_position_m / C * _PER_STATION
+    yield ErrorSource("station_position", position_s, partial, process, "station_position", growth=100)
 
 
 def _quasars(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:

@@ -87,10 +87,8 @@ def estimate(
 
     # The carriers' changes within the scans need no integers. They show the rates, the weather and the orbit.
     rates = observations.rows(observations.row_kind == "rate").plus(observations.continuous_rows())
-    tester = Tester(
-        alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, lambda one: one.name.startswith(_WITHIN_SCANS)
-    )
-    fit, steps = tester.adapt(model)
+    tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, _WITHIN_SCANS)
+    fit, steps = tester.adapt(Fit(model, rates))
     model = fit.model
     cautious = model.with_sources(
         rival for step in steps if step.moment.shape == "ramp" for rival in tester.rivals(model, step)
@@ -117,12 +115,12 @@ def estimate(
     rows = rates.plus(tones)
     shapes = _EVERY_SHAPE * has_quasars
     tester = Tester(alternatives, model, rows, shapes)
-    fit, steps = tester.adapt(model, steps)
+    fit, steps = tester.adapt(Fit(model, rows), steps)
     ambiguities = _connect(fit)
     if ambiguities.misfits:  # a gap that should hold an integer and does not is evidence too
         connected = rows.plus(ambiguities.resolved_rows(), ambiguities.rounded_rows(ambiguities.misfits))
         tester = Tester(alternatives, model, connected, shapes)
-        fit, steps = tester.adapt(fit.model, steps)
+        fit, steps = tester.adapt(Fit(fit.model, connected), steps)
     model = fit.model
 
     # Where the data leave a step's time, kind or station open, the model takes all of them, and so do the sigmas.

@@ -13,6 +13,7 @@ from .observations import Coordinates, Observations, matrix_of
 
 # From the spacecraft, where the job gives no places.
 _ASSUMED_SEPARATION_RAD = {"spacecraft": np.radians(0.1), "reference": np.radians(2), "calibrator": np.radians(20)}
+_EARTH_RAD_PER_S = 7.292115e-5
 _SHELL = 6371 / (6371 + 450)  # the Earth's radius over the ionosphere's
 
 
@@ -130,6 +131,14 @@ class Geometry:
         if not self.is_known:
             return np.zeros((self.schedule.stations, self.time_s.size, 3))
         return self._by_point("projected_m").swapaxes(0, 1)
+
+    @cached_property
+    def earth_fixed_direction(self) -> Array:
+        """As [station, epoch, 3]: the unit vector to the source, in a frame that turns with the Earth."""
+        x, y, z = self._by_point("direction").T
+        equatorial = (x + 1j * y) * np.exp(-1j * _EARTH_RAD_PER_S * self.time_s)
+        direction = np.column_stack([equatorial.real, equatorial.imag, z])
+        return np.broadcast_to(direction, (self.schedule.stations, *direction.shape))
 
     @cached_property
     def solar_plasma(self) -> Array:

@@ -6,18 +6,21 @@ leaves one system for z and g, so the cost is linear in the number of stations.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
 
-from .._common import Array
+from .._common import Array, side_by_side
 from .error_sources import ErrorSource
 from .geometry import Geometry
 from .observations import Coordinates, Observations, Rows
 
+T = TypeVar("T")
+_FEW_ROWS = 250  # with no more, threads cost more than they save
 _ROUNDING = 1e-12  # of each row's prior variance is added as noise, which keeps the factorisations within precision
 
 
@@ -97,41 +100,75 @@ class Prediction(NamedTuple):
 class _Station(NamedTuple):
     rows: np.ndarray
     differences: sparse.csr_array
+    sizes: dict[ErrorSource, float]
     loadings: Array
     whiten: Array  # the inverse of the Cholesky factor of its covariance
+    inverse: Array  # of its covariance
 
 
 class Fit:
-    def __init__(self, model: Model, rows: Rows) -> None:
+    """The solution of a model for some rows. It takes from an `earlier` fit the stations that have not changed."""
+
+    def __init__(self, model: Model, rows: Rows, earlier: "Fit | None" = None) -> None:
         self.model = model
         self.rows = rows
-        self._stations = []
         self._weights: dict[int, Array] = {}  # by station: its rows' inverse covariance, with z and g eliminated
-        designs = []
-        for station, used in enumerate(rows.used):
-            differences = rows.differences[np.flatnonzero(used)]
-            function = Function.whole(differences)
-            loadings = model.loadings(station, function, shared=False)
-            covariance = loadings @ loadings.T + self._noise(station, differences, differences)
-            covariance[np.diag_indices_from(covariance)] += _ROUNDING * np.diag(covariance) + 1e-10
-            whiten = _inverse_root(covariance)
-            self._stations.append(_Station(np.flatnonzero(used), differences, loadings, whiten))
-            of_rows = np.zeros((len(whiten), used.size))
-            of_rows[:, used] = whiten
-            designs.append(np.hstack([of_rows, whiten @ model.loadings(station, function, shared=True)]))
-        normal: Array = np.sum([design.T @ design for design in designs], axis=0)
-        shared = np.arange(rows.used.shape[1], len(normal))
-        normal[shared, shared] += 1
+        known = earlier._stations if earlier and earlier.rows is rows else [None] * len(rows.used)
+        self._stations: list[_Station] = self.each_station(lambda station: self._factorise(station, known[station]))
+        shared = [
+            model.loadings(station, Function.whole(one.differences), shared=True)
+            for station, one in enumerate(self._stations)
+        ]
+        of_g = np.arange(shared[0].shape[1]) + rows.used.shape[1]
+        normal = np.diag(np.r_[np.zeros(rows.used.shape[1]), np.ones(of_g.size)])
+        for one, loadings in zip(self._stations, shared):
+            weighted = one.inverse @ loadings
+            normal[np.ix_(one.rows, one.rows)] += one.inverse
+            normal[np.ix_(of_g, one.rows)] += weighted.T  # the factorisation reads the lower triangle alone
+            normal[np.ix_(of_g, of_g)] += loadings.T @ weighted
         root = _inverse_root(normal)
-        self._bases = [design @ root.T for design in designs]  # orthonormal, over all stations and the prior
-        self._shared_root = root[:, shared].T  # [term of g, error]
-        data = [one.whiten @ cycles[one.rows] for one, cycles in zip(self._stations, rows.cycles)]
-        projected = sum(basis.T @ whitened for basis, whitened in zip(self._bases, data))
+        self._shared_root = root[:, of_g].T  # [term of g, error]
+        # What z and g add to each station's rows, for one sigma of each of their independent errors.
+        self._common = [
+            root.T[one.rows] + loadings @ self._shared_root for one, loadings in zip(self._stations, shared)
+        ]
+        data = [cycles[one.rows] for one, cycles in zip(self._stations, rows.cycles)]
+        projected = np.zeros(len(root))
+        for _ in range(2):  # the second round mends what rounding left
+            right = -self._shared_root.T @ (self._shared_root @ projected)
+            for one, common, cycles in zip(self._stations, self._common, data):
+                right += (one.whiten @ (cycles - common @ projected)) @ one.whiten @ common
+            projected += right
         self._shared = self._shared_root @ projected
-        self._residuals = [whitened - basis @ projected for basis, whitened in zip(self._bases, data)]
+        self._residuals = [
+            one.whiten @ (cycles - common @ projected)
+            for one, common, cycles in zip(self._stations, self._common, data)
+        ]
         misfit = sum(residuals @ residuals for residuals in self._residuals) + self._shared @ self._shared
         roots = root, *(one.whiten for one in self._stations)
         self.log_likelihood = float(sum(np.log(np.diag(inverse)).sum() for inverse in roots) - misfit / 2)
+
+    def each_station(self, function: Callable[[int], T]) -> list[T]:
+        stations = range(len(self.rows.used))
+        return side_by_side(function, stations) if self.rows.used.shape[1] > _FEW_ROWS else [*map(function, stations)]
+
+    def _factorise(self, station: int, known: _Station | None) -> _Station:
+        model = self.model
+        sizes = {source: model.sizes[source][station] for source in model.sources_at(station, shared=False)}
+        if known and list(known.sizes.items()) == list(sizes.items()):
+            return known
+        used = np.flatnonzero(self.rows.used[station])
+        differences = self.rows.differences[used]
+        loadings = model.loadings(station, Function.whole(differences), shared=False)
+        covariance = loadings @ loadings.T + self._noise(station, differences, differences)
+        covariance[np.diag_indices_from(covariance)] += _ROUNDING * np.diag(covariance) + 1e-10
+        whiten = _inverse_root(covariance)
+        return _Station(used, differences, sizes, loadings, whiten, whiten.T @ whiten)
+
+    @cached_property
+    def _bases(self) -> list[Array]:
+        """What z and g add to each station's whitened rows. They are orthonormal, over all stations and the prior."""
+        return self.each_station(lambda station: self._stations[station].whiten @ self._common[station])
 
     def _noise(self, station: int, one: sparse.csr_array, other: sparse.csr_array) -> Array:
         return np.asarray((one.multiply(self.model.observations.variance[station]) @ other.T).toarray())
@@ -164,8 +201,8 @@ class Fit:
         """
         one = self._stations[station]
         if station not in self._weights:
-            taken = self._bases[station].T @ one.whiten
-            self._weights[station] = one.whiten.T @ one.whiten - taken.T @ taken
+            taken = one.inverse @ self._common[station]
+            self._weights[station] = one.inverse - taken @ taken.T
         used = columns[one.rows]
         weighted = (self._weights[station] @ used.reshape(len(used), math.prod(used.shape[1:]))).reshape(used.shape)
         right = np.tensordot(self._residuals[station] @ one.whiten, used, 1)
@@ -190,19 +227,31 @@ class Fit:
             found[source] = source.process @ terms.reshape(source.process.shape[1], -1) * size
         return found
 
+    def mean(self, function: Function) -> Array:
+        """Return the function's best linear estimate, as [station, combination]."""
+        means = []
+        for station, one in enumerate(self._stations):
+            weights = self._residuals[station] @ one.whiten
+            local, shared = (self.model.loadings(station, function, shared=shared) for shared in (False, True))
+            noise = self.model.observations.variance[station] * (weights @ one.differences)
+            means.append(local @ (weights @ one.loadings) + shared @ self._shared + function.noise @ noise)
+        return np.array(means)
+
     def predict(self, function: Function) -> Prediction:
         """Return the function's best linear estimate, and its errors."""
-        count = function.sky.shape[0]
-        prediction = Prediction(np.zeros((len(self._stations), count)), [], [], [])
-        for station, one in enumerate(self._stations):
+        bases = self._bases
+
+        def at_station(station: int) -> tuple[Array, Array, Array, Array]:
+            one = self._stations[station]
             local, shared = (self.model.loadings(station, function, shared=shared) for shared in (False, True))
             response = one.whiten @ (one.loadings @ local.T + self._noise(station, one.differences, function.noise))
-            prediction.mean[station] = self._residuals[station] @ response + shared @ self._shared
             prior = local @ local.T + self._noise(station, function.noise, function.noise)
-            prediction.local.append(prior - response.T @ response)
-            prediction.common.append(shared @ self._shared_root - response.T @ self._bases[station])
-            prediction.response.append(response)
-        return prediction
+            mean = self._residuals[station] @ response + shared @ self._shared
+            common = shared @ self._shared_root - response.T @ bases[station]
+            return mean, prior - response.T @ response, common, response
+
+        mean, local, common, response = zip(*self.each_station(at_station))
+        return Prediction(np.array(mean), list(local), list(common), list(response))
 
 
 def _inverse_root(matrix: Array) -> Array:

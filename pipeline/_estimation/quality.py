@@ -6,7 +6,7 @@ of Baarda's w. For an error source, B is its columns times the root of the varia
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -56,20 +56,24 @@ class Tester:
         model: Model,
         rows: Rows,
         shapes: Collection[str],
-        may_grow: Callable[[ErrorSource], bool] = lambda _: True,
+        may_grow: tuple[str, ...] = ("",),
     ) -> None:
-        """`shapes` are those of the moments at which steps are looked for."""
+        """Steps are looked for at moments of these `shapes`. Sources whose names begin as in `may_grow` are tested."""
         self._alternatives = alternatives
         self._rows = rows
-        self._sources = [source for source in model.sizes if source.growth > 1 and may_grow(source) and rows.used.size]
+        self._sources = [
+            source
+            for source in model.sizes
+            if source.growth > 1 and source.name.startswith(may_grow) and rows.used.size
+        ]
         self._tests = [StepColumns(alternatives, model, rows, shape) for shape in shapes if rows.used.size]
 
-    def adapt(self, model: Model, found: Collection[Step] = ()) -> tuple[Fit, list[Step]]:
+    def adapt(self, fit: Fit, found: Collection[Step] = ()) -> tuple[Fit, list[Step]]:
         """Add steps and raise error sources, the likeliest first, until the data call for no more.
 
         `found` are earlier steps of the model. They are tested again like the new ones, and returned with them.
         """
-        fit, steps = self._extend(Fit(model, self._rows), list(found), _STEP_SHARE)
+        fit, steps = self._extend(fit, list(found), _STEP_SHARE)
         has_changed = False
         for step in steps.copy():
             steps.remove(step)
@@ -85,7 +89,7 @@ class Tester:
             best = self._best_step(fit) if may_step or is_complete else None
             may_step = best is not None
             if best and best.gain > share * max((growth.gain for growth in growths), default=0):
-                fit = Fit(fit.model.with_sources([best.step]), self._rows)
+                fit = Fit(fit.model.with_sources([best.step]), self._rows, fit)
                 steps.append(best.step)
             elif grown := self._grown(fit, growths):
                 fit = grown
@@ -103,20 +107,20 @@ class Tester:
     def _grown(self, fit: Fit, growths: list[_Growth], least: float = 0.0) -> Fit | None:
         """Return the fit with the first of these changes that gains `least`, since their gains are only estimates."""
         for growth in (growth for growth in growths[:_LIKELY_SOURCES] if growth.gain > least):
-            grown = Fit(fit.model.resized(growth.source, growth.size), self._rows)
+            grown = Fit(fit.model.resized(growth.source, growth.size), self._rows, fit)
             if grown.log_likelihood - fit.log_likelihood - growth.cost > least:
                 return grown
         return None
 
     def _review(self, fit: Fit, step: Step) -> tuple[Fit, list[Step]]:
         """Take a step out and put the best explanation in its place, which later changes may have altered."""
-        fit = Fit(fit.model.without(step), self._rows)
+        fit = Fit(fit.model.without(step), self._rows, fit)
         best = self._best_step(fit)
         if best is None:
             return fit, []
         if grown := self._grown(fit, _growths(fit, self._sources) if best.gain < _SURE_GAIN else [], best.gain):
             return grown, []
-        return Fit(fit.model.with_sources([best.step]), self._rows), [best.step]
+        return Fit(fit.model.with_sources([best.step]), self._rows, fit), [best.step]
 
     def _best_step(self, fit: Fit) -> _Candidate | None:
         return max(self._candidates(fit, 0.0), key=lambda candidate: candidate.gain, default=None)
@@ -231,9 +235,14 @@ def _changes(fit: Fit, source: ErrorSource) -> Iterator[_Growth]:
     # What all stations share is unknown, so together they have one station's worth of freedom less.
     kept = 1 - 1 / len(stations) if is_common.all() else 1.0
     together = np.zeros(_FACTORS.size)
-    for station in stations:
+
+    def spectrum(station: int) -> tuple[Array, Array]:
         normal, right = fit.evidence(station, fit.model.loading(source, station, fit.rows.differences)[:, None])
-        information, power = _spectrum(normal[0], right[0])
+        return _spectrum(normal[0], right[0])
+
+    spectra = fit.each_station(spectrum)
+    for station in stations:
+        information, power = spectra[station]
         if is_common[station]:
             together += kept * _likelihood(information / kept, power / kept, common)
         if len(stations) > 2:

@@ -13,15 +13,8 @@ from .estimate import Estimated
 from .least_squares import Fit
 from .quality import Tester
 
-# The free orbit could stand in for these, or nothing showed them, until the two sources were tied.
-_TESTED = (
-    "turbulence",
-    "troposphere_fluctuation",
-    "ionosphere_fluctuation",
-    "station_position",
-    "zenith_delay",
-    "zenith_ionosphere",
-)
+# What the two sources do not share. Until they are tied, the free orbit stands in for it, and for turbulence too.
+_APART = ("troposphere_fluctuation", "ionosphere_fluctuation", "station_position", "zenith_delay", "zenith_ionosphere")
 _STEADY_GROWTH = 1.5  # an orbit whose stated errors must grow by more is not as steady as the job says
 
 
@@ -44,32 +37,44 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
     model = free.without(*replaced.values()).with_sources(sources)
     for source in (source for source in sources if source.name in replaced):
         model = model.resized(source, free.sizes[replaced[source.name]])
-    fit, _ = Tester(estimated.alternatives, model, rows, (), lambda one: one in sources or one.name in _TESTED).adapt(
-        model
-    )
-    model = fit.model
+    may_grow = (*_APART, "turbulence", *(source.name for source in sources))
+    fit, _ = Tester(estimated.alternatives, model, rows, (), may_grow).adapt(Fit(model, rows))
     is_steady = free.geometry.schedule.orbit_drift_rad_per_s is None or all(
-        model.sizes[source][0] < _STEADY_GROWTH * source.size for source in sources if source.name.startswith("sky_")
+        fit.model.sizes[source][0] < _STEADY_GROWTH * source.size
+        for source in sources
+        if source.name.startswith("sky_")
+    )
+    ambiguities, floating, search, final = _resolve(fit, links, is_steady=is_steady)
+    # The integers make the tests sharper. If the model then fails, they were chosen under a wrong one.
+    tested, _ = Tester(estimated.alternatives, fit.model, final.rows, (), _APART).adapt(final)
+    if tested is not final:
+        ambiguities, floating, search, final = _resolve(Fit(tested.model, rows), links, is_steady=is_steady)
+    return Tied(
+        group=Fit(final.model, estimated.tone_rows),
+        floating=floating,
+        final=final,
+        ambiguities=ambiguities,
+        search=search,
+        modulus_s=min((one.modulus_s for one in estimated.resolutions.values() if one.modulus_s), default=0.0),
+        fits=is_steady and not (search and search.precise > search.accepted),
     )
 
+
+def _resolve(
+    fit: Fit, links: Sequence[tuple[int, int]], *, is_steady: bool
+) -> tuple[CarrierAmbiguities, Fit, IntegerSolution | None, Fit]:
+    """Return the ambiguities, the fit that connects the links, the search for their integers, and the fit with those."""
     ambiguities = CarrierAmbiguities(fit)
     # What the two sources share cancels, so their difference may be connected where neither is alone.
     changes = [
         _sum((later[0], 1), (later[1], -1), (earlier[0], -1), (earlier[1], 1)) for earlier, later in pairwise(links)
     ]
     ambiguities.resolve_each(changes)
-    floating = Fit(model, rows.plus(ambiguities.resolved_rows()))
+    floating = Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()))
     search = ambiguities.resolve([{point: 1, other: -1} for point, other in links]) if is_steady else None
-    is_resolved = bool(search and search.accepted)
-    return Tied(
-        group=Fit(model, estimated.tone_rows),
-        floating=floating,
-        final=Fit(model, rows.plus(ambiguities.resolved_rows())) if is_resolved else floating,
-        ambiguities=ambiguities,
-        search=search,
-        modulus_s=min((one.modulus_s for one in estimated.resolutions.values() if one.modulus_s), default=0.0),
-        fits=is_steady and not (search and search.precise > search.accepted),
-    )
+    if not (search and search.accepted):
+        return ambiguities, floating, search, floating
+    return ambiguities, floating, search, Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()))
 
 
 def _sum(*terms: tuple[int, int]) -> dict[int, float]:

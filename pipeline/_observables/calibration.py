@@ -59,7 +59,7 @@ class Calibration:
         self.prediction = estimated.fit.predict(function)
         is_same = estimated.rounded is estimated.fit
         # A wrong integer between the calibrators may tilt the phase delays, but must not move the group delays.
-        self.for_phase = self.prediction.mean if is_same else estimated.rounded.predict(function).mean
+        self.for_phase = self.prediction.mean if is_same else estimated.rounded.mean(function)
         stations = range(observations.stations)
         self._terms = [estimated.fit.station_terms(station) for station in stations]
         self._phase_terms = (
