@@ -27,6 +27,7 @@ class Store:
 
     def __init__(self, path: Path, file: Any) -> None:
         self._file = file
+        self._channels: dict[int, Channels] = {}
         if file.attrs.get("format") != FORMAT:
             raise InputError(f"{path}: not a dorfringe correlation file")
         if (found := file.attrs["version"]) > FORMAT_VERSION:
@@ -42,6 +43,11 @@ class Store:
         return bool(self._file)
 
     def channels(self, index: int) -> Channels:
+        if index not in self._channels:
+            self._channels[index] = self._read_channels(index)
+        return self._channels[index]
+
+    def _read_channels(self, index: int) -> Channels:
         # Version 1 has one list for all scans, without polarisations.
         place = self._file if self._file.attrs["version"] == 1 else self._file[f"scans/{index}"]
         low_hz, width_hz = (place[name][()].tolist() for name in ("channel_low_hz", "channel_width_hz"))

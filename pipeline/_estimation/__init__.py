@@ -2,7 +2,8 @@
 
 from .error_sources import RANDOM, SYSTEMATIC, Tie
 from .estimate import Estimated, Event, Silence, estimate
-from .least_squares import Fit, Function, instrument_cycles
+from .least_squares import Fit, instrument_cycles
+from .linear_model import Function
 from .observations import Coordinates, Weights, matrix_of
 from .parts import parts_of, with_neighbours
 from .reliability import Reliability

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from .._common import Array, Estimate, IntegerSolution, covariance_root, resolve_integers, wrap
-from .least_squares import Fit, Function
+from .least_squares import Fit
+from .linear_model import Function
 from .observations import Rows, Weights, matrix_of
 
 _KNOWN_CYCLES = 0.01  # a combination with this sigma that lies so near an integer follows from those that are resolved

@@ -5,7 +5,7 @@ Sizes are one sigma at one station. docs/mathematics.md gives the table in words
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,7 @@ class ErrorSource:
     is_instrument: bool = False  # it is estimated and subtracted; any other source is left in the delays
     is_shared: bool = False  # all stations see the same error, each through its partial derivative
     growth: float = 1.0  # the data may raise its size by this factor at most
+    is_latent: bool = False  # its size is negligible, and it is left out of the fit until the data raise it
     budget_size: float = 0.0  # the least that the budget takes
 
 
@@ -142,8 +143,8 @@ def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
     yield instrument("channel_wander", 0.02 / 360, phase, geometry.process(250, tolerance=1e-3), grows=True)
     yield instrument("channel_delay_drift", 0.1e-9, slope, geometry.process(_HOURS_S, tolerance=1e-4), grows=True)
     each_point = np.eye(geometry.time_s.size)[:, observations.mean_epoch]
-    yield instrument("phase_scatter", 1e-5, phase, each_point, grows=True)
-    yield instrument("slope_scatter", 1e-11, slope, each_point, grows=True)
+    yield replace(instrument("phase_scatter", 1e-5, phase, each_point, grows=True), is_latent=True)
+    yield replace(instrument("slope_scatter", 1e-11, slope, each_point, grows=True), is_latent=True)
 
 
 def _thermal_levels(geometry: Geometry) -> ErrorSource:
@@ -172,7 +173,13 @@ def _dispersion(geometry: Geometry) -> Iterator[ErrorSource]:
     yield ErrorSource("tone_dispersion", size_cycles, ripple, spacecraft, "dispersive_phase")
     by_source = geometry.process(_HOURS_S / 3, apart=geometry.source, tolerance=1e-3)
     yield ErrorSource(
-        "source_dispersion", 1e-5, lambda _, at: geometry.in_channel(at), by_source, is_instrument=True, growth=1e4
+        "source_dispersion",
+        1e-5,
+        lambda _, at: geometry.in_channel(at),
+        by_source,
+        is_instrument=True,
+        growth=1e4,
+        is_latent=True,
     )
 
 

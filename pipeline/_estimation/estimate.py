@@ -12,7 +12,8 @@ from .._model import PassSchedule, ScanModel
 from .carrier_ambiguities import CarrierAmbiguities
 from .error_sources import error_sources
 from .geometry import Geometry
-from .least_squares import Fit, Model
+from .least_squares import Fit
+from .linear_model import Model
 from .observations import Observations, Rows
 from .quality import Tester
 from .quasar_ambiguities import Jump, resolve_quasars
@@ -91,7 +92,7 @@ def estimate(
     fit, steps = tester.adapt(Fit(model, rates))
     model = fit.model
     cautious = model.with_sources(
-        rival for step in steps if step.moment.shape == "ramp" for rival in tester.rivals(model, step)
+        rival for step in steps if step.moment.shape == "ramp" for rival in tester.rivals(fit, step)
     )
 
     has_tones, jumps = resolve_quasars(cautious, alternatives)
@@ -115,28 +116,29 @@ def estimate(
     rows = rates.plus(tones)
     shapes = _EVERY_SHAPE * has_quasars
     tester = Tester(alternatives, model, rows, shapes)
-    fit, steps = tester.adapt(Fit(model, rows), steps)
+    fit, steps = tester.adapt(Fit(model, rows, fit), steps)
     ambiguities = _connect(fit)
     if ambiguities.misfits:  # a gap that should hold an integer and does not is evidence too
         connected = rows.plus(ambiguities.resolved_rows(), ambiguities.rounded_rows(ambiguities.misfits))
         tester = Tester(alternatives, model, connected, shapes)
-        fit, steps = tester.adapt(Fit(fit.model, connected), steps)
+        fit, steps = tester.adapt(Fit(fit.model, connected, fit), steps)
     model = fit.model
 
     # Where the data leave a step's time, kind or station open, the model takes all of them, and so do the sigmas.
-    explanations = [[step, *tester.rivals(model, step)] for step in steps]
+    explanations = [[step, *tester.rivals(fit, step)] for step in steps]
     model = model.with_sources(rival for rivals in explanations for rival in _outermost(rivals[1:]))
     if steps or ambiguities.misfits:
-        ambiguities = _connect(Fit(model, rows))
+        fit = Fit(model, rows, fit)
+        ambiguities = _connect(fit)
     rows = rows.plus(ambiguities.resolved_rows())
-    fit = Fit(model, rows)
+    fit = Fit(model, rows, fit)
     nearest = _nearest_between_calibrators(geometry, ambiguities)
     outliers = np.zeros(has_tones.shape, bool)
     for step in (step for rivals in explanations for step in rivals if step.moment.shape == "point"):
         outliers[step.station, step.moment.point] = True
     return Estimated(
         fit=fit,
-        rounded=Fit(model, rows.plus(nearest)) if nearest.used.size else fit,
+        rounded=Fit(model, rows.plus(nearest), fit) if nearest.used.size else fit,
         alternatives=alternatives,
         ambiguities=ambiguities,
         tone_rows=tones,

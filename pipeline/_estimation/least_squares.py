@@ -6,9 +6,7 @@ leaves one system for z and g, so the cost is linear in the number of stations.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,71 +14,12 @@ from scipy import linalg, sparse
 
 from .._common import Array, side_by_side
 from .error_sources import ErrorSource
-from .geometry import Geometry
-from .observations import Coordinates, Observations, Rows
+from .linear_model import Function, Model
+from .observations import Coordinates, Rows
 
 T = TypeVar("T")
 _FEW_ROWS = 250  # with no more, threads cost more than they save
 _ROUNDING = 1e-12  # of each row's prior variance is added as noise, which keeps the factorisations within precision
-
-
-@dataclass(frozen=True)
-class Model:
-    """The error sources of a pass, with their present sizes."""
-
-    geometry: Geometry
-    sizes: dict[ErrorSource, Array]  # [station]
-    _columns: dict[tuple[ErrorSource, int], Array] = field(default_factory=dict)
-
-    @property
-    def observations(self) -> Observations:
-        return self.geometry.observations
-
-    def with_sources(self, sources: Iterable[ErrorSource]) -> "Model":
-        stations = np.ones(self.observations.stations)
-        return replace(self, sizes=self.sizes | {source: source.size * stations for source in sources})
-
-    def without(self, *sources: ErrorSource) -> "Model":
-        return replace(self, sizes={source: size for source, size in self.sizes.items() if source not in sources})
-
-    def resized(self, source: ErrorSource, size: Array) -> "Model":
-        return replace(self, sizes=self.sizes | {source: size})
-
-    def sources_at(self, station: int, *, shared: bool) -> list[ErrorSource]:
-        return [source for source, size in self.sizes.items() if size[station] and source.is_shared == shared]
-
-    def loading(self, source: ErrorSource, station: int, weights: sparse.csr_array) -> Array:
-        """Return what each term of a source adds to combinations of a station's phases, as [combination, term]."""
-        if (source, station) not in self._columns:
-            at = self.observations.coordinates
-            columns = source.process[at.epoch][:, :, None] * source.partial(station, at)[:, None, :]
-            self._columns[source, station] = columns.reshape(at.epoch.size, -1)
-        return np.asarray(weights @ self._columns[source, station] * self.sizes[source][station])
-
-    def loadings(self, station: int, function: "Function", *, shared: bool) -> Array:
-        """As `loading`, for all the station's sources, or for all the shared ones."""
-        parts = [
-            self.loading(source, station, function.instrument if source.is_instrument else function.sky)
-            for source in self.sources_at(station, shared=shared)
-        ]
-        return np.hstack([np.zeros((function.sky.shape[0], 0)), *parts])
-
-    def prior_variance(self, source: ErrorSource, a: int, b: int, weights: sparse.csr_array) -> Array:
-        """Return the variance that a source gives linear combinations of the phases on a baseline."""
-        first, second = (self.loading(source, station, weights) for station in (a, b))
-        return np.asarray(((second - first) ** 2 if source.is_shared else first**2 + second**2).sum(axis=1))
-
-
-class Function(NamedTuple):
-    """Linear combinations, as [combination, phase], of the three parts of each station's phases."""
-
-    instrument: sparse.csr_array
-    sky: sparse.csr_array  # all that is left in the delays, the clocks' noise included
-    noise: sparse.csr_array
-
-    @classmethod
-    def whole(cls, weights: sparse.csr_array) -> "Function":
-        return cls(weights, weights, weights)
 
 
 class Prediction(NamedTuple):
@@ -101,24 +40,24 @@ class _Station(NamedTuple):
     rows: np.ndarray
     differences: sparse.csr_array
     sizes: dict[ErrorSource, float]
-    loadings: Array
     whiten: Array  # the inverse of the Cholesky factor of its covariance
     inverse: Array  # of its covariance
 
+    def begins(self, rows: np.ndarray, differences: sparse.csr_array) -> bool:
+        count = self.rows.size
+        return np.array_equal(rows[:count], self.rows) and not (differences[:count] != self.differences).nnz
+
 
 class Fit:
-    """The solution of a model for some rows. It takes from an `earlier` fit the stations that have not changed."""
+    """The solution of a model for some rows. It takes from an `earlier` fit all the work that still holds."""
 
     def __init__(self, model: Model, rows: Rows, earlier: "Fit | None" = None) -> None:
         self.model = model
         self.rows = rows
         self._weights: dict[int, Array] = {}  # by station: its rows' inverse covariance, with z and g eliminated
-        known = earlier._stations if earlier and earlier.rows is rows else [None] * len(rows.used)
+        known = earlier._stations if earlier else [None] * len(rows.used)
         self._stations: list[_Station] = self.each_station(lambda station: self._factorise(station, known[station]))
-        shared = [
-            model.loadings(station, Function.whole(one.differences), shared=True)
-            for station, one in enumerate(self._stations)
-        ]
+        shared = [model.shared_loadings(station, one.differences) for station, one in enumerate(self._stations)]
         of_g = np.arange(shared[0].shape[1]) + rows.used.shape[1]
         normal = np.diag(np.r_[np.zeros(rows.used.shape[1]), np.ones(of_g.size)])
         for one, loadings in zip(self._stations, shared):
@@ -153,31 +92,36 @@ class Fit:
         return side_by_side(function, stations) if self.rows.used.shape[1] > _FEW_ROWS else [*map(function, stations)]
 
     def _factorise(self, station: int, known: _Station | None) -> _Station:
+        """Extend the factor of a `known` station, if it has the same sources and these rows begin with its rows."""
         model = self.model
         sizes = {source: model.sizes[source][station] for source in model.sources_at(station, shared=False)}
-        if known and list(known.sizes.items()) == list(sizes.items()):
-            return known
         used = np.flatnonzero(self.rows.used[station])
         differences = self.rows.differences[used]
-        loadings = model.loadings(station, Function.whole(differences), shared=False)
-        covariance = loadings @ loadings.T + self._noise(station, differences, differences)
+        if not (known and known.sizes == sizes and known.begins(used, differences)):
+            whiten = _inverse_root(self._covariance(station, differences))
+            return _Station(used, differences, sizes, whiten, whiten.T @ whiten)
+        if known.rows.size == used.size:
+            return known
+        added = differences[known.rows.size :]
+        cross = known.whiten @ model.covariance(station, Function.whole(known.differences), Function.whole(added))
+        last = _inverse_root(self._covariance(station, added) - cross.T @ cross)
+        last = np.hstack([-last @ cross.T @ known.whiten, last])
+        whiten = np.vstack([np.pad(known.whiten, ((0, 0), (0, len(last)))), last])
+        return _Station(used, differences, sizes, whiten, np.pad(known.inverse, (0, len(last))) + last.T @ last)
+
+    def _covariance(self, station: int, differences: sparse.csr_array) -> Array:
+        covariance = self.model.covariance(station, Function.whole(differences), Function.whole(differences))
         covariance[np.diag_indices_from(covariance)] += _ROUNDING * np.diag(covariance) + 1e-10
-        whiten = _inverse_root(covariance)
-        return _Station(used, differences, sizes, loadings, whiten, whiten.T @ whiten)
-
-    @cached_property
-    def _bases(self) -> list[Array]:
-        """What z and g add to each station's whitened rows. They are orthonormal, over all stations and the prior."""
-        return self.each_station(lambda station: self._stations[station].whiten @ self._common[station])
-
-    def _noise(self, station: int, one: sparse.csr_array, other: sparse.csr_array) -> Array:
-        return np.asarray((one.multiply(self.model.observations.variance[station]) @ other.T).toarray())
+        return covariance
 
     def whitened(self, station: int, columns: Array) -> tuple[Array, Array]:
         """Return columns over the fit's rows as whitened at one station, and the part of them that z and g take up."""
         one = self._stations[station]
         whitened = one.whiten @ columns[one.rows]
-        return whitened, self._bases[station].T @ whitened
+        return whitened, self._taken(station, whitened)
+
+    def _taken(self, station: int, whitened: Array) -> Array:
+        return np.asarray(np.linalg.multi_dot([self._common[station].T, self._stations[station].whiten.T, whitened]))
 
     def absorbed_noise(
         self, prediction: Prediction, pair: tuple[int, int], measured: sparse.csr_array, subtracted: sparse.csr_array
@@ -189,7 +133,7 @@ class Fit:
         common = subtracted @ prediction.common[pair[1]] - subtracted @ prediction.common[pair[0]]
         total = np.zeros(measured.shape[0])
         for station, sign in zip(pair, (-1, 1)):
-            whitened, taken = self.whitened(station, self._noise(station, self.rows.differences, measured))
+            whitened, taken = self.whitened(station, self.model.noise(station, self.rows.differences, measured))
             total += ((subtracted @ prediction.response[station].T) * whitened.T).sum(axis=1)
             total += sign * (common * taken.T).sum(axis=1)
         return total
@@ -231,24 +175,22 @@ class Fit:
         """Return the function's best linear estimate, as [station, combination]."""
         means = []
         for station, one in enumerate(self._stations):
-            weights = self._residuals[station] @ one.whiten
-            local, shared = (self.model.loadings(station, function, shared=shared) for shared in (False, True))
-            noise = self.model.observations.variance[station] * (weights @ one.differences)
-            means.append(local @ (weights @ one.loadings) + shared @ self._shared + function.noise @ noise)
+            weights = Function.whole(sparse.csr_array([self._residuals[station] @ one.whiten @ one.differences]))
+            shared = self.model.shared_loadings(station, function.sky)
+            means.append(self.model.covariance(station, function, weights)[:, 0] + shared @ self._shared)
         return np.array(means)
 
     def predict(self, function: Function) -> Prediction:
         """Return the function's best linear estimate, and its errors."""
-        bases = self._bases
 
         def at_station(station: int) -> tuple[Array, Array, Array, Array]:
             one = self._stations[station]
-            local, shared = (self.model.loadings(station, function, shared=shared) for shared in (False, True))
-            response = one.whiten @ (one.loadings @ local.T + self._noise(station, one.differences, function.noise))
-            prior = local @ local.T + self._noise(station, function.noise, function.noise)
+            response = one.whiten @ self.model.covariance(station, Function.whole(one.differences), function)
+            local = self.model.covariance(station, function, function)
+            local -= response.T @ response
+            shared = self.model.shared_loadings(station, function.sky)
             mean = self._residuals[station] @ response + shared @ self._shared
-            common = shared @ self._shared_root - response.T @ bases[station]
-            return mean, prior - response.T @ response, common, response
+            return mean, local, shared @ self._shared_root - self._taken(station, response).T, response
 
         mean, local, common, response = zip(*self.each_station(at_station))
         return Prediction(np.array(mean), list(local), list(common), list(response))

@@ -14,7 +14,8 @@ import numpy as np
 
 from .._common import Array, Mask
 from .error_sources import ErrorSource
-from .least_squares import Fit, Model
+from .least_squares import Fit
+from .linear_model import Model
 from .observations import Rows
 from .steps import Alternatives, Kind, Step
 
@@ -66,7 +67,11 @@ class Tester:
             for source in model.sizes
             if source.growth > 1 and source.name.startswith(may_grow) and rows.used.size
         ]
-        self._tests = [StepColumns(alternatives, model, rows, shape) for shape in shapes if rows.used.size]
+        self._tests = [
+            StepColumns(alternatives, model, rows, shape, alternatives.kinds[shape])
+            for shape in shapes
+            if rows.used.size
+        ]
 
     def adapt(self, fit: Fit, found: Collection[Step] = ()) -> tuple[Fit, list[Step]]:
         """Add steps and raise error sources, the likeliest first, until the data call for no more.
@@ -125,10 +130,10 @@ class Tester:
     def _best_step(self, fit: Fit) -> _Candidate | None:
         return max(self._candidates(fit, 0.0), key=lambda candidate: candidate.gain, default=None)
 
-    def rivals(self, model: Model, step: Step) -> list[Step]:
+    def rivals(self, fit: Fit, step: Step) -> list[Step]:
         """Return the other steps that would explain the data about as well as this one, the likeliest first."""
         candidates = sorted(
-            self._candidates(Fit(model.without(step), self._rows), _RIVAL_MARGIN), key=lambda one: -one.gain
+            self._candidates(Fit(fit.model.without(step), self._rows, fit), _RIVAL_MARGIN), key=lambda one: -one.gain
         )
         rivals = (one.step for one in candidates if one.gain >= candidates[0].gain - _RIVAL_MARGIN)
         same = step.station, step.kind.name, step.kind.leading, step.moment
@@ -136,10 +141,10 @@ class Tester:
 
     def _candidates(self, fit: Fit, margin: float) -> Iterator[_Candidate]:
         """Yield each station's alternatives that are within `margin` of its best, and gain no less than minus that."""
+        evidence = fit.each_station(lambda station: [columns.evidence(fit, station) for columns in self._tests])
         for station in np.flatnonzero(fit.rows.used.any(axis=1)).tolist():
             tests = []
-            for columns in self._tests:
-                normal, right = columns.evidence(fit, station)
+            for columns, (normal, right) in zip(self._tests, evidence[station]):
                 kinds = self._alternatives.kinds[columns.shape]
                 cost = _COSTS[columns.shape]
                 tests += [(kind, _gain(normal, right, kind) - cost, columns.moments, normal, right) for kind in kinds]
@@ -167,11 +172,11 @@ class Tester:
 class StepColumns:
     """What the unknowns of a step would add to some rows, at each moment of one shape."""
 
-    def __init__(self, alternatives: Alternatives, model: Model, rows: Rows, shape: str) -> None:
+    def __init__(self, alternatives: Alternatives, model: Model, rows: Rows, shape: str, kinds: list[Kind]) -> None:
         at = model.observations.coordinates
         self.shape = shape
         self.moments = [number for number, moment in enumerate(alternatives.moments) if moment.shape == shape]
-        self._is_used = np.any([kind.sizes for kind in alternatives.kinds[shape]], axis=0)
+        self._is_used = np.any([kind.sizes for kind in kinds], axis=0)
         in_phases = (
             alternatives.processes[:, self.moments][at.epoch, :, None]
             * alternatives.partial(at)[:, None, self._is_used]

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._common import Array, Integers, Mask, Unwrapping, chi2_limit, covariance_root, unwrap_phases
 from .error_sources import UNKNOWN_PHASE_CYCLES
-from .least_squares import Fit, Function, Model
+from .least_squares import Fit
+from .linear_model import Function, Model
 from .steps import Alternatives, Kind, Moment, Step
 
 # Until the error sources have been tested, a channel's phase may be out by this much: four degrees.

@@ -15,26 +15,28 @@ class Reliability:
         fit = estimated.fit
         alternatives = estimated.alternatives
         at = fit.model.observations.coordinates
-        columns = StepColumns(alternatives, fit.model, fit.rows, "step")
-        moments = columns.moments
         kinds = [kind for kind in alternatives.kinds["step"] if kind.name in ("clock", "sample_slip", "channel_phase")]
+        columns = StepColumns(alternatives, fit.model, fit.rows, "step", kinds)
+        moments = columns.moments
         leading = [kind.leading for kind in kinds]
         self._prediction = prediction
         self._in_phases = (
             alternatives.processes[:, moments][at.epoch, :, None] * alternatives.partial(at)[:, None, leading]
         )
         self._in_phases = self._in_phases.reshape(at.epoch.size, -1)
-        self._largest = []
-        self._whitened = []
-        for station in range(fit.model.observations.stations):
+        in_rows = fit.rows.differences @ self._in_phases
+
+        def largest(station: int) -> Array:
             normal, _ = columns.evidence(fit, station)
             sizes = np.zeros((len(moments), len(kinds)))
             for place, kind in enumerate(kinds):
                 covariance = np.linalg.inv(np.eye(kind.sizes.size) + kind.sizes[:, None] * normal * kind.sizes)
                 sigma = kind.sizes[kind.leading] * np.sqrt(abs(covariance[:, kind.leading, kind.leading]))
                 sizes[:, place] = np.minimum(DETECTABLE_SIGMAS * sigma, 0.5)  # no phase steps by more
-            self._largest.append(sizes.ravel())
-            self._whitened.append(fit.whitened(station, fit.rows.differences @ self._in_phases))
+            return sizes.ravel()
+
+        self._largest = fit.each_station(largest)
+        self._whitened = fit.each_station(lambda station: fit.whitened(station, in_rows))
 
     def undetected(self, a: int, b: int, measured: sparse.csr_array, subtracted: sparse.csr_array) -> Array:
         """Return the most that one unseen step at either station moves each of some results on a baseline.

@@ -63,18 +63,18 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
 def _resolve(
     fit: Fit, links: Sequence[tuple[int, int]], *, is_steady: bool
 ) -> tuple[CarrierAmbiguities, Fit, IntegerSolution | None, Fit]:
-    """Return the ambiguities, the fit that connects the links, the search for their integers, and the fit with those."""
+    """Return the ambiguities, the fit with the links connected, the search for their integers, and the last fit."""
     ambiguities = CarrierAmbiguities(fit)
     # What the two sources share cancels, so their difference may be connected where neither is alone.
     changes = [
         _sum((later[0], 1), (later[1], -1), (earlier[0], -1), (earlier[1], 1)) for earlier, later in pairwise(links)
     ]
     ambiguities.resolve_each(changes)
-    floating = Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()))
+    floating = Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()), fit)
     search = ambiguities.resolve([{point: 1, other: -1} for point, other in links]) if is_steady else None
     if not (search and search.accepted):
         return ambiguities, floating, search, floating
-    return ambiguities, floating, search, Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()))
+    return ambiguities, floating, search, Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()), fit)
 
 
 def _sum(*terms: tuple[int, int]) -> dict[int, float]:

@@ -20,7 +20,8 @@ from .._common import (
     wrap,
 )
 from .error_sources import UNKNOWN_PHASE_CYCLES
-from .least_squares import Fit, Function, Model, Prediction
+from .least_squares import Fit, Prediction
+from .linear_model import Function, Model
 from .observations import Observations
 from .quasar_ambiguities import TOLERANCE_CYCLES
 

@@ -16,13 +16,13 @@ from .quasar_scan import QuasarBand
 from .ripple import PERIODS, shape_variances, shapes_at
 
 _KEPT_SHARE = 1e-2  # of the largest; smaller errors are not carried along
-_TABLE_POINTS = 1024  # across a channel; many for each period of the finest ripple
+_TABLE_PLACES = np.linspace(-0.1, 1.1, 2401)  # across a channel; many for each period of the finest ripple
 
 
 class Bandpass(NamedTuple):
     """One channel, as the amount of each of the shapes in `ripple.py`."""
 
-    size_cycles: Array  # [station, shape]
+    table_cycles: Array  # [station, place]: their sum, at `_TABLE_PLACES`
     errors_cycles: list[Array]  # [station][shape, error]: for one sigma of each independent error
 
 
@@ -45,11 +45,9 @@ class Receivers:
         """Return a station's bandpass phase at geocentric frequencies, for a station delay that changes at `rate`."""
         if channel not in self.bandpasses or not sky_hz.size:
             return np.zeros(sky_hz.shape)
-        every_hz = sky_hz[:, None] + footprint.offset_hz
-        points = 2 + min(int(np.ptp(every_hz) / self.channels[channel].width_hz * _TABLE_POINTS), 4 * _TABLE_POINTS)
-        table_hz = np.linspace(every_hz.min(), every_hz.max() + 1, points)
-        table = _shapes_in(self.channels[channel], table_hz, rate) @ self.bandpasses[channel].size_cycles[station]
-        return np.asarray(np.interp(every_hz, table_hz, table) @ footprint.weight)
+        place = _place_in(self.channels[channel], sky_hz[:, None] + footprint.offset_hz, rate)
+        table_cycles = self.bandpasses[channel].table_cycles[station]
+        return np.asarray(np.interp(place, _TABLE_PLACES, table_cycles) @ footprint.weight)
 
 
 def fit_receivers(calibrators: Sequence[QuasarBand], stations: int, *, flat: bool) -> Receivers:
@@ -72,8 +70,12 @@ def fit_receivers(calibrators: Sequence[QuasarBand], stations: int, *, flat: boo
     return Receivers(modes, channels, has_fringe, bandpasses)
 
 
+def _place_in(channel: SkyChannel, sky_hz: Array, rate: float) -> Array:
+    return (sky_hz * (1 - rate) - channel.low_hz) / channel.width_hz
+
+
 def _shapes_in(channel: SkyChannel, sky_hz: Array, rate: float) -> Array:
-    return shapes_at((sky_hz * (1 - rate) - channel.low_hz) / channel.width_hz)
+    return shapes_at(_place_in(channel, sky_hz, rate))
 
 
 def _fit_bandpasses(scans: Sequence[QuasarBand], numbers: list[int], stations: int) -> list[Bandpass]:
@@ -101,7 +103,7 @@ def _fit_bandpasses(scans: Sequence[QuasarBand], numbers: list[int], stations: i
             kept = variance > _KEPT_SHARE**2 * variance.max()
             unresolved = (weights @ size_cycles) * smoothed
             errors.append(np.column_stack([directions[:, kept] * np.sqrt(variance[kept]), unresolved]))
-        bandpasses.append(Bandpass(size_cycles, errors))
+        bandpasses.append(Bandpass(size_cycles @ shapes_at(_TABLE_PLACES).T, errors))
     return bandpasses
 
 

@@ -10,6 +10,7 @@ from .interference import leakage
 from .spectra import WeightedSpectra
 
 _NEWTON_STEPS = 5  # from half a cell away, enough for float32
+_CONVERGED_CYCLES = 1e-3  # across the band or the scan; the next step would be smaller by as much again
 _EXCESS_SIGMAS = 4  # by which the scatter must pass the power spectra's noise to replace it
 _LEAK_MARGIN = 1.5  # interference's leakage is only estimated, so more than that is discounted
 
@@ -37,13 +38,18 @@ class Peak(NamedTuple):
 
 def refine(spectra: WeightedSpectra, start: Trial, *, share_delay: bool = False, share_rate: bool = False) -> Trial:
     """Climb to the peak, in delay and rate by turns. What is shared takes one step for all channels."""
-    (delay_s, rate), noise = start, spectra.noise
+    delay_s, rate = start
     cycles_per_rate = np.outer(spectra.middle_hz, spectra.time_s)
     for _ in range(_NEWTON_STEPS):
         spectrum = spectra.over_time(rate) * turn(-spectra.offset_hz * delay_s[:, None])
-        delay_s = delay_s + _newton_step(spectrum, spectra.offset_hz, noise, share_delay)
+        delay_step_s = _newton_step(spectrum, spectra.offset_hz, spectra.noise, share_delay)
+        delay_s = delay_s + delay_step_s
         series = spectra.over_frequency(delay_s) * turn(-cycles_per_rate * rate[:, None])
-        rate = rate + _newton_step(series, cycles_per_rate, noise, share_rate)
+        rate_step = _newton_step(series, cycles_per_rate, spectra.noise, share_rate)
+        rate = rate + rate_step
+        turns = np.r_[delay_step_s * np.ptp(spectra.offset_hz, axis=1), rate_step * np.ptp(cycles_per_rate, axis=1)]
+        if abs(turns).max() < _CONVERGED_CYCLES:
+            break
     return Trial(delay_s, rate)
 
 
