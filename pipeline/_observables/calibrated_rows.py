@@ -144,19 +144,8 @@ def _corrections(
     share = since_s / max(np.ptp(point.time_s), 1e-3)
     instrument = mean + (last - first) * share + (nudged - mean) / _NUDGE_HZ * (frequency_hz - middle_hz[:, None])
 
-    carrier_hz = float(point.carrier.frequency_hz.mean())
-    times_s = point.middle_s + np.array([-0.5, 0.5])
-    phase, delay_s = (
-        np.mean(ends) + np.diff(ends) * since_s
-        for ends in (
-            [
-                baseline.value(baseline.common_phase(number, when_s, carrier_hz), for_phase=for_phase)
-                for when_s in times_s
-            ],
-            [baseline.value(baseline.common_delay(number, when_s), for_phase=for_phase) for when_s in times_s],
-        )
-    )
-    return np.array([instrument, phase + (frequency_hz - carrier_hz) * delay_s])
+    phase, delay_s = (mean + rate * since_s for mean, rate in baseline.common_lines(number, for_phase=for_phase))
+    return np.array([instrument, phase + (frequency_hz - point.carrier.frequency_hz.mean()) * delay_s])
 
 
 def _uncalibrated(baseline: BaselineCalibration, number: int) -> set[int]:

@@ -113,6 +113,7 @@ class BaselineCalibration:
         ]
         self.has_delay: Mask = np.asarray((estimated.has_tones & ~estimated.outliers)[list(pair)].all(axis=0))
         self.has_delay &= [bool(weights) for weights in self.synthesis]
+        self._lines: dict[tuple[int, bool], list[tuple[float, float]]] = {}
         self._modes = np.array([mode for _, mode in calibration.geometry.carriers])
         self._middle_s = np.array([point.middle_s for point in self.points])
         self._is_calibrator = np.isin([point.scan for point in self.points], calibration.geometry.schedule.calibrators)
@@ -152,6 +153,17 @@ class BaselineCalibration:
             apart_hz = frequency_hz - self.points[other].carrier.frequency_hz[0]
             terms += [(self.calibration.sky_phase(other), share), (self.calibration.sky_delay(other), share * apart_hz)]
         return weighted_sum(*terms)
+
+    def common_lines(self, number: int, *, for_phase: bool) -> list[tuple[float, float]]:
+        """Return the calibrators' phase at a point's carrier, and their delay: each at its middle, and its rate."""
+        if (number, for_phase) not in self._lines:
+            point = self.points[number]
+            times_s = point.middle_s - 0.5, point.middle_s + 0.5
+            phases = [self.common_phase(number, time_s, point.carrier.frequency_hz.mean()) for time_s in times_s]
+            delays = [self.common_delay(number, time_s) for time_s in times_s]
+            values = [[self.value(weights, for_phase=for_phase) for weights in ends] for ends in (phases, delays)]
+            self._lines[number, for_phase] = [((first + last) / 2, last - first) for first, last in values]
+        return self._lines[number, for_phase]
 
     def group_correction(self, number: int) -> Weights:
         """Return all that is subtracted from a point's group delay."""

@@ -16,13 +16,8 @@ from .cycle_pass import CyclePass, MapPhase, cycle_pass
 
 _REACH_S = 1200.0  # a quasar's phase from further away in time is no better than the calibration
 _UNKNOWN_S = 2e-9  # an arc whose level is known no better has no bias
-_IN_TIME = (
-    "white_frequency_noise",
-    "flicker_noise",
-    "clock_wander",
-    "thermal_level",
-    "turbulence",
-)  # these come of carrying the reference's phase
+# These make the error of interpolating the reference's phase.
+_IN_TIME = ("white_frequency_noise", "flicker_noise", "clock_wander", "thermal_level", "turbulence")
 _MEASURED = ("orbit_", "sky_", "partial_", "quasar_")  # these are what the delays are there to measure
 
 
@@ -157,9 +152,19 @@ def _apart_s(calibration: Calibration, links: list[tuple[int, int]]) -> float:
 def _unreferenced(rows: CalibratedRows) -> ReferencedDelays:
     flags = rows.carrier.flag.copy()
     flag(flags, True, Flag.NO_REFERENCE)
-    blank = np.full(flags.size, np.nan)
-    zero = np.zeros(flags.size, np.int64)
-    return ReferencedDelays(rows.carrier.time_s, blank, blank, zero * 0.0, flags, zero, blank, zero > 0, blank, blank)
+    residual_s, sigma_s, bias_sigma_s, carried_s, modulus_s = np.full((5, flags.size), np.nan)
+    return ReferencedDelays(
+        time_s=rows.carrier.time_s.copy(),
+        residual_s=residual_s,
+        sigma_s=sigma_s,
+        snr=np.zeros(flags.size),
+        flag=flags,
+        arc=np.zeros(flags.size, np.int64),
+        bias_sigma_s=bias_sigma_s,
+        is_fixed=np.zeros(flags.size, bool),
+        carried_s=carried_s,
+        modulus_s=modulus_s,
+    )
 
 
 class _Reference(NamedTuple):
@@ -233,23 +238,20 @@ class _Referencing:
             residual_s = self._delay_s(pair, rows[number])[reference.rows] - reference.delay_s + blank
             scans, delays = found.setdefault(number, ([], _unreferenced(rows[number])))
             scans += [self._observations.points[other].scan for other in reference.points]
-            columns = dict(
+            of_rows = ReferencedDelays(
+                time_s=carrier.time_s,
                 residual_s=residual_s,
                 sigma_s=sigma_s,
                 snr=snr_of(sigma_s * carrier.frequency_hz),
                 flag=flags,
-                arc=arcs[scan.source, baseline] - 1,
+                arc=np.full(flags.size, arcs[scan.source, baseline] - 1),
                 bias_sigma_s=bias_s + blank,
                 is_fixed=is_good(flags) & all(ambiguities.is_resolved(link, *pair) for link in links),
                 carried_s=carried,
                 modulus_s=min(moduli_s, default=0.0) + blank,
             )
-            found[number] = (
-                scans,
-                delays._replace(
-                    **{name: _put(getattr(delays, name), reference.rows, new) for name, new in columns.items()}
-                ),
-            )
+            for column, values in zip(delays, of_rows):
+                column[reference.rows] = values
             if is_good(flags).any():
                 sky_hz = float(carrier.frequency_hz.mean())
                 cycles = float(np.nanmean(residual_s)) * sky_hz + ambiguities.estimate(links[0], *pair).value
@@ -328,12 +330,6 @@ class _Referencing:
         level_s2 = abs(np.diag(self._sky.covariance(*pair, means @ weights @ self._carriers.T)))
         self.media_s.append(float(np.median(media_s2) ** 0.5))
         return np.split(np.sqrt(carried_s2), starts[1:]), np.sqrt(level_s2 + means @ media_s2)
-
-
-def _put(column: np.ndarray, rows: Mask, values: object) -> np.ndarray:
-    column = column.copy()
-    column[rows] = values
-    return column
 
 
 def whole_scan(parts: list[Referenced]) -> Referenced:
