@@ -150,13 +150,11 @@ class CarrierAmbiguities:
         return observations.rows_from(matrix_of(weights, observations.point.size), used, integers)
 
     def gaps(self, labels: Sequence[object]) -> list[Weights]:
-        """Return the change from each point's predecessor at any station, among points with the same label."""
-        last: dict[tuple[object, int], int] = {}
+        """Return the change from each point's predecessor on any baseline, among points with the same label."""
+        last: dict[tuple[object, tuple[int, int]], int] = {}
         gaps: list[Weights] = []
         for number, label in enumerate(labels):
-            stations = np.flatnonzero(self.has[:, number]).tolist()
-            gaps += [
-                {number: 1, before: -1} for before in sorted({last[label, n] for n in stations if (label, n) in last})
-            ]
-            last |= {(label, station): number for station in stations}
+            keys = [(label, pair) for pair in combinations(np.flatnonzero(self.has[:, number]).tolist(), 2)]
+            gaps += [{number: 1, before: -1} for before in sorted({last[key] for key in keys if key in last})]
+            last |= dict.fromkeys(keys, number)
         return gaps

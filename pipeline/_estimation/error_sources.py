@@ -269,7 +269,7 @@ def _orbits(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
     follows = geometry.source
     is_free: Mask = ~geometry.is_quasar
     if tie:
-        craft = np.array([schedule.crafts.get(source, "") for source in geometry.source])
+        follows = craft = np.array([schedule.crafts.get(source, "") for source in geometry.source])
         if geometry.partial_s[:, craft == tie.craft].any(axis=(0, 2)).all():
             yield from _sky_offsets(geometry, craft == tie.craft, tie)
             follows = np.where(craft == tie.craft, tie.reference, craft)

@@ -120,14 +120,16 @@ def estimate(
     ambiguities = _connect(fit)
     if ambiguities.misfits:  # a gap that should hold an integer and does not is evidence too
         connected = rows.plus(ambiguities.resolved_rows(), ambiguities.rounded_rows(ambiguities.misfits))
+        model = tester.with_rival_sources(fit.model)
         tester = Tester(alternatives, model, connected, shapes)
-        fit, steps = tester.adapt(Fit(fit.model, connected, fit), steps)
-    model = fit.model
+        fit, steps = tester.adapt(Fit(model, connected, fit), steps)
+    model = tester.with_rival_sources(fit.model)
 
     # Where the data leave a step's time, kind or station open, the model takes all of them, and so do the sigmas.
     explanations = [[step, *tester.rivals(fit, step)] for step in steps]
-    model = model.with_sources(rival for rivals in explanations for rival in _outermost(rivals[1:]))
-    if steps or ambiguities.misfits:
+    if steps:
+        model = model.with_sources(rival for rivals in explanations for rival in _outermost(rivals[1:]))
+    if model.sizes is not fit.model.sizes or ambiguities.misfits:
         fit = Fit(model, rows, fit)
         ambiguities = _connect(fit)
     rows = rows.plus(ambiguities.resolved_rows())

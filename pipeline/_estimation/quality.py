@@ -26,7 +26,7 @@ _STEP_COST = 9.0
 _COSTS = {"step": _STEP_COST, "epoch": _STEP_COST, "point": _STEP_COST + 1, "ramp": 5.0}
 _COST_PER_UNKNOWN = 3.0
 _GROWTH_COST = 3.0  # for all stations together; noise reaches it less than once in a hundred passes
-_RIVAL_MARGIN = 5.0  # a step that is at most this much less likely than the best cannot be ruled out
+_RIVAL_MARGIN = 5.0  # an explanation that is at most this much less likely than the best cannot be ruled out
 _STEP_SHARE = 0.2  # a step goes first if it explains this share of what a raised source would, which would hide it
 _FACTORS = 10 ** (np.arange(-24, 41) / 8)  # that are tried on a source's size
 _LEANING = 1.0  # may be given up for a larger size
@@ -58,10 +58,17 @@ class Tester:
         rows: Rows,
         shapes: Collection[str],
         may_grow: tuple[str, ...] = ("",),
+        *,
+        may_fall: bool = True,
     ) -> None:
-        """Steps are looked for at moments of these `shapes`. Sources whose names begin as in `may_grow` are tested."""
+        """Steps are looked for at moments of these `shapes`. Sources whose names begin as in `may_grow` are tested.
+
+        With `may_fall`, one that earlier tests raised can come down again.
+        """
         self._alternatives = alternatives
         self._rows = rows
+        self._may_fall = may_fall
+        self._rival_growths: list[tuple[ErrorSource, Array, list[_Growth]]] = []  # with the size before it was raised
         self._sources = [
             source
             for source in model.sizes
@@ -88,7 +95,7 @@ class Tester:
         return self._extend(fit, steps, 1.0) if has_changed else (fit, steps)
 
     def _extend(self, fit: Fit, steps: list[Step], share: float) -> tuple[Fit, list[Step]]:
-        growths = _growths(fit, self._sources)
+        growths = self._growths(fit, self._sources)
         is_complete = may_step = True
         for _ in range(_MOST_ROUNDS):
             best = self._best_step(fit) if may_step or is_complete else None
@@ -99,23 +106,44 @@ class Tester:
             elif grown := self._grown(fit, growths):
                 fit = grown
             elif not is_complete:
-                growths = _growths(fit, self._sources)
+                growths = self._growths(fit, self._sources)
                 is_complete = True
                 continue
             else:
                 break
             # Trying every source is slow, so those that looked likely are tried again first.
-            growths = _growths(fit, [growth.source for growth in growths[:_LIKELY_SOURCES]])
+            growths = self._growths(fit, [growth.source for growth in growths[:_LIKELY_SOURCES]])
             is_complete = False
         return fit, steps
 
+    def _growths(self, fit: Fit, sources: Iterable[ErrorSource]) -> list[_Growth]:
+        """Return each source's best change of size, if it gains anything, the likeliest first."""
+        best = (max(_changes(fit, source, may_fall=self._may_fall), key=lambda one: one.gain) for source in sources)
+        return sorted((growth for growth in best if growth.gain > 0), key=lambda growth: -growth.gain)
+
     def _grown(self, fit: Fit, growths: list[_Growth], least: float = 0.0) -> Fit | None:
-        """Return the fit with the first of these changes that gains `least`, since their gains are only estimates."""
-        for growth in (growth for growth in growths[:_LIKELY_SOURCES] if growth.gain > least):
-            grown = Fit(fit.model.resized(growth.source, growth.size), self._rows, fit)
-            if grown.log_likelihood - fit.log_likelihood - growth.cost > least:
-                return grown
-        return None
+        """Return the fit with the best of these changes, if it gains `least`. Their gains are only estimates."""
+        best = None
+        for growth in growths[:_LIKELY_SOURCES]:
+            if growth.gain > least + _LEANING * (best is not None):
+                grown = Fit(fit.model.resized(growth.source, growth.size), self._rows, fit)
+                if (gain := grown.log_likelihood - fit.log_likelihood - growth.cost) > least:
+                    best = grown, growth.source
+                    least = gain
+        if best is None:
+            return None
+        grown, source = best
+        if (grown.model.sizes[source] > fit.model.sizes[source]).any():
+            rivals = [one for one in growths if one.source is not source and abs(one.gain - least) < _RIVAL_MARGIN]
+            self._rival_growths.append((source, fit.model.sizes[source], rivals))
+        return grown
+
+    def with_rival_sources(self, model: Model) -> Model:
+        """Where the data left open which error source had to be raised, raise all that would have served."""
+        for source, before, rivals in self._rival_growths:
+            for rival in rivals if (model.sizes[source] > before).any() else ():
+                model = model.resized(rival.source, np.maximum(model.sizes[rival.source], rival.size))
+        return model
 
     def _review(self, fit: Fit, step: Step) -> tuple[Fit, list[Step]]:
         """Take a step out and put the best explanation in its place, which later changes may have altered."""
@@ -123,7 +151,7 @@ class Tester:
         best = self._best_step(fit)
         if best is None:
             return fit, []
-        if grown := self._grown(fit, _growths(fit, self._sources) if best.gain < _SURE_GAIN else [], best.gain):
+        if grown := self._grown(fit, self._growths(fit, self._sources) if best.gain < _SURE_GAIN else [], best.gain):
             return grown, []
         return Fit(fit.model.with_sources([best.step]), self._rows, fit), [best.step]
 
@@ -202,13 +230,7 @@ def _gain(normal: Array, right: Array, kind: Kind) -> Array:
     return np.asarray((projected**2 / (1 + information)).sum(axis=1) / 2 - _COST_PER_UNKNOWN * unknowns)
 
 
-def _growths(fit: Fit, sources: Iterable[ErrorSource]) -> list[_Growth]:
-    """Return each source's best change of size, if it gains anything, the likeliest first."""
-    best = (max(_changes(fit, source), key=lambda growth: growth.gain) for source in sources)
-    return sorted((growth for growth in best if growth.gain > 0), key=lambda growth: -growth.gain)
-
-
-def _changes(fit: Fit, source: ErrorSource) -> Iterator[_Growth]:
+def _changes(fit: Fit, source: ErrorSource, *, may_fall: bool) -> Iterator[_Growth]:
     """Yield the best change of the size that the stations have in common, and of each station's alone.
 
     The common size never falls below the table's, nor a station's below the common one.
@@ -218,6 +240,7 @@ def _changes(fit: Fit, source: ErrorSource) -> Iterator[_Growth]:
     is_common = raised < raised.min() * 1.01
 
     def change(gain: Array, factors: Array, stations: Mask, cost: float) -> _Growth:
+        gain = np.where(may_fall | (factors >= 1), gain, -np.inf)
         # With few degrees of freedom the likeliest size is too often too small, so the choice leans to the larger.
         factor = factors[np.argmax(np.where(gain > gain.max() - _LEANING, gain + np.log(factors) / 2, -np.inf))]
         cost = cost if factor > 1 else _GROWTH_COST / 2

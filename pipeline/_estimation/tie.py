@@ -38,7 +38,7 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
     for source in (source for source in sources if source.name in replaced):
         model = model.resized(source, free.sizes[replaced[source.name]])
     may_grow = (*_APART, "turbulence", *(source.name for source in sources))
-    fit, _ = Tester(estimated.alternatives, model, rows, (), may_grow).adapt(Fit(model, rows))
+    fit = _tested(estimated, Fit(model, rows), may_grow)
     is_steady = free.geometry.schedule.orbit_drift_rad_per_s is None or all(
         fit.model.sizes[source][0] < _STEADY_GROWTH * source.size
         for source in sources
@@ -46,7 +46,7 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
     )
     ambiguities, floating, search, final = _resolve(fit, links, is_steady=is_steady)
     # The integers make the tests sharper. If the model then fails, they were chosen under a wrong one.
-    tested, _ = Tester(estimated.alternatives, fit.model, final.rows, (), _APART).adapt(final)
+    tested = _tested(estimated, final, _APART)
     if tested is not final:
         ambiguities, floating, search, final = _resolve(Fit(tested.model, rows), links, is_steady=is_steady)
     return Tied(
@@ -58,6 +58,13 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
         modulus_s=min((one.modulus_s for one in estimated.resolutions.values() if one.modulus_s), default=0.0),
         fits=is_steady and not (search and search.precise > search.accepted),
     )
+
+
+def _tested(estimated: Estimated, fit: Fit, may_grow: tuple[str, ...]) -> Fit:
+    tester = Tester(estimated.alternatives, fit.model, fit.rows, (), may_grow, may_fall=False)
+    fit, _ = tester.adapt(fit)
+    model = tester.with_rival_sources(fit.model)
+    return fit if model is fit.model else Fit(model, fit.rows, fit)
 
 
 def _resolve(

@@ -85,7 +85,7 @@ def test_a_station_too_weak_for_any_one_baseline_is_found_in_their_sum():
     solution = solved(truth := Truth(scenario))
     weak = [number for number, pair in enumerate(solution.schedule.baselines) if 5 in pair]
     assert not any(solution.raw[0, number][0].fringes.pooled_detected for number in weak)
-    assert all(knot.fit.solved.any() for own in solution.learnt.quasars for knot in own.knots)
+    assert all(fit.solved.any() for band in solution.quasars for fit in band.fits)
     assert outcome(truth, solution).worst < 4
 
 
@@ -149,10 +149,10 @@ def test_a_reference_quasar_calibrates_the_side_of_a_reset_that_has_no_calibrato
 def test_a_break_is_named_and_both_sides_are_solved_once_it_is_declared(jump, tmp_path):
     scenario = replace(SMALL, scans=TWICE, jumps=(jump,), correlation={"CAL": 0.3})
     summary = host.run(write_observation(scenario, tmp_path), tmp_path / "found", backend="cpu")
-    (said,) = (warning for warning in summary["warnings"] if warning.startswith("Calibration break"))
-    assert " Ur " in said
-    assert "scan 4" in said
-    assert "" not in flags(tmp_path / "found", "group_delay.csv", station_b="Ur")
+    assert any(warning.startswith("Calibration break: at Ur") for warning in summary["warnings"])
+    assert {event["station"] for event in summary["events"]} == {"Ur"}
+    assert all(event["after_utc"] < "2011-04-03T05:00:09" < event["before_utc"] for event in summary["events"])
+    assert_honest(tmp_path / "truth.csv", tmp_path / "found")
     assert set(flags(tmp_path / "found", "group_delay.csv", station_b="Bj")) == {""}
 
     when = show_utc(parse_utc(scenario.start) + 9 * 10**9)

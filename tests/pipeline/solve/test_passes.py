@@ -30,7 +30,7 @@ def test_the_papers_pass_is_one_arc_on_the_true_path(tmp_path):
     )
     solution = from_correlation(scenario, tmp_path)
     assert arcs(tmp_path) == 1
-    assert [gap.joined for gap in solution.gaps["PROBE", 0]] == [True, True]
+    assert [gap.joined for gap in solution.connections["PROBE", 0].gaps] == [True, True]
     assert_honest(tmp_path / "truth.csv", tmp_path)
     for error_s, _, _ in errors(tmp_path / "truth.csv", tmp_path / "phase_delay.csv").values():
         assert error_s.size == 900
