@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     seed: int
     jumps: int
     events: int  # the steps that were reported
+    is_unsteady: bool  # the orbit was said to drift more than the job states
     kept: float  # the share of group delay, phase delay and Delta-DOR rows that are good
     excess: float  # the largest error of a good row, minus `undetected_s`, in sigmas
     scaled: dict[str, np.ndarray]  # by table: errors over their sigmas
@@ -199,6 +200,7 @@ def outcome(truth, solution):
         seed=truth.scenario.seed,
         jumps=len(truth.scenario.jumps),
         events=len(solution.events),
+        is_unsteady=not all(found.fits for found in solution.cycle_passes),
         kept=float(min(shares)),
         excess=float(excess),
         scaled={name: np.concatenate(parts) for name, parts in scaled.items()},
@@ -223,6 +225,7 @@ def figures(outcomes):
         [found.seed for found in outcomes if found.excess > 5],
     )
     yield "passes without a step that report an event", [found.seed for found in sound if found.events]
+    yield "passes without a step that blame the orbit", [found.seed for found in sound if found.is_unsteady]
     yield "passes with a step that report an event", f"{np.mean([found.events > 0 for found in upset]):.1%}"
     yield "rows kept without a step", f"{np.mean([found.kept for found in sound]):.1%}"
     yield "rows kept with a step", f"{np.mean([found.kept for found in upset]):.1%}"

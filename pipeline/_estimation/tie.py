@@ -11,6 +11,7 @@ from .carrier_ambiguities import CarrierAmbiguities
 from .error_sources import Tie, position_errors
 from .estimate import Estimated
 from .least_squares import Fit
+from .linear_model import Model
 from .quality import Tester
 
 # What the two sources do not share. Until they are tied, the free orbit stands in for it, and for turbulence too.
@@ -38,15 +39,14 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
     for source in (source for source in sources if source.name in replaced):
         model = model.resized(source, free.sizes[replaced[source.name]])
     may_grow = (*_APART, "turbulence", *(source.name for source in sources))
-    fit = _tested(estimated, Fit(model, rows), may_grow)
+    fit, likeliest = _tested(estimated, Fit(model, rows), may_grow)
+    stated = [source for source in sources if source.name in ("sky_drift", "sky_wander")]
     is_steady = free.geometry.schedule.orbit_drift_rad_per_s is None or all(
-        fit.model.sizes[source][0] < _STEADY_GROWTH * source.size
-        for source in sources
-        if source.name.startswith("sky_")
+        likeliest.sizes[source][0] < _STEADY_GROWTH * source.size for source in stated
     )
     ambiguities, floating, search, final = _resolve(fit, links, is_steady=is_steady)
     # The integers make the tests sharper. If the model then fails, they were chosen under a wrong one.
-    tested = _tested(estimated, final, _APART)
+    tested, _ = _tested(estimated, final, _APART)
     if tested is not final:
         ambiguities, floating, search, final = _resolve(Fit(tested.model, rows), links, is_steady=is_steady)
     return Tied(
@@ -60,11 +60,12 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
     )
 
 
-def _tested(estimated: Estimated, fit: Fit, may_grow: tuple[str, ...]) -> Fit:
+def _tested(estimated: Estimated, fit: Fit, may_grow: tuple[str, ...]) -> tuple[Fit, Model]:
+    """Return the fit with every source raised that may be at fault, and the model with only the likeliest."""
     tester = Tester(estimated.alternatives, fit.model, fit.rows, (), may_grow, may_fall=False)
     fit, _ = tester.adapt(fit)
     model = tester.with_rival_sources(fit.model)
-    return fit if model is fit.model else Fit(model, fit.rows, fit)
+    return fit if model is fit.model else Fit(model, fit.rows, fit), fit.model
 
 
 def _resolve(
