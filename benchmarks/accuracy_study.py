@@ -14,6 +14,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import cycle_trials
+import event_trials
 import numpy as np
 from compare_with_truth import errors, read_rows
 from station_trials import papers_pass, random_pass, trial
@@ -266,6 +267,12 @@ def whole_cycles():
                 report(f"{name}: {kind} offset's error, nrad rms", rms(misses_nrad))
 
 
+def events():
+    found = _trials(range(500), event_trials.random_trial)
+    for name, value, low, high in event_trials.figures(found):
+        report(f"500 passes, half with steps: {name}", value, low, high)
+
+
 if __name__ == "__main__":
     parts = (
         paper,
@@ -278,6 +285,7 @@ if __name__ == "__main__":
         stations,
         papers_schedule,
         whole_cycles,
+        events,
     )
     for part in parts:
         if part.__name__ in sys.argv or len(sys.argv) == 1:

@@ -1,14 +1,10 @@
 """Passes with every ordinary blemish at once, half of them with one or two steps at a station, against the truth.
 
-usage: event_trials.py [PASSES [FIRST_SEED]]
-
 Each table is judged by what the manual says of its sigma. Group and phase delays keep the media towards the spacecraft,
 minus a straight line between the calibrators. Delta-DOR and referenced phase are held to the geometry.
 """
 
-import sys
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -216,32 +212,15 @@ def random_trial(seed):
 
 
 def figures(outcomes):
-    """Yield the name and the value of each figure of the study. Every pass has the same weight in an rms."""
+    """Yield each figure's name, value and bounds. Every pass has the same weight in an rms."""
     sound = [found for found in outcomes if not found.jumps]
     upset = [found for found in outcomes if found.jumps]
-    yield "passes", len(outcomes)
-    yield (
-        "passes with a good row beyond 5 sigma and undetected_s",
-        [found.seed for found in outcomes if found.excess > 5],
-    )
-    yield "passes without a step that report an event", [found.seed for found in sound if found.events]
-    yield "passes without a step that blame the orbit", [found.seed for found in sound if found.is_unsteady]
-    yield "passes with a step that report an event", f"{np.mean([found.events > 0 for found in upset]):.1%}"
-    yield "rows kept without a step", f"{np.mean([found.kept for found in sound]):.1%}"
-    yield "rows kept with a step", f"{np.mean([found.kept for found in upset]):.1%}"
+    yield "with a good row beyond 5 sigma and undetected_s", sum(found.excess > 5 for found in outcomes), 0, 1
+    yield "share without a step that report an event", np.mean([found.events > 0 for found in sound]), 0, 0.01
+    yield "share without a step that blame the orbit", np.mean([found.is_unsteady for found in sound]), 0, 0.01
+    yield "share with a step that report an event", np.mean([found.events > 0 for found in upset]), 0, 1
+    yield "rows kept without a step", np.mean([found.kept for found in sound]), 0.95, 1
+    yield "rows kept with a step", np.mean([found.kept for found in upset]), 0.85, 1
     for name in sorted({name for found in outcomes for name in found.scaled}):
-        squares = [
-            [np.mean(one.scaled[name] ** 2) for one in some if one.scaled.get(name, np.zeros(0)).size]
-            for some in (sound, upset)
-        ]
-        yield (
-            f"{name}: error over sigma, rms, without and with a step",
-            [round(float(np.mean(one or [np.nan])) ** 0.5, 2) for one in squares],
-        )
-
-
-if __name__ == "__main__":
-    passes, first = (*map(int, sys.argv[1:]), 0)[:2] if sys.argv[1:] else (500, 0)
-    with ProcessPoolExecutor() as pool:
-        for name, value in figures(list(pool.map(random_trial, range(first, first + passes)))):
-            print(f"{name}: {value}")
+        squares = [np.mean(found.scaled[name] ** 2) for found in outcomes if np.size(found.scaled.get(name, []))]
+        yield f"{name}, error / sigma, rms", np.mean(squares) ** 0.5, 0.8, 1.2

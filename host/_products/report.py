@@ -57,7 +57,10 @@ def _quality(summary: Summary) -> str:
     tables += [_table(make(summary), "scroll long") for make in (scan_table, sky_table)]
     listed = f"<ul>{items}</ul>" if items else ""
     verdict = f'<div id="verdict" class="{summary["verdict"]}">{headline(summary)}{listed}</div>'
-    return "<br>".join([verdict, *filter(None, tables)])
+    notes = "".join(f"<li>{escape(note)}</li>" for note in summary["notes"])
+    return "<br>".join([verdict, *filter(None, tables)]) + (
+        f'<ul id="notes" class="note">{notes}</ul>' if notes else ""
+    )
 
 
 def _budget(summary: Summary) -> str:

@@ -16,7 +16,9 @@ from .quality import Tester
 
 # What the two sources do not share. Until they are tied, the free orbit stands in for it, and for turbulence too.
 _APART = ("troposphere_fluctuation", "ionosphere_fluctuation", "station_position", "zenith_delay", "zenith_ionosphere")
-_STEADY_GROWTH = 1.5  # an orbit whose stated errors must grow by more is not as steady as the job says
+# An orbit is less steady than the job says if its drift must grow by this factor, with this gain in log-likelihood.
+_STEADY_GROWTH = 1.5
+_UNSTEADY_GAIN = 12.0
 
 
 class Tied(NamedTuple):
@@ -39,11 +41,16 @@ def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, 
     for source in (source for source in sources if source.name in replaced):
         model = model.resized(source, free.sizes[replaced[source.name]])
     may_grow = (*_APART, "turbulence", *(source.name for source in sources))
-    fit, likeliest = _tested(estimated, Fit(model, rows), may_grow)
-    stated = [source for source in sources if source.name in ("sky_drift", "sky_wander")]
-    is_steady = free.geometry.schedule.orbit_drift_rad_per_s is None or all(
-        likeliest.sizes[source][0] < _STEADY_GROWTH * source.size for source in stated
+    stated = Fit(model, rows)
+    fit, likeliest = _tested(estimated, stated, may_grow)
+    has_grown = any(
+        likeliest.sizes[source][0] > _STEADY_GROWTH * source.size
+        for source in sources
+        if source.name in ("sky_drift", "sky_wander")
     )
+    is_unsteady = has_grown and fit.log_likelihood > stated.log_likelihood + _UNSTEADY_GAIN
+    is_steady = free.geometry.schedule.orbit_drift_rad_per_s is None or not is_unsteady
+    del stated  # it is large
     ambiguities, floating, search, final = _resolve(fit, links, is_steady=is_steady)
     # The integers make the tests sharper. If the model then fails, they were chosen under a wrong one.
     tested, _ = _tested(estimated, final, _APART)
