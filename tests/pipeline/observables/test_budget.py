@@ -53,7 +53,7 @@ def test_the_terms_are_the_standards(tmp_path):
         "station_position": separation_rad * 0.02,
         "earth_orientation": separation_rad * 0.02,
         "zenith_troposphere": 0.005 * np.linalg.norm(1 / (sine[0] + 0.015) - 1 / (sine[1] + 0.015)),
-        "quasar_position": projected_m * 0.75e-9,
+        "quasar_position": np.hypot(projected_m * 0.75e-9, 4e-4),  # with the floor of 1 ps at each station
     }
     terms_s = budget(tmp_path, ("[processing]", "[processing]\nzenith_sigma_m = 0.005"))["terms_s"]
     assert {name: terms_s[name] * LIGHT_M_PER_S for name in expected_m} == pytest.approx(expected_m, rel=0.15)
