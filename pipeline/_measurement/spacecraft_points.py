@@ -11,7 +11,7 @@ from .._common import Array, Footprint, Line, Mask, angle_cycles, chi2_limit, is
 from .._model import PassSchedule
 from .bandpass import Receivers
 from .normal_points import NormalPoint, PhaseSet, best_station, by_station, epochs_of
-from .spacecraft import Phases, Piece
+from .spacecraft import Phases, Piece, between
 from .spacecraft_scan import SpacecraftScan
 
 _LONGEST_S = 150.0  # channel phases may wander in some minutes
@@ -33,8 +33,14 @@ def spacecraft_points(measured: SpacecraftScan, schedule: PassSchedule, receiver
     points = []
     for number, baselines in enumerate(measured.pieces):
         cuts = [cut for piece in baselines for cut in (*_carrier_cuts(piece), *_tone_cuts(piece.group))]
-        for steady, data_s, rows_s in _spans(baselines[0], cuts):
-            point = _point([piece.between(*data_s) for piece in baselines], receivers, data_s)
+        spans = list(_spans(baselines[0], cuts))
+        # A weak carrier comes and goes, and every group delay of a short scan may lie in one of its gaps.
+        has_tones = any(between(baselines[0].group.time_s, *data_s).any() for _, data_s, _ in spans)
+        for steady, data_s, rows_s in spans:
+            held = [piece.between(*data_s) for piece in baselines]
+            if not has_tones:
+                held = [part._replace(group=piece.between(*rows_s).group) for part, piece in zip(held, baselines)]
+            point = _point(held, receivers, data_s)
             points.append(
                 point._replace(
                     scan=measured.scan,

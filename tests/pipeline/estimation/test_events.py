@@ -11,7 +11,7 @@ from station_trials import solved
 from dorfringe import host
 from dorfringe.host._job import pass_schedule
 from dorfringe.host._simulator import Truth, write_correlation
-from dorfringe.host._simulator.scenario import Jump
+from dorfringe.host._simulator.scenario import Dropout, Jump, Scan
 from dorfringe.host._store import open_store
 from dorfringe.pipeline._common import Flag, is_good
 from dorfringe.pipeline._estimation import parts
@@ -146,3 +146,13 @@ def test_random_passes_with_and_without_steps():
     assert not any(one.events for one in found if not one.jumps)
     assert np.mean([one.kept for one in found]) > 0.9
     assert 0.75 < np.concatenate([one.scaled["delta_dor"] for one in found]).std() < 1.25
+
+
+def test_a_group_delay_whose_middle_lies_in_a_gap_of_the_carrier_is_kept():
+    scans = Scan("REF", 0, 60), Scan("PROBE", 70, 4), Scan("REF", 80, 60)
+    truth = Truth(replace(ORDINARY, scans=scans, dropouts=(Dropout(0, 71, 2),)))
+    for (_, baseline), delta in solved(truth).delta_dor.items():
+        a, b = [(0, 1), (0, 2), (1, 2)][baseline]
+        true_s = np.diff([truth.orbit_error_s("PROBE", n, np.array([72.0]))[0] for n in (a, b)])[0]
+        assert not delta.flag
+        assert abs(delta.residual_s - true_s) < 4 * np.hypot(delta.budget.random_s, delta.budget.systematic_s)
