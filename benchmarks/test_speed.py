@@ -11,6 +11,7 @@ from pathlib import Path
 import damage
 import numpy as np
 import pytest
+from event_trials import ordinary_pass
 from processes import DORFRINGE
 from timed import into_page_cache
 from workloads import Workload, correlate, cost, timed
@@ -113,3 +114,24 @@ def test_solving_a_scan_of_one_day(once, figure, folder):
     spent = once(lambda: cost("solve", folder))
     assert np.mean(host.load(folder).phase_delay["flag"] == "") > 0.99
     figure("solve, a scan of one day, 4 stations: peak memory, MB", spent.peak_bytes / 1e6, high=2000)
+
+
+def _solving(folder, **size):
+    write_correlation(Truth(ordinary_pass(1, **size)), folder)
+    spent = cost("solve", folder)
+    assert np.mean(host.load(folder).delta_dor["flag"] == "") > 0.99
+    return spent
+
+
+def test_solving_ten_times_the_scans(once, figure, folder):
+    """Both passes are of four stations, which nod every four minutes."""
+    for cycles in (12, 36):
+        short, long = (_solving(folder, stations=4, cycles=count) for count in (cycles, 10 * cycles))
+        figure(f"solve, {20 * cycles} scans over {2 * cycles}: time", long.wall_s / short.wall_s, high=12)
+    figure("solve, 720 scans: peak memory, MB", once(lambda: long.peak_bytes / 1e6))
+
+
+def test_solving_thirty_stations(once, figure, folder):
+    spent = once(lambda: _solving(folder, stations=30, cycles=7))
+    figure("solve, half an hour, 30 stations: s", spent.wall_s)
+    figure("solve, half an hour, 30 stations: peak memory, MB", spent.peak_bytes / 1e6)
