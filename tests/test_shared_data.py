@@ -78,8 +78,8 @@ def test_vgos_taken_as_centred_is_warned_of(data, tmp_path):
     job = vgos_job(data, tmp_path, {"GS": lambda t: 0.0, "K2": lambda t: 0.0}, 0.002)
     job.write_text(job.read_text().replace("centred = false", ""))
     first, second = prepare(job_file := load_job(job), scan_models(job_file)).warnings
-    assert "at GS shows complex samples with 0 Hz at the band's edge" in first
-    assert "Set centred = false in its channels 0, 1, 2, 3" in second
+    assert "at GS shows complex samples with 0 Hz at the band's edge" in first.text
+    assert "Set centred = false in its channels 0, 1, 2, 3" in second.text
 
 
 def jvn_visibilities(path, slices_hz=None):

@@ -20,10 +20,13 @@ from .limits import (
     MAX_TRANSFORM,
 )
 from .locks import locked
+from .pass_warnings import DELAY_TABLES, GROUP_TABLES, PHASE_TABLES, SPACECRAFT_TABLES, PassWarning, model_warning
 from .progress import Progress, counter, display
 from .version import program_version
 
 __all__ = [
+    "DELAY_TABLES",
+    "GROUP_TABLES",
     "MAX_CHANNELS",
     "MAX_FRAME_BYTES",
     "MAX_JOB_BYTES",
@@ -37,14 +40,18 @@ __all__ = [
     "MAX_STATIONS",
     "MAX_TEXT_BYTES",
     "MAX_TRANSFORM",
+    "PHASE_TABLES",
+    "SPACECRAFT_TABLES",
     "InputError",
     "OutsideRoots",
+    "PassWarning",
     "Progress",
     "confined",
     "counter",
     "display",
     "importing_on_use",
     "locked",
+    "model_warning",
     "permit",
     "program_version",
     "readable",

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from .._base import write_text
+from .._base import DELAY_TABLES, PassWarning, write_text
 from .._correlator import SEARCH_LIMIT_S, SEARCHED_SECONDS, OutOfTime, Search, Setup, leap_remark, leap_seconds
 from .._formats import show_utc
-from .._job import Job, Station
+from .._job import Job
 from .._products import Symptom
 from .._store import ADVICE
 
@@ -20,7 +20,9 @@ _VERSION = 1
 _UNSEARCHED = "`dorfringe run` searches the recordings for the cause."
 
 
-def advice(folder: Path, job: Job, found: Sequence[Symptom], setup: Setup | None, scans: Sequence[int]) -> list[str]:
+def advice(
+    folder: Path, job: Job, found: Sequence[Symptom], setup: Setup | None, scans: Sequence[int]
+) -> list[PassWarning]:
     """For each symptom. `scans` numbers the job's in `setup`; without one, only what was kept is known."""
     causes = {}
     if setup:
@@ -32,7 +34,14 @@ def advice(folder: Path, job: Job, found: Sequence[Symptom], setup: Setup | None
     else:
         with suppress(OSError, ValueError, KeyError, TypeError):
             causes = dict(json.loads((folder / ADVICE).read_text())["causes"])
-    return [f"{own.describe(job)}. {causes.get(own.describe(job), _UNSEARCHED)}" for own in found]
+    return [
+        PassWarning(
+            text=f"{symptom.describe(job)}. {causes.get(symptom.describe(job), _UNSEARCHED)}",
+            stations=tuple(job.stations[n].id for n in (symptom.station, symptom.other)[: 1 + symptom.is_shared]),
+            tables=DELAY_TABLES,
+        )
+        for symptom in found
+    ]
 
 
 def _cause(setup: Setup, symptom: Symptom, scans: list[int]) -> str:
@@ -43,7 +52,7 @@ def _cause(setup: Setup, symptom: Symptom, scans: list[int]) -> str:
         found += _channel_faults(job, search, symptom)
         if found or symptom.channels:
             return " ".join(found) or "Check their sky_hz, and the station's log."
-        return _station_fault(setup, search, symptom)
+        return _station_fault(setup, search, symptom, scans[0])
     except OutOfTime:
         return " ".join([*found, f"The search for the cause stopped at its limit of {SEARCH_LIMIT_S:g} s."])
 
@@ -70,21 +79,34 @@ def _channel_faults(job: Job, search: Search, symptom: Symptom) -> Iterator[str]
             yield f"Channels {channel} and {place} at {name} look swapped; list them in the other order."
 
 
-def _station_fault(setup: Setup, search: Search, symptom: Symptom) -> str:
+def _station_fault(setup: Setup, search: Search, symptom: Symptom, scan: int) -> str:
     stations = setup.job_file.job.stations
     if search.channels() and (pair := search.swapped_files(search.channels()[0])):
         return f"The files of {stations[pair[0]].id} and {stations[pair[1]].id} look swapped."
     if (error_s := search.clock_error_s()) is None:
         return f"There is none with clock errors of up to {SEARCHED_SECONDS} whole seconds either."
-    remedy = _remedy(stations[symptom.station], error_s)
+    remedy = clock_remedy(setup.job_file.job, symptom.station, setup.job_file.job.scans[scan].start_ns, error_s)
     return f"There is one with {remedy}.{_leap_advice(setup, symptom.other, symptom.station, error_s)}"
 
 
-def _remedy(station: Station, error_s: float) -> str:
-    """With the rate too, since an offset in the job replaces all of a schedule's clock."""
-    text = f"clock_offset_s = {station.clock_offset_s + error_s:.9f} for {station.id}"
-    if station.clock_rate and station.clock_epoch_ns is not None:
-        text += f", at clock_rate = {station.clock_rate:g} and clock_epoch = {show_utc(station.clock_epoch_ns)}Z"
+def clock_remedy(job: Job, number: int, time_ns: int, error_s: float) -> str:
+    """Return the keys that add `error_s` to the clock that a station has at some time.
+
+    They are the whole clock, since an offset in the job replaces all of a schedule's clocks. Where there are several,
+    a break replaces only one.
+    """
+    station = job.stations[number]
+    restarts = sorted((one for one in station.breaks if one.clock_offset_s is not None), key=lambda one: one.time_ns)
+    earlier = [one for one in restarts if one.time_ns <= time_ns]
+    clock = earlier[-1] if earlier else station
+    text = f"clock_offset_s = {(clock.clock_offset_s or 0.0) + error_s:.9f} for {station.id}"
+    if clock.drifts and clock.clock_epoch_ns is not None:
+        keys = "clock_rate", "clock_quadratic_per_s", "clock_cubic_per_s2"
+        terms = ", ".join(f"{key} = {value:.10g}" for key in keys if (value := getattr(clock, key)))
+        text += f", at {terms} and clock_epoch = {show_utc(clock.clock_epoch_ns)}Z"
+    if earlier or (restarts and job.vex):
+        since_ns = earlier[-1].time_ns if earlier else min(scan.start_ns for scan in job.scans)
+        text += f", in a [[station.break]] with time = {show_utc(since_ns)}Z"
     return text
 
 

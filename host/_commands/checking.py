@@ -13,11 +13,12 @@ import numpy as np
 from ...gpu_kernels.reference import decode
 from ...pipeline._common import NS
 from .._correlator import Setup, lines_seen_hz
-from .._formats import name_in_cell, show_utc
+from .._formats import name_in_cell, parse_utc, show_utc
 from .._job import Job, JobFile, validate
 from .._products import station_spectra
 from .._recordings import Span
 from .._store import OutputFolder, open_store
+from .advice import clock_remedy
 from .correlating import Request
 from .editing import modelled
 from .solving import solve_folder
@@ -124,6 +125,7 @@ def _clocks(job: Job, fringes: Path) -> Iterator[dict[str, Any]]:
                 "against": first,
                 "residual_s": float(row["residual_s"]),
                 "rate": float(row["rate"]),
+                "time_utc": row["time_utc"],
             }
 
 
@@ -139,10 +141,10 @@ def _lines_seen(setup: Setup, correlation: Path) -> Iterator[dict[str, Any]]:
 
 def _edits(job: Job, found: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
     """Beyond those that the warnings give."""
-    stations, sources = {own.id: own for own in job.stations}, {own.name: own for own in job.sources}
+    sources = {source.name: source for source in job.sources}
     for clock in (own for own in found["clocks"] if abs(own["residual_s"]) > _CLOCK_S):
-        offset_s = stations[clock["station"]].clock_offset_s + clock["residual_s"]
-        yield f"Set clock_offset_s = {offset_s:.9f} for {clock['station']}."
+        number = [station.id for station in job.stations].index(clock["station"])
+        yield f"Set {clock_remedy(job, number, parse_utc(clock['time_utc']), clock['residual_s'])}."
     for seen in found["lines_seen"]:
         source = sources[seen["source"]]
         listed_hz = np.array([0.0, *source.tone_offsets_hz, *source.subcarrier_offsets_hz])

@@ -134,7 +134,9 @@ class Request:
     @contextmanager
     def correlated(self, wanted: Modelled) -> Iterator[Setup]:
         """Correlates, and keeps the folder's lock until the caller is done."""
-        job_file, models, _ = wanted
+        job_file, models, warnings = wanted
+        for warning in warnings:  # the run may be long
+            log.warning("%s", warning.text)
         with self._pool() as pool, ExitStack() as stack:
             setup = None if self.follow else prepare(job_file, models, executor=pool.executor)
             log.info("back end: %s (%s)", pool.backend, pool.reason)

@@ -1,24 +1,20 @@
 """A job with its models, and how one that has been edited fits the correlation that a folder holds."""
 
-import logging
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from ...pipeline._model import ScanModel
-from .._base import InputError
-from .._job import JobFile, exclusions, load_job, same_scans, scan_models, stations_left, validate
+from .._base import InputError, PassWarning
+from .._job import JobFile, exclusions, load_job, models_and_warnings, same_scans, stations_left, validate
 from .._store import EDITED, EditedScan, Notes, Store, create_store, open_store
-
-log = logging.getLogger("dorfringe")
 
 
 class Modelled(NamedTuple):
     file: JobFile
     models: list[ScanModel]
-    warnings: list[str]  # that reading the job and its files gave
+    warnings: list[PassWarning]  # that reading the job and its files gave
 
     def is_that_of(self, store: Store) -> bool:
         if self.file.job.model_dump() != store.job.model_dump() or self.warnings != list(store.notes.job_warnings):
@@ -31,20 +27,8 @@ def _arrays(model: ScanModel) -> dict[str, bytes]:
 
 
 def modelled(path: Path, change: Callable[[JobFile], JobFile] = lambda job_file: job_file) -> Modelled:
-    warnings: dict[str, None] = {}
-    thread = threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING and record.thread == thread:
-            warnings[record.getMessage()] = None
-        return True
-
-    log.addFilter(note)
-    try:
-        job_file = change(load_job(path))
-        return Modelled(job_file, scan_models(job_file), list(warnings))
-    finally:
-        log.removeFilter(note)
+    job_file = change(load_job(path))
+    return Modelled(job_file, *models_and_warnings(job_file))
 
 
 def stored(path: Path, store: Store) -> Modelled:

@@ -2,6 +2,7 @@
 
 import glob
 import json
+import logging
 import os
 import re
 from collections import defaultdict
@@ -96,7 +97,10 @@ def init(
 
     if schedules:
         more = f"vex = {_value(relative(schedules[0]))}  # supplies positions, clocks, channels, sources and scans\n"
-        body = _from_schedule(Schedule(schedules[0]), [Path(relative(own)) for own in paths if own not in schedules])
+        schedule = Schedule(schedules[0])
+        body = _from_schedule(schedule, [Path(relative(own)) for own in paths if own not in schedules])
+        for warning in dict.fromkeys(schedule.warnings):
+            logging.getLogger("dorfringe").warning("%s", warning.text)
     elif observations:
         more, body = "", _from_observations({relative(own): own for own in observations})
     else:

@@ -1,8 +1,9 @@
 """The command `model`."""
 
+import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -11,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...pipeline._common import NS, Array, Integers
-from .._base import InputError, write_new
+from .._base import InputError, PassWarning, write_new
 from .._formats import format_utc, text_cell
-from .._job import GivenDelays, Job, JobFile, Scan, given_delays, load_job, open_built_in
+from .._job import GivenDelays, Job, JobFile, Scan, given_delays, load_job, open_built_in, table_warnings
 
+log = logging.getLogger("dorfringe")
 _STEP_S = 2
 _MARGIN_S = 20
 
@@ -36,7 +38,10 @@ def model(job: str | PathLike[str], out: str | PathLike[str], *, overwrite: bool
     job_file, path = load_job(Path(job)), Path(out)
     given = given_delays(job_file)
     series: dict[tuple[str, int], dict[int, float]] = defaultdict(dict)  # by source and station, then by instant
-    for rows in _given_rows(job_file.job, given) if given else _built_in_rows(job_file):
+    every, warnings = _given_rows(job_file.job, given) if given else _built_in_rows(job_file)
+    for warning in dict.fromkeys([*job_file.warnings, *warnings]):
+        log.warning("%s", warning.text)
+    for rows in every:
         series[rows.source, rows.station] |= zip(rows.time_ns.tolist(), rows.delay_s.tolist())
     lines = ["source,station,time_utc,delay_s\n"]
     for (source, station), delays_s in sorted(series.items()):
@@ -54,22 +59,28 @@ class _Rows(NamedTuple):
     delay_s: Array
 
 
-def _built_in_rows(job_file: JobFile) -> Iterator[_Rows]:
+def _built_in_rows(job_file: JobFile) -> tuple[list[_Rows], list[PassWarning]]:
     job = job_file.job
+    rows = []
     with open_built_in(job_file) as built_in:
         for index, scan in enumerate(job.scans):
             time_ns, delays_s = _around(scan, (0, scan.duration_s), partial(built_in.delay_s, index))
             name = job.source_of(scan).name
-            yield from (_Rows(name, station, time_ns, own) for station, own in zip(job.stays[index], delays_s))
+            rows += [_Rows(name, station, time_ns, delay_s) for station, delay_s in zip(job.stays[index], delays_s)]
+        return rows, built_in.warnings()
 
 
-def _given_rows(job: Job, given: GivenDelays) -> Iterator[_Rows]:
+def _given_rows(job: Job, given: GivenDelays) -> tuple[list[_Rows], list[PassWarning]]:
     """Each alias keeps its name, since its delays may be those of a pointing of its own."""
+    rows = []
+    warnings: list[PassWarning] = []
     for index, scan in enumerate(job.scans):
         name = job.source_of(scan).name
         name = name if name.casefold() == scan.source.casefold() else scan.source
         for station, wanted in job.wanted_in(index).items():
-            yield _Rows(name, station, *_around(scan, job.stays[index][station], partial(given, wanted)))
+            rows.append(_Rows(name, station, *_around(scan, job.stays[index][station], partial(given.delay_s, wanted))))
+        warnings += table_warnings(given, job, index)
+    return rows, warnings
 
 
 def _around(scan: Scan, span_s: tuple[float, float], delays: Callable[[Array], Array]) -> tuple[Integers, Array]:

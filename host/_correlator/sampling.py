@@ -6,24 +6,26 @@ import numpy as np
 
 from ...gpu_kernels.reference import decode
 from ...pipeline._measurement import SEGMENT_SAMPLES, is_centred
+from .._base import PassWarning
 from .._job import Job
 from .._recordings import Recording
 
 _SAMPLES = 2**15
 
 
-def sampling_warnings(job: Job, by_station: Sequence[Sequence[Recording]]) -> Iterator[str]:
+def sampling_warnings(job: Job, by_station: Sequence[Sequence[Recording]]) -> Iterator[PassWarning]:
     for station, recordings in zip(job.stations, by_station):
         for recording in {id(own): own for own in recordings}.values():
             wrong = list(_disagreeing(recording))
             for centred in {recording.inputs[channel].channel.centred for channel in wrong}:
                 channels = [channel for channel in wrong if recording.inputs[channel].channel.centred == centred]
                 shown, stated = ("at the band's edge", "centred") if centred else ("centred", "at the edge")
-                yield (
+                text = (
                     f"The spectrum's shape at {station.id} shows complex samples with 0 Hz {shown}, and the job has it "
                     f"{stated}, so delays may be wrong. Set centred = {str(not centred).lower()} in its channels "
                     f"{', '.join(map(str, channels))}, and check their sky_hz."
                 )
+                yield PassWarning(text, (station.id,))
 
 
 def _disagreeing(recording: Recording) -> Iterator[int]:

@@ -11,7 +11,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from ...pipeline._model import ScanModel
-from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError
+from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError, PassWarning
 from .._job import SOLVING_KEYS, Job, JobFile, Station
 from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan, survey, wanted_seconds
 from .bands import Band, match_bands
@@ -29,7 +29,7 @@ class Setup:
     files: list[list[FileIndex]]  # by station
     recordings: list[tuple[Recording, ...]]  # by scan, then station
     scans: list[ScanPlan]
-    warnings: tuple[str, ...] = ()  # of what makes results doubtful, and shows only in the recordings
+    warnings: tuple[PassWarning, ...] = ()  # of what makes results doubtful, and shows only in the recordings
 
     def recordings_digest(self) -> str:
         """As they are now."""
@@ -95,7 +95,7 @@ def prepare(
         check_coverage(job_file, setup.scans, files, by_station)
     warnings = tuple(sampling_warnings(job, by_station))
     for warning in warnings:
-        log.warning("%s", warning)
+        log.warning("%s", warning.text)
     return replace(setup, warnings=warnings)
 
 

@@ -1,16 +1,17 @@
 """One reader for each text or orbit format: a file in, plain values out."""
 
 from .blq import read_blq
-from .delay_table import read_delay_table
-from .difx import read_im
+from .delay_table import DelayTable, read_delay_table
+from .difx import DifxModel, read_im
 from .iers import packaged_table, read_earth_table
 from .ionex import Ionex, read_ionex
 from .media_tables import MediaTable, read_slant_tec, read_zenith_delays
-from .oem import read_oem
+from .oem import Oem, read_oem
+from .ramps import read_ramps
 from .rdef_observation import is_observation, read_observation
 from .series import SourceName, Wanted, unknown_names
 from .spice import Body, spacecraft_in
-from .spice_kernels import is_spk, kernels_loaded
+from .spice_kernels import is_spk, kernels_loaded, on_top
 from .text import UNDECODED, name_in_cell, parse_number, read_text, text_cell
 from .toml import parse_toml
 from .utc import MJD_2000, day_number, day_start_s, format_utc, now_ns, parse_utc, show_utc, split_day
@@ -22,8 +23,11 @@ __all__ = [
     "MJD_2000",
     "UNDECODED",
     "Body",
+    "DelayTable",
+    "DifxModel",
     "Ionex",
     "MediaTable",
+    "Oem",
     "Schedule",
     "SourceName",
     "VexClock",
@@ -38,6 +42,7 @@ __all__ = [
     "kernels_loaded",
     "name_in_cell",
     "now_ns",
+    "on_top",
     "packaged_table",
     "parse_number",
     "parse_toml",
@@ -49,6 +54,7 @@ __all__ = [
     "read_ionex",
     "read_observation",
     "read_oem",
+    "read_ramps",
     "read_slant_tec",
     "read_text",
     "read_zenith_delays",

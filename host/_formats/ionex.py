@@ -8,11 +8,13 @@ import numpy as np
 
 from ...pipeline._common import DAY_S, NS, Integers
 from ...pipeline._model import TecMap
-from .._base import InputError
+from .._base import InputError, PassWarning, model_warning
+from .series import longest_step_ns, names_of
 from .text import parse_number, read_text
 from .utc import parse_utc, show_utc
 
 _MISSING = 9999
+_USUAL_STEP_S = 2 * 3600  # no global product has its maps further apart
 _LONGEST_STEP_S = 6 * 3600
 
 
@@ -31,6 +33,13 @@ class Ionex:
                 f"and do not cover {show_utc(time_ns[0])} to {show_utc(time_ns[-1])}"
             )
         return self.maps
+
+    def gap(self, time_ns: Integers) -> PassWarning | None:
+        if (step_s := longest_step_ns(np.array(sorted(self.maps)), time_ns) / NS) > _USUAL_STEP_S:
+            return model_warning(
+                f"{self.name}: the maps are {step_s / 3600:g} hours apart during the pass; is one missing?"
+            )
+        return None
 
 
 def _fields(line: str, begin: int, width: int, count: int) -> list[float]:
@@ -84,7 +93,9 @@ def _read_maps(path: Path) -> Iterator[tuple[int, TecMap]]:
 def read_ionex(paths: Sequence[Path]) -> Ionex:
     maps: dict[int, TecMap] = {}
     for path in paths:
-        if len(own := dict(_read_maps(path))) < 2:
-            raise InputError(f"{path}: not an IONEX file with two or more TEC maps")
-        maps |= own
-    return Ionex(", ".join(map(str, paths)), maps)
+        if not (in_file := dict(_read_maps(path))):
+            raise InputError(f"{path}: not an IONEX file with a TEC map")
+        maps |= in_file
+    if len(maps) < 2:
+        raise InputError(f"{names_of(paths)}: two or more TEC maps are needed, on both sides of the pass")
+    return Ionex(names_of(paths), maps)

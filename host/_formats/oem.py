@@ -1,6 +1,6 @@
 """CCSDS Orbit Ephemeris Messages, versions 1 to 3, as keyword text or XML."""
 
-import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,12 +11,12 @@ import numpy as np
 
 from ...pipeline._common import DAY_S, NS, Array, Integers
 from ...pipeline._model import TT_AT_ZERO_NS, hermite_position_m, tdb_ns
-from .._base import InputError
+from .._base import InputError, PassWarning, model_warning
+from .series import names_of
 from .spice import Body, body_code
 from .text import parse_number, read_text
 from .utc import parse_calendar, parse_utc, show_utc
 
-log = logging.getLogger("dorfringe")
 _FRAMES = {"ICRF", "ICRF2", "ICRF3", "GCRF", "EME2000", "J2000"}
 _TT_AHEAD_NS = {"TT": 0, "TAI": 32_184_000_000, "GPS": 51_184_000_000}
 _POINTS = 4  # Hermite interpolation of degree 7
@@ -80,12 +80,32 @@ class Segment:
     def interpolate_m(self, origin_s: int, time_s: Array, points: int = _POINTS) -> Array:
         return hermite_position_m((self.node_ns - origin_s * NS) / NS, self.states_m, time_s, points)
 
+    def interpolation_error_m(self, origin_s: int, time_s: Array) -> float:
+        """Compare with a polynomial through more states. Without any more, take the path for an arc of a circle."""
+        if (count := len(self.times)) > _POINTS:
+            return float(
+                abs(self.interpolate_m(origin_s, time_s) - self.interpolate_m(origin_s, time_s, _POINTS + 2)).max()
+            )
+        node_s = (self.node_ns - origin_s * NS) / NS
+        speed = max(np.linalg.norm(self.states_m[:, 3:], axis=1).max(), 1e-9)
+        rad_per_s = (np.linalg.norm(np.diff(self.states_m[:, 3:], axis=0), axis=1) / np.diff(node_s)).max() / speed
+        spread = np.prod(time_s[:, None] - node_s, axis=1) ** 2 / math.factorial(2 * count)
+        return float(speed * rad_per_s ** (2 * count - 1) * spread.max())
+
 
 @dataclass
 class Oem:
-    path: Path
+    name: str
     segments: list[Segment]
-    _warned: bool = False
+    _error_m: float = 0.0  # the largest of its interpolations so far
+
+    def warnings(self) -> Iterator[PassWarning]:
+        """Of the positions that it has given."""
+        if self._error_m > _ROUGH_M:
+            text = f"{self.name}: the states are too far apart; interpolation may be out by {self._error_m:.0f} m"
+            yield model_warning(text)
+        for segment in self.segments:
+            yield from segment.centre.warnings()
 
     def nearest_s(self, origin_s: int, time_s: Array) -> Array:
         """The nearest times that the orbit covers."""
@@ -100,16 +120,11 @@ class Oem:
             if (own := (time_s >= begin_s) & (time_s <= end_s)).any():
                 local_m = segment.interpolate_m(origin_s, time_s[own])
                 position_m[own] = local_m + segment.centre.position_m(origin_s, time_s[own])
-                rough_m = np.abs(local_m - segment.interpolate_m(origin_s, time_s[own], _POINTS + 2)).max()
-                if rough_m > _ROUGH_M and not self._warned:
-                    log.warning(
-                        "%s: the states are too far apart; interpolation may be out by %.0f m", self.path, rough_m
-                    )
-                    self._warned = True
+                self._error_m = max(self._error_m, segment.interpolation_error_m(origin_s, time_s[own]))
         if (outside := np.isnan(position_m[:, 0])).any():
             left = show_utc(round(origin_s + time_s[outside][0] - TT_AT_ZERO_NS / NS) * NS)
             raise InputError(
-                f"{self.path}: the orbit runs from {self.segments[0].times[0]} to {self.segments[-1].times[-1]}, "
+                f"{self.name}: the orbit runs from {self.segments[0].times[0]} to {self.segments[-1].times[-1]}, "
                 f"and does not cover a signal that left at about {left} UTC; an orbit is never extrapolated"
             )
         return position_m
@@ -133,7 +148,15 @@ def _xml_lines(path: Path, text: str) -> Iterator[str]:
             yield " ".join(items.get(key, "?") for key in ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"))
 
 
-def read_oem(path: Path) -> Oem:
+def read_oem(*paths: Path) -> Oem:
+    """Where segments overlap, the later one prevails."""
+    segments = [segment for path in paths for segment in _segments_in(path)]
+    if len(names := {segment.meta.get("OBJECT_NAME", "").casefold() for segment in segments}) > 1:
+        raise InputError(f"{names_of(paths)}: holds the orbits of {len(names)} objects; give each a file of its own")
+    return Oem(names_of(paths), segments)
+
+
+def _segments_in(path: Path) -> list[Segment]:
     text = read_text(path)
     segments: list[Segment] = []
     part, number = "title", 0
@@ -165,9 +188,7 @@ def read_oem(path: Path) -> Oem:
         raise
     except ValueError as error:
         raise InputError(f"{path}, line {number}: {error}") from None
-    if len(names := {segment.meta.get("OBJECT_NAME", "").casefold() for segment in segments}) > 1:
-        raise InputError(f"{path}: holds the orbits of {len(names)} objects; give each a file of its own")
-    return Oem(path, segments)
+    return segments
 
 
 def _add_state(segment: Segment, line: str) -> None:

@@ -30,9 +30,11 @@ class Wanted(NamedTuple):
     station_names: list[str]  # any of which a file may use
     start_ns: int
     scan: str  # for messages
+    is_spacecraft: bool = False
 
 
 class Entry(NamedTuple):
+    path: Path
     line: int
     key: Key
     time_ns: int
@@ -44,10 +46,10 @@ class TimeSeries(NamedTuple):
     value: Array
 
 
-def collect_series(path: Path, entries: Iterable[Entry]) -> dict[Key, TimeSeries]:
-    """Repeated rows must agree."""
+def collect_series(entries: Iterable[Entry]) -> dict[Key, TimeSeries]:
+    """Repeated rows must agree, also between files."""
     by_key: dict[Key, dict[int, float]] = defaultdict(dict)
-    for line, key, time_ns, value in entries:
+    for path, line, key, time_ns, value in entries:
         if by_key[key].setdefault(time_ns, value) != value:
             raise InputError(
                 f"{path}, line {line}: a second, different value for {show_utc(time_ns)}; "
@@ -57,6 +59,16 @@ def collect_series(path: Path, entries: Iterable[Entry]) -> dict[Key, TimeSeries
         key: TimeSeries(np.array(sorted(by_time)), np.array([by_time[t] for t in sorted(by_time)]))
         for key, by_time in by_key.items()
     }
+
+
+def names_of(paths: Sequence[Path]) -> str:
+    return ", ".join(map(str, paths))
+
+
+def longest_step_ns(row_ns: Integers, time_ns: Integers) -> int:
+    """Return the longest step between the rows that some times lie among."""
+    first = max(int(np.searchsorted(row_ns, time_ns.min(), "right")) - 1, 0)
+    return int(np.diff(row_ns[first : np.searchsorted(row_ns, time_ns.max()) + 1]).max(initial=0))
 
 
 def find_keys(keys: Collection[Key], source: SourceName, station_names: Sequence[str]) -> list[Key]:

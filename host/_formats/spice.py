@@ -1,15 +1,15 @@
 """Bodies in SPICE kernels: the planets, and spacecraft given as SPK."""
 
-import logging
-from functools import cache
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ...pipeline._common import Array
-from .._base import InputError
+from .._base import InputError, PassWarning, model_warning
+from .series import names_of
 
-log = logging.getLogger("dorfringe")
+_MOST_EDGES = 200_000  # of the spans that one file covers
 _LONGEST_CHAIN = 20  # of centres; a faulty kernel may hold a ring of them
 
 
@@ -19,19 +19,35 @@ class Body:
     SPICE is asked only at whole seconds: its times are too coarse, at 0.1 us, to give smooth delays between them.
     """
 
-    def __init__(self, code: int, source: str = "the planetary ephemeris", step_s: int = 300) -> None:
-        self._code, self._source, self._step_s = code, source, step_s
+    def __init__(
+        self, code: int, source: str = "the planetary ephemeris", step_s: int = 300, covered_s: Array | None = None
+    ) -> None:
+        """`covered_s` holds the spans of TDB, as [span, 2], outside which another file's states must not stand in."""
+        self._wanted = code
+        self._code = code
+        self._source = source
+        self._step_s = step_s
+        self._covered_s = covered_s
         self._states: dict[int, Array] = {}
+
+    def warnings(self) -> Iterator[PassWarning]:
+        if self._code != self._wanted:
+            yield model_warning(
+                f"body {self._wanted} is in no kernel, so its system's barycentre stands in; "
+                "name one in [model] planets"
+            )
 
     def _state(self, tdb_s: int) -> Array:
         import spiceypy
 
         if tdb_s not in self._states:
+            spans_s = self._covered_s
+            if spans_s is not None and not ((spans_s[:, 0] <= tdb_s) & (tdb_s <= spans_s[:, 1])).any():
+                raise InputError(f"{self._source}: {_not_covered(self._code, tdb_s)}")
             try:
                 self._states[tdb_s] = spiceypy.spkgeo(self._code, float(tdb_s), "J2000", 0)[0] * 1e3
             except spiceypy.SpiceyError as error:
                 if self._code in (599, 699, 799, 899, 999) and not self._states:
-                    _warn_barycentre(self._code)
                     self._code //= 100
                     return self._state(tdb_s)
                 raise InputError(f"{self._source}: {_missing_link(self._code, tdb_s) or error.short}") from None
@@ -64,7 +80,7 @@ def _missing_link(code: int, tdb_s: int) -> str | None:
             _, descriptor, _ = spiceypy.spksfs(body, float(tdb_s), 41)
         except spiceypy.SpiceyError:
             if body == code:
-                return f"body {code} is not covered {when}; an orbit is never extrapolated"
+                return _not_covered(code, tdb_s)
             return f"body {code} is given about body {body}, which no kernel holds {when}; add one to [model] kernels"
         _, centre, frame, *_ = spiceypy.spkuds(descriptor)
         try:
@@ -79,9 +95,10 @@ def _missing_link(code: int, tdb_s: int) -> str | None:
     return None
 
 
-@cache
-def _warn_barycentre(code: int) -> None:
-    log.warning("body %d is in no kernel, so its system's barycentre stands in; name one in [model] planets", code)
+def _not_covered(code: int, tdb_s: int) -> str:
+    import spiceypy
+
+    return f"body {code} is not covered at {spiceypy.etcal(float(tdb_s))} TDB; an orbit is never extrapolated"
 
 
 def body_code(name: str) -> int | None:
@@ -93,14 +110,20 @@ def body_code(name: str) -> int | None:
         return None
 
 
-def spacecraft_in(path: Path, code: int | None) -> Body:
+def spacecraft_in(paths: Sequence[Path], code: int | None) -> Body:
+    """Other files may hold another orbit under the same id, so use it only while these are `on_top`."""
     import spiceypy
 
-    try:
-        held = list(spiceypy.spkobj(str(path)))
-    except spiceypy.SpiceyError as error:
-        raise InputError(f"{path}: SPICE cannot read it: {error.short}") from None
+    held: set[int] = set()
+    for path in paths:
+        try:
+            held |= set(spiceypy.spkobj(str(path)))
+        except spiceypy.SpiceyError as error:
+            raise InputError(f"{path}: SPICE cannot read it: {error.short}") from None
     chosen = [body for body in held if body == code or (code is None and (body < 0 or len(held) == 1))]
     if len(chosen) != 1:
-        raise InputError(f"{path}: holds the bodies {held}; set the source's naif_id to one of them")
-    return Body(chosen[0], str(path), 2)
+        raise InputError(f"{names_of(paths)}: holds the bodies {sorted(held)}; set the source's naif_id to one of them")
+    edges_s = [
+        edge_s for path in paths for edge_s in spiceypy.spkcov(str(path), chosen[0], spiceypy.cell_double(_MOST_EDGES))
+    ]
+    return Body(chosen[0], names_of(paths), 2, np.reshape(edges_s, (-1, 2)))

@@ -4,13 +4,15 @@ import re
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.resources import as_file, files
 from pathlib import Path
+from typing import Any
 
 from .._base import InputError
 from .text import first_bytes, read_text
 
+_MOST_VARIABLES = 26_003  # that SPICE's pool holds
 _spice = threading.Lock()  # it has one set of kernels for the whole process
 
 
@@ -25,21 +27,66 @@ def kernels_loaded(kernels: Sequence[Path]) -> Iterator[None]:
 
     with _spice, ExitStack() as stack:
         planets = stack.enter_context(as_file(files("skyfield_data") / "data" / "de421.bsp"))
-        stack.callback(spiceypy.unload, str(planets))
-        spiceypy.furnsh(str(planets))
+        stack.enter_context(on_top([planets]))
         moon = stack.enter_context(as_file(files(__package__) / "iau_moon.tpc"))
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        texts = [moon.read_text(encoding="ascii"), *map(_text_of, kernels)]
-        for number, (path, text) in enumerate(zip([moon, *kernels], texts)):
-            loaded = path
-            if text is not None:  # SPICE takes only plain ASCII, with this system's line ends
-                (loaded := folder / str(number)).write_text(f"{text}\n", encoding="ascii", errors="replace")
-            stack.callback(spiceypy.unload, str(loaded))
-            try:
-                spiceypy.furnsh(str(loaded))
-            except spiceypy.SpiceyError as error:
-                raise InputError(f"{path}: SPICE cannot load it: {error.short}") from None
+        plain = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "kernel"
+        # Unloading a text kernel would clear all the caller's variables, so ours are set and put back by hand.
+        stack.callback(_restore, _variables())
+        for path, text in zip([moon, *kernels], [moon.read_text(encoding="ascii"), *map(_text_of, kernels)]):
+            if text is None:
+                stack.enter_context(on_top([path]))
+                continue
+            # SPICE takes only plain ASCII, with this system's line ends.
+            plain.write_text(f"{text}\n", encoding="ascii", errors="replace")
+            with _loading(path):
+                spiceypy.ldpool(str(plain))
         yield
+
+
+@contextmanager
+def on_top(kernels: Sequence[Path]) -> Iterator[None]:
+    """Load binary kernels, even if they are loaded already, so that they prevail over all others."""
+    import spiceypy
+
+    with ExitStack() as stack:
+        for path in kernels:
+            with _loading(path):
+                spiceypy.furnsh(str(path))
+            stack.callback(spiceypy.unload, str(path))
+        yield
+
+
+@contextmanager
+def _loading(path: Path) -> Iterator[None]:
+    import spiceypy
+
+    try:
+        yield
+    except spiceypy.SpiceyError as error:
+        raise InputError(f"{path}: SPICE cannot load it: {error.short}") from None
+
+
+def _variables() -> dict[str, list[Any]]:
+    """Return the kernel pool."""
+    import spiceypy
+
+    variables = {}
+    with suppress(spiceypy.NotFoundError):  # it is empty
+        for name in spiceypy.gnpool("*", 0, _MOST_VARIABLES, 33):
+            count, kind = spiceypy.dtpool(name)
+            variables[name] = list((spiceypy.gdpool if kind == "N" else spiceypy.gcpool)(name, 0, count))
+    return variables
+
+
+def _restore(variables: dict[str, list[Any]]) -> None:
+    import spiceypy
+
+    now = _variables()
+    for name in now.keys() - variables.keys():
+        spiceypy.dvpool(name)
+    for name, values in variables.items():
+        if now.get(name) != values:
+            (spiceypy.pcpool if isinstance(values[0], str) else spiceypy.pdpool)(name, values)
 
 
 def _text_of(path: Path) -> str | None:

@@ -26,7 +26,9 @@ class VexScan(NamedTuple):
 
 class Schedule:
     def __init__(self, path: Path) -> None:
-        self.path, self._blocks = path, Blocks(path)
+        self.path = path
+        self._blocks = Blocks(path)
+        self.warnings = self._blocks.warnings
 
     def names(self, block: str) -> list[str]:
         return self._blocks.names(block)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._base import InputError, suggestion
+from .._base import InputError, PassWarning, suggestion
 from .text import first_bytes, read_text
 
 Fields = list[str]  # of one statement, without the & of links
@@ -33,6 +33,7 @@ class Blocks:
         from pyvexfile import Block, Vex
 
         self.path = path
+        self.warnings: list[PassWarning] = []  # of what has been read so far
         text = read_text(path)
         first = re.search(r"(?im)^[ \t]*VEX_rev", text)
         if not first:

@@ -1,14 +1,13 @@
 """A VEX station's site, antenna and clocks, under the keys of a job's `[[station]]`."""
 
-import logging
 from typing import Any, NamedTuple
 
+from .._base import PassWarning, model_warning
 from .text import parse_number
 from .utc import show_utc
 from .vex_blocks import Blocks, Definition, Fields, said
 from .vex_values import has_unit, vex_epoch_ns, vex_quantity
 
-log = logging.getLogger("dorfringe")
 _MOUNTS = {"az:el": "azel", "ha:dec": "equatorial", "x:yns": "xyns", "x:yew": "xyew", "x:y": "xyns"}
 _EVER_NS = -(2**62)
 # A rate without a unit is in s/s in DiFX's files, and in us/s in JIVE's. Only its size tells which.
@@ -36,7 +35,8 @@ def read_site(blocks: Blocks, code: str) -> dict[str, Any]:
         if any(velocity_m_per_year) and epochs:
             keys |= {"velocity_m_per_year": velocity_m_per_year, "position_epoch": show_utc(vex_epoch_ns(epochs[0]))}
         elif any(velocity_m_per_year):
-            log.warning("%s: the site_velocity of %s has no site_position_epoch, and is not used", blocks.path, code)
+            text = f"{blocks.path}: the site_velocity of {code} has no site_position_epoch, and is not used"
+            blocks.warnings.append(model_warning(text, code))
     for fields in said(antenna, "axis_offset"):
         keys["axis_offset_m"] = vex_quantity(fields[-1], "m")
     for kind in map(":".join, said(antenna, "axis_type")):
@@ -78,7 +78,8 @@ def _rate(blocks: Blocks, code: str, text: str) -> float:
     in_microseconds = size > _DIVIDE or (size > _DIVIDE_BESIDE_MICROSECONDS and _largest_bare_rate(blocks) > _DIVIDE)
     unit = "usec/sec" if in_microseconds else "sec/sec"
     if size > _MOST_IN_SECONDS and _largest_bare_rate(blocks) < _LEAST_IN_MICROSECONDS:
-        log.warning("%s: the clock rate %s of %s has no unit, and is taken as %s", blocks.path, text, code, unit)
+        said_so = f"{blocks.path}: the clock rate {text} of {code} has no unit, and is taken as {unit}"
+        blocks.warnings.append(PassWarning(said_so, (code,)))
     return vex_quantity(text, unit)
 
 

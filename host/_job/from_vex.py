@@ -1,18 +1,16 @@
 """The parts of a job that a VEX schedule supplies."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 from ...pipeline._common import NS
-from .._base import InputError
+from .._base import InputError, PassWarning
 from .._formats import Schedule, VexClock, VexScan, parse_utc, show_utc
 from .aliases import SourceNames
 from .vex_scans import chosen_scans, job_scans, joined, scan_table
 
-log = logging.getLogger("dorfringe")
 Table = dict[str, Any]
 
 
@@ -156,8 +154,8 @@ def _take_sources(schedule: Schedule, listed: list[Table], scans: list[Table], n
         if source not in sources:
             unlisted.setdefault(source, {"name": name, "kind": "reference"})
     if targets := [unlisted[name]["name"] for name in sorted(unlisted.keys() & schedule.targets())]:
-        log.warning(
-            "%s: %s and %d other targets are not among the job's sources or their aliases, and are taken for quasars",
-            *(schedule.path, targets[0], len(targets) - 1),
+        named = f"{schedule.path}: {targets[0]} and {len(targets) - 1} other targets"
+        schedule.warnings.append(
+            PassWarning(f"{named} are not among the job's sources or their aliases, and are taken for quasars")
         )
     return [places[name] | source for name, source in (sources | unlisted).items()]

@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from .._base import MAX_JOB_BYTES, InputError, permit, readable
-from .._formats import Schedule, is_observation, parse_toml, read_observation, read_text
+from .._base import MAX_JOB_BYTES, InputError, PassWarning, permit, readable
+from .._formats import Schedule, is_observation, parse_toml, read_observation, read_ramps, read_text
 from .from_vex import merge_schedule
 from .schema import Job
 from .tables import Station
@@ -21,6 +21,7 @@ class JobFile:
     path: Path
     text: str
     job: Job
+    warnings: tuple[PassWarning, ...] = ()  # from reading its schedule
 
     def locate(self, name: str) -> Path:
         return readable(self.path.parent / name)
@@ -65,14 +66,22 @@ def _products(path: Path, required: bool) -> list[Path]:
 def load_job(path: Path) -> JobFile:
     text = read_text(path, MAX_JOB_BYTES)
     data = parse_toml(path, text)
+    warnings: list[PassWarning] = []
     if isinstance(vex := data.get("vex"), str):
         try:
-            data = merge_schedule(Schedule(path.parent / vex), data)
+            data = merge_schedule(schedule := Schedule(path.parent / vex), data)
+            warnings = schedule.warnings
         except InputError:
             raise
         except ValueError as error:  # of the job's own tables
             raise InputError(f"{path}: {error}") from None
-    return JobFile(path, text, validate(path, data))
+    for source in data["source"] if isinstance(data.get("source"), list) else ():
+        # The ramps go into the job, so that a stored correlation needs no file.
+        names = source.get("uplink_ramps") if isinstance(source, dict) else None
+        names = [names] if isinstance(names, str) else names
+        if isinstance(names, list) and names and all(isinstance(name, str) for name in names):
+            source["uplink_ramps"] = read_ramps([readable(path.parent / name) for name in names])
+    return JobFile(path, text, validate(path, data), tuple(warnings))
 
 
 def validate(path: Path, data: dict[str, Any]) -> Job:

@@ -225,4 +225,8 @@ class Job(Table):
         scan, described = self.scans[index], self.describe_scan(index)
         source = SourceName(self.source_of(scan).name, scan.source, self.source_names.source)
         stations = {number: self.stations[number] for number in self.stays[index]}
-        return {n: Wanted(source, own.id, own.names, scan.start_ns, described) for n, own in stations.items()}
+        is_spacecraft = self.source_of(scan).kind == "spacecraft"
+        return {
+            number: Wanted(source, station.id, station.names, scan.start_ns, described, is_spacecraft)
+            for number, station in stations.items()
+        }

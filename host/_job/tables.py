@@ -1,5 +1,6 @@
 """The tables of a job file. docs/job-file.md explains each key."""
 
+from itertools import product
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -34,6 +35,11 @@ from .fields import (
     at_least_hz,
     keyed,
 )
+
+# The standard transponders' frequencies are these multiples of one reference: at S, X and Ka band.
+_UPLINK_FACTORS = 221, 749, 3599
+_DOWNLINK_FACTORS = 240, 880, 3328, 3344, 3360
+_MOST_DOPPLER = 1e-3  # both ways, at 150 km/s
 
 
 class Channel(Table):
@@ -135,6 +141,14 @@ class Mode(Table):
     bits: Literal[1, 2] | None = None
 
 
+class Ramp(Table):
+    """From this time on, the uplink's frequency runs straight."""
+
+    time_ns: Instant = keyed("time_utc", "time")
+    frequency_hz: SkyHz
+    rate_hz_per_s: Number = 0.0
+
+
 class Source(Table):
     name: Name
     aliases: Annotated[list[Name], LISTED] = []
@@ -146,7 +160,9 @@ class Source(Table):
     uplink_station: Name | None = None
     tone_offsets_hz: OffsetsHz = []
     subcarrier_offsets_hz: OffsetsHz = []
-    ephemeris: FileName | None = None
+    turnaround: tuple[Annotated[Count, Field(gt=0)], Annotated[Count, Field(gt=0)]] | None = None
+    uplink_ramps: list[Ramp] = []
+    ephemeris: Names = []
     naif_id: int | None = None
     same_craft_as: Name | None = None
 
@@ -155,8 +171,7 @@ class Source(Table):
         offsets_hz = self.tone_offsets_hz + self.subcarrier_offsets_hz
         if self.kind == "spacecraft" and self.nominal_hz is None:
             raise ValueError("a spacecraft needs carrier_hz, or transmit_hz with an ephemeris")
-        if self.uplink_station and not (self.carrier_hz and self.transmit_hz):
-            raise ValueError("uplink_station needs transmit_hz, as sent up, and carrier_hz, as received")
+        self._check_uplink()
         if self.kind != "spacecraft" and (self.nominal_hz or offsets_hz or self.ephemeris or self.same_craft_as):
             raise ValueError(f"a {self.kind} is a quasar, and has no carrier, tones or ephemeris")
         if self.is_steered and not self.ephemeris:
@@ -164,6 +179,37 @@ class Source(Table):
         if len(set(offsets_hz)) < len(offsets_hz):
             raise ValueError("an offset is listed twice")
         return self
+
+    def _check_uplink(self) -> None:
+        if (self.turnaround or self.uplink_ramps) and not self.uplink_station:
+            raise ValueError("turnaround and uplink_ramps need an uplink_station")
+        if self.uplink_station and not (self.carrier_hz and self.sent_hz):
+            raise ValueError(
+                "uplink_station needs transmit_hz or uplink_ramps, as sent up, and carrier_hz, as received"
+            )
+        if len({ramp.time_ns for ramp in self.uplink_ramps}) < len(self.uplink_ramps):
+            raise ValueError("two of its uplink_ramps have the same time")
+        if self.turnaround and not self._fits(self.turnaround):
+            raise ValueError(
+                f"a turnaround of {self.turnaround[0]}/{self.turnaround[1]} does not lead from {self.sent_hz:.0f} Hz "
+                f"to carrier_hz; it is [downlink, uplink], such as [880, 749]"
+            )
+
+    def _fits(self, ratio: tuple[int, int]) -> bool:
+        assert self.carrier_hz
+        assert self.sent_hz
+        return abs(self.carrier_hz / self.sent_hz * ratio[1] / ratio[0] - 1) < _MOST_DOPPLER
+
+    @property
+    def sent_hz(self) -> float | None:
+        """By the spacecraft, or by the station that sends up."""
+        return self.transmit_hz or next((ramp.frequency_hz for ramp in self.uplink_ramps), None)
+
+    @property
+    def turnaround_ratio(self) -> tuple[int, int] | None:
+        """As the job states it, or the standard one that the two frequencies show."""
+        standard = product(_DOWNLINK_FACTORS, _UPLINK_FACTORS) if self.uplink_station else ()
+        return self.turnaround or next(filter(self._fits, standard), None)
 
     @property
     def is_steered(self) -> bool:
@@ -206,13 +252,13 @@ class Scan(Table):
 
 
 class Model(Table):
-    table: FileName | None = None
+    table: Names = []
     im: Names = []
     troposphere: bool = True
-    zenith_delays: FileName | None = None
+    zenith_delays: Names = []
     ionex: Names = []
-    slant_tec: FileName | None = None
-    eop: FileName | None = None
+    slant_tec: Names = []
+    eop: Names = []
     planets: Names = []
     kernels: Names = []
     tides: bool = True

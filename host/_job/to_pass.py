@@ -36,6 +36,7 @@ def pass_schedule(job: Job) -> PassSchedule:
         crafts=_crafts([own.name for own in job.sources if own.kind == "spacecraft"], other_bands),
         orbit_drift_rad_per_s=None if drift_nrad_per_h is None else drift_nrad_per_h * 1e-9 / 3600,
         zenith_sigma_m=_zenith_sigma_m(job),
+        unmeasured_zenith_sigma_m=max(_zenith_sigma_m(job), _STANDARD_M * bool(job.model.zenith_delays)),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...pipeline._common import Array, Channels, Mask, SkyChannel
 from ...pipeline._observables import Solution
+from .._base import DELAY_TABLES, PassWarning
 from .._job import Channel, Job, exclusions
 from .._store import Store
 
@@ -50,11 +51,12 @@ def _holds(listed: Channel, channel: SkyChannel) -> bool:
     return same_hand and -channel.width_hz / 4 < beyond_hz < listed.sample_rate_hz / 2
 
 
-def channel_warnings(job: Job, uses: list[ChannelUse]) -> Iterator[str]:
+def channel_warnings(job: Job, uses: list[ChannelUse]) -> Iterator[PassWarning]:
     for number, station in enumerate(job.stations):
         if idle := [own for own in uses if own.is_wanted[number] and np.isnan(own.snr[number])]:
             names = ", ".join(f"{own.number} ({own.low_hz / 1e6:.2f} MHz)" for own in idle)
-            yield (
+            text = (
                 f"{station.id} shares no data with another station in channel {names}; "
                 "check its sky_hz and polarisation, and that its thread was recorded."
             )
+            yield PassWarning(text, (station.id,), tables=DELAY_TABLES)

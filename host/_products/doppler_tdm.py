@@ -1,7 +1,7 @@
 """The Tracking Data Message of each station's received frequencies."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,10 @@ import numpy as np
 from ...pipeline._common import NS, is_good
 from ...pipeline._measurement import band_name
 from ...pipeline._observables import Solution
+from .._base import PassWarning
 from .._job import Job
 from .rows import tags_ns
 from .tdm_text import data, flight_s, link_of, message, quality, when_and_who
-from .verdict import Verdict
 
 
 class _Heading(NamedTuple):
@@ -24,7 +24,7 @@ class _Heading(NamedTuple):
     span_s: float  # a scan's last integration may be shorter
 
 
-def doppler_tdm(job: Job, solution: Solution, verdict: Verdict) -> str | None:
+def doppler_tdm(job: Job, solution: Solution, warnings: Sequence[PassWarning]) -> str | None:
     received_hz: dict[_Heading, dict[int, float]] = defaultdict(dict)  # by instant
     sent_ns: dict[_Heading, int] = {}
     clocks_s: dict[int, dict[int, float]] = defaultdict(dict)  # by station and instant
@@ -40,23 +40,29 @@ def doppler_tdm(job: Job, solution: Solution, verdict: Verdict) -> str | None:
         if good.any() and any(clock := scan.clocks[station]):
             ends_s = np.array([0, scan.duration_s])
             clocks_s[station] |= zip(tags_ns(job, index, ends_s).tolist(), clock.at(ends_s).tolist())
-    segments = [_segment(job, own, received_hz[own], sent_ns[own], verdict) for own in sorted(received_hz)]
-    return message(job, [*segments, *(_clock(job, station, own) for station, own in sorted(clocks_s.items()))])
+    segments = [
+        _segment(job, heading, received_hz[heading], sent_ns[heading], warnings) for heading in sorted(received_hz)
+    ]
+    segments += [_clock(job, station, offset_s) for station, offset_s in sorted(clocks_s.items())]
+    return message(job, "doppler.tdm", segments, ["doppler.csv has each record's sigma, under the same time."])
 
 
 def _segment(
-    job: Job, heading: _Heading, received_hz: dict[int, float], sent_ns: int, verdict: Verdict
+    job: Job, heading: _Heading, received_hz: dict[int, float], sent_ns: int, warnings: Sequence[PassWarning]
 ) -> Iterator[str]:
     source = next(own for own in job.sources if own.name == heading.source)
     link = link_of(job, source, [heading.station], heading.band)
+    reasons, data_quality = quality(warnings, "doppler", link)
     yield "META_START"
-    yield "COMMENT Times and frequencies are by the station's clock. Troposphere and ionosphere are left in."
+    yield "COMMENT Times and frequencies are by the station's clock. Media, axis offset and feed rotation are left in."
+    yield from reasons
     yield from when_and_who(received_hz, link.participants)
     yield from ("MODE = SEQUENTIAL", f"PATH = {link.path_to(2)}")
-    yield from (f"TRANSMIT_BAND = {link.transmit_band}", f"RECEIVE_BAND = {heading.band}", "TIMETAG_REF = RECEIVE")
+    yield from (*link.band_lines(), "TIMETAG_REF = RECEIVE")
     yield from (f"INTEGRATION_INTERVAL = {heading.span_s!r}", "INTEGRATION_REF = MIDDLE", "FREQ_OFFSET = 0.0")
-    yield from (f"DATA_QUALITY = {quality(verdict)}", "META_STOP")
-    sent = {f"TRANSMIT_FREQ_{link.transmitter}": {sent_ns: source.transmit_hz}} if source.transmit_hz else {}
+    yield from (f"DATA_QUALITY = {data_quality}", "META_STOP")
+    has_orbit = bool(source.ephemeris)
+    sent = link.sent({sent_ns: source.sent_hz}, max(received_hz), has_light_time=has_orbit) if source.sent_hz else {}
     yield from data({**sent, "RECEIVE_FREQ_2": received_hz})
 
 

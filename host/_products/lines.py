@@ -8,6 +8,7 @@ import numpy as np
 from ...pipeline._common import Array, Mask
 from ...pipeline._measurement import line_density_hz
 from ...pipeline._observables import Solution
+from .._base import SPACECRAFT_TABLES, PassWarning
 from .._job import Job, exclusions
 from .._store import CELLS, Store
 from .panels import spread
@@ -47,23 +48,28 @@ def line_uses(job: Job, solution: Solution, store: Store) -> list[LineUse]:
     return uses
 
 
-def line_warnings(job: Job, uses: list[LineUse]) -> Iterator[str]:
-    """The carrier need not be sent or recorded."""
-    for source in dict.fromkeys(own.source for own in uses):
-        every = [own for own in uses if own.source == source]
-        wanted = [own for own in every if own.offset_hz and not (own.has_band or own.is_excluded)]
-        hears = np.any([own.density_hz > 0 for own in every], axis=0)
-        if not (hears.any() or any(own.has_band for own in every)):
-            yield f"No signal of {source} was found; check its carrier_hz, and that it was sending."
-            continue
-        if outside := [own for own in wanted if own.is_recorded.sum() < 2]:
-            yield f"{_name(outside)} in no channel that two stations recorded; check the offsets, and sky_hz."
-        if unseen := [own for own in wanted if own.is_recorded.sum() > 1 and np.count_nonzero(own.density_hz) < 2]:
-            yield f"{_name(unseen)} not found, and not used; check the offsets, and that they were sent."
-        for station in np.flatnonzero(hears):
-            lost = [own for own in wanted if own.is_recorded[station] and not own.density_hz[station]]
-            if lost := [own for own in lost if np.sum(own.density_hz > _PLAIN_HZ) > 1]:
-                yield f"{_name(lost)} not seen at {job.stations[station].id}; check its channels' order and sidebands."
+def line_warnings(job: Job, uses: list[LineUse]) -> Iterator[PassWarning]:
+    for source in dict.fromkeys(use.source for use in uses):
+        for text, stations in _faults(job, [use for use in uses if use.source == source]):
+            yield PassWarning(text, stations, source, SPACECRAFT_TABLES)
+
+
+def _faults(job: Job, every: list[LineUse]) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Of one spacecraft's lines, each with any station that it is confined to. The carrier need not be recorded."""
+    wanted = [use for use in every if use.offset_hz and not (use.has_band or use.is_excluded)]
+    hears = np.any([use.density_hz > 0 for use in every], axis=0)
+    if not (hears.any() or any(use.has_band for use in every)):
+        yield f"No signal of {every[0].source} was found; check its carrier_hz, and that it was sending.", ()
+        return
+    if outside := [use for use in wanted if use.is_recorded.sum() < 2]:
+        yield f"{_name(outside)} in no channel that two stations recorded; check the offsets, and sky_hz.", ()
+    if unseen := [use for use in wanted if use.is_recorded.sum() > 1 and np.count_nonzero(use.density_hz) < 2]:
+        yield f"{_name(unseen)} not found, and not used; check the offsets, and that they were sent.", ()
+    for station in np.flatnonzero(hears):
+        lost = [use for use in wanted if use.is_recorded[station] and not use.density_hz[station]]
+        if lost := [use for use in lost if np.sum(use.density_hz > _PLAIN_HZ) > 1]:
+            name = job.stations[station].id
+            yield f"{_name(lost)} not seen at {name}; check its channels' order and sidebands.", (name,)
 
 
 def _name(uses: list[LineUse]) -> str:

@@ -15,8 +15,20 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 _NAMES = {"source", "other_source", "reference", "station", "station_a", "station_b", "station_c"}
-TEXT_COLUMNS = {*_NAMES, "time_utc", "flag", "settled_by", "method", "kind", "line", "band", "cycles"}
-_WHOLE_COLUMNS = {"arc", "channel"}
+TEXT_COLUMNS = {
+    *_NAMES,
+    "time_utc",
+    "flag",
+    "settled_by",
+    "method",
+    "kind",
+    "line",
+    "band",
+    "cycles",
+    "message",
+    "keyword",
+}
+_WHOLE_COLUMNS = {"arc", "channel", "scan"}
 _UNITS = {"_s": "s", "_hz": "Hz"}
 
 

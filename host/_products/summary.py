@@ -9,16 +9,18 @@ import numpy as np
 
 from ...pipeline._common import NS, Array, Flag, Flags, is_good
 from ...pipeline._observables import Gap, GroupDelays, Interval, PhaseDelays, Solution
-from .._base import program_version
+from .._base import PassWarning, program_version
 from .._formats import show_utc
 from .._job import Job
 from .._store import Store
 from .channels import ChannelUse, channel_uses, channel_warnings
 from .events import event_entry
 from .lines import LineUse, line_uses, line_warnings
+from .lost_rows import asked_rows, flag_warnings
 from .rows import is_listed
 from .sky_summary import scan_offset, time_utc, whole_cycles
-from .verdict import flag_warnings, verdict_of
+from .tdm_text import coordinates
+from .verdict import table_verdicts, verdict_of
 from .warnings import notes_of, warnings_of
 
 SUMMARY_VERSION = 1
@@ -38,7 +40,10 @@ def _count(flags: Iterable[str]) -> dict[str, int]:
     return dict(Counter(str(flag) for flag in flags if flag))
 
 
-def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> Summary:
+def summarise(
+    job: Job, solution: Solution, store: Store, advice: list[PassWarning]
+) -> tuple[Summary, list[PassWarning]]:
+    """Also return the warnings with the results that each one touches."""
     scans = [_scan(job, solution, store, index) for index in range(len(job.scans))]
     channels, uses = channel_uses(job, solution, store), line_uses(job, solution, store)
     summary: Summary = {
@@ -59,13 +64,17 @@ def summarise(job: Job, solution: Solution, store: Store, advice: list[str]) -> 
         "error_budgets": [_budget(job, solution, *key) for key, delta in solution.delta_dor.items() if delta.budget],
         "channels": [_channel(job, own) for own in channels],
         "lines": [_line(job, own) for own in uses],
+        "coordinates": coordinates(job),
         "events": [event_entry(job, solution, event) for event in solution.events],
         "notes": list(notes_of(job, solution)),
     }
-    causes = [*store.notes.job_warnings, *store.notes.warnings, *advice]
-    causes += [*channel_warnings(job, channels), *line_warnings(job, uses)]
-    summary["warnings"] = [*causes, *warnings_of(job, solution, scans), *flag_warnings(summary)]
-    return {"verdict": verdict_of(summary)} | summary
+    counts = asked_rows(job, solution, uses)
+    warnings = [*store.notes.job_warnings, *store.notes.warnings, *advice]
+    warnings += [*channel_warnings(job, channels), *line_warnings(job, uses)]
+    warnings += [*warnings_of(job, solution, scans), *flag_warnings(counts)]
+    summary["warnings"] = [warning.text for warning in warnings]
+    verdicts = {"verdict": verdict_of(summary), "verdicts": table_verdicts(summary, counts, warnings)}
+    return verdicts | summary, warnings
 
 
 def _line(job: Job, use: LineUse) -> Summary:

@@ -1,11 +1,13 @@
-"""The one word for a pass, which every output shows."""
+"""The one word for a pass, which every output shows; and one for each of its tables."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any, Literal
 
+from .._base import PassWarning
+from .lost_rows import Series
+
 Verdict = Literal["good", "degraded", "failed"]
-_FLAGGED_SHARE = 0.05  # an outlier or a scan's edge now and then is no fault
 
 
 def count_rows(summary: dict[str, Any]) -> tuple[int, Counter[str]]:
@@ -14,16 +16,29 @@ def count_rows(summary: dict[str, Any]) -> tuple[int, Counter[str]]:
     return sum(part["rows"] for part in parts), sum((Counter(part["flags"]) for part in parts), Counter())
 
 
-def flag_warnings(summary: dict[str, Any]) -> Iterator[str]:
-    """For each spacecraft and baseline that has lost more than a few rows."""
-    for entry in summary["baselines"]:
-        parts = [entry[kind] for kind in ("group_delay", "phase_delay")]
-        if any(part["rows"] - part["good_rows"] > _FLAGGED_SHARE * part["rows"] for part in parts):
-            flags = sum((Counter(part["flags"]) for part in parts), Counter[str]())
-            yield (
-                f"{entry['source']} on {entry['station_a']}-{entry['station_b']}: {flags.total()} of "
-                f"{sum(part['rows'] for part in parts)} rows are flagged: {', '.join(dict(flags.most_common()))}."
-            )
+def table_verdicts(
+    summary: dict[str, Any], counts: dict[Series, Counter[str]], warnings: Sequence[PassWarning]
+) -> dict[str, Verdict]:
+    """Return one for each table that the job asked for. It has failed if it has no good row."""
+    good: Counter[str] = Counter()
+    for scan in (scan for scan in summary["scans"] if scan["kind"] != "spacecraft"):
+        good["fringes"] += scan["rows"] - sum(scan["flags"].values())
+    for series, flags in counts.items():
+        if flags.total():
+            good[series.table] += flags[""]
+    if "phase_delay" in good:
+        good["tone_phase_delay"] = good["phase_delay"]
+        if any(len(scan["stations"]) > 2 for scan in summary["scans"] if scan["kind"] == "spacecraft"):
+            good["closure"] = _good_triangles(counts)
+    return {
+        table: "failed" if not rows else "degraded" if any(one.touches(table) for one in warnings) else "good"
+        for table, rows in good.items()
+    }
+
+
+def _good_triangles(counts: dict[Series, Counter[str]]) -> int:
+    sides = {series.stations for series, flags in counts.items() if series.table == "group_delay" and flags[""]}
+    return sum((a, c) in sides for a, b in sides for other, c in sides if other == b)
 
 
 def verdict_of(summary: dict[str, Any]) -> Verdict:

@@ -3,50 +3,89 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ...pipeline._common import Flag
+from ...pipeline._common import NS, Flag
 from ...pipeline._observables import Solution
+from .._base import DELAY_TABLES, SPACECRAFT_TABLES, PassWarning
+from .._formats import show_utc
 from .._job import Job
 from .events import describe_event, is_harmless
+from .tdm_text import flight_s
 
 _POOR_SHARE = 0.9  # of good data; recorders routinely lose a little
 
 
-def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> Iterator[str]:
+def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> Iterator[PassWarning]:
     """`scans` is that part of the summary."""
     if solution.group and not solution.schedule.calibrators:
-        yield "The job has no quasar scan, so the delays still hold the clocks and the instruments."
+        text = "The job has no quasar scan, so the delays still hold the clocks and the instruments."
+        yield PassWarning(text, tables=DELAY_TABLES)
     observed = {scan["source"] for scan in scans}
     # A schedule's quasars may be for other stations.
-    wanted = (own for own in job.sources if not (job.vex and own.kind != "spacecraft"))
-    if idle := [own.name for own in wanted if own.name not in observed and not job.excludes]:
-        yield f"No scan is of {', '.join(idle)}."
+    wanted = (source for source in job.sources if not (job.vex and source.kind != "spacecraft"))
+    if idle := [source.name for source in wanted if source.name not in observed and not job.excludes]:
+        yield PassWarning(f"No scan is of {', '.join(idle)}.", source=idle[0])
     for index, scan in enumerate(scans):
-        shares = {name: scan["good_share"][name] for name in scan["stations"]}
-        if poor := [f"{name} {share:.0%}" for name, share in shares.items() if share < _POOR_SHARE]:
-            yield f"Good data in {job.describe_scan(index)}: {', '.join(poor)}."
-        if "model" in scan["settled_by"].values() and job.source_of(job.scans[index]).subcarrier_offsets_hz:
-            yield (
-                f"The subcarriers did not settle the ambiguity in {job.describe_scan(index)}, so it rests on the "
-                f"model being good to model_sigma_s = {job.processing.model_sigma_s:g}."
-            )
-        if sum(scan["flags"].values()) == scan["rows"]:
-            yield f"No result for {job.describe_scan(index)}: {', '.join(scan['flags'])}."
-    yield from (describe_event(job, solution, event) for event in solution.events if not is_harmless(event))
+        yield from _of_scan(job, index, scan)
+    for event in (event for event in solution.events if not is_harmless(event)):
+        stations = tuple(job.stations[number].id for number in event.stations)
+        yield PassWarning(describe_event(job, solution, event), stations, tables=SPACECRAFT_TABLES * event.is_step)
     for source in sorted(solution.refuted):
-        if any(
-            Flag.AMBIGUOUS in group.flag for (n, _), group in solution.group.items() if scans[n]["source"] == source
-        ):
-            yield (
+        if any(Flag.AMBIGUOUS in rows.flag for (n, _), rows in solution.group.items() if scans[n]["source"] == source):
+            text = (
                 f"The delays of {source} show its model to be worse than model_sigma_s = "
                 f"{job.processing.model_sigma_s:g}, so that model resolves no ambiguity."
             )
+            yield PassWarning(text, source=source, tables=SPACECRAFT_TABLES)
     for cycle_pass in solution.cycle_passes:
         if not cycle_pass.fits and solution.schedule.orbit_drift_rad_per_s is not None:
-            yield (
-                f"The referenced phases of {solution.schedule.scans[cycle_pass.scans[0]].source} do not fit a steady "
-                "offset, so their cycles float; check orbit_drift_nrad_per_h."
+            source = solution.schedule.scans[cycle_pass.scans[0]].source
+            text = (
+                f"The referenced phases of {source} do not fit a steady offset, so their cycles float; "
+                "check orbit_drift_nrad_per_h."
             )
-    yield from solution.failures
+            yield PassWarning(text, source=source, tables=("referenced_phase_delay",))
+    yield from (PassWarning(text, tables=("referenced_phase_delay",)) for text in solution.failures)
+    yield from _of_uplinks(job, solution)
+
+
+def _of_scan(job: Job, index: int, scan: dict[str, Any]) -> Iterator[PassWarning]:
+    """A quasar's scan serves every spacecraft's delays."""
+    source = scan["source"] if scan["kind"] == "spacecraft" else ""
+    if poor := {name: share for name in scan["stations"] if (share := scan["good_share"][name]) < _POOR_SHARE}:
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in poor.items())
+        text = f"Good data in {job.describe_scan(index)}: {shares}."
+        yield PassWarning(text, tuple(poor), source, () if source else DELAY_TABLES)
+    if "model" in scan["settled_by"].values() and job.source_of(job.scans[index]).subcarrier_offsets_hz:
+        text = (
+            f"The subcarriers did not settle the ambiguity in {job.describe_scan(index)}, so it rests on the "
+            f"model being good to model_sigma_s = {job.processing.model_sigma_s:g}."
+        )
+        by_signal = [
+            n for n in job.baselines_in(index) if scan["settled_by"][job.baseline_name(n)] not in ("model", None)
+        ]
+        sound = {job.stations[station].id for n in by_signal for station in job.baselines[n]}
+        yield PassWarning(
+            text, tuple(name for name in scan["stations"] if name not in sound), source, SPACECRAFT_TABLES
+        )
+    if sum(scan["flags"].values()) == scan["rows"]:
+        text = f"No result for {job.describe_scan(index)}: {', '.join(scan['flags'])}."
+        yield PassWarning(text, source=source, tables=SPACECRAFT_TABLES if source else DELAY_TABLES)
+
+
+def _of_uplinks(job: Job, solution: Solution) -> Iterator[PassWarning]:
+    for name, scans in solution.schedule.passes.items():
+        source = job.source_of(job.scans[scans[0]])
+        if source.uplink_station and not source.turnaround_ratio:
+            text = (
+                f"No standard turnaround ratio leads from the uplink of {name} to its carrier_hz; give its turnaround."
+            )
+            yield PassWarning(text, source=name, tables=("doppler",))
+        sent_ns = job.scans[scans[0]].start_ns - round(flight_s(source, solution.models[scans[0]]) * NS)
+        if source.uplink_ramps and min(ramp.time_ns for ramp in source.uplink_ramps) > sent_ns:
+            text = (
+                f"The uplink_ramps of {name} begin after {show_utc(sent_ns)}, when its first scan's signal was sent up."
+            )
+            yield PassWarning(text, source=name, tables=("doppler",))
 
 
 def notes_of(job: Job, solution: Solution) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from .edited import EditedScan
 from .excluded import Excluder
-from .folder import ADVICE, CORRELATION, EDITED, GROWING, LIVE_STATIONS, RESULTS, FolderState, OutputFolder
+from .folder import ADVICE, CORRELATION, EDITED, GROWING, LIVE_STATIONS, RESULTS, SOLVED, FolderState, OutputFolder
 from .journal import Journal
 from .reader import Store, open_store
 from .sums import CELLS, Sums, merge, tones_of, visibilities_of
@@ -16,6 +16,7 @@ __all__ = [
     "GROWING",
     "LIVE_STATIONS",
     "RESULTS",
+    "SOLVED",
     "EditedScan",
     "Excluder",
     "FolderState",

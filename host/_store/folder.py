@@ -21,7 +21,7 @@ CORRELATION = "correlation.h5"
 EDITED = "edited-job.h5"  # the job and the models of the last run, if they are not those that were correlated
 ADVICE = "advice.json"  # what searches of the recordings found
 LIVE_STATIONS = "live_stations.json"
-RESULTS = (
+SOLVED = (  # what `solve` may write
     "summary.json",
     "fringes.csv",
     "group_delay.csv",
@@ -35,7 +35,11 @@ RESULTS = (
     "delta_dor.tdm",
     "fixed_phase_delay.tdm",
     "doppler.tdm",
+    "tdm_records.csv",
     "report.html",
+)
+RESULTS = (
+    *SOLVED,
     "live_phase_delay.csv",
     "live_group_delay.csv",
     "live_referenced_phase_delay.csv",

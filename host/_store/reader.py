@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...pipeline._common import Channels, Line, Mask, SkyChannel, Tones, Visibilities
 from ...pipeline._model import ScanModel
-from .._base import InputError, readable
+from .._base import InputError, PassWarning, readable
 from .._job import validate
 from .sums import CELLS, TONE_SUMS, tones_of, visibilities_of
 from .writer import FORMAT, FORMAT_VERSION, Notes, Origin
@@ -35,7 +35,10 @@ class Store:
         self.job = validate(path, json.loads(file["job"][()]))
         self.backend: str = file.attrs["backend"]
         self.origin: Origin = json.loads(file.attrs["origin"])
-        self.notes = Notes(**{name: json.loads(file[name][()]) for name in Notes._fields if name in file})
+        notes = {name: json.loads(file[name][()]) for name in Notes._fields if name in file}
+        for name in ("warnings", "job_warnings"):
+            notes[name] = [PassWarning.from_json(stored) for stored in notes.get(name, ())]
+        self.notes = Notes(**notes)
         self.job_text: str = file["job_text"][()].decode()
 
     @property

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from ...pipeline._common import Channels, Line
 from ...pipeline._model import ScanModel
-from .._base import program_version, whole_file
+from .._base import PassWarning, program_version, whole_file
 from .._job import Job
 from .sums import CELLS, DUMP_AXIS, Sums
 
 FORMAT = "dorfringe correlation"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Origin = dict[str, str]  # digests of what results were made from, by the name of the thing
 _SPARE_BYTES = 2**16  # for HDF5's own records
 _CHUNK_BYTES = 2**18
@@ -28,8 +28,8 @@ _CHUNK_BYTES = 2**18
 class Notes(NamedTuple):
     """What is kept beside the sums, each as JSON."""
 
-    warnings: Sequence[str] = ()  # of what the recordings showed to be doubtful
-    job_warnings: Sequence[str] = ()  # and of what the job and its files did
+    warnings: Sequence[PassWarning] = ()  # of what the recordings showed to be doubtful
+    job_warnings: Sequence[PassWarning] = ()  # and of what the job and its files did
     scan_digests: Sequence[dict[str, str]] = ()  # of each scan's recordings, by station
     phase_epoch_s: int | None = None
 

@@ -189,9 +189,9 @@ def _media(geometry: Geometry) -> Iterator[ErrorSource]:
     hours = geometry.process(_HOURS_S)
     mapping = geometry.troposphere_mapping
     shell = _delay(geometry.shell_mapping, dispersive=True)
-    yield ErrorSource(
-        "zenith_delay", schedule.zenith_sigma_m / C, _delay(mapping), hours, "zenith_troposphere", growth=30
-    )
+    lacks = [model.lacks_zenith_delay for model in geometry.models if model.lacks_zenith_delay is not None]
+    sigma_m = np.where(np.any(lacks, axis=0), schedule.unmeasured_zenith_sigma_m, schedule.zenith_sigma_m)
+    yield ErrorSource("zenith_delay", sigma_m / C, _delay(mapping), hours, "zenith_troposphere", growth=30)
     # Treuhaft and Lanyi's (1987) standard sky changes a baseline's delay by about 10 ps in 300 s.
     turbulence_s = _rms_of_change(10e-12 * _PER_STATION, 300, 3000, 5 / 3)
     turbulent = geometry.process(3000, 5 / 3)

@@ -41,6 +41,7 @@ class Sight(NamedTuple):
     sine_elevation: Array
     partial_s: Array  # of the delay, for a radian east and a radian north on the sky
     distance_m: Array | None  # [time]; None for a quasar
+    troposphere_s: Array  # the part of `delay_s`
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Geometry:
         earth, origin_s = orientation(rows, time_ns), int(tdb_ns(time_ns[:1])[0] // NS)
         wavefronts = Wavefronts(self.planets, source, origin_s, (tdb_ns(time_ns) - origin_s * NS) / NS)
         delays_s, directions, sines, partials_s = [], [], [], []
-        for station in zenith_m:
+        troposphere_m = np.zeros((len(zenith_m), time_ns.size))
+        for place, station in enumerate(zenith_m):
             antenna = self.antennas[station]
             position_m = erfa.rxp(earth.to_celestial, self.terrestrial_m(station, wavefronts, earth, time_ns))
             velocity_m_per_s = np.cross(earth.to_celestial[..., 2] * SPIN_RAD_PER_S, position_m)
@@ -66,13 +68,20 @@ class Geometry:
             sine_elevation = direction @ antenna.site.up
             path_m = -antenna.axis_offset_m * np.sqrt(np.maximum(1 - (direction @ antenna.fixed_axis) ** 2, 0))
             if self.troposphere:
-                path_m += slant_m(antenna.site, sine_elevation, time_ns, zenith_m[station])
-            delays_s.append(arrival.delay_s + path_m / C)
+                troposphere_m[place] = slant_m(antenna.site, sine_elevation, time_ns, zenith_m[station])
+            delays_s.append(arrival.delay_s + (path_m + troposphere_m[place]) / C)
             directions.append(direction)
             sines.append(sine_elevation)
             partials_s.append(_partial_s(wavefronts, position_m))
         distance_m = None if wavefronts.source_m is None else norm(wavefronts.source_m)[:, 0]
-        return Sight(np.array(delays_s), np.array(directions), np.array(sines), np.array(partials_s), distance_m)
+        return Sight(
+            np.array(delays_s),
+            np.array(directions),
+            np.array(sines),
+            np.array(partials_s),
+            distance_m,
+            troposphere_m / C,
+        )
 
     def terrestrial_m(self, station: int, wavefronts: Wavefronts, earth: Orientation, time_ns: Integers) -> Array:
         antenna = self.antennas[station]

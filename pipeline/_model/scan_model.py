@@ -15,6 +15,7 @@ from .ionosphere import ionosphere_cycles
 
 _RATE_STEP_S = 0.1  # rounding then costs 1e-17, and the delay's third derivative less
 _BY_STATION = {"delay_s", "tec_tecu", "partial_s", "feed_rad", "elevation_rad", "sun_elevation_rad", "projected_m"}
+_BY_STATION |= {"troposphere_s", "lacks_zenith_delay"}
 
 
 def model_times_s(duration_s: float) -> Array:
@@ -39,6 +40,8 @@ class ScanModel:
     partial_s: Array | None = None  # [station, time, 2]: of the delay, for a radian east and north on the sky
     distance_m: Array | None = None  # [time]
     feed_rad: Array | None = None  # [station, time]: the feed's angle on the sky, from north through east
+    troposphere_s: Array | None = None  # [station, time]: the part of `delay_s`, if the model is the built-in one
+    lacks_zenith_delay: Array | None = None  # [station]: one where that model has no measured zenith delay
     # At the scan's middle:
     elevation_rad: Array | None = None  # [station]
     sun_elevation_rad: Array | None = None  # [station]

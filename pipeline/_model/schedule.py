@@ -65,6 +65,7 @@ class PassSchedule:
     crafts: dict[str, str]  # in the job's order: for each spacecraft's source, the first that is the same craft
     orbit_drift_rad_per_s: float | None  # one sigma, if the job states it
     zenith_sigma_m: float  # of the model's zenith delays
+    unmeasured_zenith_sigma_m: float  # at a station that the measurements leave out, for all or a part of the pass
 
     @cached_property
     def baselines(self) -> list[tuple[int, int]]:

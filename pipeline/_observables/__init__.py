@@ -12,7 +12,7 @@ from .live_phase import LivePhase
 from .phase_delay import PhaseDelays
 from .plain_bias import UnbiasedDelay, remove_bias
 from .realtime_bias import RealtimeBias
-from .referenced import ReferencedDelays
+from .referenced import ReferencedDelays, has_quasar_in_reach
 from .sky_map import sky_map
 from .sky_offset import SkyOffset
 from .sky_track import sky_track
@@ -41,6 +41,7 @@ __all__ = [
     "UnbiasedDelay",
     "as_observed",
     "connect_scans",
+    "has_quasar_in_reach",
     "live_rows",
     "remove_bias",
     "sky_map",

@@ -7,10 +7,8 @@ import numpy as np
 from .._common import Array, Flag, Flags, Mask, flag, is_good, no_flags
 from .._estimation import Coordinates, Event
 from .._measurement import Phases, Piece, Unwrapped, between
-from .calibration import BaselineCalibration
+from .calibration import NUDGE_HZ, BaselineCalibration
 from .group_delay import GroupDelays, Resolved, group_delays
-
-_NUDGE_HZ = 1e4  # over which the instrument's group delay is taken
 
 
 class CalibratedRows(NamedTuple):
@@ -83,7 +81,9 @@ def _calibrated(
     delay_s = baseline.value(calibration.sky_delay(number)) - baseline.value(
         baseline.common_delay(number, point.middle_s)
     )
-    delays = group_delays(group, resolved, delay_s + group.path_s - level_s, error_s, undetected_s)
+    delays = group_delays(
+        group, resolved, delay_s + group.path_s - level_s, error_s, undetected_s, baseline.clock_s(number)
+    )
 
     carrier = piece.carrier._replace(
         phase_cycles=piece.carrier.phase_cycles - correction_cycles, flag=piece.carrier.flag.copy()
@@ -135,14 +135,14 @@ def _corrections(
     mean_epoch = calibration.observations.mean_epoch[number]
     at = Coordinates(
         epoch=np.repeat([mean_epoch - point.time_s.size, mean_epoch - 1, mean_epoch, mean_epoch], middle_hz.size),
-        frequency_hz=np.add.outer([0, 0, 0, _NUDGE_HZ], middle_hz).ravel(),
+        frequency_hz=np.add.outer([0, 0, 0, NUDGE_HZ], middle_hz).ravel(),
         channel=np.tile(lines.calibrated_by, 4),
         shapes=np.tile(shapes, (4, 1)),
     )
     first, last, mean, nudged = calibration.instrument_cycles(baseline.pair, at, for_phase=for_phase).reshape(4, -1, 1)
     since_s = calibration.geometry.scans[number].start_s + time_s - point.middle_s
     share = since_s / max(np.ptp(point.time_s), 1e-3)
-    instrument = mean + (last - first) * share + (nudged - mean) / _NUDGE_HZ * (frequency_hz - middle_hz[:, None])
+    instrument = mean + (last - first) * share + (nudged - mean) / NUDGE_HZ * (frequency_hz - middle_hz[:, None])
 
     phase, delay_s = (mean + rate * since_s for mean, rate in baseline.common_lines(number, for_phase=for_phase))
     return np.array([instrument, phase + (frequency_hz - point.carrier.frequency_hz.mean()) * delay_s])

@@ -22,6 +22,7 @@ from .._estimation import (
     matrix_of,
 )
 
+NUDGE_HZ = 1e4  # over which the instrument's group delay is taken
 _SHARED_ERRORS = 16  # of the group delays are carried along; the last holds all the smaller ones
 
 
@@ -168,6 +169,18 @@ class BaselineCalibration:
     def group_correction(self, number: int) -> Weights:
         """Return all that is subtracted from a point's group delay."""
         return weighted_sum((self.synthesis[number], 1), (self.common_delay(number, self._middle_s[number]), 1))
+
+    def clock_s(self, number: int) -> float:
+        """Return the clock that is subtracted at a point: its carrier channel's delay, with the calibrators' delay."""
+        point = self.points[number]
+        at = Coordinates(
+            epoch=np.full(2, self.calibration.observations.mean_epoch[number]),
+            frequency_hz=point.carrier.frequency_hz[0] + np.array([0, NUDGE_HZ]),
+            channel=np.full(2, point.carrier.channel[0]),
+            shapes=np.zeros((2, point.carrier.shapes.shape[1])),
+        )
+        first, nudged = self.calibration.instrument_cycles(self.pair, at, for_phase=False)
+        return float((nudged - first) / NUDGE_HZ + self.common_lines(number, for_phase=False)[1][0])
 
     def group_errors(self, numbers: list[int]) -> Array:
         """Return the errors of those corrections, as [point, error], for one sigma of each.

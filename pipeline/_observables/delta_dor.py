@@ -5,6 +5,7 @@ The budget has the terms of CCSDS 500.1-G-2. Each is the variance that some of t
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,40 @@ class DeltaDor(NamedTuple):
     modulus_s: float = np.nan
     undetected_s: float = np.nan
     budget: Budget | None = None
+
+
+class QuasarDelay(NamedTuple):
+    """One band of a quasar scan on one baseline, calibrated like the spacecraft."""
+
+    sky_hz: float
+    residual_s: float
+    sigma_s: float  # from its noise; not a number if other baselines measured it
+    clock_s: float
+
+
+def quasar_delays(baseline: BaselineCalibration, numbers: Iterable[int]) -> Iterator[tuple[int, QuasarDelay]]:
+    """Yield the scan and the delay of each of these points that is a reference, or whose delay was subtracted."""
+    observations = baseline.calibration.observations
+    variance = observations.variance[list(baseline.pair)].sum(axis=0)
+    for number in (number for number in numbers if observations.is_quasar[number]):
+        point = baseline.points[number]
+        if baseline.has_delay[number]:
+            residual_s = quasar_delay_s(baseline, number)
+            sigma_s = math.sqrt(sum(variance[place] * h**2 for place, h in baseline.synthesis[number].items()))
+        elif number in baseline.calibrators(number) and _is_linked(baseline, number):
+            residual_s = 0.0
+            sigma_s = np.nan
+        else:
+            continue
+        yield (
+            point.scan,
+            QuasarDelay(float(point.tones.frequency_hz.mean()), residual_s, sigma_s, baseline.clock_s(number)),
+        )
+
+
+def _is_linked(baseline: BaselineCalibration, number: int) -> bool:
+    """Return whether both stations were in a point's scan, so that it has their a priori delays."""
+    return {*baseline.pair} <= {*baseline.calibration.geometry.scans[number].stations}
 
 
 def quasar_delay_s(baseline: BaselineCalibration, number: int) -> float:

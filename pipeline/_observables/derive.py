@@ -13,7 +13,7 @@ from .._model import PassSchedule
 from .arcs import Arcs, Interval, calibrator_intervals
 from .calibrated_rows import CalibratedRows, calibrated_rows
 from .calibration import BaselineCalibration, Calibration
-from .delta_dor import Quasars, quasar_delay_s, quasars_for
+from .delta_dor import QuasarDelay, Quasars, quasar_delays, quasars_for
 from .phase_delay import ScanPhases
 from .referenced import Referencer
 
@@ -30,7 +30,7 @@ class Derived:
         self.arcs: dict[tuple[str, int], Arcs] = defaultdict(Arcs)  # by source and baseline
         self.intervals: dict[tuple[str, int], dict[tuple[int, int], Interval]] = defaultdict(dict)  # likewise
         self.quasars: dict[Key, Quasars] = {}
-        self.references: dict[Key, list[tuple[float, float]]] = defaultdict(list)  # each band's frequency and delay
+        self.quasar_delays: dict[Key, list[QuasarDelay]] = defaultdict(list)  # of each band
         self.referencer = Referencer(schedule)
         self.events: list[Event] = []
         self.refuted: set[str] = set()
@@ -67,10 +67,8 @@ class Derived:
             if self._is_live:
                 continue
             self.quasars |= {(index, baseline): one for index, one in quasars_for(on_baseline, middles).items()}
-            for number in sorted(new):
-                if schedule.scans[points[number].scan].kind == "reference" and on_baseline.has_delay[number]:
-                    sky_hz = float(points[number].tones.frequency_hz.mean())
-                    self.references[points[number].scan, baseline].append((sky_hz, quasar_delay_s(on_baseline, number)))
+            for index, delay in quasar_delays(on_baseline, sorted(new)):
+                self.quasar_delays[index, baseline].append(delay)
         if not self._is_live:
             try:
                 self.referencer.add_part(calibration, rows, new)

@@ -29,6 +29,7 @@ class GroupDelays(NamedTuple):
     modulus_s: Array  # the spacing of the other solutions, if only the model resolved it
     undetected_s: Array  # the most that one step, too small to be found, could have moved it
     timing_sigma_s: Array  # from coarse sampling of a strong modulated signal; it does not average down
+    clock_s: Array  # that the calibration took out, beyond the a priori clocks
 
     @property
     def calibration_sigma_s(self) -> Array:
@@ -55,7 +56,7 @@ class Resolved(NamedTuple):
 
 
 def group_delays(
-    phases: Phases, resolved: Resolved, expected_s: Array, error_s: Array, undetected_s: float
+    phases: Phases, resolved: Resolved, expected_s: Array, error_s: Array, undetected_s: float, clock_s: float
 ) -> GroupDelays:
     """Fit a straight line to each row's calibrated phases against frequency, by weighted least squares.
 
@@ -100,6 +101,7 @@ def group_delays(
         modulus_s=resolved.modulus_s + blank,
         undetected_s=undetected_s + blank,
         timing_sigma_s=timing_sigma_s,
+        clock_s=clock_s + blank,
     )
 
 

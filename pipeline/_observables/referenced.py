@@ -68,6 +68,11 @@ def choose_references(schedule: PassSchedule) -> dict[int, str]:
     return chosen
 
 
+def has_quasar_in_reach(schedule: PassSchedule, index: int) -> bool:
+    scan = schedule.scans[index]
+    return any(_gap_s(schedule.scans[other], scan) < _REACH_S for other in schedule.scans_of("reference"))
+
+
 def _gap_s(one: ScheduledScan, other: ScheduledScan) -> float:
     """Negative if they overlap."""
     return max(one.start_s - other.end_s, other.start_s - one.end_s)

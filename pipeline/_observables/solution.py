@@ -14,7 +14,7 @@ from .._model import PassSchedule, ScanModel, divergence_tecu
 from .arcs import Gap, Interval
 from .closure import Closure, closure
 from .cycle_pass import CyclePass
-from .delta_dor import DeltaDor
+from .delta_dor import Budget, DeltaDor, QuasarDelay
 from .derive import Key
 from .divergence import Divergence
 from .doppler import Doppler
@@ -60,11 +60,12 @@ class Solution:
     events: list[Event]
     carrier: dict[Key, Unwrapped] = field(default_factory=dict)  # calibrated
     quasars: list[QuasarBand] = field(default_factory=list)
-    references: dict[Key, list[tuple[float, float]]] = field(default_factory=dict)  # each band's frequency and delay
+    quasar_delays: dict[Key, list[QuasarDelay]] = field(default_factory=dict)  # of each band
     phase: dict[Key, PhaseDelays] = field(default_factory=dict)
     lines: dict[Key, dict[Line, PhaseDelays]] = field(default_factory=dict)
     connections: dict[tuple[str, int], PhaseConnection] = field(default_factory=dict)  # by source and baseline
     delta_dor: dict[Key, DeltaDor] = field(default_factory=dict)
+    budgets: dict[Key, Budget] = field(default_factory=dict)  # of each Delta-DOR, or else against the calibrators
     ionosphere_free: dict[Key, dict[str, IonosphereFree]] = field(default_factory=dict)  # by the kind of delay
     sky_offsets: dict[int, SkyOffset] = field(default_factory=dict)  # by scan
     residual_rates: dict[Key, Estimate] = field(default_factory=dict)  # of the phase delay, at the scan's middle

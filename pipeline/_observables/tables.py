@@ -55,6 +55,7 @@ def solution_of(
         )
         for index in measured
     }
+    budgets = {key: delta.budget for key, delta in deltas.items() if delta.budget}
     deltas = {key: DeltaDor(np.nan, np.nan, one.snr, one.flag) if one.flag else one for key, one in deltas.items()}
     carrier_hz = {index: scan.carrier_hz for index, scan in measured.items()}
     group = {key: scan.group for key, scan in scans.items()}
@@ -68,11 +69,12 @@ def solution_of(
         doppler=_doppler(schedule, models, list(measured.values())),
         events=sorted(derived.events, key=lambda event: event.after_s),
         quasars=list(quasars),
-        references=dict(derived.references),
+        quasar_delays=dict(derived.quasar_delays),
         phase=phase,
         lines=lines,
         connections=connections,
         delta_dor=deltas,
+        budgets=budgets,
         ionosphere_free=ionosphere_free(schedule, models, carrier_hz, group, deltas),
         sky_offsets={index: offset for index, offset in offsets.items() if offset},
         residual_rates={key: rate for key, rate in rates.items() if rate},

@@ -28,7 +28,7 @@ def out(tmp_path_factory):
 
 def test_every_table_reads_back_as_written(out):
     results = host.load(out)
-    assert set(results) == {"summary", *(name.removesuffix(".csv") for name in TABLES)}
+    assert set(results) == {"summary", "tdm_records", *(name.removesuffix(".csv") for name in TABLES)}
     assert results.summary == json.loads((out / "summary.json").read_text())
     rows, table = read_rows(out / "phase_delay.csv"), results["phase_delay"]
     assert table.colnames == list(rows[0])

@@ -115,7 +115,13 @@ def test_every_output_has_the_same_verdict(change, verdict, status, quality, obs
     assert (main(["solve", str(out)]), main(["solve", str(out), "--strict"])) == (0, status)
     assert host.load(out).summary["verdict"] == verdict
     assert f'id="verdict" class="{verdict}"' in (out / "report.html").read_text()
-    assert set(re.findall(r"DATA_QUALITY = (\w+)", (out / "delta_dor.tdm").read_text())) == {quality}
+    # The spacecraft's segment and the calibrator's, on Sh-Bj, Sh-Ur and Bj-Ur.
+    qualities = re.findall(r"DATA_QUALITY = (\w+)", (out / "delta_dor.tdm").read_text())
+    assert qualities == [quality] * 2 + ["VALIDATED"] * 2 + [quality] * 2
+    assert ("COMMENT Degraded: No calibrator fringe" in (out / "delta_dor.tdm").read_text()) == bool(status)
+    assert "DEGRADED" not in (out / "doppler.tdm").read_text()
+    verdicts = host.load(out).summary["verdicts"]
+    assert (verdicts["group_delay"], verdicts["doppler"], "delta_dor" in verdicts) == (verdict, "good", False)
 
 
 def test_a_search_stops_at_its_limit_and_no_good_row_is_a_failure(observation, monkeypatch):

@@ -58,7 +58,7 @@ def lander(folder, centre, frame, radius_km, kernels=()):
 def test_a_lander_turns_with_its_planet(frame, tmp_path):
     job_file, time_s = lander(tmp_path, 499, frame, 3390.0, ["mars.tpc", "*.tf"]), np.arange(3) * 10_000.5
     with kernels_loaded([tmp_path / name for name in ("lander.bsp", "mars.tpc", "site.tf")]):
-        found_m = spacecraft_in(tmp_path / "lander.bsp", None).position_m(NOW_S, time_s)
+        found_m = spacecraft_in([tmp_path / "lander.bsp"], None).position_m(NOW_S, time_s)
         found_m -= Body(499).position_m(NOW_S, time_s)
     angle = 2 * np.pi * (NOW_S + time_s) / 86400
     assert found_m == pytest.approx(3390e3 * np.c_[np.cos(angle), np.sin(angle), 0 * angle], abs=0.01)
@@ -71,7 +71,7 @@ def test_the_moons_prime_meridian_faces_the_earth_but_for_its_librations(tmp_pat
     with kernels_loaded([tmp_path / "lander.bsp"]):
         site_m, earth_m, moon_m = (
             body.position_m(NOW_S, time_s)
-            for body in (spacecraft_in(tmp_path / "lander.bsp", None), Body(399), Body(301))
+            for body in (spacecraft_in([tmp_path / "lander.bsp"], None), Body(399), Body(301))
         )
     off_deg = np.degrees([spiceypy.vsep(*pair) for pair in zip(site_m - moon_m, earth_m - moon_m)])
     assert 6 < off_deg.max() < 10.5

@@ -24,6 +24,10 @@ def clock(folder, fields, name="K", others="", **parts):
     return job.stations[1].clock_from(START_NS)
 
 
+def warned(folder):
+    return " ".join(warning.text for warning in load_job(folder / "job.toml").warnings)
+
+
 @pytest.mark.parametrize(
     ("written", "rate"),
     [
@@ -37,18 +41,18 @@ def clock(folder, fields, name="K", others="", **parts):
         ("0", 0),
     ],
 )
-def test_a_clock_rate_is_in_the_unit_that_its_size_shows(written, rate, tmp_path, caplog):
+def test_a_clock_rate_is_in_the_unit_that_its_size_shows(written, rate, tmp_path):
     found = clock(tmp_path, f"1 usec : {AN_HOUR_BEFORE} : {written}")
     assert found[:2] == pytest.approx((1e-6 + 3600 * rate, rate), rel=1e-12, abs=0)
-    assert not caplog.text
+    assert not warned(tmp_path)
 
 
-def test_a_small_rate_has_the_unit_of_the_others_in_its_file_and_a_doubtful_one_is_warned_of(tmp_path, caplog):
+def test_a_small_rate_has_the_unit_of_the_others_in_its_file_and_a_doubtful_one_is_warned_of(tmp_path):
     others = f"def L; clock_early = 2011y093d : 0 usec : {AN_HOUR_BEFORE} : 3e-7; enddef;"
     assert clock(tmp_path, f"0 usec : {AN_HOUR_BEFORE} : 9e-10", others=others).rate == 9e-16
-    assert not caplog.text
+    assert not warned(tmp_path)
     assert clock(tmp_path, f"0 usec : {AN_HOUR_BEFORE} : 9e-10").rate == 9e-10
-    assert "9e-10 of Bj has no unit, and is taken as sec/sec" in caplog.text
+    assert "9e-10 of Bj has no unit, and is taken as sec/sec" in warned(tmp_path)
 
 
 @pytest.mark.parametrize("name", ["Bj", "BJ", "Miyun"])
@@ -68,10 +72,10 @@ def test_a_clocks_higher_terms_are_coefficients(tmp_path):
 
 
 @pytest.mark.parametrize("speed", [0.0, 0.01])
-def test_a_position_epoch_of_zero_is_none(speed, tmp_path, caplog):
+def test_a_position_epoch_of_zero_is_none(speed, tmp_path):
     at_site = f"site_velocity = {speed} m/yr : 0.0 m/yr : 0.0 m/yr; site_position_epoch = 0;"
-    assert scheduled_job(tmp_path, at_site=at_site).job == scheduled_job(tmp_path).job
-    assert ("site_velocity of Bj has no site_position_epoch" in caplog.text) == bool(speed)
+    assert scheduled_job(tmp_path).job == scheduled_job(tmp_path, at_site=at_site).job
+    assert ("site_velocity of Bj has no site_position_epoch" in warned(tmp_path)) == bool(speed)
 
 
 def channels(folder, mode, **blocks):

@@ -120,7 +120,7 @@ def test_a_new_clock_is_a_break_and_cuts_the_scan_that_it_falls_in(tmp_path):
 
 
 @pytest.mark.parametrize("names", [("SC", "SC"), ("SC-1", "SC-2"), ("SC-8", "SC-9")])
-def test_aliases_name_a_source_in_the_schedule_and_in_a_table(names, tmp_path, caplog):
+def test_aliases_name_a_source_in_the_schedule_and_in_a_table(names, tmp_path):
     spans = (("Q", 0, 10), (names[0], 20, 30), (names[1], 40, 50))
     head = write_table(tmp_path, *((q, s, *span, 1e-3 * (q != "Q")) for q, *span in spans for s in THREE))
     job_file = scheduled_job(tmp_path, CRAFT, head, SOURCE=POINTINGS, SCHED=TO_POINTINGS)
@@ -128,14 +128,14 @@ def test_aliases_name_a_source_in_the_schedule_and_in_a_table(names, tmp_path, c
     assert [(own.name, own.kind) for own in job.sources] == [("SC", "spacecraft"), ("Q", "reference")]
     assert [job.place_deg(scan)[0] for scan in job.scans] == pytest.approx(15 + np.arange(3) / 240)
     assert [model.delay_s[1, 0] for model in scan_models(job_file)] == pytest.approx([0, 1.02e-3, 1.04e-3])
-    assert not caplog.text
+    assert not job_file.warnings
 
 
-def test_a_name_of_two_sources_is_refused_and_a_target_of_none_is_warned_of(tmp_path, caplog):
+def test_a_name_of_two_sources_is_refused_and_a_target_of_none_is_warned_of(tmp_path):
     with pytest.raises(host.InputError, match="'SC-1' matches the aliases of both B and SC"):
         scheduled_job(tmp_path, CRAFT + CRAFT.replace('"SC"', '"B"'), SOURCE=POINTINGS, SCHED=TO_POINTINGS)
-    scheduled_job(tmp_path, SOURCE=POINTINGS, SCHED=TO_POINTINGS)
-    assert "SC-1 and 1 other targets" in caplog.text
+    (warning,) = scheduled_job(tmp_path, SOURCE=POINTINGS, SCHED=TO_POINTINGS).warnings
+    assert "SC-1 and 1 other targets" in warning.text
 
 
 def test_init_makes_one_spacecraft_of_the_targets(tmp_path):

@@ -82,4 +82,4 @@ def test_names_stay_text(browser, observation):
         row = read_rows(out / name)[0]
         assert (row["source"], row["station_b"]) == ("'" + NAMES["PROBE"], NAMES["Bj"])
     assert (out / "delta_dor.tdm").read_text().isascii()
-    assert len(ccsds_ndm.from_file(str(out / "delta_dor.tdm")).body.segments) == 3
+    assert len(ccsds_ndm.from_file(str(out / "delta_dor.tdm")).body.segments) == 6

@@ -5,7 +5,7 @@ import pytest
 from helpers import SMALL, from_correlation
 
 from dorfringe.host._job import validate
-from dorfringe.host._products.tdm import delta_dor_tdm
+from dorfringe.host._products.tdm import group_delay_message
 from dorfringe.host._store import open_store
 
 
@@ -20,7 +20,13 @@ def solved(tmp_path_factory):
 def segments(solved, **keys):
     settings = solved[0].model_dump(by_alias=True, exclude_none=True)
     next(source for source in settings["source"] if source["name"] == "PROBE").update(keys)
-    return ccsds_ndm.from_str(delta_dor_tdm(validate("job", settings), solved[1], "good")).body.segments
+    return [
+        segment
+        for segment in ccsds_ndm.from_str(
+            group_delay_message(validate("job", settings), solved[1]).text([])
+        ).body.segments
+        if segment.metadata.participant_1 == "PROBE"
+    ]
 
 
 def test_a_stated_frequency_replaces_the_received_one(solved):

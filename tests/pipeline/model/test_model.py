@@ -1,7 +1,6 @@
 """The delay model and the media, against difxcalc, astropy and closed forms."""
 
 import datetime
-import logging
 
 import erfa
 import numpy as np
@@ -24,7 +23,7 @@ from dorfringe.host._formats import (
     show_utc,
     spacecraft_in,
 )
-from dorfringe.host._job import load_job, scan_models
+from dorfringe.host._job import load_job, models_and_warnings, scan_models
 from dorfringe.pipeline._common import NS
 from dorfringe.pipeline._model import Geometry, Site, slant_tecu
 
@@ -156,7 +155,7 @@ def test_the_psyche_spk(data):
     path = next((data / "ephemeris").glob("*.bsp"))
     tdb_s = round((Time("2023-10-20", scale="tdb").jd - erfa.DJ00) * 86400)
     with kernels_loaded([path]):
-        found_m = spacecraft_in(path, None).position_m(tdb_s, np.array([0.25]))[0]
+        found_m = spacecraft_in([path], None).position_m(tdb_s, np.array([0.25]))[0]
         assert found_m == pytest.approx(spiceypy.spkgeo(-255, tdb_s + 0.25, "J2000", 0)[0][:3] * 1e3, abs=0.02)
     # It left on 13 October at 5.9 km/s.
     distance_km = np.linalg.norm(found_m / 1e3 - barycentric_km("earth", Time(["2023-10-20"], scale="tdb"))[0, :3])
@@ -172,13 +171,12 @@ def test_an_oem_in_xml(data, tmp_path):
     assert np.abs(delays_s(job) - expected_s).max() < 1e-14
 
 
-def test_dates_beyond_the_table_and_predicted_ones(data, tmp_path, caplog):
+def test_dates_beyond_the_table_and_predicted_ones(data, tmp_path):
     job, table = calc_job(data / "calc" / f"{QUASARS[1]}.calc", tmp_path, duration_s=10), packaged_table()
     day = datetime.date(1858, 11, 17) + datetime.timedelta(int(table.mjd[-9]))
     edit(job, "2011-04-03", day.isoformat())
-    with caplog.at_level(logging.WARNING):
-        scan_models(load_job(job))
-    assert "is predicted" in caplog.text
+    for _ in range(2):  # nothing is remembered from one time to the next
+        assert "is predicted" in models_and_warnings(load_job(job))[1][0].text
     edit(job, day.isoformat(), "2090-01-01")
     with pytest.raises(host.InputError, match="no Earth orientation for 2090"):
         scan_models(load_job(job))
