@@ -122,8 +122,8 @@ def _delay_errors(truth, solution):
             return _on_baseline(lambda n: truth.orbit_error_s("PROBE", n, time_s), pair)
 
         deltas = {index: solution.delta_dor[index, baseline] for index in probes}
-        groups = [solution.group[index, baseline] for index in probes]
-        undetected_s = max(rows.undetected_s[is_good(rows.flag)].max(initial=0) for rows in groups)
+        phases = [solution.phase[index, baseline] for index in probes]
+        undetected_s = np.concatenate([rows.undetected_s[is_good(rows.flag)] for rows in phases])
         for index, delta in deltas.items():
             scan = solution.schedule.scans[index]
             if not delta.flag:
@@ -159,7 +159,7 @@ def _delay_errors(truth, solution):
         level_s = _ideal_s(truth, pair, phase.time_s, 1) - shape_s
         for arc in (phase.arc == number for number in np.unique(phase.arc)):
             error_s = (phase.residual_s - shape_s)[arc] - level_s[arc].mean()
-            yield "phase_delay", error_s, phase.sigma_s[arc], undetected_s
+            yield "phase_delay", error_s, phase.sigma_s[arc], undetected_s[arc]
 
 
 def _ellipse_errors(truth, solution):

@@ -15,7 +15,7 @@ _WORDS = {
     "channel_slip": "the samples of one channel slipped",
     "channel_phase": "the phase of one channel stepped",
     "phase": "the phase of all channels stepped",
-    "retune": "the channels' phases were reset",
+    "retune": "the channels' phases were reset, or the clock stepped by more than they can resolve,",
     "no_fringe": "something broke, since a calibrator scan has data and no fringe,",
 }
 _SCALES = {"s": (1e9, "ns"), "cycles": (360, "degrees")}
@@ -23,7 +23,7 @@ _SCALES = {"s": (1e9, "ns"), "cycles": (360, "degrees")}
 
 def is_harmless(event: Event) -> bool:
     """These are common, and move no group delay."""
-    return event.kind in ("phase", "clock_rate") and not event.rivals
+    return event.kind in ("phase", "clock_rate", "clock_steered") and not event.rivals
 
 
 def _utc(job: Job, time_s: float) -> str:
@@ -49,6 +49,11 @@ def event_entry(job: Job, solution: Solution, event: Event) -> dict[str, Any]:
 def describe_event(job: Job, solution: Solution, event: Event) -> str:
     station = job.stations[event.stations[0]]
     names = " or ".join(job.stations[number].id for number in event.stations)
+    between = f"between {_utc(job, event.after_s)} and {_utc(job, event.before_s)}"
+    if event.kind == "clock_steered":
+        return (
+            f"The rate of the clock at {names} changed by {event.size:.2g} {between}. The error budget allows for it."
+        )
     if not event.is_step:
         # Either may be the likelier, so both remedies are given unless the group delay has decided.
         sky_hz = solution.receivers.channels[0].low_hz
@@ -66,10 +71,23 @@ def describe_event(job: Job, solution: Solution, event: Event) -> str:
     text += _WORDS[event.kind]
     if event.channel >= 0:
         text += f" (at {solution.receivers.channels[event.channel].low_hz / 1e6:.2f} MHz)"
-    if event.unit:
+    if event.unit and event.sigma < abs(event.size):
         scale, unit = _SCALES[event.unit]
         text += f" by {event.size * scale:.4g} +- {event.sigma * scale:.2g} {unit}"
-    text += f" between {_utc(job, event.after_s)} and {_utc(job, event.before_s)}."
+    text += f" {between}."
+    if event.rivals:
+        text += f" Other kinds of step fit about as well: {', '.join(event.rivals)}."
     if event.kind == "no_fringe":
         return text + " If a clock jumped, declare a [[station.break]] with its clock_step_s."
-    return text + " Both sides are calibrated, and rows between those times are flagged."
+    return text + " The step is subtracted, and rows between those times are flagged."
+
+
+def raised_errors(job: Job, solution: Solution) -> list[dict[str, Any]]:
+    """For the summary: each error source that the data raised, in any part of the pass."""
+    entries = []
+    for name in dict.fromkeys(raised.name for raised in solution.raised):
+        alike = [raised for raised in solution.raised if raised.name == name]
+        stations = sorted({station for raised in alike for station in raised.stations})
+        factor = float(f"{max(raised.factor for raised in alike):.2g}")
+        entries.append({"source": name, "stations": [job.stations[n].id for n in stations], "factor": factor})
+    return entries

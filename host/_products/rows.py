@@ -14,8 +14,8 @@ from .._job import Job, is_excluded
 
 COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
 GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by", "modulus_s", "undetected_s")
-PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "modulus_s")
-TONE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "line", "offset_hz", "channel", "modulus_s")
+PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "modulus_s", "undetected_s")
+TONE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "line", "offset_hz", "channel", "modulus_s", "undetected_s")
 REFERENCED_COLUMNS = (*COMMON, "reference", "arc", "bias_sigma_s", "cycles", "modulus_s")
 DOPPLER_COLUMNS = ("time_utc", "source", "station", "frequency_hz", "sigma_hz", "flag")
 Block = list[str]  # lines of one baseline in one scan; empty ones stand for rows that are left out
@@ -97,6 +97,7 @@ class Rows:
             short(phase.bias_sigma_s),
             *more,
             phase.modulus_s,
+            short(phase.undetected_s),
         )
 
     def referenced(self, own: ReferencedDelays, reference: str) -> Block:

@@ -14,7 +14,7 @@ from .._formats import show_utc
 from .._job import Job
 from .._store import Store
 from .channels import ChannelUse, channel_uses, channel_warnings
-from .events import event_entry
+from .events import event_entry, raised_errors
 from .lines import LineUse, line_uses, line_warnings
 from .lost_rows import asked_rows, flag_warnings
 from .rows import is_listed
@@ -66,6 +66,7 @@ def summarise(
         "lines": [_line(job, own) for own in uses],
         "coordinates": coordinates(job),
         "events": [event_entry(job, solution, event) for event in solution.events],
+        "raised_errors": raised_errors(job, solution),
         "notes": list(notes_of(job, solution)),
     }
     counts = asked_rows(job, solution, uses)

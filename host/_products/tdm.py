@@ -183,7 +183,7 @@ def group_delay_message(job: Job, solution: Solution) -> DelayMessage:
         )
         for delay in bands:
             errors = _Errors(delay.sigma_s, residual_clock_s=delay.clock_s)
-            tdm.add(key, np.array([scan.middle_s]), np.array([delay.residual_s]), delay.sky_hz, errors, remark)
+            tdm.add(key, np.array([delay.time_s]), np.array([delay.residual_s]), delay.sky_hz, errors, remark)
     return tdm
 
 

@@ -8,9 +8,10 @@ from ...pipeline._observables import Solution
 from .._base import DELAY_TABLES, SPACECRAFT_TABLES, PassWarning
 from .._formats import show_utc
 from .._job import Job
-from .events import describe_event, is_harmless
+from .events import describe_event, is_harmless, raised_errors
 from .tdm_text import flight_s
 
+_SLIPS_FACTOR = 1500  # 150 ps from one point to the next
 _POOR_SHARE = 0.9  # of good data; recorders routinely lose a little
 
 
@@ -29,6 +30,13 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
     for event in (event for event in solution.events if not is_harmless(event)):
         stations = tuple(job.stations[number].id for number in event.stations)
         yield PassWarning(describe_event(job, solution, event), stations, tables=SPACECRAFT_TABLES * event.is_step)
+    for raised in (raised for raised in raised_errors(job, solution) if raised["source"] == "recurring_slips"):
+        if raised["factor"] > _SLIPS_FACTOR:
+            text = (
+                f"The group delay at {', '.join(raised['stations'])} moves from scan to scan while the phase does not, "
+                "as if its samples slipped again and again. The sigmas allow for it."
+            )
+            yield PassWarning(text, tuple(raised["stations"]), tables=SPACECRAFT_TABLES)
     for source in sorted(solution.refuted):
         if any(Flag.AMBIGUOUS in rows.flag for (n, _), rows in solution.group.items() if scans[n]["source"] == source):
             text = (
@@ -91,6 +99,8 @@ def _of_uplinks(job: Job, solution: Solution) -> Iterator[PassWarning]:
 def notes_of(job: Job, solution: Solution) -> Iterator[str]:
     """Yield what is worth knowing and lowers no verdict, since the sigmas allow for it."""
     yield from (describe_event(job, solution, event) for event in solution.events if is_harmless(event))
+    if names := [raised["source"].replace("_", " ") for raised in raised_errors(job, solution)]:
+        yield f"The data show these errors to be larger than stated, so the sigmas were raised: {', '.join(names)}."
     for (source, baseline), (gaps, _, divergence_s) in sorted(solution.connections.items()):
         name = f"{source} on {job.baseline_name(baseline)}"
         if broken := sum(not gap.joined for gap in gaps):

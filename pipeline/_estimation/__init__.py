@@ -1,7 +1,7 @@
 """One linear model of a pass, with its error sources, tests and integer ambiguities. See docs/mathematics.md."""
 
 from .error_sources import RANDOM, SYSTEMATIC, Tie
-from .estimate import Estimated, Event, Silence, estimate
+from .estimate import Estimated, Event, Raised, Silence, estimate
 from .least_squares import Fit, instrument_cycles
 from .linear_model import Function
 from .observations import Coordinates, Weights, matrix_of
@@ -17,6 +17,7 @@ __all__ = [
     "Event",
     "Fit",
     "Function",
+    "Raised",
     "Reliability",
     "Silence",
     "Tie",

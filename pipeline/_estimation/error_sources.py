@@ -29,6 +29,7 @@ UNKNOWN_PHASE_CYCLES = 30.0  # so wide that no integer in such a phase can be to
 X_BAND_HZ = 8.42e9  # at which the ionosphere's errors are stated
 _MASER_ALLAN_DEVIATION = 1e-13  # at 1 s
 _MASER_RATE = 1.5e-12
+_INTERMEDIATE_HZ = 1e9
 _HOURS_S = 2e4  # the correlation time of what changes as the Earth turns
 _PER_STATION = 0.5**0.5  # of an error that is stated for a baseline
 _TEN_DEGREES_RAD = np.radians(10)  # the separation at which the standard states fluctuations
@@ -142,6 +143,13 @@ def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
     yield instrument("channel_drift", max(drift_cycles, 1e-6), phase, geometry.process(1e5), grows=True)
     yield instrument("channel_wander", 0.02 / 360, phase, geometry.process(250, tolerance=1e-3), grows=True)
     yield instrument("channel_delay_drift", 0.1e-9, slope, geometry.process(_HOURS_S, tolerance=1e-4), grows=True)
+
+    def slip(station: int, at: Coordinates) -> Array:
+        # Besides its delay, a slip turns the phase by the IF's frequency, which is not known.
+        return np.column_stack([geometry.offsets_hz(at)[2], np.full(at.epoch.size, _INTERMEDIATE_HZ)])
+
+    since_point = np.greater_equal.outer(observations.epoch_point, np.arange(1, len(observations.points))) * 1.0
+    yield replace(instrument("recurring_slips", 1e-13, slip, since_point, grows=True), is_latent=True)
     each_point = np.eye(geometry.time_s.size)[:, observations.mean_epoch]
     yield replace(instrument("phase_scatter", 1e-5, phase, each_point, grows=True), is_latent=True)
     yield replace(instrument("slope_scatter", 1e-11, slope, each_point, grows=True), is_latent=True)

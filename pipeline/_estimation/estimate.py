@@ -20,9 +20,10 @@ from .quasar_ambiguities import Jump, resolve_quasars
 from .steps import Alternatives, Step
 from .tone_ambiguities import Resolution, geometry_refutes, resolve_tones
 
-_BEFORE_INTEGERS = ("ramp", "epoch", "step")
+_BEFORE_INTEGERS = ("ramp", "bend", "epoch", "step")
 _EVERY_SHAPE = (*_BEFORE_INTEGERS, "point")
 _WITHIN_SCANS = ("clock_wander", "turbulence", "ionospheric_waves", "plasma", "orbit_")  # what the rates can measure
+_NOTABLE_FACTOR = 3.0
 _ROUNDED_CYCLES = 0.5  # with a smaller sigma, the nearest integer is a better guess than the float
 
 
@@ -41,8 +42,16 @@ class Event(NamedTuple):
 
     @property
     def is_step(self) -> bool:
-        """Otherwise it is a rate, which lasts for the whole pass."""
-        return self.kind not in ("clock_rate", "oscillator")
+        """Otherwise it is a rate, or a change of one."""
+        return self.kind not in ("clock_rate", "oscillator", "clock_steered")
+
+
+class Raised(NamedTuple):
+    """An error source that the data showed to be larger than stated."""
+
+    name: str
+    stations: tuple[int, ...]
+    factor: float  # at the worst of them
 
 
 class Silence(NamedTuple):
@@ -64,6 +73,7 @@ class Estimated:
     resolutions: dict[tuple[int, int], Resolution]  # by station and spacecraft point
     refuted: set[str]  # the spacecraft whose model is worse than the job says
     events: list[Event]
+    raised: list[Raised]
     outliers: Mask  # [station, point]
 
 
@@ -147,7 +157,8 @@ def estimate(
         has_tones=has_tones,
         resolutions=resolutions,
         refuted=refuted,
-        events=[*breaks, *filter(None, map(_event, explanations))],
+        events=_distinct([*breaks, *filter(None, map(_event, explanations))]),
+        raised=list(_raised(model)),
         outliers=outliers,
     )
 
@@ -222,7 +233,7 @@ def _outermost(rivals: Sequence[Step]) -> list[Step]:
 
 def _event(explanations: Sequence[Step]) -> Event | None:
     """Sum up a step and its rivals. An outlier is no event, unless it may be a step."""
-    steps = [step for step in explanations if step.moment.shape in ("step", "ramp")]
+    steps = [step for step in explanations if step.moment.shape in ("step", "ramp", "bend")]
     if not steps or explanations[0].moment.shape == "epoch":
         return None
     best = steps[0]
@@ -238,6 +249,32 @@ def _event(explanations: Sequence[Step]) -> Event | None:
         channel=best.kind.channel,
         rivals=tuple(sorted({step.kind.name for step in steps} - {best.kind.name})),
     )
+
+
+def _distinct(events: Sequence[Event]) -> list[Event]:
+    """A step that is far beyond its prior, or a bend between two epochs, is added to the model in several parts."""
+    merged: list[Event] = []
+    for event in events:
+        for other in [other for other in merged if (other.stations, other.kind) == (event.stations, event.kind)]:
+            if other.channel == event.channel and other.after_s < event.before_s and event.after_s < other.before_s:
+                merged.remove(other)
+                event = event._replace(
+                    after_s=min(event.after_s, other.after_s),
+                    before_s=max(event.before_s, other.before_s),
+                    size=event.size + other.size,
+                    sigma=float(np.hypot(event.sigma, other.sigma)),
+                )
+        merged.append(event)
+    return merged
+
+
+def _raised(model: Model) -> Iterator[Raised]:
+    """A spacecraft's delay is free, so what the orbit's terms had to be says nothing."""
+    for source, size in model.sizes.items():
+        if source.growth > 1 and not source.name.startswith("orbit_"):
+            factor = size / source.size
+            if stations := tuple(np.flatnonzero(factor > _NOTABLE_FACTOR).tolist()):
+                yield Raised(source.name, stations, float(factor.max()))
 
 
 def _refuted(geometry: Geometry, resolutions: dict[tuple[int, int], Resolution]) -> set[str]:

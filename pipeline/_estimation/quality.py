@@ -23,7 +23,7 @@ from .steps import Alternatives, Kind, Step
 # which noise reaches once in a million tests; a pass has some thousands. A rate has one test at each station, and needs
 # 4 sigma. In the last point an outlier and a step look alike, and the step is preferred.
 _STEP_COST = 9.0
-_COSTS = {"step": _STEP_COST, "epoch": _STEP_COST, "point": _STEP_COST + 1, "ramp": 5.0}
+_COSTS = {"step": _STEP_COST, "epoch": _STEP_COST, "point": _STEP_COST + 1, "bend": _STEP_COST, "ramp": 5.0}
 _COST_PER_UNKNOWN = 3.0
 _GROWTH_COST = 3.0  # for all stations together; noise reaches it less than once in a hundred passes
 _RIVAL_MARGIN = 5.0  # an explanation that is at most this much less likely than the best cannot be ruled out
@@ -77,11 +77,11 @@ class Tester:
         self._tests = [
             StepColumns(alternatives, model, rows, shape, alternatives.kinds[shape])
             for shape in shapes
-            if rows.used.size
+            if rows.used.size and alternatives.has(shape)
         ]
 
     def adapt(self, fit: Fit, found: Collection[Step] = ()) -> tuple[Fit, list[Step]]:
-        """Add steps and raise error sources, the likeliest first, until the data call for no more.
+        """Add steps and raise error sources until the data call for no more, and then review each step.
 
         `found` are earlier steps of the model. They are tested again like the new ones, and returned with them.
         """
@@ -141,7 +141,7 @@ class Tester:
     def with_rival_sources(self, model: Model) -> Model:
         """Where the data left open which error source had to be raised, raise all that would have served."""
         for source, before, rivals in self._rival_growths:
-            for rival in rivals if (model.sizes[source] > before).any() else ():
+            for rival in rivals if np.any(model.sizes.get(source, 0) > before) else ():
                 model = model.resized(rival.source, np.maximum(model.sizes[rival.source], rival.size))
         return model
 
@@ -151,8 +151,12 @@ class Tester:
         best = self._best_step(fit)
         if best is None:
             return fit, []
-        if grown := self._grown(fit, self._growths(fit, self._sources) if best.gain < _SURE_GAIN else [], best.gain):
+        is_sure = best.gain > _SURE_GAIN and best.step.moment.shape != "ramp"
+        growths = [] if is_sure else self._growths(fit, self._sources)
+        if grown := self._grown(fit, growths, best.gain):
             return grown, []
+        rivals = [growth for growth in growths if abs(growth.gain - best.gain) < _RIVAL_MARGIN]
+        self._rival_growths.append((best.step, np.zeros(1), rivals * (best.step.moment.shape == "ramp")))
         return Fit(fit.model.with_sources([best.step]), self._rows, fit), [best.step]
 
     def _best_step(self, fit: Fit) -> _Candidate | None:
@@ -176,12 +180,22 @@ class Tester:
                 kinds = self._alternatives.kinds[columns.shape]
                 cost = _COSTS[columns.shape]
                 tests += [(kind, _gain(normal, right, kind) - cost, columns.moments, normal, right) for kind in kinds]
+            tests = [test for test in tests if test[0].name != "oscillator" or self._may_be_oscillator(station, *test)]
             least = max([0.0, *(test[1].max(initial=0) for test in tests)]) - margin
             for kind, gain, moments, normal, right in tests:
                 for place in np.flatnonzero(gain >= least):
                     yield _Candidate(
                         gain[place], self._step(station, kind, moments[place], normal[place], right[place])
                     )
+
+    def _may_be_oscillator(
+        self, station: int, kind: Kind, gain: Array, moments: list[int], normal: Array, right: Array
+    ) -> bool:
+        """An oscillator turns the phase. A group delay that runs off while the phase stands still has another cause."""
+        if gain[0] < -_RIVAL_MARGIN:
+            return False
+        offset_hz, _ = self._step(station, kind, moments[0], normal[0], right[0]).estimate
+        return abs(offset_hz) < 2 * abs(self._alternatives.fringe_rate_hz(station))
 
     def _step(self, station: int, kind: Kind, number: int, normal: Array, right: Array) -> Step:
         alternatives = self._alternatives
@@ -191,6 +205,10 @@ class Tester:
         sigma = kind.sizes * np.sqrt(abs(np.diag(covariance)))
         if moment.shape == "ramp":  # over hours, a needlessly wide prior would cost precision
             kind = kind._replace(sizes=np.minimum(kind.sizes, 10 * (abs(estimate) + sigma)))
+        if moment.shape == "bend":  # its size goes into the budget
+            kind = kind._replace(sizes=np.minimum(kind.sizes, abs(estimate) + sigma))
+        if moment.shape == "step" and moment.point >= 0:  # its size depends on when it was
+            sigma = np.hypot(sigma, estimate / 2)
         step = alternatives.step(station, kind, moment, alternatives.processes[:, number])
         return (
             replace(step, estimate=(float(estimate[kind.leading]), float(sigma[kind.leading]))) if kind.unit else step

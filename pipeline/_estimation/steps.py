@@ -12,6 +12,8 @@ from .error_sources import UNKNOWN_PHASE_CYCLES, ErrorSource
 from .geometry import Geometry
 from .observations import Coordinates
 
+_SHARE_SIGMA = 0.2
+
 
 class Kind(NamedTuple):
     """One way for a station's phases to change."""
@@ -26,7 +28,7 @@ class Kind(NamedTuple):
 class Moment(NamedTuple):
     """When something happens: between two times; or in one point or epoch alone; or throughout."""
 
-    shape: str  # "step", "point", "epoch" or "ramp"
+    shape: str  # "step", "point", "epoch", "ramp"; or "bend", where a ramp begins
     after_s: float
     before_s: float
     point: int = -1
@@ -62,6 +64,9 @@ class Alternatives:
         observations = geometry.observations
         time_s = geometry.time_s
         yield Moment("ramp", time_s.min(), time_s.max()), time_s - time_s.mean()
+        epochs_s = np.unique(time_s[~geometry.is_mean]).tolist()
+        for before_s, at_s, after_s in zip(epochs_s, epochs_s[1:], epochs_s[2:]):
+            yield Moment("bend", before_s, after_s), geometry.averaging @ np.maximum(time_s - at_s, 0)
         for begin_s in sorted({point.begin_s for point in observations.points})[1:]:
             ends_s = [point.end_s for point in observations.points if point.begin_s < begin_s]
             yield Moment("step", min(max(ends_s), begin_s), begin_s), self.after(begin_s)
@@ -72,6 +77,23 @@ class Alternatives:
                 yield Moment("epoch", point.begin_s, point.end_s, number), alone * 1.0
                 if place:
                     yield Moment("step", point.begin_s, point.end_s, number), self.after(point.time_s[place])
+
+    def fringe_rate_hz(self, station: int) -> float:
+        """Return how fast the quasars' phase turns at a station, against most other stations."""
+        observations = self._geometry.observations
+        points = [point for point, is_quasar in zip(observations.points, observations.is_quasar) if is_quasar]
+        rates_hz = [
+            np.median(np.delete(rate_hz[station] - rate_hz, station)[np.delete(is_measured, station)])
+            for point in points
+            if point.time_s.size > 1
+            and (is_measured := point.carrier.is_measured[0])[station]
+            and is_measured.sum() > 1
+            for rate_hz in [(point.carrier.cycles[-1] - point.carrier.cycles[0]) / np.ptp(point.time_s)]
+        ]
+        return float(np.median(rates_hz or [0.0]))
+
+    def has(self, shape: str) -> bool:
+        return any(moment.shape == shape for moment in self.moments)
 
     def after(self, time_s: float) -> Array:
         return np.asarray(self._geometry.averaging @ (self._geometry.time_s >= time_s).astype(float))
@@ -114,7 +136,7 @@ class Alternatives:
 
     def retune(self, phase_cycles: float = UNKNOWN_PHASE_CYCLES) -> Kind:
         """Nothing of the receiver is as it was."""
-        return self._kind("retune", channel=phase_cycles, slope=3e-6, phase=3.0)
+        return self._kind("retune", channel=phase_cycles, slope=30e-6, phase=3.0)
 
     @cached_property
     def kinds(self) -> dict[str, list[Kind]]:
@@ -123,17 +145,24 @@ class Alternatives:
             "step": self.step_kinds(0.5),
             "point": [self._kind("outlier", channel=0.5, slope=1e-6, delay=100e-9)],
             "epoch": [self._kind("glitch", phase=1.0)],
+            "bend": [self._kind("clock_steered", "s/s", clock=1e-10)],
             "ramp": [self._kind("clock_rate", "s/s", clock=1e-9), self._kind("oscillator", "Hz", phase=10.0)],
         }
 
     def step(self, station: int, kind: Kind, moment: Moment, process: Array) -> Step:
+        """A step within a quasar's point lies anywhere between two epochs, so its share in the point's mean is free."""
         used = np.flatnonzero(kind.sizes)
+        terms = process[:, None]
+        if moment.shape == "step" and moment.point >= 0:
+            is_mean = np.arange(process.size) == self._geometry.observations.mean_epoch[moment.point]
+            terms = np.column_stack([process, is_mean * _SHARE_SIGMA])
         return Step(
             name=kind.name,
             size=np.arange(self._geometry.observations.stations) == station,
             partial=lambda _, at: (self.partial(at) * kind.sizes)[:, used],
-            process=process[:, None],
-            is_instrument=True,
+            process=terms,
+            term="clock" * (moment.shape == "bend"),
+            is_instrument=moment.shape != "bend",  # a maser's wander is left in the delays
             station=station,
             kind=kind,
             moment=moment,

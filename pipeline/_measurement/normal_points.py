@@ -137,7 +137,7 @@ def quasar_point(band: QuasarBand, schedule: PassSchedule, receivers: Receivers)
     stations = np.isfinite(variance).sum(axis=1)
     from_middle_hz = abs(middle_hz[used] - middle_hz[used].mean()) + 1e3 * np.arange(used.size)
     place = int(np.where(stations == stations.max(), from_middle_hz, np.inf).argmin())
-    time_s, path_s = _paths(band, reference, scan.duration_s)
+    time_s, path_s = _paths(band, reference, band.span_s[1] - band.span_s[0])
     mean = PhaseSet(*(np.repeat([column[2 * place : 2 * place + 2].mean(axis=0)], time_s.size, 0) for column in tones))
     carrier = mean._replace(
         channel=np.full(time_s.size, serving[place]),
@@ -149,8 +149,8 @@ def quasar_point(band: QuasarBand, schedule: PassSchedule, receivers: Receivers)
     return NormalPoint(
         scan=band.scan,
         piece=band.band,
-        begin_s=scan.start_s,
-        end_s=scan.end_s,
+        begin_s=scan.start_s + band.span_s[0],
+        end_s=scan.start_s + band.span_s[1],
         reference_station=reference,
         tones=tones,
         ambiguity=np.repeat(np.arange(used.size), 2),

@@ -19,6 +19,8 @@ from .quasar import (
     fit_spectra,
     fit_stations,
     raw_delay,
+    steady_dumps,
+    unsteady_dumps,
     weighted_spectra,
 )
 
@@ -43,6 +45,7 @@ class QuasarBand(NamedTuple):
     delay_rates: Array  # [station]: by the model
     raw: list[RawFringes]  # [baseline]
     fits: list[BaselineFit]  # [baseline]: solved for the stations, with the a priori media taken out
+    span_s: tuple[float, float]  # of the steady part that `fits` are of, from the scan's start
 
     @property
     def recorded(self) -> Mask:
@@ -59,18 +62,31 @@ def fit_quasar_scan(
     found = []
     for number, band in enumerate(bands_of(channels)):
 
-        def read(baseline: int, band: Mask = band) -> WeightedSpectra:
+        def read(baseline: int, dumps: slice = slice(None), band: Mask = band) -> WeightedSpectra:
+            whole = correlation.visibilities(index, baseline)
+            part = whole._replace(time_s=whole.time_s[dumps], cross=whole.cross[dumps], segments=whole.segments[dumps])
             known = partial(model.known_cycles, *schedule.baselines[baseline], hands)
-            return weighted_spectra(correlation.visibilities(index, baseline), known if model.has_media else None, band)
+            return weighted_spectra(part, known if model.has_media else None, band)
 
         spectra_of = _cached_if_small(read, len(schedule.baselines))
-        fringes = [fit_spectra(spectra_of(baseline)) for baseline in range(len(schedule.baselines))]
+        fringes = []
+        unsteady = []
+        segments = []
         raw = []
-        for baseline, fringe in enumerate(fringes):
+        for baseline in range(len(schedule.baselines)):
+            spectra = spectra_of(baseline)
+            fringes.append(fringe := fit_spectra(spectra))
+            unsteady.append(unsteady_dumps(spectra, fringe))
+            segments.append(spectra.segments.sum(axis=0))
             plain = fit_fringes(correlation.visibilities(index, baseline), usable=band) if model.has_media else fringe
             raw.append(RawFringes(band, band_name(channels[band.argmax()].low_hz), plain, raw_delay(plain)))
+        steady = steady_dumps(unsteady, segments)
+        if steady != slice(0, segments[0].size):
+            spectra_of = _cached_if_small(partial(read, dumps=steady), len(schedule.baselines))
+            fringes = [fit_spectra(spectra_of(baseline)) for baseline in range(len(schedule.baselines))]
         fits = fit_stations(spectra_of, fringes, _cables_s(earlier, channels, number))
-        found.append(QuasarBand(index, channels, number, model.delay_rates, raw, fits))
+        begin_s, end_s = np.array([steady.start, steady.stop]) / segments[0].size * schedule.scans[index].duration_s
+        found.append(QuasarBand(index, channels, number, model.delay_rates, raw, fits, (begin_s, end_s)))
     return found
 
 

@@ -24,6 +24,7 @@ class GoodGroups(NamedTuple):
     timing_sigma_s: Array
     path_s: Array
     modulus_s: Array
+    undetected_s: Array
     arc: Integers
 
     @classmethod
@@ -37,6 +38,7 @@ class GoodGroups(NamedTuple):
             timing_sigma_s=group.timing_sigma_s,
             path_s=group.path_s,
             modulus_s=group.modulus_s,
+            undetected_s=group.undetected_s,
             arc=arc,
         )
         return rows_of(every, is_good(group.flag))
@@ -55,6 +57,7 @@ class Levelled(NamedTuple):
     residual_s: Array
     bias_sigma_s: Array
     modulus_s: float
+    undetected_s: float  # a step that moves the group delays moves the bias
     divergence_s: float  # how far phase minus group delay has surely drifted in the arc
 
 
@@ -92,6 +95,7 @@ def level_arc(arc: ArcPhases, groups: GoodGroups, drift_at: Callable[[Array], Ar
         residual_s=(arc.phase_cycles - bias_cycles.value) / arc.frequency_hz,
         bias_sigma_s=np.sqrt(noise_s2 + calibration_s2 + timing_s2 + clock_s2 + counted_s2),
         modulus_s=least_modulus_s(groups.modulus_s),
+        undetected_s=float(groups.undetected_s.max()),
         divergence_s=float(np.ptp(sure_s)),
     )
 

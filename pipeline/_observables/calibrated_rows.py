@@ -40,6 +40,11 @@ def calibrated_rows(baseline: BaselineCalibration, pieces: dict[int, Piece]) -> 
 def _calibrated(
     baseline: BaselineCalibration, number: int, piece: Piece, error_s: Array, undetected_s: float, rate_sigma: float
 ) -> CalibratedRows:
+    """Subtract the instruments and the calibrators' line from a point's rows, and form its group delays.
+
+    The rows' path is known only but for a constant. It is shifted so that its mean is `level_s`: the estimate of the
+    carrier's phase delay at this point, minus the calibrators' line.
+    """
     point = baseline.points[number]
     calibration = baseline.calibration
     start_s = calibration.geometry.scans[number].start_s
@@ -63,8 +68,8 @@ def _calibrated(
 
     instrument_cycles, common_cycles = of_carrier(phases)
     correction_cycles = instrument_cycles + common_cycles
-    sky_cycles = baseline.value(calibration.sky_phase(number), for_phase=True)
-    level_cycles = sky_cycles - baseline.value(
+    estimate_cycles = baseline.value(calibration.sky_phase(number), for_phase=True)
+    level_cycles = estimate_cycles - baseline.value(
         baseline.common_phase(number, point.middle_s, carrier_hz), for_phase=True
     )
     level_s = level_cycles / carrier_hz
@@ -112,7 +117,7 @@ def _calibrated(
         ambiguity_cycles=ambiguity_cycles,
         level_s=level_s,
         rate_sigma=rate_sigma,
-        sky_cycles=carrier.phase_cycles - ambiguity_cycles + common_cycles - sky_cycles,
+        sky_cycles=carrier.phase_cycles - ambiguity_cycles + common_cycles - estimate_cycles,
     )
 
 

@@ -58,6 +58,7 @@ class DeltaDor(NamedTuple):
 class QuasarDelay(NamedTuple):
     """One band of a quasar scan on one baseline, calibrated like the spacecraft."""
 
+    time_s: float  # from the scan's start
     sky_hz: float
     residual_s: float
     sigma_s: float  # from its noise; not a number if other baselines measured it
@@ -78,10 +79,9 @@ def quasar_delays(baseline: BaselineCalibration, numbers: Iterable[int]) -> Iter
             sigma_s = np.nan
         else:
             continue
-        yield (
-            point.scan,
-            QuasarDelay(float(point.tones.frequency_hz.mean()), residual_s, sigma_s, baseline.clock_s(number)),
-        )
+        time_s = point.middle_s - baseline.calibration.geometry.scans[number].start_s
+        sky_hz = float(point.tones.frequency_hz.mean())
+        yield point.scan, QuasarDelay(time_s, sky_hz, residual_s, sigma_s, baseline.clock_s(number))
 
 
 def _is_linked(baseline: BaselineCalibration, number: int) -> bool:

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from .._common import Array, Flag, concatenated, flag_survivors, is_good
-from .._estimation import Estimated, Event
+from .._estimation import Estimated, Event, Raised
 from .._measurement import SpacecraftScan, join_tones
 from .._model import PassSchedule
 from .arcs import Arcs, Interval, calibrator_intervals
@@ -33,6 +33,7 @@ class Derived:
         self.quasar_delays: dict[Key, list[QuasarDelay]] = defaultdict(list)  # of each band
         self.referencer = Referencer(schedule)
         self.events: list[Event] = []
+        self.raised: list[Raised] = []
         self.refuted: set[str] = set()
         self.failures: list[str] = []
 
@@ -42,6 +43,7 @@ class Derived:
         calibration = Calibration(estimated)
         points = calibration.observations.points
         self._add_events(estimated.events)
+        self.raised += estimated.raised
         self.refuted |= estimated.refuted
         numbers = [n for n, point in enumerate(points) if point.scan in self._measured and point.piece >= 0]
         # A long scan's Delta-DOR belongs to the part that holds its middle.
@@ -87,6 +89,7 @@ class Derived:
                 other
                 for other in self.events
                 if other.is_step == event.is_step
+                and (event.is_step or other.kind == event.kind)
                 and {*other.stations} & {*event.stations}
                 and (not event.is_step or (other.after_s <= event.before_s and event.after_s <= other.before_s))
                 and other not in events

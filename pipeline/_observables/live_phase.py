@@ -26,6 +26,7 @@ class _Arc:
     bias: RealtimeBias = field(default_factory=RealtimeBias)
     calibration_sigma_s: float = 0.0
     modulus_s: float = 0.0
+    undetected_s: float = 0.0
     time_s: deque[float] = field(default_factory=lambda: deque(maxlen=_HISTORY))
     delay_s: deque[float] = field(default_factory=lambda: deque(maxlen=_HISTORY))
 
@@ -45,6 +46,7 @@ class _Group(NamedTuple):
     noise_sigma_s: float
     calibration_sigma_s: float
     modulus_s: float
+    undetected_s: float
 
 
 class LivePhase:
@@ -60,6 +62,7 @@ class LivePhase:
             group.noise_sigma_s,
             group.calibration_sigma_s,
             group.modulus_s,
+            group.undetected_s,
         )
         self._groups.extend(map(_Group, *(column[is_good(group.flag)].tolist() for column in columns)))
 
@@ -110,6 +113,7 @@ class LivePhase:
         group = self._groups.popleft()
         arc.calibration_sigma_s = group.calibration_sigma_s
         arc.modulus_s = group.modulus_s
+        arc.undetected_s = group.undetected_s
         moved_s = delay_s - float(np.interp(group.time_s, arc.time_s, arc.delay_s))
         arc.bias.update(delay_s, group.residual_s * frequency_hz / arc.sky_hz + moved_s, group.noise_sigma_s)
 
@@ -128,6 +132,6 @@ class LivePhase:
                 flag = Flag.NO_BIAS
             self._held.popleft()
             sigma_s = np.nan if flag else sigma_cycles / frequency_hz
-            number, modulus_s = (arc.number, arc.modulus_s) if arc else (0, np.nan)
-            rows.append((time_s, residual_s, sigma_s, snr_of(sigma_cycles), flag, number, bias_sigma_s, modulus_s))
+            number, *bounds_s = (arc.number, arc.modulus_s, arc.undetected_s) if arc else (0, np.nan, np.nan)
+            rows.append((time_s, residual_s, sigma_s, snr_of(sigma_cycles), flag, number, bias_sigma_s, *bounds_s))
         return PhaseDelays(*map(np.array, zip(*rows))) if rows else None

@@ -54,6 +54,7 @@ class PhaseDelays(NamedTuple):
     arc: Integers
     bias_sigma_s: Array
     modulus_s: Array
+    undetected_s: Array
 
 
 class Pass(NamedTuple):
@@ -113,14 +114,14 @@ def _without_bias(
     phases: ArcPhases, line: _LineRows, arc: Integers, groups: GoodGroups, drift_at: Callable[[Array], Array]
 ) -> tuple[PhaseDelays, float]:
     """Eq. 2 to 4, arc by arc. An arc that has no group delay keeps its shape, and is flagged."""
-    residual_s, bias_sigma_s, modulus_s = np.full((3, arc.size), np.nan)
+    residual_s, bias_sigma_s, modulus_s, undetected_s = np.full((4, arc.size), np.nan)
     flags, has_no_bias = line.flag.copy(), np.zeros(arc.size, bool)
     divergence_s = 0.0
     known = np.flatnonzero(np.isfinite(line.phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
         own = rows_of(phases, rows)
         if levelled := level_arc(own, rows_of(groups, groups.arc == arc[rows[0]]), drift_at):
-            residual_s[rows], bias_sigma_s[rows], modulus_s[rows], _ = levelled
+            residual_s[rows], bias_sigma_s[rows], modulus_s[rows], undetected_s[rows], _ = levelled
             divergence_s = max(divergence_s, levelled.divergence_s)
         else:
             residual_s[rows] = (own.phase_cycles - own.phase_cycles.mean()) / own.frequency_hz
@@ -128,7 +129,8 @@ def _without_bias(
     flag(flags, has_no_bias, Flag.NO_BIAS)
     sigma_s = np.where(np.isnan(residual_s), np.nan, line.sigma_cycles / line.frequency_hz)
     snr = snr_of(line.sigma_cycles)
-    return PhaseDelays(phases.time_s, residual_s, sigma_s, snr, flags, arc, bias_sigma_s, modulus_s), divergence_s
+    delays = PhaseDelays(phases.time_s, residual_s, sigma_s, snr, flags, arc, bias_sigma_s, modulus_s, undetected_s)
+    return delays, divergence_s
 
 
 def _line_in(phases: Phases, line: Line) -> _LineRows:

@@ -15,6 +15,7 @@ from .calibration import Calibration, weighted_sum
 from .cycle_pass import CyclePass, MapPhase, cycle_pass
 
 _REACH_S = 1200.0  # a quasar's phase from further away in time is no better than the calibration
+_FIXED_CYCLES = 1 / 3  # a row whose level is known no better is not called fixed, even if its integer is
 _UNKNOWN_S = 2e-9  # an arc whose level is known no better has no bias
 # These make the error of interpolating the reference's phase.
 _IN_TIME = ("white_frequency_noise", "flicker_noise", "clock_wander", "thermal_level", "turbulence")
@@ -241,6 +242,7 @@ class _Referencing:
             carried = np.interp(scan.start_s + carrier.time_s, point.time_s, carried) + blank
             sigma_s = np.sqrt((carrier.sigma_cycles / carrier.frequency_hz) ** 2 + reference.noise_s**2 + carried**2)
             residual_s = self._delay_s(pair, rows[number])[reference.rows] - reference.delay_s + blank
+            is_sharp = np.hypot(carried, bias_s) * carrier.frequency_hz < _FIXED_CYCLES
             scans, delays = found.setdefault(number, ([], _unreferenced(rows[number])))
             scans += [self._observations.points[other].scan for other in reference.points]
             of_rows = ReferencedDelays(
@@ -251,7 +253,7 @@ class _Referencing:
                 flag=flags,
                 arc=np.full(flags.size, arcs[scan.source, baseline] - 1),
                 bias_sigma_s=bias_s + blank,
-                is_fixed=is_good(flags) & all(ambiguities.is_resolved(link, *pair) for link in links),
+                is_fixed=is_good(flags) & is_sharp & all(ambiguities.is_resolved(link, *pair) for link in links),
                 carried_s=carried,
                 modulus_s=min(moduli_s, default=0.0) + blank,
             )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, Estimate, Flags, Integers, Line, concatenated, is_good, rows_of
-from .._estimation import Event
+from .._estimation import Event, Raised
 from .._measurement import QuasarBand, RawFringes, Receivers, Unwrapped
 from .._model import PassSchedule, ScanModel, divergence_tecu
 from .arcs import Gap, Interval
@@ -71,6 +71,7 @@ class Solution:
     residual_rates: dict[Key, Estimate] = field(default_factory=dict)  # of the phase delay, at the scan's middle
     referenced: dict[Key, Referenced] = field(default_factory=dict)
     cycle_passes: list[CyclePass] = field(default_factory=list)
+    raised: list[Raised] = field(default_factory=list)  # in each part of the pass
     refuted: set[str] = field(default_factory=set)  # the spacecraft whose model is worse than the job says
     failures: list[str] = field(default_factory=list)  # of optional steps
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Flag, Line, flag, is_good
+from .._estimation import Event
 from .._measurement import QuasarBand, Receivers, SpacecraftScan
 from .._model import PassSchedule, ScanModel
 from .delta_dor import DeltaDor, delta_dor
@@ -66,7 +67,7 @@ def solution_of(
         receivers=receivers,
         carrier_hz=carrier_hz,
         group=group,
-        doppler=_doppler(schedule, models, list(measured.values())),
+        doppler=_doppler(schedule, models, list(measured.values()), derived.events),
         events=sorted(derived.events, key=lambda event: event.after_s),
         quasars=list(quasars),
         quasar_delays=dict(derived.quasar_delays),
@@ -84,6 +85,7 @@ def solution_of(
             for one in derived.referencer.passes
             if not derived.failures and not (one.modulus_s and schedule.scans[one.scans[0]].source in derived.refuted)
         ],
+        raised=derived.raised,
         refuted=derived.refuted,
         failures=derived.failures,
     )
@@ -104,7 +106,7 @@ def live_rows(
         receivers,
         {index: measured.carrier_hz},
         {},
-        _doppler(schedule, models, [measured]),
+        _doppler(schedule, models, [measured], derived.events),
         derived.events,
     )
     scans = {
@@ -119,13 +121,23 @@ def live_rows(
 
 
 def _doppler(
-    schedule: PassSchedule, models: Mapping[int, ScanModel], measured: Sequence[SpacecraftScan]
+    schedule: PassSchedule, models: Mapping[int, ScanModel], measured: Sequence[SpacecraftScan], events: Sequence[Event]
 ) -> dict[tuple[int, int], Doppler]:
-    return {
-        (scan.scan, station): received(frequency, models[scan.scan], schedule.scans[scan.scan].clocks, station)
-        for scan in measured
-        for station, frequency in scan.frequencies.items()
-    }
+    """A step within a scan may turn the carrier's phase by too little for one station alone to show it."""
+    found = {}
+    for one in measured:
+        scan = schedule.scans[one.scan]
+        inside = [
+            event for event in events if event.is_step and scan.start_s < event.after_s <= event.before_s < scan.end_s
+        ]
+        for station, frequency in one.frequencies.items():
+            found[one.scan, station] = rows = received(frequency, models[one.scan], scan.clocks, station)
+            for event in (event for event in inside if station in event.stations):
+                from_middle_s = abs(scan.start_s + rows.time_s - (event.after_s + event.before_s) / 2)
+                flag(
+                    rows.flag, 2 * from_middle_s < event.before_s - event.after_s + rows.span_s - 1e-6, Flag.PHASE_JUMP
+                )
+    return found
 
 
 def _referenced(schedule: PassSchedule, derived: Derived) -> dict[Key, Referenced]:

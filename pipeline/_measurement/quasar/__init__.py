@@ -3,6 +3,7 @@
 from .bands import band_name, bands_of
 from .baseline_fit import BaselineFit, Rates
 from .fringe import Fringes, fit_fringes, fit_spectra
+from .jumps import steady_dumps, unsteady_dumps
 from .plain_fit import FringeFit, fit_fringe
 from .roll_off import SEGMENT_SAMPLES, is_centred
 from .spectra import WeightedSpectra, weighted_spectra
@@ -25,5 +26,7 @@ __all__ = [
     "fit_stations",
     "is_centred",
     "raw_delay",
+    "steady_dumps",
+    "unsteady_dumps",
     "weighted_spectra",
 ]

@@ -66,8 +66,9 @@ def test_the_summary_lists_the_events_and_a_gap_lowers_no_verdict(tmp_path):
     write_correlation(Truth(replace(ORDINARY, turbulence_s=200e-12)), tmp_path)
     summary = host.solve(tmp_path)
     assert (summary["verdict"], summary["events"]) == ("good", [])
-    assert "gaps could not be bridged" in summary["notes"][0]
-    assert summary["notes"][0] in (tmp_path / "report.html").read_text()
+    assert "turbulence" in {raised["source"] for raised in summary["raised_errors"]}
+    assert "gaps could not be bridged" in summary["notes"][-1]
+    assert summary["notes"][-1] in (tmp_path / "report.html").read_text()
 
 
 def test_a_step_that_is_not_found_moves_delta_dor_by_less_than_undetected_s():
@@ -156,3 +157,33 @@ def test_a_group_delay_whose_middle_lies_in_a_gap_of_the_carrier_is_kept():
         true_s = np.diff([truth.orbit_error_s("PROBE", n, np.array([72.0]))[0] for n in (a, b)])[0]
         assert not delta.flag
         assert abs(delta.residual_s - true_s) < 4 * np.hypot(delta.budget.random_s, delta.budget.systematic_s)
+
+
+@pytest.mark.parametrize("time_s", [20.5, 60.5, 420.5, 1290.5], ids=["early", "calibrator", "reference", "last scan"])
+def test_a_slip_within_a_quasar_scan_biases_no_table(time_s):
+    truth, solution = with_jumps(Jump(1, time_s, if_slip_s=2e-9))
+    found = outcome(truth, solution)
+    assert found.kept > 0.99
+    assert max(abs(errors).max() for errors in found.scaled.values()) < 4.5
+    for event in solution.events:
+        assert event.after_s <= time_s <= event.before_s
+        assert event.size == pytest.approx(2e-9, abs=0.3e-9)
+
+
+def test_slips_that_recur_are_not_taken_for_an_oscillator(tmp_path):
+    truth = Truth(replace(ORDINARY, jumps=tuple(Jump(2, time_s, if_slip_s=1e-9) for time_s in (245, 595, 725, 1075))))
+    solution = solved(truth)
+    assert "oscillator" not in {event.kind for event in solution.events}
+    assert outcome(truth, solution).excess < 4
+
+
+def test_a_steered_maser_is_named_and_goes_into_the_budget():
+    class Steered(Truth):
+        def unknown_clock_s(self, station, time_s):
+            return super().unknown_clock_s(station, time_s) + 5e-12 * np.maximum(time_s - 540, 0) * (station == 2)
+
+    solution = solved(truth := Steered(ORDINARY))
+    (event,) = solution.events
+    assert (event.stations, event.kind) == ((2,), "clock_steered")
+    assert (event.size, event.after_s < 540 < event.before_s) == (pytest.approx(5e-12, rel=0.1, abs=0), True)
+    assert abs(outcome(truth, solution).scaled["delta_dor"]).max() < 4
