@@ -47,6 +47,7 @@ class ErrorSource:
     is_shared: bool = False  # all stations see the same error, each through its partial derivative
     growth: float = 1.0  # the data may raise its size by this factor at most
     is_latent: bool = False  # its size is negligible, and it is left out of the fit until the data raise it
+    rarity: float = 0.0  # what the likelihood's logarithm must gain, beyond the usual, before it is raised
     budget_size: float = 0.0  # the least that the budget takes
 
 
@@ -149,7 +150,7 @@ def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
         return np.column_stack([geometry.offsets_hz(at)[2], np.full(at.epoch.size, _INTERMEDIATE_HZ)])
 
     since_point = np.greater_equal.outer(observations.epoch_point, np.arange(1, len(observations.points))) * 1.0
-    yield replace(instrument("recurring_slips", 1e-13, slip, since_point, grows=True), is_latent=True)
+    yield replace(instrument("recurring_slips", 1e-13, slip, since_point, grows=True), is_latent=True, rarity=5.0)
     each_point = np.eye(geometry.time_s.size)[:, observations.mean_epoch]
     yield replace(instrument("phase_scatter", 1e-5, phase, each_point, grows=True), is_latent=True)
     yield replace(instrument("slope_scatter", 1e-11, slope, each_point, grows=True), is_latent=True)

@@ -100,7 +100,8 @@ class Tester:
         for _ in range(_MOST_ROUNDS):
             best = self._best_step(fit) if may_step or is_complete else None
             may_step = best is not None
-            if best and best.gain > share * max((growth.gain for growth in growths), default=0):
+            needed = 1.0 if best and best.step.moment.shape == "bend" else share  # an orbit bends too
+            if best and best.gain > needed * max((growth.gain for growth in growths), default=0):
                 fit = Fit(fit.model.with_sources([best.step]), self._rows, fit)
                 steps.append(best.step)
             elif grown := self._grown(fit, growths):
@@ -151,7 +152,7 @@ class Tester:
         best = self._best_step(fit)
         if best is None:
             return fit, []
-        is_sure = best.gain > _SURE_GAIN and best.step.moment.shape != "ramp"
+        is_sure = best.gain > _SURE_GAIN and best.step.moment.shape not in ("ramp", "bend")
         growths = [] if is_sure else self._growths(fit, self._sources)
         if grown := self._grown(fit, growths, best.gain):
             return grown, []
@@ -261,7 +262,7 @@ def _changes(fit: Fit, source: ErrorSource, *, may_fall: bool) -> Iterator[_Grow
         gain = np.where(may_fall | (factors >= 1), gain, -np.inf)
         # With few degrees of freedom the likeliest size is too often too small, so the choice leans to the larger.
         factor = factors[np.argmax(np.where(gain > gain.max() - _LEANING, gain + np.log(factors) / 2, -np.inf))]
-        cost = cost if factor > 1 else _GROWTH_COST / 2
+        cost = cost + source.rarity * (raised.max() == 1) if factor > 1 else _GROWTH_COST / 2
         resized = np.where(stations, size * factor, size)
         if stations is is_common:
             resized = np.maximum(resized, raised.min() * factor * source.size)
