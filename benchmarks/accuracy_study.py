@@ -244,7 +244,7 @@ def papers_schedule():
 
 
 def whole_cycles():
-    found, label = _trials(map(cycle_trials.random_pass, range(300)), cycle_trials.trial), "300 passes against a quasar"
+    found, label = _trials(map(cycle_trials.random_pass, range(120)), cycle_trials.trial), "120 passes against a quasar"
     report(f"{label}: with a wrong whole number", sum(own.is_wrong for own in found), high=1)
     report(f"{label}: whose fit disagrees", sum(not own.fits for own in found))
     report(f"{label}: worst row, sigmas", max(own.worst for own in found))

@@ -166,6 +166,10 @@ def _resolved(baseline: BaselineCalibration, number: int, group: Phases) -> Reso
     for resolution in stations:
         flag(flags, bool(resolution.flag), resolution.flag)
     flag(flags, estimated.outliers[list(baseline.pair), number].any(), Flag.OUTLIER)
+    # Outliers are outliers only while they are few. Otherwise the integers between the quasars' channels are in doubt.
+    is_quasar = baseline.calibration.observations.is_quasar & estimated.has_tones[list(baseline.pair)].all(axis=0)
+    outliers = int(estimated.outliers[list(baseline.pair)].any(axis=0)[is_quasar].sum())
+    flag(flags, outliers >= max(2, is_quasar.sum() / 2), Flag.UNRELIABLE)
     return Resolved(
         usable=group.usable & ~np.isin(group.calibrated_by, list(_uncalibrated(baseline, number))),
         flag=flags,
