@@ -5,11 +5,12 @@ CUDA ?= cuda12
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 TEST_TOOLS := pytest pytest-xdist hypothesis
+APART := --ignore tests/gpu_kernels/cuda --ignore tests/navigation
 # Between them, these call on every dependency.
 AT_MINIMA ?= tests/host/formats tests/host/commands/test_reading.py tests/host/correlator/test_cluster.py tests/host/service \
 	tests/host/products tests/gpu_kernels/test_jit.py tests/test_stored_formats.py tests/test_shared_data.py
 
-.PHONY: test test-long test-cuda test-minima lint demo bench trials study fuzz install-check clean
+.PHONY: test test-long test-cuda test-navigation test-minima lint demo bench trials study fuzz install-check clean
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -18,10 +19,10 @@ $(INSTALLED): pyproject.toml
 	touch $@
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/gpu_kernels/cuda -m "not long"
+	$(BIN)/pytest -n 2 --dist loadfile $(APART) -m "not long"
 
 test-long: $(INSTALLED)
-	$(BIN)/pytest -n 2 --ignore tests/gpu_kernels/cuda -m long
+	$(BIN)/pytest -n 2 $(APART) -m long
 
 # CuPy gets an environment of its own, so that `make test` shows that nothing needs it.
 $(VENV)-$(CUDA)/.installed: pyproject.toml
@@ -32,6 +33,11 @@ $(VENV)-$(CUDA)/.installed: pyproject.toml
 
 test-cuda: $(VENV)-$(CUDA)/.installed
 	$(<D)/bin/pytest -n 2 tests/gpu_kernels/cuda $(OPTIONS)
+
+# Orekit reads the tracking messages. It needs Java.
+test-navigation: $(INSTALLED)
+	$(BIN)/pip install --quiet orekit-jpype
+	$(BIN)/pytest tests/navigation
 
 # Each dependency at its lower bound.
 $(VENV)-minima/.installed: pyproject.toml

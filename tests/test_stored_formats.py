@@ -14,7 +14,7 @@ STORED = Path(__file__).parent / "stored"
 VERSION_1 = STORED / "1"
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_a_correlation(version, tmp_path):
     shutil.copy(STORED / version / "correlation.h5", tmp_path)
     tabulate(tmp_path)

@@ -167,9 +167,10 @@ def _resolved(baseline: BaselineCalibration, number: int, group: Phases) -> Reso
         flag(flags, bool(resolution.flag), resolution.flag)
     flag(flags, estimated.outliers[list(baseline.pair), number].any(), Flag.OUTLIER)
     # Outliers are outliers only while they are few. Otherwise the integers between the quasars' channels are in doubt.
-    is_quasar = baseline.calibration.observations.is_quasar & estimated.has_tones[list(baseline.pair)].all(axis=0)
-    outliers = int(estimated.outliers[list(baseline.pair)].any(axis=0)[is_quasar].sum())
-    flag(flags, outliers >= max(2, is_quasar.sum() / 2), Flag.UNRELIABLE)
+    pair = list(baseline.pair)
+    is_quasar = baseline.calibration.observations.is_quasar & estimated.has_tones[pair].all(axis=0)
+    outliers = np.sum(estimated.outliers[pair].any(axis=0) & is_quasar)
+    flag(flags, bool(outliers >= max(2, is_quasar.sum() / 2)), Flag.UNRELIABLE)
     return Resolved(
         usable=group.usable & ~np.isin(group.calibrated_by, list(_uncalibrated(baseline, number))),
         flag=flags,

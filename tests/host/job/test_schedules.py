@@ -1,5 +1,6 @@
 """Which stations, times, modes, clocks and sources a job takes from its schedule."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -8,6 +9,7 @@ from compare_with_truth import read_rows
 from small_schedule import NORTH, ONE_CHANNEL, scan_text, schedule_text, scheduled_job
 
 from dorfringe import host
+from dorfringe.host._commands.advice import clock_remedy
 from dorfringe.host._formats import parse_utc
 from dorfringe.host._job import scan_models
 from dorfringe.host._simulator.scenario import SITES_M
@@ -167,3 +169,18 @@ def test_a_scan_of_the_job_may_name_its_stations_in_any_case_or_by_their_sites(t
     scan = '[[scan]]\nsource = "Q"\nstart = 2011-04-03T05:00:00Z\nduration_s = 4\nstations = ["SH", "Miyun"]'
     job = scheduled_job(tmp_path, scan, at_site="site_name = MIYUN;").job
     assert [station.channels[0].sky_hz for station in job.stations] == [8400e6, 8400e6]
+
+
+@pytest.mark.parametrize("later", ["", "clock_early = 2011y093d05h00m20s : 9 usec : 2011y093d05h : 1e-12 sec/sec;"])
+@pytest.mark.parametrize("scan", [0, 1])
+def test_the_advice_for_a_scheduled_clock_adds_the_error_and_changes_nothing_else(scan, later, tmp_path):
+    text = f"def Bj; clock_early = 2011y093d : 1 usec : 2011y090d : 2e-11 sec/sec; {later} enddef;"
+    parts = {"CLOCK": text, "SCHED": scan_text(0) + scan_text(30)}
+    job = scheduled_job(tmp_path, **parts).job
+    remedy = clock_remedy(job, 1, job.scans[scan].start_ns, 3e-6)
+    keys = "[[station.break]]\n" * ("break" in remedy) + "\n".join(re.findall(r"\w+ = [^\s,]+", remedy))
+    edited = scheduled_job(tmp_path, keys, **parts).job
+    for number, one in enumerate(job.scans):
+        before, after = (either.stations[1].clock_from(one.start_ns) for either in (job, edited))
+        added_s = 3e-6 * (number == scan or not later)
+        assert (after.offset_s - before.offset_s, after.rate) == (pytest.approx(added_s, abs=1e-9), before.rate)
