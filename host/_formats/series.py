@@ -47,14 +47,18 @@ class TimeSeries(NamedTuple):
 
 
 def collect_series(entries: Iterable[Entry]) -> dict[Key, TimeSeries]:
-    """Repeated rows must agree, also between files."""
-    by_key: dict[Key, dict[int, float]] = defaultdict(dict)
+    """A file's repeated rows must agree. Within its span of time, a later file's rows replace an earlier one's."""
+    by_file: dict[tuple[Path, Key], dict[int, float]] = defaultdict(dict)
     for path, line, key, time_ns, value in entries:
-        if by_key[key].setdefault(time_ns, value) != value:
+        if by_file[path, key].setdefault(time_ns, value) != value:
             raise InputError(
                 f"{path}, line {line}: a second, different value for {show_utc(time_ns)}; "
                 "has a spreadsheet cut the seconds off the times?"
             )
+    by_key: dict[Key, dict[int, float]] = {}
+    for (_, key), rows in by_file.items():
+        first_ns, last_ns = min(rows), max(rows)
+        by_key[key] = {t: value for t, value in by_key.get(key, {}).items() if not first_ns <= t <= last_ns} | rows
     return {
         key: TimeSeries(np.array(sorted(by_time)), np.array([by_time[t] for t in sorted(by_time)]))
         for key, by_time in by_key.items()

@@ -29,6 +29,8 @@ from .job_file import JobFile
 from .schema import Job
 from .tables import Scan, Station
 
+_STEP_S = 50e-12  # half a cycle at X band
+
 
 class BuiltInModel:
     """For use while the job's SPICE kernels are loaded."""
@@ -66,6 +68,13 @@ class BuiltInModel:
         paths = self._job_file.locate_all(job.source_of(scan).ephemeris)
         with on_top([*filter(is_spk, paths)]):
             sight = self.geometry.sight(self._source(scan, paths), time_ns, self._earth.around(time_ns), zenith_m)
+        # The stations' delays are smooth, so a step shows in their fourth differences, as three times its size.
+        is_even = time_s.size > 4 and np.ptp(np.diff(time_s)) < 1e-6
+        if paths and is_even and (step_s := abs(np.diff(sight.delay_s, 4)).max() / 3) > _STEP_S:
+            text = (
+                f"{paths[-1]}: the orbit jumps or turns sharply in {job.describe_scan(index)}, by {step_s * 1e9:.2g} ns"
+            )
+            self._warnings.append(model_warning(f"{text}; end the scan there, or use one orbit throughout"))
         for one, sine_elevation in zip(wanted.values(), sight.sine_elevation):
             if sine_elevation.max() < 0:
                 self._warnings.append(

@@ -27,21 +27,10 @@ class JobFile:
         return readable(self.path.parent / name)
 
     def matches(self, pattern: str) -> list[Path]:
-        folder, parts = self.path.parent, Path(pattern).parts
-        shown = f"{self.path}: {pattern!r}"
-        permit(folder.joinpath(*takewhile(lambda part: not glob.has_magic(part), parts)), shown)
-        permit(Path(os.path.normpath(folder / pattern.replace("**", "."))), shown)
-        names = (
-            [pattern]
-            if os.path.isfile(folder / pattern)
-            else sorted(glob.glob(pattern, root_dir=folder, recursive=True))
-        )
-        for name in names:
-            permit(folder / name, shown)
-        return [readable(folder / name) for name in names if not (folder / name).is_dir()]
+        return _matches(self.path, pattern)
 
     def locate_all(self, patterns: list[str]) -> list[Path]:
-        return [path for pattern in patterns for path in self.matches(pattern) or [self.locate(pattern)]]
+        return _located(self.path, patterns)
 
     def recordings(self, station: Station, *, required: bool = True) -> list[Path]:
         found: dict[Path, Path] = {}
@@ -53,6 +42,23 @@ class JobFile:
         if required and not found:
             raise InputError(f"{self.path}: station {station.id}: no `files` are given")
         return list(found.values())
+
+
+def _matches(job: Path, pattern: str) -> list[Path]:
+    folder, parts = job.parent, Path(pattern).parts
+    shown = f"{job}: {pattern!r}"
+    permit(folder.joinpath(*takewhile(lambda part: not glob.has_magic(part), parts)), shown)
+    permit(Path(os.path.normpath(folder / pattern.replace("**", "."))), shown)
+    names = (
+        [pattern] if os.path.isfile(folder / pattern) else sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+    )
+    for name in names:
+        permit(folder / name, shown)
+    return [readable(folder / name) for name in names if not (folder / name).is_dir()]
+
+
+def _located(job: Path, patterns: list[str]) -> list[Path]:
+    return [path for pattern in patterns for path in _matches(job, pattern) or [readable(job.parent / pattern)]]
 
 
 def _products(path: Path, required: bool) -> list[Path]:
@@ -80,7 +86,7 @@ def load_job(path: Path) -> JobFile:
         names = source.get("uplink_ramps") if isinstance(source, dict) else None
         names = [names] if isinstance(names, str) else names
         if isinstance(names, list) and names and all(isinstance(name, str) for name in names):
-            source["uplink_ramps"] = read_ramps([readable(path.parent / name) for name in names])
+            source["uplink_ramps"] = read_ramps(_located(path, names))
     return JobFile(path, text, validate(path, data), tuple(warnings))
 
 

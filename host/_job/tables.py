@@ -181,35 +181,37 @@ class Source(Table):
         return self
 
     def _check_uplink(self) -> None:
+        sent_hz = [ramp.frequency_hz for ramp in self.uplink_ramps] or [*filter(None, [self.transmit_hz])]
         if (self.turnaround or self.uplink_ramps) and not self.uplink_station:
             raise ValueError("turnaround and uplink_ramps need an uplink_station")
-        if self.uplink_station and not (self.carrier_hz and self.sent_hz):
+        if self.uplink_station and not (self.carrier_hz and sent_hz):
             raise ValueError(
                 "uplink_station needs transmit_hz or uplink_ramps, as sent up, and carrier_hz, as received"
             )
         if len({ramp.time_ns for ramp in self.uplink_ramps}) < len(self.uplink_ramps):
             raise ValueError("two of its uplink_ramps have the same time")
-        if self.turnaround and not self._fits(self.turnaround):
+        if self.turnaround and not any(self._fits(self.turnaround, one_hz) for one_hz in sent_hz):
             raise ValueError(
-                f"a turnaround of {self.turnaround[0]}/{self.turnaround[1]} does not lead from {self.sent_hz:.0f} Hz "
+                f"a turnaround of {self.turnaround[0]}/{self.turnaround[1]} does not lead from {sent_hz[0]:.0f} Hz "
                 f"to carrier_hz; it is [downlink, uplink], such as [880, 749]"
             )
 
-    def _fits(self, ratio: tuple[int, int]) -> bool:
-        assert self.carrier_hz
-        assert self.sent_hz
-        return abs(self.carrier_hz / self.sent_hz * ratio[1] / ratio[0] - 1) < _MOST_DOPPLER
+    def _fits(self, ratio: tuple[int, int], sent_hz: float) -> bool:
+        return abs((self.carrier_hz or 0) * ratio[1] - sent_hz * ratio[0]) < _MOST_DOPPLER * sent_hz * ratio[0]
 
-    @property
-    def sent_hz(self) -> float | None:
-        """By the spacecraft, or by the station that sends up."""
-        return self.transmit_hz or next((ramp.frequency_hz for ramp in self.uplink_ramps), None)
+    def sent_hz(self, time_ns: int) -> float | None:
+        """Return what the spacecraft, or the station that sends up, sent then. Before the ramps, it is the first's."""
+        if not self.uplink_ramps:
+            return self.transmit_hz
+        ramps = sorted(self.uplink_ramps, key=lambda ramp: ramp.time_ns)
+        ramp = [ramps[0], *(ramp for ramp in ramps if ramp.time_ns <= time_ns)][-1]
+        return ramp.frequency_hz + ramp.rate_hz_per_s * max(time_ns - ramp.time_ns, 0) / NS
 
-    @property
-    def turnaround_ratio(self) -> tuple[int, int] | None:
-        """As the job states it, or the standard one that the two frequencies show."""
+    def turnaround_ratio(self, time_ns: int) -> tuple[int, int] | None:
+        """Return the job's, or the standard one that leads from what was sent up then to the carrier."""
         standard = product(_DOWNLINK_FACTORS, _UPLINK_FACTORS) if self.uplink_station else ()
-        return self.turnaround or next(filter(self._fits, standard), None)
+        sent_hz = self.sent_hz(time_ns) or 0.0
+        return self.turnaround or next((ratio for ratio in standard if self._fits(ratio, sent_hz)), None)
 
     @property
     def is_steered(self) -> bool:

@@ -41,7 +41,10 @@ def asked_rows(job: Job, solution: Solution, uses: Sequence[LineUse]) -> dict[Se
         ]
         for station in job.stays[index] if carriers[source].any() else ():
             doppler = solution.doppler[index, station]
-            found.append(((station,), "doppler", doppler.time_s, doppler.flag))
+            has_data = (
+                doppler.flag != Flag.NO_DATA
+            )  # missing data have a warning of their own, unless they are excluded
+            found.append(((station,), "doppler", doppler.time_s[has_data], doppler.flag[has_data]))
         for stations, table, time_s, flags in found:
             series = Series(table, source, tuple(job.stations[number].id for number in stations))
             counts[series].update(map(str, flags[is_listed(job, index, stations, time_s, flags)]))

@@ -100,7 +100,7 @@ class DelayMessage:
         columns = errors._asdict() | {
             "received_ns": received_ns,
             "sent_ns": received_ns.min() - round(flight_s(source, model) * NS),
-            "sent_hz": source.sent_hz or sky_hz,
+            "sent_hz": source.transmit_hz or sky_hz,
             "scan": index + 1,
             "delay_s": observed.delay_s,
             "random_sigma_s": budget.random_s if budget else np.nan,
@@ -133,7 +133,7 @@ class DelayMessage:
         reasons, data_quality = quality(warnings, "referenced_phase_delay" if self._of_phase else "delta_dor", link)
         remarks = [_NOT_DOR[0]] * self._of_phase + [heading.remark]
         remarks.append(_CALIBRATED if is_calibrated else "Uncalibrated: only the a priori clocks were removed.")
-        if heading.keyword == "DOR" and source.sent_hz is None:
+        if heading.keyword == "DOR" and not (source.transmit_hz or source.uplink_ramps):
             remarks.append("What was sent is not known. TRANSMIT_FREQ_1 is the carrier as received at the geocentre.")
         if modulus_s := float(records.modulus_s.mean()):
             remarks.append(
@@ -145,7 +145,7 @@ class DelayMessage:
         times_ns = records.received_ns.tolist()
         yield from when_and_who(times_ns, link.participants)
         yield from ("MODE = SINGLE_DIFF", f"PATH_1 = {link.path_to(2)}", f"PATH_2 = {link.path_to(3)}")
-        yield from (*link.band_lines(), "TIMETAG_REF = RECEIVE")
+        yield from (*link.band_lines(int(records.sent_ns[0])), "TIMETAG_REF = RECEIVE")
         if heading.keyword == "DOR":
             interval_s = job.processing.phase_integration_s if self._of_phase else job.processing.group_integration_s
             yield from (f"INTEGRATION_INTERVAL = {interval_s!r}", "INTEGRATION_REF = MIDDLE")
@@ -159,11 +159,12 @@ class DelayMessage:
         for heading, records in self._segments():
             stations = (self._job.stations[number].id for number in self._job.baselines[heading.baseline])
             names = ",".join([*map(text_cell, (heading.source, *stations)), self.name, heading.keyword, heading.band])
-            sigmas_s = map(short, records[5:9])
-            more = records.modulus_s, short(records.undetected_s), *records[11:]
-            yield csv_lines(
-                format_utc(records.received_ns, "ns"), names, records.scan, records.delay_s, *sigmas_s, *more
+            columns = (
+                short(values) if name.endswith(("sigma_s", "undetected_s")) else values
+                for name, values in records._asdict().items()
+                if name in RECORD_COLUMNS
             )
+            yield csv_lines(format_utc(records.received_ns, "ns"), names, *columns)
 
 
 def group_delay_message(job: Job, solution: Solution) -> DelayMessage:

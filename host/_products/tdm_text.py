@@ -30,11 +30,11 @@ class Link(NamedTuple):
     def path_to(self, receiver: int) -> str:
         return f"1,{receiver}" if self.transmitter == 1 else f"{self.transmitter},1,{receiver}"
 
-    def band_lines(self) -> Iterator[str]:
-        sent_hz = self.source.sent_hz
+    def band_lines(self, sent_ns: int) -> Iterator[str]:
+        sent_hz = self.source.sent_hz(sent_ns)
         yield f"TRANSMIT_BAND = {band_name(sent_hz) if sent_hz and self.transmitter > 1 else self.band}"
         yield f"RECEIVE_BAND = {self.band}"
-        if ratio := self.source.turnaround_ratio:
+        if ratio := self.source.turnaround_ratio(sent_ns):
             yield from (f"TURNAROUND_NUMERATOR = {ratio[0]}", f"TURNAROUND_DENOMINATOR = {ratio[1]}")
 
     def sent(

@@ -6,12 +6,13 @@ from typing import Any
 from ...pipeline._common import NS, Flag
 from ...pipeline._observables import Solution
 from .._base import DELAY_TABLES, SPACECRAFT_TABLES, PassWarning
-from .._formats import show_utc
 from .._job import Job
 from .events import describe_event, is_harmless, raised_errors
 from .tdm_text import flight_s
 
 _SLIPS_FACTOR = 1500  # 150 ps from one point to the next
+_MOST_DOPPLER = 5e-4  # 75 km/s, both ways
+_LEAST_FLIGHT_S = 1.0  # is assumed where there is no orbit
 _POOR_SHARE = 0.9  # of good data; recorders routinely lose a little
 
 
@@ -24,7 +25,7 @@ def warnings_of(job: Job, solution: Solution, scans: list[dict[str, Any]]) -> It
     # A schedule's quasars may be for other stations.
     wanted = (source for source in job.sources if not (job.vex and source.kind != "spacecraft"))
     if idle := [source.name for source in wanted if source.name not in observed and not job.excludes]:
-        yield PassWarning(f"No scan is of {', '.join(idle)}.", source=idle[0])
+        yield PassWarning(f"No scan is of {', '.join(idle)}.", source=idle[0], tables=DELAY_TABLES)
     for index, scan in enumerate(scans):
         yield from _of_scan(job, index, scan)
     for event in (event for event in solution.events if not is_harmless(event)):
@@ -81,19 +82,30 @@ def _of_scan(job: Job, index: int, scan: dict[str, Any]) -> Iterator[PassWarning
 
 
 def _of_uplinks(job: Job, solution: Solution) -> Iterator[PassWarning]:
+    """Yield the first fault in what each spacecraft's job says was sent."""
     for name, scans in solution.schedule.passes.items():
-        source = job.source_of(job.scans[scans[0]])
-        if source.uplink_station and not source.turnaround_ratio:
-            text = (
-                f"No standard turnaround ratio leads from the uplink of {name} to its carrier_hz; give its turnaround."
-            )
-            yield PassWarning(text, source=name, tables=("doppler",))
-        sent_ns = job.scans[scans[0]].start_ns - round(flight_s(source, solution.models[scans[0]]) * NS)
-        if source.uplink_ramps and min(ramp.time_ns for ramp in source.uplink_ramps) > sent_ns:
-            text = (
-                f"The uplink_ramps of {name} begin after {show_utc(sent_ns)}, when its first scan's signal was sent up."
-            )
-            yield PassWarning(text, source=name, tables=("doppler",))
+        if text := next(filter(None, (_sending_fault(job, solution, index) for index in scans)), None):
+            yield PassWarning(text, source=name)
+
+
+def _sending_fault(job: Job, solution: Solution, index: int) -> str | None:
+    source = job.source_of(job.scans[index])
+    sent_ns = job.scans[index].start_ns - round(max(flight_s(source, solution.models[index]), _LEAST_FLIGHT_S) * NS)
+    if not (sent_hz := source.sent_hz(sent_ns)):
+        return None
+    if source.uplink_ramps and min(ramp.time_ns for ramp in source.uplink_ramps) > sent_ns:
+        return f"The uplink_ramps of {source.name} begin after the signal of {job.describe_scan(index)} was sent up."
+    if not (ratio := source.turnaround_ratio(sent_ns) if source.uplink_station else (1, 1)):
+        return (
+            f"No standard turnaround ratio leads from the uplink's {sent_hz:.0f} Hz to the carrier in "
+            f"{job.describe_scan(index)}; check the uplink, or give its turnaround."
+        )
+    if abs(solution.carrier_hz[index] / (sent_hz * ratio[0] / ratio[1]) - 1) > _MOST_DOPPLER:
+        return (
+            f"The carrier in {job.describe_scan(index)} is too far from what the job says was sent, {sent_hz:.0f} Hz; "
+            "check transmit_hz, uplink_ramps and uplink_station."
+        )
+    return None
 
 
 def notes_of(job: Job, solution: Solution) -> Iterator[str]:

@@ -102,9 +102,9 @@ def test_ionosphere_maps_may_come_one_to_a_file(tmp_path):
     assert "4 hours apart" in with_maps(10, 14)[1][0].text
 
 
-def orbit(path, times_s):
+def orbit(path, times_s, x_km=1e4):
     turn = np.exp(1j * 9e-4 * np.array(times_s))[:, None] * np.array([1, 1j, 0]) * 1840
-    states_km = np.c_[turn.real + np.array([1e4, 0, 3e5]), (9e-4j * turn).real]
+    states_km = np.c_[turn.real + np.array([x_km, 0, 3e5]), (9e-4j * turn).real]
     path.write_text(oem_text([NOON + datetime.timedelta(seconds=time_s) for time_s in times_s], states_km))
 
 
@@ -117,6 +117,20 @@ def test_an_orbit_in_two_files_and_with_too_few_states(tmp_path):
     assert (abs(whole.delay_s - parts.delay_s).max() < 1e-13, none) == (True, [])
     _, (warning,) = modelled(tmp_path, A=craft('"two.oem"'))
     assert float(warning.text.split()[-2]) == pytest.approx(407, rel=0.1)  # 1840 km (0.54 rad)^4 / 384
+
+
+def test_an_orbit_that_jumps_within_a_scan_is_warned_of(tmp_path):
+    orbit(tmp_path / "first.oem", range(-296, 5, 30))
+    orbit(tmp_path / "second.oem", range(4, 305, 30), x_km=1e4 + 1)
+    _, (warning,) = modelled(tmp_path, A=craft('["first.oem", "second.oem"]'))
+    assert "the orbit jumps" in warning.text
+
+
+def test_overlapping_tables_are_not_interleaved(tmp_path):
+    for name, first_s, tecu in (("a", -600, 10), ("b", -288, 60)):
+        rows = (f"Q,{station},{at(first_s + 60 * n)},{tecu}" for station in ("Aa", "Bb") for n in range(20))
+        (tmp_path / f"{name}.csv").write_text("\n".join(["source,station,time_utc,tec_tecu", *rows]))
+    assert modelled(tmp_path, 'slant_tec = ["a.csv", "b.csv"]')[0][0].tec_tecu == pytest.approx(60)
 
 
 def spk(path, x_km, first_s=-6000):

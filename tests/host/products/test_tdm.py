@@ -10,6 +10,7 @@ from dorfringe import host
 from dorfringe.host._job import validate
 from dorfringe.host._products.tdm import group_delay_message
 from dorfringe.host._simulator import Recorder, Truth, schedule, write_correlation
+from dorfringe.host._simulator.observation import job_text, write_delay_table
 from dorfringe.host._store import open_store
 
 
@@ -106,3 +107,27 @@ def test_a_table_that_is_no_longer_written_does_not_survive(tmp_path):
     (tmp_path / "ionosphere_free_delay.csv").write_text("time_utc,source\n")
     host.solve(tmp_path)
     assert "ionosphere_free_delay" not in host.load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("ramps", "warning"),
+    [
+        (["2011-04-01T04:00:00,2127.376e6,0", "2011-04-03T04:00:15,7209.976e6,0.1"], None),
+        (["2011-04-02T04:00:00,7209.976e6,50"], "too far from what the job says was sent"),
+        (["2011-04-03T04:00:00,7209.976e5,0"], "No standard turnaround ratio"),
+        (["2011-04-03T05:00:03,7209.976e6,0"], "begin after the signal"),
+    ],
+    ids=["an earlier pass at S band", "stale", "a typing error", "too late"],
+)
+def test_the_ramp_in_force_is_held_against_the_carrier(ramps, warning, tmp_path):
+    write_correlation(truth := Truth(SMALL), tmp_path)
+    write_delay_table(truth, tmp_path / "delays.csv")
+    (tmp_path / "ramps-1.csv").write_text("\n".join(["time_utc,frequency_hz,rate_hz_per_s", *ramps]))
+    keys = 'name = "PROBE"\nuplink_station = "Sh"\nuplink_ramps = "ramps-*.csv"'
+    (tmp_path / "job.toml").write_text(job_text(SMALL).replace('name = "PROBE"', keys))
+    summary = host.solve(tmp_path, job=tmp_path / "job.toml")
+    metadata = ccsds_ndm.from_file(str(tmp_path / "doppler.tdm")).body.segments[0].metadata
+    if warning:
+        assert (warning in summary["warnings"][0], metadata.data_quality) == (True, "DEGRADED")
+    else:
+        assert (summary["warnings"], metadata.transmit_band, metadata.turnaround_denominator) == ([], "X", 749)
