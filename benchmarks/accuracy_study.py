@@ -39,7 +39,8 @@ from dorfringe.host._store import open_store
 from dorfringe.pipeline import connect_scans
 from dorfringe.pipeline._solve import solve_pass
 
-PAIR = Scenario(recorders=(Recorder(),) * 2, processing={"spectral_points": 16})
+IDEAL = {"dispersive_phase_deg": 0.0}  # these stations see tones and quasars alike, and the job says so
+PAIR = Scenario(recorders=(Recorder(),) * 2, processing={"spectral_points": 16}, budget=IDEAL)
 misses = []
 
 
@@ -141,6 +142,7 @@ def bound_from_samples():
             bands=dor_bands(width_hz),
             scans=schedule(1, scan_s, 10),
             carrier_dbhz=dbhz,
+            budget=IDEAL,
             processing={"spectral_points": 64, "group_integration_s": 1},
         )
         _against_bound(f"{dbhz} dB-Hz, from 2-bit samples", scenario, [observe(scenario, True)], 1)

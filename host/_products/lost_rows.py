@@ -41,9 +41,8 @@ def asked_rows(job: Job, solution: Solution, uses: Sequence[LineUse]) -> dict[Se
         ]
         for station in job.stays[index] if carriers[source].any() else ():
             doppler = solution.doppler[index, station]
-            has_data = (
-                doppler.flag != Flag.NO_DATA
-            )  # missing data have a warning of their own, unless they are excluded
+            # Missing data are warned of elsewhere, unless they are excluded.
+            has_data = doppler.flag != Flag.NO_DATA
             found.append(((station,), "doppler", doppler.time_s[has_data], doppler.flag[has_data]))
         for stations, table, time_s, flags in found:
             series = Series(table, source, tuple(job.stations[number].id for number in stations))

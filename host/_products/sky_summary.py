@@ -75,7 +75,7 @@ def whole_cycles(job: Job, solution: Solution, cycle_pass: CyclePass) -> dict[st
     )
     return entry | {
         "distance_km": distance_km,
-        "offsets": {name: own and _offset(own, distance_km) for name, own in zip(entry["offsets"], cycle_pass.offsets)},
+        "offsets": {name: one and _offset(one, distance_km) for name, one in zip(entry["offsets"], cycle_pass.offsets)},
         "drift_per_h": drift and _offset(drift, distance_km),
         "track": [
             {"time_utc": time_utc(job, point.scan, point.time_s), **_offset(point.offset, distance_km)}

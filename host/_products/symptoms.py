@@ -60,7 +60,7 @@ def _shared_and_seen(job: Job, solution: Solution) -> tuple[Mask, Mask]:
 def _lost_channels(job: Job, solution: Solution) -> Iterator[Symptom]:
     """Those that have data and no fringe on any of a station's baselines, in all calibrator scans of one mode."""
     by_mode = defaultdict(list)
-    for index, channels in {own.scan: own.channels for own in solution.quasars}.items():
+    for index, channels in {band.scan: band.channels for band in solution.quasars}.items():
         if index in solution.schedule.calibrators:
             by_mode[channels].append(index)
     for channels, scans in by_mode.items():

@@ -28,13 +28,13 @@ def sky_map(phases: Sequence[MapPhase], middle_rad: Array, drift_rad_per_s: Arra
     reach_rad = _FRINGES / max(float(np.linalg.norm(phase.cycles_per_rad)) for phase in phases)
     step_rad = np.linspace(-reach_rad, reach_rad, _POINTS)
     total, pairs = np.zeros((_POINTS, _POINTS)), 0
-    for own in together.values():
+    for at_once in together.values():
         stations = np.ones(total.shape, complex)
-        for phase in own:
+        for phase in at_once:
             sign, per_rad = 1 if phase.pair[0] == hub else -1, phase.cycles_per_rad
             rest_cycles = phase.phase_cycles - per_rad @ (middle_rad + drift_rad_per_s * (phase.time_s - middle_s))
             east, north = turn(-sign * np.outer(per_rad, step_rad))
             stations += turn(sign * rest_cycles) * np.outer(north, east)
-        total += power(stations) - (len(own) + 1)
-        pairs += len(own) * (len(own) + 1)
+        total += power(stations) - (len(at_once) + 1)
+        pairs += len(at_once) * (len(at_once) + 1)
     return SkyMap(middle_rad[0] + step_rad, middle_rad[1] + step_rad, total / max(pairs, 1))
