@@ -208,6 +208,7 @@ class Tester:
             kind = kind._replace(sizes=np.minimum(kind.sizes, 10 * (abs(estimate) + sigma)))
         if moment.shape == "bend":  # its size goes into the budget
             kind = kind._replace(sizes=np.minimum(kind.sizes, abs(estimate) + sigma))
+            sigma = np.hypot(sigma, estimate / 10)  # it lies anywhere between two epochs
         if moment.shape == "step" and moment.point >= 0:  # its size depends on when it was
             sigma = np.hypot(sigma, estimate / 2)
         step = alternatives.step(station, kind, moment, alternatives.processes[:, number])

@@ -185,5 +185,6 @@ def test_a_steered_maser_is_named_and_goes_into_the_budget():
     solution = solved(truth := Steered(ORDINARY))
     (event,) = solution.events
     assert (event.stations, event.kind) == ((2,), "clock_steered")
-    assert (event.size, event.after_s < 540 < event.before_s) == (pytest.approx(5e-12, rel=0.1, abs=0), True)
+    assert event.after_s < 540 < event.before_s
+    assert abs(event.size - 5e-12) < 2 * event.sigma < 1.2e-12
     assert abs(outcome(truth, solution).scaled["delta_dor"]).max() < 4
