@@ -85,7 +85,9 @@ def group_delays(
     misfit -= ratio((weight * misfit).sum(axis=0), weight.sum(axis=0))
     for line, used in enumerate(weight > 0):
         misfit[line] -= np.median(misfit[line, used]) if used.sum() > 2 else 0
-    chi2 = (ratio(weight, 1 + weight * (_LINE_CYCLES**2 + measured.timing_cycles**2)) * misfit**2).sum(axis=0)
+    # An error of timing tilts the fitted line, which then misses the other phases.
+    tilt_cycles = timing_sigma_s * (frequency_hz - ratio((weight * frequency_hz).sum(axis=0), weight.sum(axis=0)))
+    chi2 = (ratio(weight, 1 + weight * (_LINE_CYCLES**2 + tilt_cycles**2)) * misfit**2).sum(axis=0)
     flag(flags, chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 1, _MISFIT_CHANCE), Flag.INCONSISTENT)
     flag(flags, abs(change_s) > _OUTLIER_SIGMAS * np.hypot(sigma_s, timing_sigma_s) + _WANDER_S, Flag.OUTLIER)
     return GroupDelays(

@@ -69,7 +69,7 @@ def test_spacecraft_less_quasar_from_the_tdm_matches_truth(lunar):
             time_s = received_s - true_s(meta.participant_1, a, time_s)
         expected_s = true_s(meta.participant_1, b, time_s) - true_s(meta.participant_1, a, time_s)
         errors_s[meta.participant_1, a, b] = np.mean([record.value for record in records] - expected_s)
-    assert len(errors_s) == 6
+    assert len(errors_s) == 9
     sigma_s = max(float(row["sigma_s"]) for row in read_rows(folder / "out" / "delta_dor.csv"))
     for a, b in ((0, 1), (0, 2), (1, 2)):
         print(errors_s["PROBE", a, b] - errors_s["REF", a, b], sigma_s)

@@ -129,7 +129,7 @@ def test_solve_needs_no_recordings_and_checks_the_format(observation):
     assert table_bytes(out) == expected
     assert host.solve(out, group_integration_s=3)["baselines"][0]["group_delay"]["rows"] == 2
     with h5py.File(out / "correlation.h5", "r+") as file:
-        assert (file.attrs["version"], file["job_text"][()][:11]) == (2, b"version = 1")
+        assert (file.attrs["version"], file["job_text"][()][:11]) == (3, b"version = 1")
         file.attrs["version"] = 3
     with pytest.raises(host.InputError, match="needs a newer dorfringe"):
         host.solve(out)
