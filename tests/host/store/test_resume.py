@@ -130,7 +130,7 @@ def test_solve_needs_no_recordings_and_checks_the_format(observation):
     assert host.solve(out, group_integration_s=3)["baselines"][0]["group_delay"]["rows"] == 2
     with h5py.File(out / "correlation.h5", "r+") as file:
         assert (file.attrs["version"], file["job_text"][()][:11]) == (3, b"version = 1")
-        file.attrs["version"] = 3
+        file.attrs["version"] = 4
     with pytest.raises(host.InputError, match="needs a newer dorfringe"):
         host.solve(out)
     (out / "correlation.h5").write_bytes((out / "correlation.h5").read_bytes()[:5000])
