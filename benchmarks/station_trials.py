@@ -90,8 +90,10 @@ def outcome(truth, solution):
     for baseline, pair in enumerate(solution.schedule.baselines):
 
         def error_s(series, pair=pair):
-            knots = [scans[index] for index in solution.schedule.calibrators]
-            ideal_s = residual_s(truth, "PROBE", pair, series.time_s) - _between(truth, knots, pair, series.time_s)
+            calibrators = [scans[index] for index in solution.schedule.calibrators]
+            ideal_s = residual_s(truth, "PROBE", pair, series.time_s) - _between(
+                truth, calibrators, pair, series.time_s
+            )
             return series.residual_s - ideal_s
 
         for index in probes:

@@ -69,8 +69,8 @@ def test_imports_run_one_way():
 
 
 def test_the_correlator_knows_nothing_of_results():
-    rooms = {module[:2] for path in sources("host", "_correlator") for module, _ in own_imports(path)}
-    assert not rooms & {("pipeline", "_solve"), ("pipeline", "_estimation"), ("pipeline", "_observables")}
+    subpackages = {module[:2] for path in sources("host", "_correlator") for module, _ in own_imports(path)}
+    assert not subpackages & {("pipeline", "_solve"), ("pipeline", "_estimation"), ("pipeline", "_observables")}
 
 
 def test_others_import_only_what_a_package_offers():

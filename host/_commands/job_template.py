@@ -83,28 +83,30 @@ def init(
         InputError: If a file cannot be read, or `out` is in the way.
     """
     path = Path(out)
-    paths = [own for file in ([files] if isinstance(files, str | PathLike) else files) for own in _inputs(Path(file))]
-    schedules = [own for own in paths if is_vex(own)]
-    observations = [own for own in paths if is_observation(own)]
+    paths = [
+        given for file in ([files] if isinstance(files, str | PathLike) else files) for given in _inputs(Path(file))
+    ]
+    schedules = [given for given in paths if is_vex(given)]
+    observations = [given for given in paths if is_observation(given)]
     if not paths or len(schedules) > 1:
         raise InputError("init takes one VEX file, RDEF observation files, or recordings")
 
-    def relative(own: Path) -> str:
+    def relative(given: Path) -> str:
         try:
-            return Path(os.path.relpath(own, path.parent)).as_posix()
+            return Path(os.path.relpath(given, path.parent)).as_posix()
         except ValueError:  # on another of Windows' drives
-            return own.absolute().as_posix()
+            return given.absolute().as_posix()
 
     if schedules:
         more = f"vex = {_value(relative(schedules[0]))}  # supplies positions, clocks, channels, sources and scans\n"
         schedule = Schedule(schedules[0])
-        body = _from_schedule(schedule, [Path(relative(own)) for own in paths if own not in schedules])
+        body = _from_schedule(schedule, [Path(relative(given)) for given in paths if given not in schedules])
         for warning in dict.fromkeys(schedule.warnings):
             logging.getLogger("dorfringe").warning("%s", warning.text)
     elif observations:
-        more, body = "", _from_observations({relative(own): own for own in observations})
+        more, body = "", _from_observations({relative(given): given for given in observations})
     else:
-        more, body = "", _from_recordings({relative(own): inspect(own) for own in paths})
+        more, body = "", _from_recordings({relative(given): inspect(given) for given in paths})
     write_new(path, _HEAD.format(name=_value((schedules or paths)[0].stem), more=more) + body, overwrite=overwrite)
     return path
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...pipeline._common import NS, Array, smooth_curve
 from .._base import InputError, PassWarning, model_warning
-from .series import Entry, Key, TimeSeries, Wanted, collect_series, find_series, names_of
+from .series import Entry, Key, TimeSeries, Wanted, collect_series, find_series, names_of, with_margin
 from .text import parse_name, parse_number, read_table
 from .utc import parse_utc, show_utc
 
@@ -63,10 +63,9 @@ class DelayTable:
         step_ns = np.diff(row_ns)
         longest_ns = step_ns[first:last].max()
         # Rows beyond a gap belong to another scan, and perhaps to another fit.
-        gaps = np.flatnonzero(step_ns > 4 * longest_ns)
-        begin = max(first - _MARGIN_ROWS, gaps[gaps < first].max(initial=-1) + 1)
-        end = min(last + _MARGIN_ROWS, gaps[gaps >= last].min(initial=row_ns.size)) + 1
-        row_s, delay_s = (row_ns[begin:end] - wanted.start_ns) / NS, delay_s[begin:end]
+        near = with_margin(int(first), int(last), _MARGIN_ROWS, step_ns > 4 * longest_ns)
+        row_s = (row_ns[near] - wanted.start_ns) / NS
+        delay_s = delay_s[near]
         if longest_ns > _LONGEST_STEP_S * NS and np.ptp(delay_s):
             raise InputError(f"{place}: the rows are {longest_ns / NS:g} s apart, too far to interpolate")
         if np.abs(delay_s).max() > 2:

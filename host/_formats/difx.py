@@ -11,7 +11,7 @@ from numpy.polynomial.polynomial import polyval
 
 from ...pipeline._common import NS, Array
 from .._base import InputError, suggestion
-from .series import Wanted, find_keys
+from .series import Wanted, find_keys, names_of
 from .text import name_key, parse_number, read_text
 from .utc import MJD_2000, day_start_s
 
@@ -76,4 +76,4 @@ def read_im(paths: Sequence[Path]) -> DifxModel:
     polynomials: Polynomials = defaultdict(list)
     for path in paths:
         _read(path, polynomials)
-    return DifxModel(", ".join(map(str, paths)), dict(polynomials))
+    return DifxModel(names_of(paths), dict(polynomials))

@@ -11,7 +11,7 @@ from ...pipeline._common import DAY_S, NS, Array, Integers, Mask
 from ...pipeline._model import EarthRows
 from .._base import InputError, PassWarning, model_warning
 from .iers_rows import EarthRow, read_earth_rows
-from .series import names_of
+from .series import names_of, with_margin
 from .text import parse_number, read_table, read_text
 from .utc import MJD_2000, day_start_s, show_utc
 
@@ -44,10 +44,9 @@ class EarthTable:
                 f"{show_utc(row_s[0] * NS)[:10]} to {show_utc(row_s[-1] * NS)[:10]}. "
                 "Upgrade astropy-iers-data, or name a newer file in [model] eop"
             )
-        gaps = np.flatnonzero(np.diff(row_s) > _LONGEST_STEP_S)
-        begin = max(first - _MARGIN_ROWS, gaps[gaps < first].max(initial=-1) + 1)
-        end = min(last + _MARGIN_ROWS, gaps[gaps >= last].min(initial=row_s.size))
-        return slice(first, last + 1), slice(begin, end + 1)
+        return slice(first, last + 1), with_margin(
+            int(first), int(last), _MARGIN_ROWS, np.diff(row_s) > _LONGEST_STEP_S
+        )
 
     def around(self, time_ns: Integers) -> EarthRows:
         near = self._places(time_ns)[1]

@@ -80,12 +80,10 @@ class Segment:
     def interpolate_m(self, origin_s: int, time_s: Array, points: int = _POINTS) -> Array:
         return hermite_position_m((self.node_ns - origin_s * NS) / NS, self.states_m, time_s, points)
 
-    def interpolation_error_m(self, origin_s: int, time_s: Array) -> float:
+    def interpolation_error_m(self, origin_s: int, time_s: Array, position_m: Array) -> float:
         """Compare with a polynomial through more states. Without any more, take the path for an arc of a circle."""
         if (count := len(self.times)) > _POINTS:
-            return float(
-                abs(self.interpolate_m(origin_s, time_s) - self.interpolate_m(origin_s, time_s, _POINTS + 2)).max()
-            )
+            return float(abs(position_m - self.interpolate_m(origin_s, time_s, _POINTS + 2)).max())
         node_s = (self.node_ns - origin_s * NS) / NS
         speed = max(np.linalg.norm(self.states_m[:, 3:], axis=1).max(), 1e-9)
         rad_per_s = (np.linalg.norm(np.diff(self.states_m[:, 3:], axis=0), axis=1) / np.diff(node_s)).max() / speed
@@ -117,10 +115,10 @@ class Oem:
         position_m = np.full((time_s.size, 3), np.nan)
         for segment in self.segments:
             begin_s, end_s = segment.usable_s(origin_s)
-            if (own := (time_s >= begin_s) & (time_s <= end_s)).any():
-                local_m = segment.interpolate_m(origin_s, time_s[own])
-                position_m[own] = local_m + segment.centre.position_m(origin_s, time_s[own])
-                self._error_m = max(self._error_m, segment.interpolation_error_m(origin_s, time_s[own]))
+            if (inside := (time_s >= begin_s) & (time_s <= end_s)).any():
+                local_m = segment.interpolate_m(origin_s, time_s[inside])
+                position_m[inside] = local_m + segment.centre.position_m(origin_s, time_s[inside])
+                self._error_m = max(self._error_m, segment.interpolation_error_m(origin_s, time_s[inside], local_m))
         if (outside := np.isnan(position_m[:, 0])).any():
             left = show_utc(round(origin_s + time_s[outside][0] - TT_AT_ZERO_NS / NS) * NS)
             raise InputError(

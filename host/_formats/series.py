@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...pipeline._common import Array, Integers, concatenated, rows_of
+from ...pipeline._common import Array, Integers, Mask, concatenated, rows_of
 from .._base import InputError
 from .text import name_key
 from .utc import show_utc
@@ -73,6 +73,14 @@ def longest_step_ns(row_ns: Integers, time_ns: Integers) -> int:
     """Return the longest step between the rows that some times lie among."""
     first = max(int(np.searchsorted(row_ns, time_ns.min(), "right")) - 1, 0)
     return int(np.diff(row_ns[first : np.searchsorted(row_ns, time_ns.max()) + 1]).max(initial=0))
+
+
+def with_margin(first: int, last: int, margin_rows: int, is_gap: Mask) -> slice:
+    """Return the rows `first` to `last`, with a margin that crosses no gap. `is_gap` is over the steps."""
+    gaps = np.flatnonzero(is_gap)
+    begin = max(first - margin_rows, gaps[gaps < first].max(initial=-1) + 1)
+    end = min(last + margin_rows, gaps[gaps >= last].min(initial=is_gap.size))
+    return slice(begin, end + 1)
 
 
 def find_keys(keys: Collection[Key], source: SourceName, station_names: Sequence[str]) -> list[Key]:

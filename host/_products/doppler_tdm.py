@@ -61,9 +61,8 @@ def _segment(
     yield from (*link.band_lines(sent_ns), "TIMETAG_REF = RECEIVE")
     yield from (f"INTEGRATION_INTERVAL = {heading.span_s!r}", "INTEGRATION_REF = MIDDLE", "FREQ_OFFSET = 0.0")
     yield from (f"DATA_QUALITY = {data_quality}", "META_STOP")
-    has_orbit = bool(source.ephemeris)
     sent_hz = source.sent_hz(sent_ns)
-    sent = link.sent({sent_ns: sent_hz}, max(received_hz), has_light_time=has_orbit) if sent_hz else {}
+    sent = link.sent({sent_ns: sent_hz}, max(received_hz)) if sent_hz else {}
     yield from data({**sent, "RECEIVE_FREQ_2": received_hz})
 
 

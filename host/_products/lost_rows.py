@@ -59,9 +59,10 @@ def _of_baseline(solution: Solution, index: int, baseline: int) -> Iterator[tupl
         yield "delta_dor", np.array([schedule.scans[index].middle_s]), np.array([solution.delta_dor[key].flag], object)
     if referenced := solution.referenced.get(key):
         rows = referenced.delays
-        # Two craft in one beam need not be observed for equally long.
-        is_quasar = schedule.companion_of(index) is None and has_quasar_in_reach(schedule, index)
-        is_asked = is_quasar | (rows.flag != Flag.NO_REFERENCE) & (schedule.companion_of(index) is not None)
+        if schedule.companion_of(index) is None:
+            is_asked = np.full(rows.flag.size, has_quasar_in_reach(schedule, index))
+        else:  # two craft in one beam need not be observed for equally long
+            is_asked = rows.flag != Flag.NO_REFERENCE
         yield "referenced_phase_delay", rows.time_s[is_asked], rows.flag[is_asked]
     if schedule.scans[index].source in schedule.other_bands:
         group = solution.group[key]

@@ -100,6 +100,6 @@ class Rows:
             short(phase.undetected_s),
         )
 
-    def referenced(self, own: ReferencedDelays, reference: str) -> Block:
-        more = text_cell(reference), own.arc, short(own.bias_sigma_s), np.where(own.is_fixed, "fixed", "float")
-        return self.series(own.residual_s, own.sigma_s, own.snr, own.flag, *more, own.modulus_s)
+    def referenced(self, delays: ReferencedDelays, reference: str) -> Block:
+        more = text_cell(reference), delays.arc, short(delays.bias_sigma_s), np.where(delays.is_fixed, "fixed", "float")
+        return self.series(delays.residual_s, delays.sigma_s, delays.snr, delays.flag, *more, delays.modulus_s)

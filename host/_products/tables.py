@@ -150,10 +150,10 @@ def _ionosphere_free_lines(job: Job, solution: Solution) -> Iterator[Block]:
     schedule = solution.schedule
     for (index, baseline), kinds in solution.ionosphere_free.items():
         other = text_cell(schedule.other_bands[schedule.scans[index].source])
-        for kind, own in kinds.items():
-            more = other, kind, own.tec_tecu, short(own.tec_sigma_tecu), own.modulus_s
-            yield Rows(job, solution.models[index], index, baseline, own.time_s).series(
-                own.residual_s, own.sigma_s, own.snr, own.flag, *more
+        for kind, delays in kinds.items():
+            more = other, kind, delays.tec_tecu, short(delays.tec_sigma_tecu), delays.modulus_s
+            yield Rows(job, solution.models[index], index, baseline, delays.time_s).series(
+                delays.residual_s, delays.sigma_s, delays.snr, delays.flag, *more
             )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...pipeline._common import NS, Array, Integers, concatenated, is_good, rows_of
 from ...pipeline._measurement import band_name
-from ...pipeline._model import ionosphere_delay_s
 from ...pipeline._observables import Key, Solution, as_observed
 from .._base import PassWarning
 from .._formats import format_utc, text_cell
@@ -93,7 +92,6 @@ class DelayMessage:
         budget = None if self._of_phase else self._solution.budgets.get(key)
         observed = as_observed(model, (a, b), time_s, residual_s, sky_hz, of_phase=self._of_phase)
         received_ns = scan.instants_ns(observed.received_s)
-        ionosphere_s = ionosphere_delay_s(model.baseline_tec_tecu(a, b, time_s), sky_hz) * (-1 if self._of_phase else 1)
         troposphere_s = (
             np.full((len(clocks), model.time_s.size), np.nan) if model.troposphere_s is None else model.troposphere_s
         )
@@ -106,7 +104,7 @@ class DelayMessage:
             "random_sigma_s": budget.random_s if budget else np.nan,
             "systematic_sigma_s": budget.systematic_s if budget else np.nan,
             "troposphere_s": np.interp(time_s, model.time_s, troposphere_s[b] - troposphere_s[a]),
-            "ionosphere_s": np.nan if model.tec_tecu is None else ionosphere_s,
+            "ionosphere_s": np.nan if model.tec_tecu is None else observed.ionosphere_s,
             "clock_s": clocks[b].at(time_s) - clocks[a].at(time_s),
         }
         records = _Records(**{name: np.broadcast_to(values, time_s.shape) for name, values in columns.items()})
@@ -152,7 +150,7 @@ class DelayMessage:
         yield from ("RANGE_MODE = ONE_WAY", f"RANGE_MODULUS = {f'{modulus_s:.9E}' if modulus_s else '0.0'}")
         yield from ("RANGE_UNITS = s", f"DATA_QUALITY = {data_quality if is_calibrated else 'RAW'}", "META_STOP")
         steady_hz = dict(zip(records.sent_ns.tolist(), records.sent_hz.tolist()))
-        sent = link.sent(steady_hz, times_ns[-1], has_light_time=bool(source.ephemeris))
+        sent = link.sent(steady_hz, times_ns[-1])
         yield from data({**sent, heading.keyword: dict(zip(times_ns, records.delay_s.tolist()))})
 
     def table_lines(self) -> Iterator[Block]:

@@ -37,9 +37,7 @@ class Link(NamedTuple):
         if ratio := self.source.turnaround_ratio(sent_ns):
             yield from (f"TURNAROUND_NUMERATOR = {ratio[0]}", f"TURNAROUND_DENOMINATOR = {ratio[1]}")
 
-    def sent(
-        self, steady_hz: Mapping[int, float], last_ns: int, *, has_light_time: bool
-    ) -> dict[str, dict[int, float]]:
+    def sent(self, steady_hz: Mapping[int, float], last_ns: int) -> dict[str, dict[int, float]]:
         """Return the records of what was sent, by keyword and instant: the job's ramps, or else `steady_hz`.
 
         The ramps run up to `last_ns`. They begin with the one in force at the first instant of `steady_hz`, if the
@@ -48,6 +46,7 @@ class Link(NamedTuple):
         frequency, rate = (f"TRANSMIT_FREQ{kind}_{self.transmitter}" for kind in ("", "_RATE"))
         if not (ramps := self.source.uplink_ramps):
             return {frequency: dict(steady_hz)}
+        has_light_time = bool(self.source.ephemeris)
         begun_ns = [ramp.time_ns for ramp in ramps if has_light_time and ramp.time_ns <= min(steady_hz) - _MARGIN_NS]
         first_ns = max(begun_ns, default=min(ramp.time_ns for ramp in ramps))
         ramps = [ramp for ramp in ramps if first_ns <= ramp.time_ns <= max(last_ns, first_ns)]

@@ -4,6 +4,7 @@ An observation is a difference of phases at one station: across frequency within
 through time. Whatever all stations share in it is unknown, so only the differences between stations tell anything.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -38,6 +39,14 @@ class Rows(NamedTuple):
     def plus(self, *others: "Rows") -> "Rows":
         differences, cycles, used = zip(self, *others)
         return Rows(sparse.vstack(differences, format="csr"), np.hstack(cycles), np.hstack(used))
+
+
+def weighted_sum(*terms: tuple[Weights, float]) -> dict[int, float]:
+    total: dict[int, float] = defaultdict(float)
+    for weights, factor in terms:
+        for place, weight in weights.items():
+            total[place] += factor * weight
+    return total
 
 
 def matrix_of(rows: Sequence[Weights], columns: int) -> sparse.csr_array:

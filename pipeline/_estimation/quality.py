@@ -156,8 +156,9 @@ class Tester:
         growths = [] if is_sure else self._growths(fit, self._sources)
         if grown := self._grown(fit, growths, best.gain):
             return grown, []
-        rivals = [growth for growth in growths if abs(growth.gain - best.gain) < _RIVAL_MARGIN]
-        self._rival_growths.append((best.step, np.zeros(1), rivals * (best.step.moment.shape == "ramp")))
+        if best.step.moment.shape == "ramp":
+            rivals = [growth for growth in growths if abs(growth.gain - best.gain) < _RIVAL_MARGIN]
+            self._rival_growths.append((best.step, np.zeros(1), rivals))
         return Fit(fit.model.with_sources([best.step]), self._rows, fit), [best.step]
 
     def _best_step(self, fit: Fit) -> _Candidate | None:
@@ -201,7 +202,7 @@ class Tester:
     def _step(self, station: int, kind: Kind, number: int, normal: Array, right: Array) -> Step:
         alternatives = self._alternatives
         moment = alternatives.moments[number]
-        covariance = np.linalg.inv(np.eye(kind.sizes.size) + kind.sizes[:, None] * normal * kind.sizes)
+        covariance = step_covariance(normal, kind)
         estimate = kind.sizes * (covariance @ (kind.sizes * right))
         sigma = kind.sizes * np.sqrt(abs(np.diag(covariance)))
         if moment.shape == "ramp":  # over hours, a needlessly wide prior would cost precision
@@ -237,6 +238,11 @@ class StepColumns:
         normal, right = fit.evidence(station, self._columns)
         spread = np.eye(self._is_used.size)[self._is_used]
         return spread.T @ normal @ spread, right @ spread
+
+
+def step_covariance(normal: Array, kind: Kind) -> Array:
+    """Return the covariance of a step's unknowns given the data, in units of their a priori sizes."""
+    return np.linalg.inv(np.eye(kind.sizes.size) + kind.sizes[:, None] * normal * kind.sizes)
 
 
 def _gain(normal: Array, right: Array, kind: Kind) -> Array:

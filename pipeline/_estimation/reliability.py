@@ -6,7 +6,7 @@ from scipy import sparse
 from .._common import Array
 from .estimate import Estimated
 from .least_squares import Prediction
-from .quality import DETECTABLE_SIGMAS, StepColumns
+from .quality import DETECTABLE_SIGMAS, StepColumns, step_covariance
 
 
 class Reliability:
@@ -30,7 +30,7 @@ class Reliability:
             normal, _ = columns.evidence(fit, station)
             sizes = np.zeros((len(moments), len(kinds)))
             for place, kind in enumerate(kinds):
-                covariance = np.linalg.inv(np.eye(kind.sizes.size) + kind.sizes[:, None] * normal * kind.sizes)
+                covariance = step_covariance(normal, kind)
                 sigma = kind.sizes[kind.leading] * np.sqrt(abs(covariance[:, kind.leading, kind.leading]))
                 sizes[:, place] = np.minimum(DETECTABLE_SIGMAS * sigma, 0.5)  # no phase steps by more
             return sizes.ravel()

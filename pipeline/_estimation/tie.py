@@ -12,6 +12,7 @@ from .error_sources import Tie, position_errors
 from .estimate import Estimated
 from .least_squares import Fit
 from .linear_model import Model
+from .observations import weighted_sum
 from .quality import Tester
 
 # What the two sources do not share. Until they are tied, the free orbit stands in for it, and for turbulence too.
@@ -81,20 +82,14 @@ def _resolve(
     """Return the ambiguities, the fit with the links connected, the search for their integers, and the last fit."""
     ambiguities = CarrierAmbiguities(fit)
     # What the two sources share cancels, so their difference may be connected where neither is alone.
-    changes = [
-        _sum((later[0], 1), (later[1], -1), (earlier[0], -1), (earlier[1], 1)) for earlier, later in pairwise(links)
-    ]
-    ambiguities.resolve_each(changes)
+    differences = [{point: 1, other: -1} for point, other in links]
+    changes = [weighted_sum((later, 1), (earlier, -1)) for earlier, later in pairwise(differences)]
+    ambiguities.resolve_each([{point: weight for point, weight in change.items() if weight} for change in changes])
     floating = Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()), fit)
-    search = ambiguities.resolve([{point: 1, other: -1} for point, other in links]) if is_steady else None
+    search = ambiguities.resolve(differences) if is_steady else None
     if not (search and search.accepted):
         return ambiguities, floating, search, floating
     return ambiguities, floating, search, Fit(fit.model, fit.rows.plus(ambiguities.resolved_rows()), fit)
-
-
-def _sum(*terms: tuple[int, int]) -> dict[int, float]:
-    total = {point: sum(weight for other, weight in terms if other == point) for point, _ in terms}
-    return {point: weight for point, weight in total.items() if weight}
 
 
 def on_the_sky(fit: Fit, weights: Array) -> tuple[Array, Array] | None:

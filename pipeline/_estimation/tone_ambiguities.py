@@ -28,7 +28,7 @@ from .quasar_ambiguities import TOLERANCE_CYCLES
 _NEAR_HZ = 500e3  # tones this close together give the initial delay, whatever the job calls them
 _WIDEST_S = 1e-4  # no orbit is wrong by more
 _SIGMAS_IN_AMBIGUITY = 7.5  # a pair of near tones is taken to reach half a cycle, as 3.75 sigma
-_LINE_CYCLES = 5e-4  # what two tones in one channel may differ by for no reason
+LINE_CYCLES = 5e-4  # what two tones in one channel may differ by for no reason
 # How much better other integers may fit the phases than those that a prior leads to: before that prior is not used,
 # and before the model is distrusted for the whole pass.
 _OBJECTION_CHI2 = 12.0
@@ -161,7 +161,7 @@ class _Run:
             angle_cycles((row_weight * turn(cycles)).sum(axis=0)),
             ratio((row_weight * cycles).sum(axis=0), row_weight.sum(axis=0)),
         )
-        noise = self._differences * np.sqrt(ratio(1, weight[self._tones].sum(axis=0)) + _LINE_CYCLES**2)
+        noise = self._differences * np.sqrt(ratio(1, weight[self._tones].sum(axis=0)) + LINE_CYCLES**2)
         channel = self._point.tones.channel
         is_calibrated = bool(observations.is_quasar.any())
         tolerance = self._differences @ np.equal.outer(channel, np.unique(channel)) * TOLERANCE_CYCLES * is_calibrated

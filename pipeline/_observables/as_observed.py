@@ -11,6 +11,7 @@ class Observed(NamedTuple):
 
     received_s: Array  # when the first station got the wavefront
     delay_s: Array
+    ionosphere_s: Array  # the model's part of that delay: negative for a phase delay
 
 
 def as_observed(
@@ -18,8 +19,9 @@ def as_observed(
 ) -> Observed:
     """From residuals at geocentric times, out of which the model's ionosphere was taken."""
     a, b = pair
-    ionosphere_s = ionosphere_delay_s(model.baseline_tec_tecu(a, b, time_s), sky_hz)
+    ionosphere_s = ionosphere_delay_s(model.baseline_tec_tecu(a, b, time_s), sky_hz) * (-1 if of_phase else 1)
     return Observed(
         received_s=time_s + model.delay_at(time_s)[a],
-        delay_s=model.baseline_delay_s(a, b, time_s) + residual_s + (-ionosphere_s if of_phase else ionosphere_s),
+        delay_s=model.baseline_delay_s(a, b, time_s) + residual_s + ionosphere_s,
+        ionosphere_s=ionosphere_s,
     )

@@ -4,7 +4,6 @@ Both are linear functions of the estimate. They are written as weights on one li
 instrumental part of every phase; the rest of every carrier phase; and the rest of every point's group delay.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -20,18 +19,11 @@ from .._estimation import (
     Weights,
     instrument_cycles,
     matrix_of,
+    weighted_sum,
 )
 
 NUDGE_HZ = 1e4  # over which the instrument's group delay is taken
 _SHARED_ERRORS = 16  # of the group delays are carried along; the last holds all the smaller ones
-
-
-def weighted_sum(*terms: tuple[Weights, float]) -> dict[int, float]:
-    total: dict[int, float] = defaultdict(float)
-    for weights, factor in terms:
-        for place, weight in weights.items():
-            total[place] += factor * weight
-    return total
 
 
 class Calibration:

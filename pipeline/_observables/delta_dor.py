@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Flag, is_good, robust_mean
-from .._estimation import RANDOM, SYSTEMATIC, Weights, matrix_of
-from .calibration import BaselineCalibration, weighted_sum
+from .._estimation import RANDOM, SYSTEMATIC, Weights, matrix_of, weighted_sum
+from .calibration import BaselineCalibration
 from .group_delay import least_modulus_s
 from .phase_delay import ScanPhases
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common import Array, Flag, Flags, Mask, chi2_limit, flag, is_good, no_flags, ratio, slope_weights, wrap
+from .._estimation import LINE_CYCLES
 from .._measurement import Phases
 
 _WANDER_S = 3e-9  # how far the media may move the group delay from the carrier's path within a point
 _OUTLIER_SIGMAS = 6  # beyond that
 _MISFIT_CHANCE = 1e-6  # a pass has many thousands of rows
-_LINE_CYCLES = 5e-4  # what two tones may differ by for no reason
 
 
 class GroupDelays(NamedTuple):
@@ -87,7 +87,7 @@ def group_delays(
         misfit[line] -= np.median(misfit[line, used]) if used.sum() > 2 else 0
     # An error of timing tilts the fitted line, which then misses the other phases.
     tilt_cycles = timing_sigma_s * (frequency_hz - ratio((weight * frequency_hz).sum(axis=0), weight.sum(axis=0)))
-    chi2 = (ratio(weight, 1 + weight * (_LINE_CYCLES**2 + tilt_cycles**2)) * misfit**2).sum(axis=0)
+    chi2 = (ratio(weight, 1 + weight * (LINE_CYCLES**2 + tilt_cycles**2)) * misfit**2).sum(axis=0)
     flag(flags, chi2 > chi2_limit(np.count_nonzero(weight, axis=0) - 1, _MISFIT_CHANCE), Flag.INCONSISTENT)
     flag(flags, abs(change_s) > _OUTLIER_SIGMAS * np.hypot(sigma_s, timing_sigma_s) + _WANDER_S, Flag.OUTLIER)
     return GroupDelays(

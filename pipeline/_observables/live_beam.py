@@ -28,31 +28,31 @@ class LiveBeam:
         """The rows that the reference has caught up with."""
         if not self._own or not (self._reference or everything):
             return None
-        own = concatenated(self._own)
-        other = concatenated(self._reference) if self._reference else own._replace(time_s=own.time_s - np.inf)
-        is_due = everything | (own.time_s < other.time_s[-1] + _SAME_S)
+        craft = concatenated(self._own)
+        other = concatenated(self._reference) if self._reference else craft._replace(time_s=craft.time_s - np.inf)
+        is_due = everything | (craft.time_s < other.time_s[-1] + _SAME_S)
         if not is_due.any():
             return None
-        own, self._own = rows_of(own, is_due), [rows_of(own, ~is_due)] * (not is_due.all())
-        is_later = other.time_s > own.time_s[-1] + _SAME_S
+        craft, self._own = rows_of(craft, is_due), [rows_of(craft, ~is_due)] * (not is_due.all())
+        is_later = other.time_s > craft.time_s[-1] + _SAME_S
         self._reference = [rows_of(other, is_later)] if is_later.any() else []
-        return self._difference(own, rows_of(other, nearest(other.time_s, own.time_s)))
+        return self._difference(craft, rows_of(other, nearest(other.time_s, craft.time_s)))
 
-    def _difference(self, own: PhaseDelays, other: PhaseDelays) -> ReferencedDelays:
-        flags = own.flag.copy()
-        flag(flags, ~is_good(other.flag) | (abs(other.time_s - own.time_s) > _SAME_S), Flag.NO_REFERENCE)
+    def _difference(self, craft: PhaseDelays, other: PhaseDelays) -> ReferencedDelays:
+        flags = craft.flag.copy()
+        flag(flags, ~is_good(other.flag) | (abs(other.time_s - craft.time_s) > _SAME_S), Flag.NO_REFERENCE)
         blank = np.where(is_good(flags), 0, np.nan)
-        pairs = zip(own.arc.tolist(), other.arc.tolist(), is_good(flags))
+        pairs = zip(craft.arc.tolist(), other.arc.tolist(), is_good(flags))
         arc = [self._arcs.setdefault((a, b), len(self._arcs)) if good else 0 for a, b, good in pairs]
         return ReferencedDelays(
-            time_s=own.time_s,
-            residual_s=own.residual_s - other.residual_s + blank,
-            sigma_s=np.hypot(own.sigma_s, other.sigma_s) + blank,
-            snr=snr_of(np.hypot(1 / (own.snr + blank), 1 / (other.snr + blank)) / (2 * np.pi)),
+            time_s=craft.time_s,
+            residual_s=craft.residual_s - other.residual_s + blank,
+            sigma_s=np.hypot(craft.sigma_s, other.sigma_s) + blank,
+            snr=snr_of(np.hypot(1 / (craft.snr + blank), 1 / (other.snr + blank)) / (2 * np.pi)),
             flag=flags,
             arc=np.array(arc),
-            bias_sigma_s=np.hypot(own.bias_sigma_s, other.bias_sigma_s) + blank,
+            bias_sigma_s=np.hypot(craft.bias_sigma_s, other.bias_sigma_s) + blank,
             is_fixed=np.zeros(flags.size, bool),
             carried_s=blank,
-            modulus_s=np.maximum(own.modulus_s, other.modulus_s) + blank,
+            modulus_s=np.maximum(craft.modulus_s, other.modulus_s) + blank,
         )

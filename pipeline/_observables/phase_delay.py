@@ -119,12 +119,12 @@ def _without_bias(
     divergence_s = 0.0
     known = np.flatnonzero(np.isfinite(line.phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
-        own = rows_of(phases, rows)
-        if levelled := level_arc(own, rows_of(groups, groups.arc == arc[rows[0]]), drift_at):
+        of_arc = rows_of(phases, rows)
+        if levelled := level_arc(of_arc, rows_of(groups, groups.arc == arc[rows[0]]), drift_at):
             residual_s[rows], bias_sigma_s[rows], modulus_s[rows], undetected_s[rows], _ = levelled
             divergence_s = max(divergence_s, levelled.divergence_s)
         else:
-            residual_s[rows] = (own.phase_cycles - own.phase_cycles.mean()) / own.frequency_hz
+            residual_s[rows] = (of_arc.phase_cycles - of_arc.phase_cycles.mean()) / of_arc.frequency_hz
             has_no_bias[rows] = True
     flag(flags, has_no_bias, Flag.NO_BIAS)
     sigma_s = np.where(np.isnan(residual_s), np.nan, line.sigma_cycles / line.frequency_hz)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, Flag, Flags, Integers, Mask, concatenated, flag, interpolation_weights, is_good, rows_of
-from .._estimation import Function, Tie, Tied, Weights, matrix_of, tie_to_reference
+from .._estimation import Function, Tie, Tied, Weights, matrix_of, tie_to_reference, weighted_sum
 from .._measurement import snr_of
 from .._model import PassSchedule, ScheduledScan
 from .calibrated_rows import CalibratedRows
-from .calibration import Calibration, weighted_sum
+from .calibration import Calibration
 from .cycle_pass import CyclePass, MapPhase, cycle_pass
 
 _REACH_S = 1200.0  # a quasar's phase from further away in time is no better than the calibration

@@ -21,7 +21,6 @@ class Rates(NamedTuple):
     """Of the delay: from the turning of the phase, and from the change of its slope across the channels."""
 
     phase: float
-    phase_sigma: float
     group: float
     group_sigma: float
 
@@ -35,7 +34,6 @@ class BaselineFit(NamedTuple):
     phase_cycles: Array
     phase_variance: Array  # infinite where it is not solved
     delay_s: Array  # the slope within each channel
-    delay_variance: Array
     rates: Rates
     path_time_s: Array  # [point], from the scan's start
     path_s: Array  # [point]: about its mean

@@ -63,7 +63,6 @@ def solve_scan(
                 phase_cycles=fit.phase.value[:, baseline],
                 phase_variance=fit.phase.variance[:, baseline],
                 delay_s=fit.delay.value[:, baseline],
-                delay_variance=fit.delay.variance[:, baseline],
                 rates=rates[baseline],
                 path_time_s=_means(time_s, starts_of_points),
                 path_s=_means(path_s[baseline], starts_of_points),
@@ -125,7 +124,6 @@ def _rates(
     by_phase, by_group = closed(phase, phase_weight), closed(group, group_weight)
     columns = (
         path_rate + by_phase.value,
-        np.sqrt(by_phase.variance),
         path_rate + by_group.value,
         np.sqrt(by_group.variance),
     )

@@ -37,10 +37,10 @@ class _Rows:
 
     def variance_of_mean(self, squares: Array) -> Array:
         """From the squared departures of the dumps from their row's mean."""
-        own = ratio(self.total(self.weight * squares), self._freedom)
-        ordered = np.sort(own[own > 0])  # np.median is several times slower on a few rows
+        scatter = ratio(self.total(self.weight * squares), self._freedom)
+        ordered = np.sort(scatter[scatter > 0])  # np.median is several times slower on a few rows
         usual = (ordered[ordered.size // 2] + ordered[(ordered.size - 1) // 2]) / 2 if ordered.size else np.inf
-        per_dump = (own * self._freedom + usual * _POOLED_DUMPS) / (self._freedom + _POOLED_DUMPS)
+        per_dump = (scatter * self._freedom + usual * _POOLED_DUMPS) / (self._freedom + _POOLED_DUMPS)
         return np.where(self.amount > 0, ratio(per_dump, self.amount), np.inf)
 
 

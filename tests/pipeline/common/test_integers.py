@@ -36,8 +36,8 @@ def test_the_answer_is_that_of_trying_every_set():
 def test_it_is_wrong_no_more_often_than_it_says():
     random = np.random.default_rng(2)
     covariance = correlated(random, 0.2)
-    found = [search(own, covariance) for own in random.multivariate_normal([0, 0, 0], covariance, 1500)]
-    wrong, said = np.array([(own.integers.any(), own.chance_wrong[-1]) for own in found]).T
+    found = [search(floats, covariance) for floats in random.multivariate_normal([0, 0, 0], covariance, 1500)]
+    wrong, said = np.array([(solution.integers.any(), solution.chance_wrong[-1]) for solution in found]).T
     assert 0.02 < wrong.mean() < said.mean() + 3 * wrong.std() / wrong.size**0.5
     assert said.mean() < 1.2 * wrong.mean()
 
