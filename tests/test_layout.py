@@ -102,7 +102,7 @@ def test_the_host_takes_no_physics_from_libraries():
 
 
 def test_the_simulator_takes_nothing_from_the_correlator():
-    plain = {"NS", "Line", "ScanModel", "SkyChannel", "model_times_s"}
+    plain = {"NS", "Line", "Passbands", "ScanModel", "SkyChannel", "model_times_s"}
     for path in sources("host", "_simulator"):
         for module, name in own_imports(path):
             if module[0] == "host":

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ...pipeline._common import noise_limit, ratio
 from .._base import MAX_TRANSFORM
+from .._store import point_frequencies_hz, received_power
 from .plan import quasar_dumps
 from .setup import Setup
 from .slices import whole
@@ -29,9 +30,11 @@ def lines_seen_hz(setup: Setup, index: int) -> list[float]:
         dump_s, dumps = quasar_dumps(min(_LOOK_S, scan.dumps * scan.dump_s), _LOOK_S, points / band.width_hz)
         look = replace(scan, craft=None, bands=[band], points=points, dump_s=dump_s, dumps=dumps)
         sums = Worker("cpu")(whole(look).reading(setup.recordings[index]))
-        power, terms = sums["power"][:, 0], np.maximum(sums["power_segments"], 1)
+        sky_hz = point_frequencies_hz(look.channels, look.passbands, points)
+        power = received_power(sums, list(range(len(scan.clocks))), sky_hz, look.passbands)[:, 0]
+        terms = np.maximum(sums["power_segments"], 1)
         level = ratio(power, ndimage.median_filter(power, (1, _FLOOR_BINS), mode="reflect"))
         second = np.sort(level * terms / noise_limit(terms, points), axis=0)[-2]
         peaks = np.flatnonzero((second > 1) & (second == ndimage.maximum_filter1d(second, _SKIRT_BINS)))
-        found_hz += (band.low_hz + peaks[np.argsort(-second[peaks])][:_MOST_LINES] * band.width_hz / points).tolist()
+        found_hz += sky_hz[0, peaks[np.argsort(-second[peaks])][:_MOST_LINES]].tolist()
     return sorted(found_hz)

@@ -41,7 +41,9 @@ def orchestrate(
     worker = replace(worker, threads=-(-2 * pool.threads // slices) if 0 < slices < 2 * pool.threads > 2 else 1)
     for scan in scans:
         lines = scan.craft.lines if scan.craft else []
-        writer.begin_scan(scan.index, scan.model, scan.channels, scan.first_s, scan.dump_s, scan.dumps, lines)
+        writer.begin_scan(
+            scan.index, scan.model, scan.channels, scan.passbands, scan.first_s, scan.dump_s, scan.dumps, lines
+        )
         for block in tracking.blocks(scan) if scan.craft else _blocks(setup, scan):
             for work in block.parts(joined_steps(scan)):
                 pending.append((work, _saved(journal, work) or pool.executor.submit(worker, work)))

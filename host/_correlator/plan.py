@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...pipeline._acquisition import Craft
-from ...pipeline._common import NS, Array, Channels
+from ...pipeline._common import NS, Array, Channels, Passbands
 from ...pipeline._model import Clock, ScanModel
 from .._job import Job
 from .._recordings import OnSource
-from .bands import Band
+from .bands import LINEAR_FEEDS, Band
 from .crafts import plan_crafts
 
 TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
@@ -38,6 +39,25 @@ class ScanPlan:
     @property
     def channels(self) -> Channels:
         return tuple(band.on_sky for band in self.bands)
+
+    @cached_property
+    def passbands(self) -> Passbands:
+        """A quasar's spectral channels follow the stations' common Doppler shift, so that only the differences cost."""
+        shape = len(self.clocks), len(self.bands)
+        edges_hz = np.zeros((*shape, 2))
+        is_complex, is_linear = np.zeros((2, *shape), bool)
+        shift_hz = np.zeros(len(self.bands))
+        delay_rate = self.model.rates_at_ends(self.clocks)
+        for channel, band in enumerate(self.bands):
+            for station, entry in band.inputs.items():
+                edges_hz[station, channel] = entry.low_hz, entry.high_hz
+                is_complex[station, channel] = entry.is_complex
+                is_linear[station, channel] = entry.channel.polarisation in LINEAR_FEEDS
+            if band.inputs and not self.craft:
+                point_hz = band.width_hz / self.points
+                doppler_hz = band.low_hz * np.median(delay_rate[list(band.inputs)].mean(axis=1))
+                shift_hz[channel] = round(doppler_hz / point_hz) * point_hz
+        return Passbands(edges_hz, is_complex, is_linear, delay_rate, shift_hz)
 
     def lateness_s(self, time_s: Array) -> Array:
         return self.model.lateness_s(self.clocks, time_s)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...gpu_kernels import Packed, Spectra, Stream
 from ...gpu_kernels.reference import decode
@@ -62,8 +61,8 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
         middle_s = work.begin_s + (np.arange(work.dumps) + 0.5) * scan.dump_s
         begin_s = np.add.outer(middle_s, (edges[:-1] - total / 2) * segment_s).ravel()
         grid = Grid(work, begin_s, np.tile(np.diff(edges), work.dumps), segment_s)
-        bands = [scan.bands[channel] for channel in channels]
-        cuts = {s: grid.cut(s, [Mixer(band.inputs[s], band.low_hz) for band in bands]) for s, _ in places}
+        firsts_hz = {n: scan.bands[n].low_hz + scan.passbands.shift_hz[n] for n in channels}
+        cuts = {s: grid.cut(s, [Mixer(scan.bands[n].inputs[s], hz) for n, hz in firsts_hz.items()]) for s, _ in places}
         groups.append(_Group(channels, cuts))
     return groups, parts
 
@@ -138,7 +137,7 @@ class _Totals:
         return {
             "cross": np.take(products.transpose(2, 0, 1, 3), np.flatnonzero(~is_own), axis=0),
             "segments": segments[:, :, ~is_own].transpose(0, 2, 1),
-            "power": own_power * _passbands(self._work),
+            "power": own_power,
             "power_segments": own_segments,
             "good_share": _good_share(self._work, own_segments / self._most_segments),
         }
@@ -156,17 +155,6 @@ def _are_stuck(packed: Packed, channels: Integers) -> list[bool]:
         if not (alike := np.all(values == values[:, :1], axis=1) & (end - begin >= _LEAST_ALIKE)).any():
             break
     return list(alike)
-
-
-def _passbands(work: Slice) -> NDArray[np.bool_]:
-    """Which points each station recorded, as [station, channel, point]. The others hold aliases."""
-    scan = work.scan
-    edges = np.zeros((2, len(work.recordings), len(scan.bands), 1))  # as shares of each band
-    for channel, band in enumerate(scan.bands):
-        for station, entry in band.inputs.items():
-            edges[:, station, channel, 0] = [(hz - band.low_hz) / band.width_hz for hz in (entry.low_hz, entry.high_hz)]
-    share = (np.arange(scan.points) + 1e-3) / scan.points
-    return np.asarray((share > edges[0]) & (share < edges[1]))
 
 
 def _good_share(work: Slice, share: Array) -> Array:

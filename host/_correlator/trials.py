@@ -64,7 +64,7 @@ class Trial:
             return None
         pair = replace(pair, first_s=begin_s, dump_s=each * segment_s, dumps=min(segments // each, 16))
         sums = Worker("cpu")(whole(pair).reading(recordings))
-        fringes = fit_fringes(visibilities_of(sums, 0, (0, 1), 0.0, pair.dump_s, (band.on_sky,)))
+        fringes = fit_fringes(visibilities_of(sums, 0, (0, 1), 0.0, pair.dump_s, pair.channels, pair.passbands))
         return (
             trial_s + float(fringes.own.delay_s[0]) if fringes.detected[0] and fringes.own.snr[0] > _SURE_SNR else None
         )

@@ -44,12 +44,13 @@ class _Stretch:
 
     def visibilities(self, index: int, baseline: int) -> Visibilities:
         scan, pair = self._scan, self._baselines[baseline]
-        return visibilities_of(self._sums, baseline, pair, self._first_s, scan.dump_s, scan.channels)
+        return visibilities_of(self._sums, baseline, pair, self._first_s, scan.dump_s, scan.channels, scan.passbands)
 
     def pieces(self, index: int, overlap_s: float) -> list[Tones]:
         craft = self._scan.craft
         assert craft
-        return [tones_of(self._sums, self._scan.dump_s, craft.nominal_hz, craft.lines, self._first_s)]
+        tones = tones_of(self._sums, self._scan.dump_s, craft.nominal_hz, craft.lines, self._first_s)
+        return [tones._replace(passbands=self._scan.passbands)]
 
 
 @dataclass

@@ -47,7 +47,8 @@ def channel_uses(job: Job, solution: Solution, store: Store) -> list[ChannelUse]
 def _holds(listed: Channel, channel: SkyChannel) -> bool:
     """Whether its samples are real or complex."""
     beyond_hz = (channel.low_hz + channel.width_hz / 2 - listed.sky_hz) * (1 if listed.sideband == "U" else -1)
-    same_hand = len({listed.polarisation, channel.polarisation} - {""}) < 2
+    feeds = {listed.polarisation, channel.polarisation} - {""}
+    same_hand = len(feeds) < 2 or len(feeds & {"R", "L"}) == 1
     return same_hand and -channel.width_hz / 4 < beyond_hz < listed.sample_rate_hz / 2
 
 

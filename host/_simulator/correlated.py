@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Line, SkyChannel
+from ...pipeline._common import Line, Passbands, SkyChannel
 from ...pipeline._model import ScanModel, model_times_s
 from .._job import validate
 from .._store import CORRELATION, Sums, create_store
@@ -78,22 +78,26 @@ def _spacecraft(truth: Truth, time_s: Floats, random: np.random.Generator) -> Su
     }
 
 
-def _quasar(truth: Truth, source: str, time_s: Floats, dump_s: float, points: int, random: np.random.Generator) -> Sums:
+def _quasar(truth: Truth, scan: Scan, time_s: Floats, dump_s: float, points: int, random: np.random.Generator) -> Sums:
     scenario = truth.scenario
+    source = scan.source
+    passbands = _passbands(truth, scan)
     pairs, stations = list(combinations(range(len(scenario.recorders)), 2)), len(scenario.recorders)
     segments = np.array([max(int(band.width_hz * dump_s / points), 1) for band in scenario.bands])
     cross = (
         _noise(random, (len(pairs), time_s.size, segments.size, points)) * np.sqrt(segments, dtype=np.float32)[:, None]
     )
     for channel, band in enumerate(scenario.bands):
-        sky_hz = band.low_hz + np.arange(points) * band.width_hz / points
+        sky_hz = band.low_hz + passbands.shift_hz[channel] + np.arange(points) * band.width_hz / points
         waves = []
         for station, recorder in enumerate(scenario.recorders):
             over_noise = (
                 10 ** (recorder.gain_db / 10) * scenario.correlation[source] / (1 - scenario.correlation[source])
             )
             amplitude = float(EFFICIENCY[recorder.bits] * over_noise / (1 + over_noise) * segments[channel]) ** 0.5
-            waves.append(amplitude * _phasor(_phase_cycles(truth, source, station, channel, sky_hz, time_s[:, None])))
+            place = (sky_hz * (1 - passbands.delay_rate[station].mean()) - band.low_hz) / band.width_hz
+            passed = amplitude * ((place >= 0) & (place < 1)).astype(np.float32)
+            waves.append(passed * _phasor(_phase_cycles(truth, source, station, channel, sky_hz, time_s[:, None])))
         for baseline, (a, b) in enumerate(pairs):
             if (a, b) not in scenario.resolved:
                 cross[baseline, :, channel] += waves[a] * waves[b].conj()
@@ -129,6 +133,19 @@ def _model(truth: Truth, scan: Scan) -> ScanModel:
     )
 
 
+def _passbands(truth: Truth, scan: Scan) -> Passbands:
+    scenario = truth.scenario
+    stations = range(len(scenario.recorders))
+    edges_hz = np.tile([(low_hz, low_hz + width_hz) for low_hz, width_hz in scenario.bands], (len(stations), 1, 1))
+    ends_s = scan.start_s + np.array([0.0, scan.duration_s])
+    rates = [
+        truth.model_s(scan.source, n, ends_s + 0.5) - truth.model_s(scan.source, n, ends_s - 0.5) for n in stations
+    ]
+    shift_hz = edges_hz[0, :, 0] * np.median(np.mean(rates, axis=1))
+    never = np.zeros(edges_hz.shape[:2], bool)
+    return Passbands(edges_hz, is_complex=never, is_linear=never, delay_rate=np.array(rates), shift_hz=shift_hz)
+
+
 def write_correlation(truth: Truth, folder: Path) -> Path:
     scenario, path = truth.scenario, folder / CORRELATION
     folder.mkdir(parents=True, exist_ok=True)
@@ -140,15 +157,14 @@ def write_correlation(truth: Truth, folder: Path) -> Path:
             is_spacecraft = scan.source == "PROBE"
             dump_s = scenario.tone_dump_s if is_spacecraft else job.processing.quasar_integration_s
             dumps, random = int(scan.duration_s / dump_s + 1e-6), scenario.random(2, index)
-            writer.begin_scan(
-                index, _model(truth, scan), channels, 0.0, dump_s, dumps, _lines(scenario) if is_spacecraft else []
-            )
+            lines = _lines(scenario) if is_spacecraft else []
+            writer.begin_scan(index, _model(truth, scan), channels, _passbands(truth, scan), 0.0, dump_s, dumps, lines)
             step = 20_000 if is_spacecraft else 200
             for first in range(0, dumps, step):
                 time_s = scan.start_s + (np.arange(first, min(first + step, dumps)) + 0.5) * dump_s
                 if is_spacecraft:
                     sums = _spacecraft(truth, time_s, random)
                 else:
-                    sums = _quasar(truth, scan.source, time_s, dump_s, job.processing.spectral_points, random)
+                    sums = _quasar(truth, scan, time_s, dump_s, job.processing.spectral_points, random)
                 writer.add(index, first, sums | {"good_share": np.full(len(job.stations), time_s.size / dumps)})
     return path

@@ -1,5 +1,6 @@
 """What a transmitter puts on its carrier and tones: telemetry and spreading codes, as complex envelopes."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import fft, special
 
 from .scenario import Floats, Modulation
 
+Gain = Callable[[Floats], NDArray[np.generic]]
 _OVERSAMPLING = 4  # of a channel's width, so that straight lines join the points well
 _MARGIN_S = 0.125  # on each side of a second: for the flight time, and for the filter to settle
 _GAUSSIAN_SYMBOLS = 0.265  # the width of GMSK's pulse for BT = 0.5
@@ -43,8 +45,10 @@ def _gmsk_rad(seed: int, symbols: Floats) -> Floats:
 
 def envelope(modulation: Modulation, seed: int, time_s: Floats) -> NDArray[np.complex64]:
     """At the transmitter's times. Its size is one, so it moves power out of the line and adds none."""
-    shape, baud, subcarrier_hz, index_rad = modulation
+    shape, baud, subcarrier_hz, index_rad, period = modulation
     symbol = np.floor(time_s * baud).astype(np.int64)
+    if period:
+        symbol %= period
     data = 1 - 2 * _bits(seed, symbol) if baud else 1
     radians: Floats | float
     if shape == "gmsk":
@@ -70,16 +74,16 @@ def _spectrum(modulations: tuple[Modulation, ...], seed: int, second: int, rate_
 
 
 def filtered(
-    modulations: tuple[Modulation, ...], seed: int, width_hz: float, passband_hz: tuple[float, float], time_s: Floats
+    modulations: tuple[Modulation, ...], seed: int, width_hz: float, gain: Gain, time_s: Floats
 ) -> NDArray[np.complex64]:
     """The product of the envelopes at up to a second of the transmitter's times, through a filter.
 
-    `passband_hz` is counted from the line. `width_hz` must be the same for all stations, since it sets the grid.
+    `gain` takes frequencies from the line. `width_hz` must be the same for all stations, since it sets the grid.
     """
     rate_hz, second = round(_OVERSAMPLING * width_hz), round(float(time_s.flat[0]))
     spectrum = _spectrum(modulations, seed, second, rate_hz)
     frequency_hz = fft.fftfreq(spectrum.size, 1 / rate_hz)
-    wave = fft.ifft(spectrum * ((frequency_hz > passband_hz[0]) & (frequency_hz < passband_hz[1])))
+    wave = fft.ifft(spectrum * gain(frequency_hz).astype(np.complex64))
     position = (time_s - second + _MARGIN_S) * rate_hz - 0.5
     place = position.astype(np.int64)
     return np.asarray(wave[place] + (wave[place + 1] - wave[place]) * (position - place).astype(np.float32))

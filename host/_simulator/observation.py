@@ -18,7 +18,8 @@ from .scenario import KINDS, Floats, Recorder, Scenario
 from .signal import tunings, voltage
 from .truth import Truth
 
-_SUFFIXES = {"vdif": "vdif", "mark5b": "m5b", "rdef": "prd"}
+_SUFFIXES = {"vdif": "vdif", "mark5b": "m5b", "rdef": "prd", "sigmf": "sigmf-data"}
+_FILE_EACH = ("rdef", "sigmf")  # have a file for each channel
 
 
 def job_text(scenario: Scenario) -> str:
@@ -26,7 +27,8 @@ def job_text(scenario: Scenario) -> str:
         return f"\n{heading}\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
 
     def channels(heading: str, recorder: Recorder) -> str:
-        more = {} if recorder.centred else {"centred": False}
+        more: dict[str, Any] = {} if recorder.centred else {"centred": False}
+        more |= {"polarisation": recorder.polarisation} if recorder.polarisation else {}
         own = tunings(recorder)
         return "".join(table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side, **more) for hz, rate, side in own)
 
@@ -41,8 +43,8 @@ def job_text(scenario: Scenario) -> str:
         text += table("[[station]]", id=name, files=[f"{name}_*.{_SUFFIXES[recorder.format]}"], **more)
         if channels("", recorder) != channels("", first):
             text += channels("[[station.channel]]", recorder)
-    # RDEF headers tell the mode themselves.
-    named = [n for n, recorder in enumerate(recorders) if scenario.probe_bands and recorder.format != "rdef"]
+    # These formats tell the mode themselves.
+    named = [n for n, one in enumerate(recorders) if scenario.probe_bands and one.format not in _FILE_EACH]
     for station in named:
         recorder = scenario.recorder(station, "PROBE")
         more = {"bits": recorder.bits} if recorder.format == "mark5b" else {}
@@ -107,18 +109,25 @@ def _record(truth: Truth, folder: Path, station: int, number: int) -> None:
     source, start_s, duration_s = scenario.scans[number]
     tuned = tunings(recorder := scenario.recorder(station, source))
     stem = f"{scenario.station_ids[station]}_{number + 1:03}"
-    names = [f"{stem}_c{n + 1:02}" for n in range(len(tuned))] if recorder.format == "rdef" else [stem]
+    names = [f"{stem}_c{n + 1:02}" for n in range(len(tuned))] if recorder.format in _FILE_EACH else [stem]
     first_s = round(start_s + recorder.clock_offset_s + truth.unknown_clock_s(station, np.array(start_s)).item())
     random = scenario.random(1, station, number)
+    for name, one in zip(names, tuned) if recorder.format == "sigmf" else ():
+        metadata = writers.sigmf_metadata(parse_utc(scenario.start) + first_s * NS, recorder, one)
+        write_text(folder / f"{name}.sigmf-meta", metadata)
     with ExitStack() as stack:
         files = [stack.enter_context((folder / f"{name}.{_SUFFIXES[recorder.format]}").open("wb")) for name in names]
         for reading_s in range(first_s, first_s + math.ceil(duration_s)):
-            waves = (voltage(truth, source, station, n, reading_s, t.rate_hz, random) for n, t in enumerate(tuned))
+            counts = (round(one.rate_hz * min(scenario.recorded_s, 1.0)) for one in tuned)
+            waves = (voltage(truth, source, station, n, reading_s, count, random) for n, count in enumerate(counts))
             codes = np.stack([writers.quantise(wave, recorder.bits) for wave in waves], axis=1)
             second = writers.Second(parse_utc(scenario.start) // NS + reading_s, reading_s)
             if recorder.format == "rdef":
                 for n, file in enumerate(files):
                     file.write(writers.rdef(codes[:, n : n + 1], second, recorder, tuned[n]))
+            elif recorder.format == "sigmf":
+                for n, file in enumerate(files):
+                    file.write(writers.sigmf_samples(codes[:, n], recorder))
             else:
                 files[0].write((writers.vdif if recorder.format == "vdif" else writers.mark5b)(codes, second, recorder))
 

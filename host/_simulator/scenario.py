@@ -43,6 +43,7 @@ class Modulation(NamedTuple):
     baud: float  # 0 for a subcarrier without data
     subcarrier_hz: float = 0.0
     index_rad: float = np.pi / 2
+    period: int = 0  # symbols after which the data repeat, as a ranging code does; 0 if they never do
 
 
 class Change(NamedTuple):
@@ -88,6 +89,8 @@ class Recorder:
     bits: int = 2
     is_complex: bool = False
     centred: bool = True  # otherwise complex samples have 0 Hz at the band's edge
+    filter: Literal["sharp", "halfband", "analogue"] = "sharp"  # of each channel, in the station's frame
+    polarisation: str = ""  # of every channel; a linear feed also gets the quasars' other hand
     sidebands: str = "U"  # repeated over the channels
     threads: int = 1
     bands: tuple[Band, ...] | None = None  # if not the scenario's
@@ -97,7 +100,24 @@ class Recorder:
     hidden_offset_s: float = 0.0  # unknown, on top of the random one
     oscillator_offset_hz: float = 0.0  # unknown too
     steering_hz: float = 0.0  # RDEF only: the oscillator's offset; it also drifts
-    sampling_lag_s: float = 0.0  # RDEF only
+    sampling_lag_s: float = 0.0  # RDEF and SigMF only
+
+
+def filter_gain(recorder: Recorder, place: Floats) -> NDArray[np.complexfloating[Any, Any]]:
+    """Return a channel's voltage gain at places that run from 0 at its lower edge to 1 at its upper.
+
+    What passes beyond the edges is aliased by the sampler. The half-band filter is 3 dB down at the edges, so that its
+    aliases fill the power spectrum up to a flat one. The analogue filter is Butterworth's of order 8, 3 dB down at
+    48% of the width from the middle, without its group delay at the middle.
+    """
+    from_middle = np.asarray(place, float) - 0.5
+    if recorder.filter == "halfband":
+        return np.asarray(np.sin(np.pi / 2 * np.interp(abs(from_middle), [0.4, 0.6], [1, 0])), complex)
+    if recorder.filter == "analogue":
+        poles = np.exp(1j * np.pi * (2 * np.arange(8) + 9) / 16)
+        s = 1j * from_middle / 0.48
+        return np.asarray(np.exp(-s * (1 / poles).sum()) / np.prod(1 - s[..., None] / poles, axis=-1))
+    return np.asarray(abs(from_middle) < 0.5, complex)
 
 
 def dor_bands(width_hz: float = 250e3) -> tuple[Band, ...]:
@@ -128,6 +148,7 @@ class Scenario:
     probe_bands: tuple[Band, ...] = ()
     probe_bits: int | None = None
 
+    recorded_s: float = 1.0  # how much of each second the samples fill; a brief scan of a wide channel needs no more
     tone_dump_s: float = 0.01  # at the level of correlations
 
     carrier_hz: float = CARRIER_HZ
@@ -139,6 +160,7 @@ class Scenario:
     silent_offsets_hz: tuple[float, ...] = ()  # in the job, but not transmitted
     telemetry: tuple[Modulation, ...] = ()  # on the carrier and so on each tone; it replaces the pure subcarriers
     chip_rate_hz: float = 0.0  # of a code that spreads the outermost tones
+    code_chips: int = 0  # after which that code repeats
     changes: tuple[Change, ...] = ()
     companion: dict[str, Any] | None = None  # how a second spacecraft in the beam, ROVER, differs from the first
     carrier_offset_hz: float = 1200.0
@@ -187,7 +209,8 @@ class Scenario:
     def modulations(self, offset_hz: float) -> tuple[Modulation, ...]:
         """What the line at an offset carries."""
         is_spread = self.chip_rate_hz and abs(offset_hz) == max(map(abs, self.tone_offsets_hz))
-        return (*self.telemetry, Modulation("nrz", self.chip_rate_hz)) if is_spread else self.telemetry
+        code = Modulation("nrz", self.chip_rate_hz, period=self.code_chips)
+        return (*self.telemetry, code) if is_spread else self.telemetry
 
     def crafts(self) -> dict[str, "Scenario"]:
         """By name: the scenario as each spacecraft has it."""

@@ -1,20 +1,23 @@
 """The voltage that a station samples: receiver noise of unit variance in each component, and the sky."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .modulation import filtered
-from .scenario import Band, Floats, Recorder
+from .modulation import Gain, filtered
+from .scenario import Band, Floats, Recorder, filter_gain
 from .truth import Truth
 
 _ROW = 250  # samples, over which a phase is taken to be linear
 _SOURCE_POINTS = 2**13
 _OVERSAMPLING = 8
 _BLOCK = _SOURCE_POINTS * _OVERSAMPLING
+_SKY_WIDTHS = 4  # a quasar shines on this many channel widths, so that no filter or Doppler shift meets its end
+_SKY_POINTS = np.arange(_SKY_WIDTHS * _SOURCE_POINTS) - _SKY_WIDTHS * _SOURCE_POINTS // 2
 
 
 class Tuning(NamedTuple):
@@ -36,23 +39,21 @@ def steering(recorder: Recorder) -> np.polynomial.Polynomial:
     return np.polynomial.Polynomial([0.3, 1, 1e-4, 1e-7]) * recorder.steering_hz
 
 
-def _quasar(seed: int, low_hz: float, block: int) -> NDArray[np.complex64]:
-    """One block of a band's noise, of unit power, oversampled for interpolation."""
-    radians = np.random.default_rng([seed, round(low_hz), block % 2**32]).random(
-        _SOURCE_POINTS, np.float32
-    ) * np.float32(2 * np.pi)
+def _quasar(seed: int, band: Band, block: int, gain: NDArray[np.generic]) -> NDArray[np.complex64]:
+    """One block of the noise round a band, with unit power in the band's width, oversampled for interpolation."""
+    passed = np.flatnonzero(np.abs(gain) > 1e-3)
+    cycles = np.random.default_rng([seed, round(band.low_hz), block % 2**32]).random(_SKY_POINTS.size, np.float32)
+    radians = cycles[passed] * np.float32(2 * np.pi)
     spectrum = np.zeros(_BLOCK, np.complex64)
-    spectrum[np.arange(_SOURCE_POINTS) - _SOURCE_POINTS // 2] = (
-        np.cos(radians) + 1j * np.sin(radians)
-    ) / _SOURCE_POINTS**0.5
+    spectrum[_SKY_POINTS[passed]] = (np.cos(radians) + 1j * np.sin(radians)) * gain[passed] / _SOURCE_POINTS**0.5
     return np.asarray(fft.ifft(spectrum, norm="forward"))
 
 
-def _quasar_wave(seed: int, band: Band, time_s: Floats) -> NDArray[np.complex64]:
-    """The band about its middle frequency, from the times at the rows' edges."""
+def _quasar_wave(seed: int, band: Band, gain: NDArray[np.generic], time_s: Floats) -> NDArray[np.complex64]:
+    """The noise about a band's middle frequency, through a filter, from the times at the rows' edges."""
     position = time_s * band.width_hz * _OVERSAMPLING
     blocks = range(int(position[0] // _BLOCK), int((position[-1] + 2) // _BLOCK) + 1)
-    wave = np.concatenate([_quasar(seed, band.low_hz, block) for block in blocks])
+    wave = np.concatenate([_quasar(seed, band, block, gain) for block in blocks])
     whole, part = _fill(position - blocks[0] * _BLOCK, np.inf)
     place = whole.astype(np.int32) + part.astype(np.int32)
     return np.asarray(wave[place] + (wave[place + 1] - wave[place]) * (part - np.floor(part)))
@@ -96,24 +97,79 @@ def _downlink(truth: Truth, station: int, path: int, own: Band, reading_s: Float
         nominal_hz, modulations = carrier_hz + offset_hz, scenario.modulations(offset_hz)
         cycles = nominal_hz / carrier_hz * carrier_cycles - nominal_hz * flight_s
         place_hz = nominal_hz + np.diff(cycles) / np.diff(reading_s) - recorder.steering_hz - own.low_hz
-        reach_hz = own.width_hz if modulations else 0.0
-        seen = truth.visible(station, time_s[1:]) * (place_hz > -reach_hz) * (place_hz < own.width_hz + reach_hz)
-        if not seen.any():
+        place = place_hz / own.width_hz
+        passed = abs(place - 0.5) < 1.5 if modulations else np.real_if_close(filter_gain(recorder, place))
+        seen = truth.visible(station, time_s[1:]) * passed
+        if not np.any(abs(seen) > 1e-3):
             continue
-        amplitude = (10 ** ((strength_dbhz + recorder.gain_db) / 10) / own.width_hz) ** 0.5 * seen[:, None]
+        amplitude = (_feed_share(recorder) * 10 ** ((strength_dbhz + recorder.gain_db) / 10) / own.width_hz) ** 0.5
+        amplitude = amplitude * seen[:, None]
         line_hz = nominal_hz * (1 + truth.offset_hz(time_s) / carrier_hz)
         response_cycles, group_s = truth.response("PROBE", station, path, line_hz, time_s)
         if modulations:
             # The Doppler shift stretches the data as it does the carrier.
             sent_s = time_s - group_s + carrier_cycles / carrier_hz
             each_s = sent_s[:-1, None] + np.diff(sent_s)[:, None] * np.arange(_ROW) / _ROW
-            passband_hz = -float(np.median(place_hz)), own.width_hz - float(np.median(place_hz))
+            gain: Gain = partial(_gain_beside, recorder, own, float(np.median(place_hz)))
             seed, width_hz = (
                 1000 * scenario.seed + round(carrier_hz) % 997,
                 (scenario.probe_bands or scenario.bands)[0].width_hz,
             )
-            amplitude = amplitude * filtered(modulations, seed, width_hz, passband_hz, each_s)
+            amplitude = amplitude * filtered(modulations, seed, width_hz, gain, each_s)
         yield _Wave(amplitude, nominal_hz, cycles + response_cycles)
+
+
+def _gain_beside(recorder: Recorder, channel: Band, place_hz: float, offset_hz: Floats) -> NDArray[np.generic]:
+    return filter_gain(recorder, (place_hz + offset_hz) / channel.width_hz)
+
+
+def _feed_share(recorder: Recorder) -> float:
+    """Of the power in one circular polarisation."""
+    return 0.5 if recorder.polarisation in ("X", "Y") else 1.0
+
+
+def _quasar_waves(
+    truth: Truth, source: str, station: int, path: int, channel: Band, reading_s: Floats
+) -> Iterator[_Wave]:
+    """A quasar's noise, through a filter that is fixed in the station's frame. Each band has the sky nearest to it."""
+    scenario = truth.scenario
+    recorder = scenario.recorders[station]
+    flight_s = truth.flight_s(source, station, reading_s)
+    time_s = reading_s - flight_s
+    received_share = np.ptp(time_s) / np.ptp(reading_s)
+    over_noise = scenario.correlation[source] / (1 - scenario.correlation[source]) * 10 ** (recorder.gain_db / 10)
+    bands = list(dict.fromkeys(scenario.bands))
+    middles_hz = np.array([band.low_hz + band.width_hz / 2 for band in bands])
+    for number, (band, middle_hz) in enumerate(zip(bands, middles_hz.tolist())):
+        if abs(middle_hz - channel.low_hz - channel.width_hz / 2) > _SKY_WIDTHS / 2 * band.width_hz + channel.width_hz:
+            continue
+        sky_hz = middle_hz + _SKY_POINTS * band.width_hz / _SOURCE_POINTS
+        place_hz = sky_hz * received_share - recorder.steering_hz - channel.low_hz
+        gain = filter_gain(recorder, place_hz / channel.width_hz)
+        gain *= abs(sky_hz[:, None] - middles_hz).argmin(axis=1) == number
+        if not np.any(abs(gain) > 1e-3):
+            continue
+        cycles, group_s = truth.response(source, station, path, middle_hz, time_s)
+        level = np.float32((_feed_share(recorder) * over_noise * band.width_hz / channel.width_hz) ** 0.5)
+        cycles = cycles - middle_hz * flight_s
+        yield _Wave(_quasar_wave(scenario.seed, band, gain, time_s - group_s) * level, middle_hz, cycles)
+        if _feed_share(recorder) < 1:  # the other hand is independent noise, and the feed turns it the other way
+            turned = scenario.feed_cycles(source, station, time_s) if scenario.feed_cycles else 0.0
+            other = _quasar_wave(scenario.seed + 2**20, band, gain, time_s - group_s)
+            yield _Wave(other * level, middle_hz, cycles - 2 * turned)
+
+
+def _receiver_noise(recorder: Recorder, shape: tuple[int, int], random: np.random.Generator) -> NDArray[np.float32]:
+    """As [component, row, sample]. The other filters' aliases leave the noise white."""
+    noise = random.standard_normal((1 + recorder.is_complex, *shape), np.float32)
+    if recorder.filter != "analogue":
+        return noise
+    cycles_per_sample = fft.rfftfreq(noise[0].size)
+    place = cycles_per_sample + 0.5 * recorder.centred if recorder.is_complex else 2 * cycles_per_sample
+    images = (place - 1, place, place + 1) if recorder.is_complex else (-place, place, 2 - place)
+    gain = np.sqrt(sum(abs(filter_gain(recorder, image)) ** 2 for image in images))
+    shaped = fft.irfft(fft.rfft(noise.reshape(len(noise), -1)) * gain, noise[0].size)
+    return np.asarray(shaped, np.float32).reshape(noise.shape)
 
 
 def voltage(
@@ -132,9 +188,9 @@ def voltage(
     own = recorder.bands[channel]
     path = _signal_path(truth, station, channel, own)
     oscillator_hz, rate_hz, sideband = tuning(recorder, own, channel)
-    rows, gain = -(-samples // _ROW), 10 ** (recorder.gain_db / 20)
+    rows = -(-samples // _ROW)
     reading_s = start_s + recorder.sampling_lag_s + np.arange(rows + 1) * _ROW / rate_hz
-    out = random.standard_normal((1 + recorder.is_complex, rows, _ROW), np.float32)
+    out = _receiver_noise(recorder, (rows, _ROW), random)
 
     def add(amplitude: NDArray[np.generic] | float, sky_hz: float, more_cycles: Floats | float) -> None:
         """A wave whose power is `|amplitude|^2` times that of the noise."""
@@ -156,15 +212,8 @@ def voltage(
             for wave in _downlink(craft, station, path, own, reading_s):
                 add(*wave)
     else:
-        flight_s = truth.flight_s(source, station, reading_s)
-        time_s, share = reading_s - flight_s, scenario.correlation[source]
-        for band in dict.fromkeys(scenario.bands):
-            if own.low_hz <= band.low_hz and band.low_hz + band.width_hz <= own.low_hz + own.width_hz:
-                middle_hz = band.low_hz + band.width_hz / 2
-                cycles, group_s = truth.response(source, station, path, middle_hz, time_s)
-                between = _quasar_wave(scenario.seed, band, time_s - group_s)
-                level = gain * (share / (1 - share) * band.width_hz / own.width_hz) ** 0.5
-                add(between * np.float32(level), middle_hz, cycles - middle_hz * flight_s)
+        for wave in _quasar_waves(truth, source, station, path, own, reading_s):
+            add(*wave)
     flat = out.reshape(len(out), -1)[:, :samples]
     return (
         _through_filter(truth, station, path, tuning(recorder, own, channel), flat) if truth.has_filters else flat

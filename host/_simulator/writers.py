@@ -1,6 +1,7 @@
 """Quantising voltages, and writing them in the formats that stations record."""
 
 import datetime
+import json
 import struct
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...pipeline._common import NS
-from .._formats import MJD_2000, day_number, day_start_s, split_day
+from .._formats import MJD_2000, day_number, day_start_s, show_utc, split_day
 from .scenario import Recorder
 from .signal import Tuning, steering
 
@@ -98,3 +99,19 @@ def rdef(codes: Codes, second: Second, recorder: Recorder, tuning: Tuning) -> by
         )
         + payload
     )
+
+
+def sigmf_samples(codes: Codes, recorder: Recorder) -> bytes:
+    """One channel's, as signed integers of 8 or 16 bits. The half step that this leaves is a radio's spike at 0 Hz."""
+    return np.asarray(codes.astype(np.int32) - 2 ** (recorder.bits - 1), f"<i{recorder.bits // 8}").tobytes()
+
+
+def sigmf_metadata(second_ns: int, recorder: Recorder, tuning: Tuning) -> str:
+    datatype = f"{'c' if recorder.is_complex else 'r'}i{recorder.bits}{'_le' * (recorder.bits > 8)}"
+    capture = {
+        "core:sample_start": 0,
+        "core:frequency": tuning.oscillator_hz,
+        "core:datetime": f"{show_utc(second_ns + round(recorder.sampling_lag_s * NS))}Z",
+    }
+    about = {"core:datatype": datatype, "core:sample_rate": tuning.rate_hz, "core:version": "1.2.0"}
+    return json.dumps({"global": about, "captures": [capture], "annotations": []}, indent=1)

@@ -5,7 +5,7 @@ from .excluded import Excluder
 from .folder import ADVICE, CORRELATION, EDITED, GROWING, LIVE_STATIONS, RESULTS, SOLVED, FolderState, OutputFolder
 from .journal import Journal
 from .reader import Store, open_store
-from .sums import CELLS, Sums, merge, tones_of, visibilities_of
+from .sums import CELLS, Sums, merge, point_frequencies_hz, received_power, tones_of, visibilities_of
 from .writer import Notes, Origin, Writer, create_store
 
 __all__ = [
@@ -30,6 +30,8 @@ __all__ = [
     "create_store",
     "merge",
     "open_store",
+    "point_frequencies_hz",
+    "received_power",
     "tones_of",
     "visibilities_of",
 ]

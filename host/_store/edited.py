@@ -12,7 +12,7 @@ from ...pipeline._model import ScanModel
 from .._job import Exclusion, Job, changed_keys, same_stations
 from .excluded import Excluder
 from .reader import Store
-from .sums import CELLS, Sums
+from .sums import CELLS, Sums, point_frequencies_hz
 from .writer import Writer
 
 _LAG_SHARE = 0.02  # of a transform; a delay of this much has cost as much of the amplitude
@@ -31,6 +31,7 @@ class EditedScan:
             self._group.attrs[name].item() for name in ("first_s", "dump_s", "dumps")
         )
         self._stations = [number or 0 for number in same_stations(store.job, job)]
+        self._passbands = store.passbands(old_index).of(self._stations)
         self._is_present = np.isin(np.arange(len(job.stations)), list(job.stays[index]))
         self._a, self._b = np.transpose(job.baselines)
         numbers = {pair: number for number, pair in enumerate(combinations(range(len(store.job.stations)), 2))}
@@ -78,7 +79,14 @@ class EditedScan:
 
     def write(self, writer: Writer, exclusions: list[Exclusion]) -> None:
         writer.begin_scan(
-            self._index, self._model, self._channels, self._first_s, self._dump_s, self._dumps, self._lines
+            self._index,
+            self._model,
+            self._channels,
+            self._passbands,
+            self._first_s,
+            self._dump_s,
+            self._dumps,
+            self._lines,
         )
         absent = Exclusion(np.flatnonzero(~self._is_present).tolist(), None, None, -np.inf, np.inf)
         excluder = Excluder([absent, *exclusions], self._job.baselines, self._lines, self._dump_s)
@@ -105,8 +113,7 @@ class EditedScan:
         cross = self._group["cross"][:, dumps][self._baselines]
         segments = self._group["segments"][dumps][:, self._baselines]
         cross[self._is_reversed] = cross[self._is_reversed].conj()
-        share = np.arange(cross.shape[3]) / cross.shape[3]
-        sky_hz = np.array([own.low_hz + own.width_hz * share for own in self._channels])
+        sky_hz = point_frequencies_hz(self._channels, self._passbands, cross.shape[3])
         change_s = self._change_s(time_s)
         for baseline in np.flatnonzero((change_s[self._a] != change_s[self._b]).any(axis=1)):
             cross[baseline] *= turn(

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Channels, Line, Mask, SkyChannel, Tones, Visibilities
+from ...pipeline._common import Channels, Line, Mask, Passbands, SkyChannel, Tones, Visibilities
 from ...pipeline._model import ScanModel
 from .._base import InputError, PassWarning, readable
 from .._job import validate
@@ -28,6 +28,7 @@ class Store:
     def __init__(self, path: Path, file: Any) -> None:
         self._file = file
         self._channels: dict[int, Channels] = {}
+        self._passbands: dict[int, Passbands] = {}
         if file.attrs.get("format") != FORMAT:
             raise InputError(f"{path}: not a dorfringe correlation file")
         if (found := file.attrs["version"]) > FORMAT_VERSION:
@@ -57,6 +58,31 @@ class Store:
         hands = place["channel_polarisation"].asstr()[()] if "channel_polarisation" in place else [""] * len(low_hz)
         return tuple(map(SkyChannel, low_hz, width_hz, hands))
 
+    def passbands(self, index: int) -> Passbands:
+        if index not in self._passbands:
+            stored = self.scan(index).get("passbands")
+            found = Passbands(*(stored[name][()] for name in Passbands._fields)) if stored else self._implied(index)
+            self._passbands[index] = found
+        return self._passbands[index]
+
+    def _implied(self, index: int) -> Passbands:
+        """Before version 3, a station's filter is taken to end where its power spectrum or the channel does."""
+        job = self.job
+        scan = job.scans[index]
+        low_hz, width_hz = np.reshape([channel[:2] for channel in self.channels(index)], (-1, 2)).T
+        shares = np.tile([0.0, 1.0], (len(job.stations), low_hz.size, 1))
+        if (power := self.get(index, "power")) is not None:
+            shares += np.stack([(power > 0).argmax(axis=2), -(power > 0)[..., ::-1].argmax(axis=2)], 2) / power.shape[2]
+        listed = (job.channels_of(job.in_mode(station, scan.mode)) for station in job.stations)
+        is_real = np.array([np.isin(2 * width_hz, [one.sample_rate_hz for one in channels]) for channels in listed])
+        return Passbands(
+            edges_hz=low_hz[:, None] + width_hz[:, None] * shares,
+            is_complex=~is_real,
+            is_linear=np.zeros(is_real.shape, bool),
+            delay_rate=self.model(index).rates_at_ends([station.clock_from(scan.start_ns) for station in job.stations]),
+            shift_hz=np.zeros(low_hz.size),
+        )
+
     def scan(self, index: int) -> Any:
         """Its group, whose arrays are read as they are sliced."""
         return self._file[f"scans/{index}"]
@@ -82,7 +108,8 @@ class Store:
     def visibilities(self, index: int, baseline: int) -> Visibilities:
         group = self._file[f"scans/{index}"]
         times_s = group.attrs["first_s"], group.attrs["dump_s"]
-        return visibilities_of(group, baseline, self.job.baselines[baseline], *times_s, self.channels(index))
+        pair = self.job.baselines[baseline]
+        return visibilities_of(group, baseline, pair, *times_s, self.channels(index), self.passbands(index))
 
     def tones(
         self, index: int, dumps: slice = slice(None), entered: Mask | None = None, *, with_cells: bool = True
@@ -96,7 +123,8 @@ class Store:
             dump = np.rint(group[CELLS].fields("start_s")[()] / dump_s)
             if (rows := np.flatnonzero((dump >= first) & (dump < end))).size:
                 sums[CELLS] = group[CELLS][rows[0] : rows[-1] + 1][rows - rows[0]]
-        return tones_of(sums, dump_s, nominal_hz, self.lines(index), first * dump_s, entered)
+        tones = tones_of(sums, dump_s, nominal_hz, self.lines(index), first * dump_s, entered)
+        return tones._replace(passbands=self.passbands(index)) if tones.cells else tones
 
     def pieces(self, index: int, overlap_s: float) -> Iterator[Tones]:
         weight, dump_s = self.scan(index)["weight"], float(self.scan(index).attrs["dump_s"])

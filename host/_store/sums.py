@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Cells, Channels, Line, Mask, Steering, Tones, Visibilities, ratio
+from ...pipeline._common import Array, Cells, Channels, Line, Mask, Passbands, Steering, Tones, Visibilities, ratio
 
 Sums = dict[str, NDArray[Any]]
 # What runs along the dumps, and on which axis. All else in a slice, but its cells, is added up over the scan.
 TONE_SUMS = ("value", "weight", "carrier_hz", "steering_s", "held", "guide_hz", "shift_hz")
 DUMP_AXIS = {"cross": 1, "segments": 0} | dict.fromkeys(TONE_SUMS, 0)
 CELLS = "cells"  # a table, to which a slice may add any number of rows
+_EDGE_POINTS = 0.5  # a spectral channel that is nearer to an edge takes in what lies beyond it
 
 
 def merge(slices: Sequence[Sums]) -> Sums:
@@ -24,16 +25,38 @@ def merge(slices: Sequence[Sums]) -> Sums:
     }
 
 
+def point_frequencies_hz(channels: Channels, passbands: Passbands, points: int) -> Array:
+    """Return the geocentric frequency of each of a quasar scan's spectral channels, as [channel, point]."""
+    low_hz, width_hz = np.reshape([channel[:2] for channel in channels], (-1, 2)).T
+    return np.asarray((low_hz + passbands.shift_hz)[:, None] + np.outer(width_hz, np.arange(points) / points))
+
+
+def received_power(sums: Sums, stations: list[int], frequency_hz: Array, passbands: Passbands) -> Array:
+    """Return mean power spectra as [station, channel, point]. Beyond a filter's edges they are zero.
+
+    What lies there has wrapped round from the other edge, or is a mirror image.
+    """
+    power = np.array([ratio(sums["power"][n], sums["power_segments"][n][:, None]) for n in stations])
+    margin_hz = _EDGE_POINTS * (frequency_hz[:, 1:2] - frequency_hz[:, :1])
+    return np.asarray(power * (passbands.of(stations).inside_hz(frequency_hz).min(axis=2) > margin_hz))
+
+
 def visibilities_of(
-    sums: Sums, baseline: int, pair: tuple[int, int], first_s: float, dump_s: float, channels: Channels
+    sums: Sums,
+    baseline: int,
+    pair: tuple[int, int],
+    first_s: float,
+    dump_s: float,
+    channels: Channels,
+    passbands: Passbands,
 ) -> Visibilities:
     dumps, _, points = sums["cross"].shape[1:]
     time_s = first_s + (np.arange(dumps) + 0.5) * dump_s
-    frequency_hz = np.array([own.low_hz + own.width_hz * (np.arange(points) / points) for own in channels])
-    power_a, power_b = (ratio(sums["power"][station], sums["power_segments"][station][:, None]) for station in pair)
-    return Visibilities(
-        time_s, frequency_hz, sums["cross"][baseline], sums["segments"][()][:, baseline].astype(float), power_a, power_b
-    )
+    frequency_hz = point_frequencies_hz(channels, passbands, points)
+    power_a, power_b = received_power(sums, list(pair), frequency_hz, passbands)
+    segments = sums["segments"][()][:, baseline].astype(float)
+    cross = sums["cross"][baseline]
+    return Visibilities(time_s, frequency_hz, cross, segments, power_a, power_b, passbands.of(list(pair)))
 
 
 def _by_line(array: NDArray[Any], lines: list[int]) -> NDArray[Any]:

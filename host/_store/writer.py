@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Channels, Line
+from ...pipeline._common import Channels, Line, Passbands
 from ...pipeline._model import ScanModel
 from .._base import PassWarning, program_version, whole_file
 from .._job import Job
@@ -67,6 +67,7 @@ class Writer:
         index: int,
         model: ScanModel,
         channels: Channels,
+        passbands: Passbands,
         first_s: float,
         dump_s: float,
         dumps: int,
@@ -79,6 +80,8 @@ class Writer:
         group["channel_low_hz"] = [channel.low_hz for channel in channels]
         group["channel_width_hz"] = [channel.width_hz for channel in channels]
         group["channel_polarisation"] = [channel.polarisation for channel in channels]
+        for name, array in passbands._asdict().items():
+            self.put(index, f"passbands/{name}", array)
         if lines:
             group["line_kind"] = [line.kind for line in lines]
             group["line_offset_hz"] = [line.offset_hz for line in lines]

@@ -28,6 +28,7 @@ from .integers import (
     unwrap_phases,
 )
 from .network import Closed, closed, pairs_of, signs_of, station_variances
+from .passbands import Passbands
 from .statistics import (
     EXCESS_CHANCE,
     SIGMA_PER_MEDIAN,
@@ -66,6 +67,7 @@ __all__ = [
     "Kind",
     "Line",
     "Mask",
+    "Passbands",
     "Side",
     "SkyChannel",
     "Steering",

@@ -43,7 +43,7 @@ def power(value: Any) -> Any:
 def ratio(top: Any, bottom: Any) -> Any:
     """`top / bottom`, and zero where `bottom` is zero: no data, so no weight."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(bottom != 0, top / bottom, 0)
+        return np.where(bottom != 0, np.true_divide(top, bottom), 0)
 
 
 Columns = TypeVar("Columns", bound=NamedTuple)  # of arrays that share their first axis

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .arrays import Array, Complex, Integers, Mask, turn
+from .passbands import Passbands
 
 
 class SkyChannel(NamedTuple):
@@ -25,8 +26,9 @@ class Visibilities(NamedTuple):
     frequency_hz: Array  # [channel, point]
     cross: Complex  # [dump, channel, point]: sums over segments
     segments: Array  # [dump, channel]
-    power_a: Array  # [channel, point]: means over segments; zero where the station has no data
+    power_a: Array  # [channel, point]: means over segments; zero where the station received nothing
     power_b: Array
+    passbands: Passbands | None = None  # of the two stations
 
 
 class Line(NamedTuple):
@@ -74,6 +76,7 @@ class Tones(NamedTuple):
     steering: Steering
     cells: Cells | None = None
     first_s: float = 0.0  # how far into the scan they begin; their own times are counted from there
+    passbands: Passbands | None = None
 
     @property
     def ratio(self) -> Array:

@@ -21,7 +21,7 @@ from .quasar import (
     raw_delay,
     steady_dumps,
     unsteady_dumps,
-    weighted_spectra,
+    usable_spectra,
 )
 
 _CACHED_BYTES = 2**27  # of one scan's spectra; beyond this they are read again when they are needed
@@ -59,6 +59,7 @@ def fit_quasar_scan(
     model = correlation.model(index)
     channels = correlation.channels(index)
     hands = np.array([channel.polarisation for channel in channels])[:, None]
+    is_circular = np.isin(hands[:, 0], ["R", "L"])
     found = []
     for number, band in enumerate(bands_of(channels)):
 
@@ -66,7 +67,9 @@ def fit_quasar_scan(
             whole = correlation.visibilities(index, baseline)
             part = whole._replace(time_s=whole.time_s[dumps], cross=whole.cross[dumps], segments=whole.segments[dumps])
             known = partial(model.known_cycles, *schedule.baselines[baseline], hands)
-            return weighted_spectra(part, known if model.has_media else None, band)
+            # Two linear feeds see both hands of a quasar, whose phases turn opposite ways with the feeds.
+            both_linear = whole.passbands.is_linear.all(axis=0) if whole.passbands else False
+            return usable_spectra(part, known if model.has_media else None, band & ~(both_linear & is_circular))
 
         spectra_of = _cached_if_small(read, len(schedule.baselines))
         fringes = []
@@ -78,7 +81,8 @@ def fit_quasar_scan(
             fringes.append(fringe := fit_spectra(spectra))
             unsteady.append(unsteady_dumps(spectra, fringe))
             segments.append(spectra.segments.sum(axis=0))
-            plain = fit_fringes(correlation.visibilities(index, baseline), usable=band) if model.has_media else fringe
+            is_raw = not model.has_media and spectra.live[band].all()
+            plain = fringe if is_raw else fit_fringes(correlation.visibilities(index, baseline), usable=band)
             raw.append(RawFringes(band, band_name(channels[band.argmax()].low_hz), plain, raw_delay(plain)))
         steady = steady_dumps(unsteady, segments)
         if steady != slice(0, segments[0].size):

@@ -73,6 +73,11 @@ class ScanModel:
         """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
         return np.array([delay_s + clock.at(time_s + delay_s) for delay_s, clock in zip(self.delay_at(time_s), clocks)])
 
+    def rates_at_ends(self, clocks: Sequence[Clock]) -> Array:
+        """Return the rate of each station's delay and clock together, as [station, 2], at the scan's start and end."""
+        lateness_s = self.lateness_s(clocks, self.time_s[[0, 1, -2, -1]])
+        return np.asarray(np.diff(lateness_s)[:, ::2] / np.diff(self.time_s)[[0, -1]])
+
     def baseline_delay_s(self, a: int, b: int, time_s: Array) -> Array:
         delay_s = self.delay_at(time_s)
         return np.asarray(delay_s[b] - delay_s[a])

@@ -10,6 +10,8 @@ from .._measurement import Phases, Piece, Unwrapped, between
 from .calibration import NUDGE_HZ, BaselineCalibration
 from .group_delay import GroupDelays, Resolved, group_delays
 
+_UNWRAPPING_CYCLES = 0.1  # one sigma of a predicted phase, so that a wrong integer is five sigma away
+
 
 class CalibratedRows(NamedTuple):
     """Times are from the scan's start. The path is on the level of the estimate, so that it runs on across a step."""
@@ -171,12 +173,26 @@ def _resolved(baseline: BaselineCalibration, number: int, group: Phases) -> Reso
     is_quasar = baseline.calibration.observations.is_quasar & estimated.has_tones[pair].all(axis=0)
     outliers = np.sum(estimated.outliers[pair].any(axis=0) & is_quasar)
     flag(flags, bool(outliers >= max(2, is_quasar.sum() / 2)), Flag.UNRELIABLE)
+    is_calibrated = group.usable & ~np.isin(group.calibrated_by, list(_uncalibrated(baseline, number)))
     return Resolved(
-        usable=group.usable & ~np.isin(group.calibrated_by, list(_uncalibrated(baseline, number))),
+        usable=is_calibrated & _within_reach(baseline, number, group),
         flag=flags,
         by=max((resolution.by for resolution in stations), key=lambda by: (by == "model", by)),
         modulus_s=min((resolution.modulus_s for resolution in stations if resolution.modulus_s), default=0.0),
     )
+
+
+def _within_reach(baseline: BaselineCalibration, number: int, group: Phases) -> Mask:
+    """Return the tones whose integer ambiguity follows from the point's delay. A weak one may show in one row alone."""
+    scan = baseline.points[number].scan
+    known = [n for n, point in enumerate(baseline.points) if point.scan == scan and baseline.has_delay[n]]
+    if not known or not group.time_s.size:
+        return np.ones(len(group.lines), bool)
+    nearest = min(known, key=lambda other: abs(other - number))
+    resolved_hz = baseline.calibration.observations.coordinates.frequency_hz[list(baseline.synthesis[nearest])]
+    sky_hz = np.median(group.measured.frequency_hz, axis=1)
+    beyond_hz = abs(sky_hz - sky_hz.clip(resolved_hz.min(), resolved_hz.max()))
+    return np.asarray(beyond_hz * baseline.noise_s2[nearest] ** 0.5 < _UNWRAPPING_CYCLES)
 
 
 def steps_on(baseline: BaselineCalibration) -> list[Event]:

@@ -106,6 +106,9 @@ class BaselineCalibration:
         ]
         self.has_delay: Mask = np.asarray((estimated.has_tones & ~estimated.outliers)[list(pair)].all(axis=0))
         self.has_delay &= [bool(weights) for weights in self.synthesis]
+        variance = calibration.observations.variance[list(pair)].sum(axis=0)
+        # The thermal variance of each point's group delay.
+        self.noise_s2 = np.array([sum(variance[n] * h**2 for n, h in weights.items()) for weights in self.synthesis])
         self._lines: dict[tuple[int, bool], list[tuple[float, float]]] = {}
         self._modes = np.array([mode for _, mode in calibration.geometry.carriers])
         self._middle_s = np.array([point.middle_s for point in self.points])

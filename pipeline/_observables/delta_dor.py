@@ -68,12 +68,11 @@ class QuasarDelay(NamedTuple):
 def quasar_delays(baseline: BaselineCalibration, numbers: Iterable[int]) -> Iterator[tuple[int, QuasarDelay]]:
     """Yield the scan and the delay of each of these points that is a reference, or whose delay was subtracted."""
     observations = baseline.calibration.observations
-    variance = observations.variance[list(baseline.pair)].sum(axis=0)
     for number in (number for number in numbers if observations.is_quasar[number]):
         point = baseline.points[number]
         if baseline.has_delay[number]:
             residual_s = quasar_delay_s(baseline, number)
-            sigma_s = math.sqrt(sum(variance[place] * h**2 for place, h in baseline.synthesis[number].items()))
+            sigma_s = math.sqrt(baseline.noise_s2[number])
         elif number in baseline.calibrators(number) and _is_linked(baseline, number):
             residual_s = 0.0
             sigma_s = np.nan
@@ -104,8 +103,7 @@ def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Qu
     is_reference = np.array([scan.kind == "reference" for scan in geometry.scans])
     middle_s = np.array([point.middle_s for point in baseline.points])
     point_scan = np.array([point.scan for point in baseline.points])
-    variance = observations.variance[list(baseline.pair)].sum(axis=0)
-    noise_s2 = np.array([sum(variance[place] * h**2 for place, h in weights.items()) for weights in baseline.synthesis])
+    noise_s2 = baseline.noise_s2
     shares: dict[int, tuple[Weights, Weights, bool]] = {}
     for index in scans:
         numbers = np.flatnonzero((point_scan == index) & baseline.has_delay).tolist()

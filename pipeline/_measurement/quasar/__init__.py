@@ -2,11 +2,11 @@
 
 from .bands import band_name, bands_of
 from .baseline_fit import BaselineFit, Rates
-from .fringe import Fringes, fit_fringes, fit_spectra
+from .fringe import Fringes, fit_fringes, fit_spectra, usable_spectra
 from .jumps import steady_dumps, unsteady_dumps
 from .plain_fit import FringeFit, fit_fringe
 from .roll_off import SEGMENT_SAMPLES, is_centred
-from .spectra import WeightedSpectra, weighted_spectra
+from .spectra import WeightedSpectra
 from .station_fit import fit_stations
 from .synthesis import QuasarDelay, raw_delay
 
@@ -28,5 +28,5 @@ __all__ = [
     "raw_delay",
     "steady_dumps",
     "unsteady_dumps",
-    "weighted_spectra",
+    "usable_spectra",
 ]

@@ -15,7 +15,9 @@ from ..._common import (
     no_flags,
     noise_limit,
     ratio,
+    turn,
 )
+from ..aliases import clear_of_aliases, may_alias
 from .grid import GridPeaks, Trial, search_grid
 from .interference import cross_spikes, tainted
 from .peak import Peak, measure, refine
@@ -47,7 +49,31 @@ class Fringes(NamedTuple):
 
 def fit_fringes(visibilities: Visibilities, known: KnownPhase | None = None, *, usable: Mask | None = None) -> Fringes:
     """Search the whole lag range and rate window, after taking out a `known` phase."""
-    return fit_spectra(weighted_spectra(visibilities, known, usable))
+    return fit_spectra(usable_spectra(visibilities, known, usable))
+
+
+def usable_spectra(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> WeightedSpectra:
+    """Return the weighted spectra without the channels' edges, as far as aliases would bias the delay there."""
+    spectra = weighted_spectra(visibilities, known, usable)
+    passbands = visibilities.passbands
+    if passbands is None:
+        return spectra
+    coherence = passbands.alias_coherence(0, 1, float(np.ptp(spectra.time_s)))
+    # A first fit costs time, so it is made only if even a correlation of one could be biased.
+    if not may_alias(coherence, np.sqrt(2 * spectra.kept.sum(axis=1) * spectra.segments.sum(axis=1))):
+        return spectra
+    fringes = fit_spectra(spectra)
+    snr = fringes.own.snr * fringes.detected
+    if not may_alias(coherence, snr):
+        return spectra
+    aligned = fringes.spectrum * turn(-spectra.offset_hz * fringes.tied.delay_s[:, None])
+    used = aligned != 0
+    misfit_rad = ratio(aligned, ratio(aligned.sum(axis=1), used.sum(axis=1))[:, None]).imag
+    information = used * ratio(snr**2, used.sum(axis=1))[:, None]
+    sky_hz = visibilities.frequency_hz
+    inside = ratio(passbands.inside_hz(sky_hz), np.diff(passbands.edges_hz)[..., None])
+    kept = clear_of_aliases(sky_hz, misfit_rad, information, inside, coherence)
+    return weighted_spectra(visibilities, known, kept & spectra.kept)
 
 
 def fit_spectra(whole: WeightedSpectra) -> Fringes:

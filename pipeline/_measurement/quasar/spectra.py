@@ -70,7 +70,7 @@ class WeightedSpectra:
 
 
 def weighted_spectra(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> WeightedSpectra:
-    """Without the `known` phase, the channels that are not `usable`, and the lines in the power spectra."""
+    """Without the `known` phase, the channels or points that are not `usable`, and the tones in the power spectra."""
     time_s, frequency_hz, segments = visibilities.time_s, visibilities.frequency_hz, visibilities.segments.T
     total = segments.sum(axis=1, keepdims=True)
     natural = np.sqrt(visibilities.power_a * visibilities.power_b)

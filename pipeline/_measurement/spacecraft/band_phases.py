@@ -19,7 +19,7 @@ from ..._common import (
     ratio,
     turn,
 )
-from .cells import Band, Spectrum, bands_in, spectra_of
+from .cells import Band, Spectrum, bands_in, spectra_of, without_aliases
 from .coherence import Steadied
 from .phases import LEAST_SHARE, Integrations, Measured
 
@@ -39,7 +39,7 @@ def band_phases(
 ) -> Iterator[tuple[Line, Footprint, Measured]]:
     """The lower and then the upper line of each band. `path_s` is the baseline's, at the rows' times."""
     for spectrum in spectra_of(tones, a, b):
-        spectrum = _steadied(spectrum, tones, steadied, a, b)
+        spectrum = without_aliases(_steadied(spectrum, tones, steadied, a, b), tones, a, b)
         row = np.searchsorted(rows.edge_s, spectrum.time_s) - 1
         inside = (row >= 0) & (row < rows.time_s.size)
         line_hz = (1 + spectrum.line_hz / tones.nominal_hz) * np.interp(rows.time_s, tones.time_s, tones.carrier_hz)

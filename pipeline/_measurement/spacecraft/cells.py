@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..._common import Array, Complex, Integers, Tones, power, ratio, turn, vertex
+from ..._common import Array, Complex, Integers, Tones, angle_cycles, power, ratio, turn, vertex
+from ..aliases import clear_of_aliases, may_alias
 
 _DETECTION_SIGMAS = 4.0  # for a run of cells to count as signal
 _MOST_COHERENCE = 0.995  # nearer to one, the weights would rest on the estimate's last digits
@@ -98,6 +99,36 @@ class Band(NamedTuple):
 
 def _weight(coherence: Array) -> Array:
     return np.asarray(coherence / (1 - coherence**2))
+
+
+def without_aliases(spectrum: Spectrum, tones: Tones, a: int, b: int) -> Spectrum:
+    """Leave out the cells at a channel's edges, as far as the filters' aliases would bias a slope there."""
+    bands = bands_in(spectrum)
+    if tones.passbands is None or not any(band.width_hz for band in bands):
+        return spectrum
+    looks = spectrum.looks.sum(axis=0, dtype=float)
+    total = (spectrum.coherence * spectrum.looks).sum(axis=0, dtype=complex)
+    information, misfit_rad = np.zeros((2, 1, looks.size))
+    for band in bands:
+        aligned = total[band.cells] * turn(-band.from_middle_hz * band.delay_s)
+        aligned *= turn(-angle_cycles(aligned @ band.weight))
+        misfit_rad[0, band.cells] = aligned.imag / (looks[band.cells] * band.coherence)
+        information[0, band.cells] = 2 * band.information
+    # A burst is too short for the aliases' fringe to turn, and the bursts of a scan may meet it in one phase.
+    longest = max(run.size for run in np.split(spectrum.dump, np.flatnonzero(np.diff(spectrum.dump) > 9) + 1))
+    coherence = tones.passbands.alias_coherence(a, b, longest * spectrum.dump_s)[[spectrum.channel]]
+    if not may_alias(coherence, np.sqrt(information.sum(axis=1))):
+        return spectrum
+    sky_hz = spectrum.line_sky_hz(tones).mean() + spectrum.offset_hz[None]
+    passbands = tones.passbands.of([a, b])
+    inside = ratio(passbands.inside_hz(sky_hz), np.diff(passbands.edges_hz)[..., None])[:, [spectrum.channel]]
+    kept = clear_of_aliases(sky_hz, misfit_rad, information, inside, coherence)[0]
+    return spectrum._replace(
+        offset_hz=spectrum.offset_hz[kept],
+        level=spectrum.level[kept],
+        coherence=spectrum.coherence[:, kept],
+        looks=spectrum.looks[:, kept],
+    )
 
 
 def bands_in(spectrum: Spectrum) -> list[Band]:

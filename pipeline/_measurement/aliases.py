@@ -1,0 +1,59 @@
+"""How much of a channel's edges to leave out, because the filters' aliases correlate there with a wrong phase."""
+
+import numpy as np
+from scipy import special
+
+from .._common import Array, Mask, ratio, slope_weights
+
+# As shares of the channel's width. An 8-pole analogue filter, or a half-band one that is flat over 80%, has 0.016.
+_TRANSITION_WIDTHS = np.array([0.001, 0.005, 0.01, 0.016, 0.024, 0.032])
+_GUARDS = np.arange(0, 0.2, 0.005)
+_BIAS_WEIGHT = 2.0  # against the noise's variance; the best guard then leaves a bias of about 0.15 sigma
+_BIAS_PER_SNR = 0.1  # in sigmas, from the widest transition and no guard
+
+
+def may_alias(coherence: Array, snr: Array) -> bool:
+    """Return whether aliases could bias the mean slope of some channels by a tenth of its sigma."""
+    return bool(_BIAS_PER_SNR * np.linalg.norm(coherence * snr) > 0.1)
+
+
+def clear_of_aliases(sky_hz: Array, misfit_rad: Array, information: Array, inside: Array, coherence: Array) -> Mask:
+    """Return the spectral channels of one baseline that give the slope with the least mean square error.
+
+    At a distance u inside a filter's edge, the share 1 / (1 + exp(u / w)) of the power is an alias. It adds a phase
+
+        alpha sqrt(share at A x share at B),
+
+    where alpha is unknown at each edge, with the rms `coherence`. The transition width w is unknown too, and is taken
+    to be the same in all channels. The phases' misfit gives each w a likelihood, and each alpha an estimate. From
+    those follows the bias to expect with each width of guard band, which is weighed against the noise. So a sharp
+    filter loses next to nothing, and nor does any filter if the fringe is too weak for its aliases to matter.
+
+    `sky_hz`, `misfit_rad` and `information`, the inverse of the misfit's variance, are [channel, point]. `inside` is u,
+    as a share of the filter's width and as [station, channel, edge, point]. `coherence` is [channel].
+    """
+    shares = special.expit(-inside / _TRANSITION_WIDTHS[:, None, None, None, None])
+    alias_rad = np.sqrt(shares.prod(axis=1)) * coherence[:, None, None]  # [width, channel, edge, point]
+    root = np.sqrt(information)
+    from_first_hz = sky_hz - sky_hz[:, :1]
+    line = np.linalg.qr(np.stack([root, root * ratio(from_first_hz, from_first_hz[:, -1:])], axis=-1)).Q
+    design = alias_rad * root[:, None]
+    design -= design @ line @ line.swapaxes(1, 2)
+    covariance = np.linalg.inv(np.eye(2) + design @ design.swapaxes(2, 3))
+    projected = design @ (misfit_rad * root)[..., None]
+    alpha = covariance @ projected
+    log_likelihood = ((alpha * projected).sum(axis=(2, 3)) + np.log(np.linalg.det(covariance))).sum(axis=1) / 2
+    mean_square = (covariance + alpha @ alpha.swapaxes(2, 3)) * special.softmax(log_likelihood)[:, None, None, None]
+
+    # The slopes' biases are alike in all channels, so they do not average down as the noise does.
+    bias_weight = _BIAS_WEIGHT * np.count_nonzero(information.any(axis=1))
+    kept = np.ones(sky_hz.shape, bool)
+    for channel in np.flatnonzero(information.any(axis=1)):
+        candidates = inside[:, channel].min(axis=(0, 1))[:, None] >= _GUARDS
+        weight = information[channel, :, None] * candidates
+        h = slope_weights(sky_hz[channel, :, None], weight)
+        bias = alias_rad[:, channel] @ h
+        error = ratio(h**2, weight).sum(axis=0)
+        error += bias_weight * np.einsum("weg,wef,wfg->g", bias, mean_square[:, channel], bias)
+        kept[channel] = candidates[:, np.where(h.any(axis=0), error, np.inf).argmin()]
+    return kept
