@@ -20,11 +20,11 @@ import numpy as np
 from dorfringe.host import correlate
 from dorfringe.host._job import pass_schedule
 from dorfringe.host._simulator import Recorder, Scenario, write_observation
-from dorfringe.host._simulator.scenario import Band, Scan
+from dorfringe.host._simulator.scenario import Band, Scan, filter_gain
 from dorfringe.host._store import open_store
 from dorfringe.pipeline._measurement import fit_quasar_scan
 
-USABLE_SHARE = {"sharp": 1.0, "halfband": 0.8, "analogue": 0.8}  # over which the filter is flat and free of aliases
+FILTERS = "sharp", "halfband", "analogue"
 MOST_BIAS_SIGMAS = 1 / 3
 MOST_SIGMA_RATIO = 1.15
 RATE = 1.2e-6  # of the first station's delay: the Earth's turning
@@ -51,8 +51,10 @@ class Case(NamedTuple):
         return SNR / np.sqrt(2 * self.width_hz * self.duration_s)
 
     def bound_s(self):
-        """The sigma of a flat band as wide as the usable one, minus the stations' difference in Doppler shift."""
-        usable_hz = USABLE_SHARE[self.filter] * self.width_hz - np.ptp(self.rates) * self.sky_hz
+        """The sigma of a flat band as wide as the usable one, in which both stations' aliases are 20 dB down."""
+        place = np.linspace(0.5, 1, 1000, endpoint=False)
+        wanted, alias = (abs(filter_gain(Recorder(filter=self.filter), at)) for at in (place, place - 1))
+        usable_hz = np.mean(alias < wanted / 10) * self.width_hz - np.ptp(self.rates) * self.sky_hz
         return 12**0.5 / (2 * np.pi * usable_hz * SNR * (usable_hz / self.width_hz) ** 0.5)
 
 
@@ -75,9 +77,10 @@ def trial(case, seed):
         geometry=partial(_geometry, case),
         recorded_s=case.duration_s,
     )
-    with tempfile.TemporaryDirectory() as folder, open_store(
-        correlate(write_observation(scenario, Path(folder)), folder, backend="cpu", threads=1)
-    ) as store:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        open_store(correlate(write_observation(scenario, Path(folder)), folder, backend="cpu", threads=1)) as store,
+    ):
         delay = fit_quasar_scan(pass_schedule(store.job), store, [], 0)[0].raw[0].delay
     return delay.delay_s, delay.sigma_s, bool(delay.flag)
 
@@ -92,7 +95,7 @@ def figures(case, trials, each=map):
 if __name__ == "__main__":
     missed = False
     with ProcessPoolExecutor() as pool:
-        for values in product(USABLE_SHARE, (True, False), (50e3, 2e6, 16e6), (8.42e9, 32e9)):
+        for values in product(FILTERS, (True, False), (50e3, 2e6, 16e6), (8.42e9, 32e9)):
             bias, scatter, excess = figures(Case(*values), int(sys.argv[1]) if sys.argv[1:] else 100, pool.map)
             holds = abs(bias) < MOST_BIAS_SIGMAS and excess < MOST_SIGMA_RATIO
             missed |= not holds

@@ -22,6 +22,8 @@ def noise_stream(
     frame_bytes = (3 * segment_samples // 8 + 1) * encoding.sample_bits
     frames = segments * pieces // 3 + 2
     data = np.frombuffer(random.bytes(frames * frame_bytes), np.uint8).reshape(frames, -1)
+    if encoding.is_float:
+        data = random.standard_normal((frames, frame_bytes // 4), np.float32).view(np.uint8)
     packed = Packed.of(data, encoding, random.random(frames) >= bad_share, lead=3)
     piece_samples = segments * segment_samples
     start = np.tile([0.0, segment_samples + 1.3 / segments, 0.1 / segments**2], (pieces, 1))

@@ -20,8 +20,12 @@ class Encoding:
     bits: int
     channels: int
     is_complex: bool
-    levels: tuple[float, ...] = ()  # the value of each code, up to 4 bits; wider codes are linear
+    levels: tuple[float, ...] = ()  # the value of each code, up to 4 bits; 8 and 16 are linear, and 32 are floats
     twos_complement: bool = False  # for wider codes; otherwise offset binary
+
+    @property
+    def is_float(self) -> bool:
+        return self.bits == 32
 
     @property
     def channel_bits(self) -> int:

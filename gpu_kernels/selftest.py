@@ -12,7 +12,7 @@ from .reference import ReferenceBackend
 TOLERANCE_RAD = 1e-4
 EVERY_FORMAT = [
     Encoding(bits, 2, is_complex, tuple(np.linspace(-1, 1, 2**bits)) if bits <= 4 else ())
-    for bits in (1, 2, 4, 8, 16)
+    for bits in (1, 2, 4, 8, 16, 32)
     for is_complex in (False, True)
 ]
 

@@ -89,9 +89,13 @@ def _parser() -> argparse.ArgumentParser:
     own = command("inspect", "what a recording holds, and what is wrong with it")
     own.add_argument("files", nargs="+", metavar="FILE")
     own.add_argument("--json", action="store_true", help="print a JSON list, with an object for each file")
-    own.add_argument("--format", choices=("vdif", "mark5b", "mark4", "rdef"), help="default: detected")
+    own.add_argument(
+        "--format", choices=("vdif", "mark5b", "mark4", "rdef", "sigmf", "wav", "raw"), help="default: detected"
+    )
     own.add_argument("--channels", type=int, help="for Mark 5B; default 1")
     own.add_argument("--bits", type=int, choices=(1, 2), help="for Mark 5B; default 2")
+    own.add_argument("--datatype", help="for a raw file, as SigMF names it: cf32_le, ci16_le, cu8, ...")
+    own.add_argument("--sample-rate-hz", type=int, help="for a raw file")
     own.add_argument("--date", help="for Mark 5B and Mark 4: within a year of the recording; default: recent")
 
     own = command("model", "the a priori delays, as a table")

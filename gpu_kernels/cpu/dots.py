@@ -18,6 +18,8 @@ from .vectors import add_products, look_up_bytes
 _MIXER_SCALE = 32767  # rounding the mixer to this moves a sum by 1.3e-5 of its noise
 _BLOCK_BITS = 4096  # of a segment, so that a tile's words stay in the first-level cache
 _LEAST_BLOCK = 64  # samples
+_EXPONENT_BITS = 0xFF << 23
+_LARGEST_EXPONENT = (127 + 64) << 23
 Term = tuple[int, Value]  # a place in the table, from the step's first, and the values that go with it
 
 
@@ -67,6 +69,8 @@ class Floats(Dots):
     def terms(self, words: Memory, bit: Value) -> Iterator[Term]:
         for sample in range(self.step):
             codes = self._word(words, sample, bit) >> _lanes(bit & 31) >> (sample * self._encoding.sample_bits % 32)
+            if self._encoding.is_float:  # what lies beyond a segment is multiplied by zero, so it has to be finite
+                codes = select(codes & _EXPONENT_BITS < _LARGEST_EXPONENT, codes, 0)
             yield sample, decode(self._encoding, codes)
 
     def add(self, total: Value, values: Value, table: Memory) -> Value:

@@ -143,6 +143,7 @@ class Transform:
             Consecutive(encoding, segment.first_bit, _order(self.lanes)),
             Numbers(table + 2 * self.length),
         )
+        next_words = Consecutive(encoding, segment.first_bit + 32, _order(self.lanes))
         for byte in range(0, min(leaf_bytes, _MOST_ASKED_BYTES), LINE_BYTES):
             (segment.following + (first * leaf_bytes + byte)).prefetch(1)
 
@@ -151,7 +152,8 @@ class Transform:
             codes = samples.codes(row)
             value: Complex | Value = decode(encoding, codes)
             if encoding.is_complex:
-                value = Complex(decode(encoding, codes), decode(encoding, codes >> encoding.bits) * segment.sign)
+                quadrature = next_words.codes(row) if encoding.is_float else codes >> encoding.bits
+                value = Complex(decode(encoding, codes), decode(encoding, quadrature) * segment.sign)
             if self.tapered:
                 value = value * (fixed + 2 * self.rows).vector(row * self.lanes, self.lanes)
             return mixer[row], value

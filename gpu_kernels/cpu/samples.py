@@ -10,6 +10,8 @@ from .vectors import look_up
 
 def decode(encoding: Encoding, codes: Value) -> Value:
     """The value in the lowest bits of each 32-bit lane."""
+    if encoding.is_float:
+        return codes.view(np.float32)
     top: int = 2**encoding.bits - 1
     if not encoding.levels:
         return ((codes & top) ^ encoding.sign_flip).view(np.int32).astype(np.float32) - top / 2

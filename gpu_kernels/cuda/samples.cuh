@@ -19,15 +19,17 @@ struct Channel {
     float sign;  // -1 to conjugate
 
     __device__ float level(unsigned int code) const {
-        constexpr unsigned int TOP = (1u << BITS) - 1;
+        if (BITS == 32) return __uint_as_float(code);
+        constexpr unsigned int TOP = (1ull << BITS) - 1;
         return BITS <= 4 ? levels[code & TOP & 15] : static_cast<float>((code & TOP) ^ sign_flip) - 0.5f * TOP;
     }
 
     // Sample `n` of the segment whose first code is at `first_bit`.
     __device__ float2 sample(long long first_bit, int n) const {
         const unsigned int bit = (first_bit & 31) + n * sample_bits;
-        const unsigned int code = (words + (first_bit >> 5))[bit >> 5] >> (bit & 31);
-        return make_float2(level(code), IS_COMPLEX ? sign * level(code >> BITS) : 0.0f);
+        const unsigned int* word = words + (first_bit >> 5) + (bit >> 5);
+        const unsigned int code = word[0] >> (bit & 31);
+        return make_float2(level(code), IS_COMPLEX ? sign * level(BITS == 32 ? word[1] : code >> BITS % 32) : 0.0f);
     }
 };
 

@@ -16,10 +16,12 @@ def decode(packed: Packed, channel: int | NDArray[np.int64], sample: NDArray[np.
     encoding = packed.encoding
     bit = (sample + packed.lead) * encoding.sample_bits + channel * encoding.channel_bits
     begin = int(bit.min()) >> 3 if bit.size else 0
-    data = packed.copy(begin, (int(bit.max(initial=0)) >> 3) + 4)
+    data = packed.copy(begin, (int(bit.max(initial=0)) >> 3) + 8)
 
     def value(bit: NDArray[np.int64]) -> NDArray[np.float64]:
         byte = (bit >> 3) - begin
+        if encoding.is_float:
+            return np.asarray(data.view("<f4")[byte >> 2], float)
         two_bytes = data[byte] | data[byte + 1].astype(np.int64) << 8
         code = (two_bytes >> (bit & 7)) & (2**encoding.bits - 1)
         if encoding.levels:

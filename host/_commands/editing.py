@@ -70,7 +70,7 @@ def without_excluded(wanted: Modelled) -> tuple[Modelled, list[int]]:
     job = wanted.file.job
     settings = job.model_dump(by_alias=True, exclude_none=True)
     left = [stations_left(job, index) for index in range(len(job.scans))]
-    scans = [index for index, stations in enumerate(left) if len(stations) > 1]
+    scans = [index for index, stations in enumerate(left) if len(stations) >= job.fewest_stations]
     if not scans:
         raise InputError(f"{wanted.file.path}: its [[exclude]] tables leave no scan with two stations")
     settings["scan"] = [settings["scan"][n] | {"stations": [job.stations[s].id for s in left[n]]} for n in scans]

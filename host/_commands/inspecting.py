@@ -7,21 +7,30 @@ from typing import Any
 from ...pipeline._common import NS
 from .._base import InputError, readable
 from .._formats import parse_utc
-from .._recordings import Hints, detect_framing, examine_file
+from .._recordings import Hints, examine_file, examine_radio, index_file
 
 
 def inspect(
-    file: str | PathLike[str], *, format: str | None = None, channels: int = 1, bits: int = 2, date: str | None = None
+    file: str | PathLike[str],
+    *,
+    format: str | None = None,
+    channels: int = 1,
+    bits: int = 2,
+    date: str | None = None,
+    datatype: str | None = None,
+    sample_rate_hz: int | None = None,
 ) -> dict[str, Any]:
     """Describe one recording, from all its headers and a sample of its data.
 
     Args:
         file: The recording.
-        format: "vdif", "mark5b", "mark4" or "rdef"; by default it is detected.
+        format: "vdif", "mark5b", "mark4", "rdef", "sigmf", "wav" or "raw"; by default it is detected.
         channels: For Mark 5B, which does not record it.
         bits: Likewise.
         date: A date within a year of the recording's. Mark 5B and Mark 4 do not record it in full, and are
             otherwise taken to be recent.
+        datatype: For a raw file, by SigMF's name for it, such as "ci16_le".
+        sample_rate_hz: For a raw file.
 
     Returns:
         `file`, `bytes`, `format`, `bits`, `complex`, `channels_per_thread`, `frame_bytes`, `frames` (good ones),
@@ -29,6 +38,8 @@ def inspect(
         whole seconds), `sky_hz` (RDEF),
         `threads` (each with `id`, `frames` and `sampler` statistics for each channel), and `damage`: the numbers
         of `invalid_frames`, `missing_frames`, `repeated_frames`, `out_of_order_frames` and `unframed_bytes`.
+        A software radio's `frames` are its captures, and its times are None if it records none. It also has
+        `duration_s` and `tunings_hz`, and among the damage `missing_samples` and `overlapping_samples`.
 
     Raises:
         InputError: If the file cannot be read, or holds no frames.
@@ -40,11 +51,15 @@ def inspect(
         raise InputError(f"date: {error}") from None
     if bits not in (1, 2) or channels < 1:
         raise InputError("Mark 5B has 1 or 2 bits, and at least one channel")
-    if (framing := detect_framing(path, format, Hints(channels, bits, near_s))) is None:
+    index = index_file(path, format, Hints(channels, bits, near_s, datatype, sample_rate_hz), fill=lambda _: None)
+    if index is None:
         raise InputError(
             f"{path}: no {format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame in its {path.stat().st_size} bytes"
+            + ("" if format else ", and it is not SigMF or WAV; raw samples need a datatype and a sample rate")
         )
-    return examine_file(path, framing)
+    if index.radio and not index.radio.captures:
+        raise InputError(f"{path}: it holds no samples")
+    return examine_radio(path, index.framing.name, index.radio) if index.radio else examine_file(path, index.framing)
 
 
 def describe_recording(found: dict[str, Any]) -> str:
@@ -58,6 +73,11 @@ def describe_recording(found: dict[str, Any]) -> str:
         f"{found['frames']} good frames of {found['frame_bytes']} bytes",
         f"  damage: {damage or 'none'}",
     ]
+    if "tunings_hz" in found:
+        times = f"{found['start_utc']} to {found['end_utc']}" if found["start_utc"] else "no start time"
+        tunings = ", ".join(f"{hz:.12g}" for hz in found["tunings_hz"][:8]) + ", ..." * (len(found["tunings_hz"]) > 8)
+        lines[2] = f"  {times}, {found['duration_s']:.6g} s in {found['frames']} captures"
+        lines[2] += f", tuned to {tunings} Hz" if tunings else ", no frequency"
     if found["format"] in ("mark5b", "mark4"):
         lines.append(
             "  this format does not record its full date"

@@ -43,7 +43,13 @@ _SIGNAL = f"""# carrier_hz = 8471e6  # EDIT: as received
 _TONES = f'# For a spacecraft, set kind = "spacecraft" and:\n{_SIGNAL}'
 _TARGET = 'kind = "spacecraft"  # EDIT if the schedule\'s target is not one'
 _STEERED = "with an ephemeris, carrier_hz may be left out"
-_NO_RECORDINGS = {".h5", ".csv", ".toml", ".html", ".bsp", ".oem"}  # searching these for frames would only take time
+# Searching these for frames would only take time.
+_NO_RECORDINGS = {".h5", ".csv", ".toml", ".html", ".bsp", ".oem", ".sigmf-data"}
+_RAW_DATATYPES = {  # by the suffixes that radios' programs use
+    **dict.fromkeys((".raw", ".iq", ".cf32", ".fc32", ".c64", ".cfile"), "cf32_le"),
+    **dict.fromkeys((".cs16", ".sc16", ".ci16"), "ci16_le"),
+    **{".cs8": "ci8", ".cu8": "cu8"},
+}
 _KIND = '  # EDIT: "calibrator" for a strong quasar, "reference" for one near the spacecraft'
 
 
@@ -86,6 +92,7 @@ def init(
     paths = [
         given for file in ([files] if isinstance(files, str | PathLike) else files) for given in _inputs(Path(file))
     ]
+    paths = list(dict.fromkeys(p.with_suffix(".sigmf-meta") if p.suffix == ".sigmf-data" else p for p in paths))
     schedules = [given for given in paths if is_vex(given)]
     observations = [given for given in paths if is_observation(given)]
     if not paths or len(schedules) > 1:
@@ -106,7 +113,7 @@ def init(
     elif observations:
         more, body = "", _from_observations({relative(given): given for given in observations})
     else:
-        more, body = "", _from_recordings({relative(given): inspect(given) for given in paths})
+        more, body = "", _from_recordings({relative(given): _described(given) for given in paths})
     write_new(path, _HEAD.format(name=_value((schedules or paths)[0].stem), more=more) + body, overwrite=overwrite)
     return path
 
@@ -121,7 +128,18 @@ def _inputs(path: Path) -> list[Path]:
 
 
 def _is_recording(path: Path) -> bool:
-    return path.suffix.lower() not in _NO_RECORDINGS and detect_framing(path, None, Hints()) is not None
+    suffix = path.suffix.lower()
+    if suffix in (".sigmf-meta", ".sigmf", ".wav", *_RAW_DATATYPES):
+        return True
+    return suffix not in _NO_RECORDINGS and detect_framing(path, None, Hints()) is not None
+
+
+def _described(path: Path) -> dict[str, Any]:
+    """A raw file has only its name to go by."""
+    if (datatype := _RAW_DATATYPES.get(path.suffix.lower())) and detect_framing(path, None, Hints()) is None:
+        blank = dict.fromkeys(("start_utc", "sample_rate_hz", "sky_hz"))
+        return blank | {"format": "raw", "datatype": datatype, "channels_per_thread": 1, "tunings_hz": []}
+    return inspect(path)
 
 
 def _files(names: Sequence[str]) -> str:
@@ -211,6 +229,20 @@ def _station_of(path: Path) -> str:
     return words[1] if len(words) > 3 and len(words[1]) == 2 and not words[1].isdigit() else words[0]
 
 
+def _radio_keys(found: dict[str, Any]) -> list[str]:
+    """Return what a station must say of a software radio's file, because the file does not."""
+    if "tunings_hz" not in found:
+        return []
+    lines = [f"datatype = {_value(found['datatype'])}  # EDIT"] if "datatype" in found else []
+    if not found["start_utc"]:
+        lines.append(f'start = "{show_utc(0)}Z"  # EDIT: the time of the first sample')
+    if not found["sky_hz"]:
+        rate = f"{round(found['sample_rate_hz'])}" if found["sample_rate_hz"] else "0  # EDIT"
+        channel = ["[[station.channel]]", "sky_hz = 0  # EDIT: the frequency tuned to", f"sample_rate_hz = {rate}"]
+        lines += channel * found["channels_per_thread"]
+    return lines
+
+
 def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
     names: dict[str, list[str]] = defaultdict(list)
     for name in found:
@@ -218,8 +250,15 @@ def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
     body = ""
     for station, own in names.items():
         first = found[own[0]]
-        body += _table("station", f"id = {_value(station)}", _files(own), f"format = {_value(first['format'])}", _PLACE)
-    listed = next((own for own in names.values() if found[own[0]]["format"] != "rdef"), None)
+        body += _table(
+            "station",
+            f"id = {_value(station)}",
+            _files(own),
+            f"format = {_value(first['format'])}",
+            _PLACE,
+            *_radio_keys(first),
+        )
+    listed = next((own for own in names.values() if found[own[0]]["format"] in ("vdif", "mark5b", "mark4")), None)
     if listed:
         first = max((found[name] for name in listed), key=lambda own: own["sample_rate_hz"] or 0)
         threads = sorted({thread["id"] for name in listed for thread in found[name]["threads"]})
@@ -233,14 +272,13 @@ def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
                     + ("" if known else "  # EDIT; list every channel"),
                     'sideband = "U"  # EDIT',
                 )
-    body += _table(
-        "source",
-        'name = "SOURCE"  # EDIT; add a table for each source',
-        f'kind = "calibrator"{_KIND}',
-        "# ra_deg = 0.0\n# dec_deg = 0.0",
-        _TONES,
-    )
+    about = [f'kind = "calibrator"{_KIND}', "# ra_deg = 0.0\n# dec_deg = 0.0", _TONES]
+    if len(names) == 1 or all("tunings_hz" in one for one in found.values()):
+        sky_hz = next((one["sky_hz"] for one in found.values() if one["sky_hz"]), 0)
+        about = ['kind = "spacecraft"', f"carrier_hz = {sky_hz!r}  # EDIT: as received", *_SIGNAL.splitlines()[1:]]
+    body += _table("source", 'name = "SOURCE"  # EDIT; add a table for each source', *about)
     spans = [
         ("SOURCE", parse_utc(own["start_utc"]), parse_utc(own["end_utc"])) for own in found.values() if own["start_utc"]
     ]
+    spans = spans or [("SOURCE", 0, round(max(one.get("duration_s", 1) for one in found.values()) * NS))]
     return body + "".join(_scan(*span, "  # EDIT") for span in _merged(spans))

@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 
 from ...gpu_kernels.cpu import CpuBackend, decimate
-from ...pipeline._acquisition import BandSpectra, Snapshot, Stretch, Track, Tracker, View, Window
+from ...pipeline._acquisition import ChannelSpectra, Dumps, Snapshot, Track, Tracker, View, Window
 from ...pipeline._common import Array, Complex
+from .._recordings import Radio
 from .engine import Engine
 from .mixing import Grid
 from .modulation import band_spectra
@@ -42,8 +43,8 @@ class _Samples:
     def lateness_s(self, time_s: Array) -> Array:
         return self.work.scan.lateness_s(time_s)
 
-    def spectra(self, track: Track, window: Window, stations: Sequence[int], stretch: Stretch) -> BandSpectra:
-        return band_spectra(replace(self.work, tracks=(track,)), window, stations, stretch, self.engine)
+    def spectra(self, track: Track, window: Window, stations: Sequence[int], span: Dumps) -> ChannelSpectra:
+        return band_spectra(replace(self.work, tracks=(track,)), window, stations, span, self.engine)
 
     def snapshots(
         self, track: Track, lines: Sequence[int], begins_s: Sequence[float], length_s: float, rate_hz: float
@@ -63,10 +64,12 @@ class _Samples:
         for (station, own, cut), decimated in zip(cuts, self._decimated(cuts, length_s / pieces)):
             own_rate_hz = cut.thread.sample_rate_hz / cut.segment_samples
             lows_hz, highs_hz = (hz.reshape(len(own), looks, -1).mean(axis=2).tolist() for hz in cut.passband_hz())
-            for line, *by_look in zip(own, decimated.reshape(len(own), looks, -1), lows_hz, highs_hz):
-                for snapshots, samples, low_hz, high_hz in zip(found, *by_look):
+            spikes_hz = -cut.mixed_hz.reshape(len(own), looks, -1).mean(axis=2)
+            spikes_hz[:] = spikes_hz if isinstance(cut.thread.framing, Radio) else np.nan
+            for line, *by_look in zip(own, decimated.reshape(len(own), looks, -1), lows_hz, highs_hz, spikes_hz):
+                for snapshots, samples, low_hz, high_hz, spike_hz in zip(found, *by_look):
                     if low_hz < reach_hz and high_hz > -reach_hz and np.count_nonzero(samples):
-                        snapshots[line].append(Snapshot(station, samples, own_rate_hz, low_hz, high_hz))
+                        snapshots[line].append(Snapshot(station, samples, own_rate_hz, low_hz, high_hz, spike_hz))
         return found
 
     def _decimated(self, cuts: list[LineCut], piece_s: float) -> Iterator[Complex]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...gpu_kernels import Packed, Stream
-from ...pipeline._common import NS, Array, Integers, wrap
-from .._recordings import Input, Span, Thread
+from ...pipeline._common import NS, Array, Integers, Mask, wrap
+from .._recordings import Input, Radio, Span, Thread
 from .slices import Slice
 
 _LEAST_GAP = 2**16  # samples between pieces that are worth skipping
@@ -51,7 +51,9 @@ class Grid:
         length = round(self.length_s * thread.sample_rate_hz)
         reading_s = self.local_s + late_s
         steering = self.work.recordings[station].steering(thread)
-        lag_s, steered_cycles = steering.at(self.origin_s, reading_s) if steering else (0.0, 0.0)
+        lag_s, steered_cycles, is_split = steering.at(self.origin_s, reading_s) if steering else (0.0, 0.0, False)
+        # One polynomial cannot span a radio's retune, or a gap after which it samples at other instants.
+        is_void = np.broadcast_to(is_split & isinstance(thread.framing, Radio), self.count.shape)
         position = (reading_s - lag_s) * thread.sample_rate_hz
         # The delay at a segment's middle places it.
         start = _parabola(np.outer(self.count, [0, 0.5, 1]) - 0.5, position - length / 2)
@@ -60,7 +62,9 @@ class Grid:
         polynomial = _parabola(position - start[:, :1], self._phase_cycles(mixers, late_s) - steered_cycles)
         polynomial[..., 0] = wrap(polynomial[..., 0])
         start[:, 0] += (self.origin_s - self.origin_s[0]) * thread.sample_rate_hz
-        return Cut(thread, int(self.origin_s[0]), length, self.count, start, [m.input for m in mixers], polynomial)
+        return Cut(
+            thread, int(self.origin_s[0]), length, self.count, start, [m.input for m in mixers], polynomial, is_void
+        )
 
     def _phase_cycles(self, mixers: Sequence[Mixer], late_s: Array) -> Array:
         """The phase of the geocentric signal less that of the station's oscillator (docs/mathematics.md)."""
@@ -94,10 +98,16 @@ class Cut:
     start: Array
     inputs: list[Input]
     phase_cycles: Array
+    is_void: Mask  # [piece]: it is left out
+
+    @property
+    def mixed_hz(self) -> Array:
+        """The frequency in the samples that each mixer brings to zero, as [mixer, piece]."""
+        return np.asarray(self.phase_cycles[..., 1] * self.thread.sample_rate_hz)
 
     def passband_hz(self) -> tuple[Array, Array]:
         """The edges of each mixer's channel, from the frequency that it brings to zero, as [mixer, piece]."""
-        mixed_hz = self.phase_cycles[..., 1] * self.thread.sample_rate_hz
+        mixed_hz = self.mixed_hz
         edges_hz = [np.array([e.low_hz, e.high_hz]) - e.channel.sky_hz - e.steering_hz for e in self.inputs]
         low_hz, high_hz = np.transpose(edges_hz)
         return low_hz[:, None] + _EDGE_HZ - mixed_hz, high_hz[:, None] - _EDGE_HZ - mixed_hz
@@ -113,6 +123,7 @@ class Cut:
     def stream(self, pieces: slice, packed: Packed, span: Span) -> Stream:
         start = self.start[pieces].astype(np.float64)
         start[:, 0] -= span.first
+        start[self.is_void[pieces], 0] = -2.0 * packed.samples  # where there are no samples
         return Stream(
             packed,
             self.segment_samples,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Spectra
-from ...pipeline._acquisition import BandSpectra, Stretch, Window
+from ...pipeline._acquisition import ChannelSpectra, Dumps, Window
 from ...pipeline._common import Array, Mask, ratio
 from .engine import Engine
 from .mixing import Grid, Mixer
@@ -22,24 +22,24 @@ _EDGE_BINS = 2  # the taper's main lobe, within which a channel's edge mixes in 
 _LOOKS_PER_SEGMENT = 1 / 2.05
 
 
-def band_spectra(work: Slice, window: Window, stations: Sequence[int], stretch: Stretch, engine: Engine) -> BandSpectra:
+def band_spectra(work: Slice, window: Window, stations: Sequence[int], span: Dumps, engine: Engine) -> ChannelSpectra:
     """Every bin from the window's first cell to its last."""
     craft = work.craft
     inputs = {s: entry for s, entry in work.scan.bands[window.channel].inputs.items() if s in stations}
     bins = np.arange(window.cells[0] * window.cell_bins, (window.cells[-1] + 1) * window.cell_bins)
-    count = max(round(2 * stretch.dump_s * window.bin_hz), 1)
-    starts_s = stretch.begin_s + np.arange(stretch.dumps) * stretch.dump_s
-    grid = Grid(work, starts_s, np.full(stretch.dumps, count), stretch.dump_s / count, 1 / window.bin_hz)
+    count = max(round(2 * span.dump_s * window.bin_hz), 1)
+    starts_s = span.begin_s + np.arange(span.dumps) * span.dump_s
+    grid = Grid(work, starts_s, np.full(span.dumps, count), span.dump_s / count, 1 / window.bin_hz)
     first_hz = craft.nominal_hz + window.line_hz + bins[0] * window.bin_hz
     cuts = {s: grid.cut(s, [Mixer(entry, first_hz, craft.ratio(window.line_hz))]) for s, entry in inputs.items()}
     points = min(-(-bins.size // _TILE) * _TILE, *(cut.segment_samples for cut in cuts.values()))
 
     a, b = np.triu_indices(len(cuts))
-    products = np.zeros((a.size, stretch.dumps, max(bins.size, points)), np.complex64)
-    segments = np.zeros((a.size, stretch.dumps))
-    piece_bytes = sum(cut.thread.bytes_per_s for cut in cuts.values()) * stretch.dump_s + products[:, 0].nbytes
+    products = np.zeros((a.size, span.dumps, max(bins.size, points)), np.complex64)
+    segments = np.zeros((a.size, span.dumps))
+    piece_bytes = sum(cut.thread.bytes_per_s for cut in cuts.values()) * span.dump_s + products[:, 0].nbytes
 
-    plan = engine.chunks(stretch.dumps, piece_bytes)
+    plan = engine.chunks(span.dumps, piece_bytes)
     reader = Reader(work.recordings, [(pieces, list(cuts.items())) for pieces in plan], engine.threads)
 
     def compute(chunk: int) -> Spectra:
@@ -48,11 +48,16 @@ def band_spectra(work: Slice, window: Window, stations: Sequence[int], stretch: 
     for pieces, found in zip(plan, engine.each(compute, range(len(plan)))):
         products[:, pieces, :points], segments[:, pieces] = found.products[0].swapaxes(0, 1), found.segments.T
 
+    # A transform that reaches beyond the dumps would need samples that a live run does not have yet.
+    beyond = int(max(1 / window.bin_hz - grid.segment_s, 0) / 2 / span.dump_s + 0.8)
+    if beyond:
+        products[:, :beyond] = products[:, -beyond:] = segments[:, :beyond] = segments[:, -beyond:] = 0
     products = products[..., : bins.size]
     recorded = np.array([_recorded(*cut.passband_hz(), bins.size, window.bin_hz) for cut in cuts.values()])
     power = ratio(products[a == b].real.sum(axis=1, dtype=float), segments[a == b].sum(axis=1)[:, None]) * recorded
     cross = products[a != b] * ratio(1, segments[a != b]).astype(np.float32)[..., None]
-    return BandSpectra(list(cuts), bins, cross, segments[a != b] * _LOOKS_PER_SEGMENT, power)
+    looks = segments[a != b] * _LOOKS_PER_SEGMENT * min(2 * grid.segment_s * window.bin_hz, 1)
+    return ChannelSpectra(list(cuts), bins, cross, looks, power)
 
 
 def _recorded(low_hz: Array, high_hz: Array, bins: int, bin_hz: float) -> Mask:
@@ -67,8 +72,8 @@ def correlate_windows(work: Slice, engine: Engine) -> NDArray[np.void]:
     end, tables = work.dumps // CELL_DUMPS, [np.zeros(0, row)]
     for window in work.tracks[0].windows if end else []:
         first = end - math.ceil(min(window.duration_s / dump_s, end))
-        stretch = Stretch(work.begin_s + first * dump_s, dump_s, end - first)
-        spectra = band_spectra(work, window, range(stations), stretch, engine)
+        span = Dumps(work.begin_s + first * dump_s, dump_s, end - first)
+        spectra = band_spectra(work, window, range(stations), span, engine)
         bins = (window.cells - window.cells[0])[:, None] * window.cell_bins + np.arange(window.cell_bins)
         baselines = np.flatnonzero(np.isin(np.triu_indices(stations, 1), spectra.stations).all(axis=0))
         table = np.zeros(window.cells.size, row)

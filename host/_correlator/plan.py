@@ -1,7 +1,7 @@
 """The unit of work, and how a scan is cut into such units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,8 @@ class ScanPlan:
     dumps: int
     craft: Craft | None
     on_source: dict[int, OnSource]  # for the stations that come late or leave early
+    # By station and channel: the least and the most by which a steered oscillator is above its nominal frequency.
+    retuned_hz: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
 
     @property
     def channels(self) -> Channels:
@@ -50,7 +52,8 @@ class ScanPlan:
         delay_rate = self.model.rates_at_ends(self.clocks)
         for channel, band in enumerate(self.bands):
             for station, entry in band.inputs.items():
-                edges_hz[station, channel] = entry.low_hz, entry.high_hz
+                least_hz, most_hz = self.retuned_hz.get((station, channel), (0.0, 0.0))
+                edges_hz[station, channel] = entry.low_hz + most_hz, entry.high_hz + least_hz
                 is_complex[station, channel] = entry.is_complex
                 is_linear[station, channel] = entry.channel.polarisation in LINEAR_FEEDS
             if band.inputs and not self.craft:

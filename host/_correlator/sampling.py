@@ -29,8 +29,8 @@ def sampling_warnings(job: Job, by_station: Sequence[Sequence[Recording]]) -> It
 
 
 def _disagreeing(recording: Recording) -> Iterator[int]:
-    """By their first samples. RDEF is always centred."""
-    inputs = {n: own for n, own in enumerate(recording.inputs) if own.is_complex and own.thread.framing.name != "rdef"}
+    """By their first samples. The other formats are always centred."""
+    inputs = {n: own for n, own in enumerate(recording.inputs) if own.is_complex and own.thread.framing.name == "vdif"}
     spans = {own.thread: recording.opening(own.thread, _SAMPLES) for own in inputs.values()}
     packed = recording.read({thread: span for thread, span in spans.items() if span})
     sample = np.arange(_SAMPLES).reshape(-1, SEGMENT_SAMPLES)

@@ -2,18 +2,29 @@
 
 import hashlib
 import logging
+import math
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache, partial
 from pathlib import Path
 
 from ...pipeline._model import ScanModel
-from .._base import MAX_PRODUCTS, MAX_TRANSFORM, InputError, PassWarning
+from .._base import MAX_POINTS, MAX_PRODUCTS, MAX_TRANSFORM, InputError, PassWarning
 from .._job import SOLVING_KEYS, Job, JobFile, Station
-from .._recordings import FileIndex, Recording, hints_for, index_file, recordings_by_scan, survey, wanted_seconds
+from .._recordings import (
+    FileIndex,
+    Recording,
+    data_paths,
+    hints_for,
+    index_file,
+    recordings_by_scan,
+    survey,
+    wanted_seconds,
+)
 from .bands import Band, match_bands
 from .coverage import check_coverage
 from .plan import ScanPlan, plan_scans
@@ -60,12 +71,14 @@ def _digest(parts: Iterable[bytes]) -> str:
 
 def _file_digest(path: Path) -> bytes:
     """Changes with its size, its time of change, or a sample of its bytes."""
-    with path.open("rb") as file:
-        status = os.fstat(file.fileno())
-        digest = hashlib.sha256(f"{status.st_size} {status.st_mtime_ns}".encode())
-        for part in range(16):
-            file.seek(status.st_size * part // 16)
-            digest.update(file.read(4096))
+    digest = hashlib.sha256()
+    for part in data_paths(path):
+        with part.open("rb") as file:
+            status = os.fstat(file.fileno())
+            digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
+            for sixteenth in range(16):
+                file.seek(status.st_size * sixteenth // 16)
+                digest.update(file.read(4096))
     return digest.digest()
 
 
@@ -87,8 +100,10 @@ def prepare(
     with nullcontext(executor) if executor else ThreadPoolExecutor() as pool:
         indexing = [_start_indexing(job, station, own, pool) for station, own in enumerate(paths)]
         files = [_usable(station, found, whatever_came) for station, found in zip(job.stations, indexing)]
-    if sum(map(bool, files)) < 2:
-        raise InputError(f"{job_file.path}: fewer than two stations delivered any data")
+    if sum(map(bool, files)) < job.fewest_stations:
+        raise InputError(
+            f"{job_file.path}: {'fewer than two stations' if job.baselines else 'no station'} delivered any data"
+        )
     by_station = [recordings_by_scan(job, station, own) for station, own in enumerate(files)]
     setup = arrange(job_file, models, files, by_station)
     if not whatever_came:
@@ -120,7 +135,21 @@ def arrange(
         _check_transforms(job_file, bands)
     for plan in scans:
         _check_scan(job_file, plan)
-    return Setup(job_file, files, recordings, scans)
+    return Setup(job_file, files, recordings, [_with_retunes(*pair) for pair in zip(scans, recordings)])
+
+
+def _with_retunes(scan: ScanPlan, recordings: tuple[Recording, ...]) -> ScanPlan:
+    steered = [
+        (station, channel, entry)
+        for channel, band in enumerate(scan.bands)
+        for station, entry in band.inputs.items()
+        if recordings[station].files[0].steering.size
+    ]
+    if not steered:
+        return scan
+    times_s = scan.station_times_s(_BORDER_S, scan.dumps * scan.dump_s - _BORDER_S) + scan.epoch_s
+    retuned_hz = {(s, channel): recordings[s].retuned_hz(entry, *times_s[s]) for s, channel, entry in steered}
+    return replace(scan, retuned_hz=retuned_hz)
 
 
 def _start_indexing(job: Job, number: int, paths: list[Path], pool: Executor) -> dict[Path, Future[FileIndex | None]]:
@@ -166,8 +195,17 @@ def _check_transforms(job_file: JobFile, bands: list[Band]) -> None:
                 raise InputError(
                     f"{job_file.path}: with spectral_points = {points}, channel {channel} needs transforms of "
                     f"{length:g} samples at station {job.stations[station].id}; "
-                    f"that must be a whole number, {MAX_TRANSFORM} at most"
+                    f"that must be a whole number, {MAX_TRANSFORM} at most" + _points_that_fit(bands, points)
                 )
+
+
+def _points_that_fit(bands: list[Band], points: int) -> str:
+    """Return the end of a message that names the nearest number for which all transforms are whole, if there is one."""
+    rates = [(entry.thread.sample_rate_hz, band.width_hz) for band in bands for entry in band.inputs.values()]
+    unit = math.lcm(*((rate_hz / Fraction(width_hz)).denominator for rate_hz, width_hz in rates))
+    fitting = max(round(points / unit), -(-8 // unit)) * unit
+    longest = max(rate_hz * fitting / width_hz for rate_hz, width_hz in rates)
+    return f", as with spectral_points = {fitting}" if fitting <= MAX_POINTS and longest <= MAX_TRANSFORM else ""
 
 
 def _check_scan(job_file: JobFile, scan: ScanPlan) -> None:

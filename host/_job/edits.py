@@ -74,5 +74,6 @@ def changed_keys(old: Job, old_index: int, new: Job, index: int) -> Iterator[str
             )
         if len(new.channels_of(station)) != len(old.channels_of(old_station)):
             yield f"the number of channels at {station.id}"
-        keys = "bits", "threads", "oscillator_offset_hz"
-        yield from (f"the {key} of {station.id}" for key in keys if getattr(station, key) != getattr(old_station, key))
+        keys = "bits", "threads", "oscillator_offset_hz", "start_ns", "datatype"
+        changed = (key for key in keys if getattr(station, key) != getattr(old_station, key))
+        yield from (f"the {key.removesuffix('_ns')} of {station.id}" for key in changed)

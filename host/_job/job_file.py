@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
 from pathlib import Path
@@ -38,6 +39,8 @@ class JobFile:
             paths = self.matches(pattern)
             if required and not paths:
                 raise InputError(f"{self.path}: station {station.id}: no file matches {pattern!r}")
+            if station.start_ns is not None:  # the files follow each other, and part 10 comes after part 9
+                paths.sort(key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(20), str(path)))
             found |= {own.resolve(): own for path in paths for own in _products(path, required)}
         if required and not found:
             raise InputError(f"{self.path}: station {station.id}: no `files` are given")
@@ -62,7 +65,9 @@ def _located(job: Path, patterns: list[str]) -> list[Path]:
 
 
 def _products(path: Path, required: bool) -> list[Path]:
-    """An RDEF observation file stands for the product files that it lists."""
+    """An RDEF observation file stands for the product files that it lists, and SigMF's metadata for its data."""
+    if path.suffix.lower() == ".sigmf-data":
+        return [path.with_suffix(".sigmf-meta")]
     if not is_observation(path):
         return [path]
     listed = [path.parent / name for scan in read_observation(path).scans for name in scan.files]

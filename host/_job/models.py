@@ -44,6 +44,10 @@ def scan_models(job_file: JobFile) -> list[ScanModel]:
 def models_and_warnings(job_file: JobFile) -> tuple[list[ScanModel], list[PassWarning]]:
     job = job_file.job
     given = given_delays(job_file)
+    if not job.baselines and given is None and not _is_placed(job) and not _needs_geometry(job):
+        # Doppler is by the station's clock, so a model would only help to follow the carrier.
+        times_s = (model_times_s(scan.duration_s) for scan in job.scans)
+        return [ScanModel(time_s, np.zeros((1, time_s.size))) for time_s in times_s], list(job_file.warnings)
     slant = read_slant_tec(*job_file.locate_all(job.model.slant_tec)) if job.model.slant_tec else None
     ionex = read_ionex(job_file.locate_all(job.model.ionex)) if job.model.ionex else None
     antennas = [antenna_of(station) for station in job.stations] if _is_placed(job) else []

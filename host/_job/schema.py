@@ -57,8 +57,8 @@ class Job(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len(self.stations) < 2:
-            raise ValueError(f"a baseline needs two stations, and the job has {len(self.stations)}")
+        if not self.stations:
+            raise ValueError("a baseline needs two stations, and the job has 0")
         sources = [source.name for source in self.sources]
         for table, names in (("station", [station.id for station in self.stations]), ("source", sources)):
             seen: set[str] = set()
@@ -77,8 +77,13 @@ class Job(Table):
             except ValueError as error:
                 raise ValueError(f"[[scan]] {index + 1}: {error}") from None
             stations, earlier = self._stays(scan).keys(), taken[self.source_of(scan).name, scan.start_ns]
-            if len(stations) < 2:
+            if len(stations) < self.fewest_stations:
                 raise ValueError(f"[[scan]] {index + 1}: a baseline needs two stations")
+            if len(stations) < 2 and self.source_of(scan).kind != "spacecraft":
+                raise ValueError(
+                    f"[[scan]] {index + 1}: a baseline needs two stations, and the job has 1; "
+                    "one station gives only a spacecraft's Doppler"
+                )
             if stations & earlier:
                 raise ValueError(f"[[scan]] {index + 1} repeats an earlier scan")
             earlier |= stations
@@ -134,6 +139,11 @@ class Job(Table):
                 if band_name(other.nominal_hz or 0) == band_name(source.nominal_hz or 0):
                     raise ValueError(f"[[source]] {source.name}: same_craft_as must name a source in another band")
         return self
+
+    @property
+    def fewest_stations(self) -> int:
+        """That a scan needs. One station alone gives Doppler."""
+        return min(len(self.stations), 2)
 
     def in_mode(self, station: Station, name: str | None) -> Station:
         """The station with the channels of a mode. If the mode is only for other stations, it keeps its own."""

@@ -93,7 +93,9 @@ class Station(_Drift):
     id: Name
     name: Name | None = None
     files: Names = []
-    format: Annotated[Literal["vdif", "mark5b", "mark4", "rdef"] | None, LOWER] = None
+    format: Annotated[Literal["vdif", "mark5b", "mark4", "rdef", "sigmf", "wav", "raw"] | None, LOWER] = None
+    start_ns: Instant | None = keyed("start", default=None)
+    datatype: Annotated[Name | None, LOWER] = None
     bits: Literal[1, 2] = 2
     threads: Threads | None = None
     position_m: Vector | None = None

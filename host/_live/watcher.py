@@ -14,7 +14,7 @@ from .._base import InputError
 from .._correlator import Setup, Slice, arrange, check_distinct
 from .._formats import now_ns, show_utc
 from .._job import JobFile
-from .._recordings import FileIndex, Input, Recording, hints_for, index_file, recordings_by_scan
+from .._recordings import FileIndex, Input, Recording, Unfinished, data_paths, hints_for, index_file, recordings_by_scan
 
 POLL_S = 0.05
 _SETTLED_S = 3  # with this much recorded, a mismatch with the job is an error, not a file that is still short
@@ -25,7 +25,7 @@ class Watcher:
         self._job_file, self._models, self._late_s, self.idle_s = job_file, models, late_s, idle_s
         stations = job_file.job.stations
         self._files: list[dict[Path, FileIndex]] = [{} for _ in stations]
-        self._sizes: dict[Path, int] = {}
+        self._sizes: dict[Path, list[int]] = {}
         self._recordings = [[Recording([], [])] * len(models) for _ in stations]  # by station, then scan
         self._setup: Setup | None = None
         self._polled_s, self._grown_s = -np.inf, time.monotonic()
@@ -42,9 +42,11 @@ class Watcher:
         for station, own in enumerate(paths):
             if sum([self._index(station, path) for path in own]):
                 self._grown_s = time.monotonic()
+                indexed = self._files[station]
+                self._files[station] = {path: indexed[path] for path in [*own, *indexed] if path in indexed}
                 self._reassemble(station)
         if inputs != self._inputs():
-            ready = sum(map(any, self._inputs())) > 1
+            ready = sum(map(any, self._inputs())) >= job.fewest_stations
             files = [list(own.values()) for own in self._files]
             self._setup = arrange(self._job_file, self._models, files, self._recordings) if ready else None
         self._polled_s = time.monotonic()
@@ -55,13 +57,14 @@ class Watcher:
     def _index(self, station: int, path: Path) -> bool:
         """Whether the file has grown."""
         job, files = self._job_file.job, self._files[station]
-        with suppress(FileNotFoundError):
-            if (size := path.stat().st_size) == self._sizes.get(path):
+        with suppress(FileNotFoundError, Unfinished):
+            sizes = [part.stat().st_size for part in data_paths(path)]
+            if sizes == self._sizes.get(path):
                 return False
-            if size < self._sizes.get(path, 0):
+            if sizes[-1] < self._sizes.get(path, [0])[-1]:
                 raise InputError(f"{path}: it has shrunk; --follow needs files that only grow")
-            self._sizes[path] = size
-            if path in files:
+            self._sizes[path] = sizes
+            if path in files and not files[path].radio:
                 files[path].extend()
             elif index := index_file(path, job.stations[station].format, hints_for(job, station)):
                 files[path] = index
@@ -74,7 +77,8 @@ class Watcher:
             recordings = recordings_by_scan(job, station, files)
         except InputError:
             newest = max(files, key=lambda index: index.extents["second"].max(initial=0))
-            if np.unique(newest.extents["second"]).size > _SETTLED_S:
+            recorded_s = np.unique(newest.extents["second"]).size
+            if max(recorded_s, newest.valid_frames.total() / newest.radio.rate_hz if newest.radio else 0) > _SETTLED_S:
                 raise
             return
         self._recordings[station] = recordings

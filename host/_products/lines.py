@@ -61,6 +61,8 @@ def _faults(job: Job, every: list[LineUse]) -> Iterator[tuple[str, tuple[str, ..
     if not (hears.any() or any(use.has_band for use in every)):
         yield f"No signal of {every[0].source} was found; check its carrier_hz, and that it was sending.", ()
         return
+    if not job.baselines:  # the tones serve only delays
+        return
     if outside := [use for use in wanted if use.is_recorded.sum() < 2]:
         yield f"{_name(outside)} in no channel that two stations recorded; check the offsets, and sky_hz.", ()
     if unseen := [use for use in wanted if use.is_recorded.sum() > 1 and np.count_nonzero(use.density_hz) < 2]:

@@ -39,7 +39,7 @@ def asked_rows(job: Job, solution: Solution, uses: Sequence[LineUse]) -> dict[Se
         found: list[tuple[tuple[int, ...], str, Array, Flags]] = [
             (job.baselines[n], *rows) for n in job.baselines_in(index) for rows in _of_baseline(solution, index, n)
         ]
-        for station in job.stays[index] if carriers[source].any() else ():
+        for station in job.stays[index] if carriers[source].any() or not job.baselines else ():
             doppler = solution.doppler[index, station]
             # Missing data are warned of elsewhere, unless they are excluded.
             has_data = doppler.flag != Flag.NO_DATA

@@ -11,7 +11,7 @@ from .panels import Plot, spread
 from .pass_figures import PassFigures
 from .quasar_figures import clocks, fringe_spectra, passbands
 from .sky_figures import cycle_figures, scan_offsets
-from .spectrum_figures import tone_spectra
+from .spectrum_figures import doppler, tone_spectra
 from .summary import Summary
 from .summary_tables import budget_table, cycles_table, result_table, scan_table, sky_table, station_table
 from .svg import picture
@@ -85,16 +85,20 @@ def _plots(job: Job, solution: Solution, store: Store, summary: Summary) -> Iter
     for cycle_pass, entry in zip(solution.cycle_passes, summary["whole_cycles"]):
         yield from cycle_figures(job, solution, cycle_pass, entry)
     for source in solution.schedule.passes:
+        if not job.baselines:
+            yield from (doppler(job, solution, source), tone_spectra(job, store, solution.schedule.passes[source][0]))
+            continue
         own = PassFigures(job, solution, source)
         yield from scan_offsets(solution, source)
         yield own.one_scan()
         if own.triangles:
             yield own.closure()
-        yield from (own.whole_pass(), own.tones(), own.ionosphere(), tone_spectra(job, store, own.best_scan))
+        yield from (own.whole_pass(), own.tones(), own.ionosphere(), doppler(job, solution, source))
+        yield tone_spectra(job, store, own.best_scan)
     if solution.schedule.calibrators:
         yield from (clocks(job, solution), passbands(job, store, solution.schedule.calibrators[0]))
     for scans in (solution.schedule.scans_of("calibrator"), solution.schedule.scans_of("reference")):
-        for index in spread(scans, max(_FRINGE_BASELINES // len(job.baselines), 2)):
+        for index in spread(scans, max(_FRINGE_BASELINES // max(len(job.baselines), 1), 2)):
             yield from (
                 fringe_spectra(job, solution, store, index, band) for band in range(len(solution.raw[index, 0]))
             )

@@ -1,15 +1,37 @@
-"""The report's figures of a spacecraft's spectra."""
+"""The report's figures of a spacecraft's frequency and spectra."""
 
 import numpy as np
 from scipy import fft
 
-from ...pipeline._common import power, ratio
+from ...pipeline._common import is_good, power, ratio
+from ...pipeline._observables import Solution
 from .._job import Job
 from .._store import Store
 from .chart import Chart
 from .panels import Plot, colour, line_name
 
 _SPECTRUM_DUMPS = 30_000
+
+
+def doppler(job: Job, solution: Solution, source: str) -> Plot:
+    scans = solution.schedule.passes[source]
+    nominal_hz = job.source_of(job.scans[scans[0]]).nominal_hz or 0.0
+    received = Chart("received frequency", "minutes", f"Hz from {nominal_hz:.12g}")
+    residual = Chart("minus each scan's cubic", "minutes", "mHz")
+    named = set()
+    for (index, station), rows in solution.doppler.items():
+        if index in scans and (good := is_good(rows.flag)).any():
+            minutes = (solution.schedule.scans[index].start_s + rows.time_s[good]) / 60
+            offset_hz = rows.frequency_hz[good] - nominal_hz
+            received.points(minutes, offset_hz, colour(station), "" if station in named else job.stations[station].id)
+            named.add(station)
+            if minutes.size > 4:
+                residual_hz = offset_hz - np.polynomial.Polynomial.fit(minutes, offset_hz, 3)(minutes)
+                residual.points(minutes, residual_hz * 1e3, colour(station))
+    caption = (
+        "The carrier at each station. It should be a smooth curve that leaves only the oscillator's wander and noise."
+    )
+    return Plot("doppler", f"{source}: Doppler", caption, [received, residual], 2)
 
 
 def tone_spectra(job: Job, store: Store, index: int) -> Plot:

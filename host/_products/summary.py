@@ -114,7 +114,10 @@ def _scan(job: Job, solution: Solution, store: Store, index: int) -> Summary:
     assert share is not None
     baselines, stays = job.baselines_in(index), job.stays[index]
     good_share = {n: min(float(share[n]) * scan.duration_s / stay.length_s, 1.0) for n, stay in stays.items()}
-    if (kind := job.source_of(scan).kind) == "spacecraft":
+    kind = job.source_of(scan).kind
+    if not job.baselines:  # one station's rows are its frequencies
+        flags = solution.doppler[index, 0].flag.tolist()
+    elif kind == "spacecraft":
         flags = [flag for b in baselines for flag in _listed(job, index, b, solution.group[index, b]).tolist()]
     else:
         flags = [band.delay.flag for b in baselines for band in solution.raw[index, b]]

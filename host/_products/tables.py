@@ -62,7 +62,8 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
     def spacecraft(block: Callable[[int, int, slice], Iterable[Block]], series: Mapping[Key, Any]) -> Iterator[Block]:
         """Of the scans that are in `series`, which has their rows."""
         for index in schedule.scans_of("spacecraft"):
-            first = series.get((index, (baselines := job.baselines_in(index))[0]))
+            baselines = job.baselines_in(index)
+            first = series.get((index, baselines[0])) if baselines else None
             for part in _parts(np.size(first.flag) if first else 0):
                 yield by_time(lines for baseline in baselines for lines in block(index, baseline, part))
 

@@ -42,7 +42,10 @@ def _good_triangles(counts: dict[Series, Counter[str]]) -> int:
 
 
 def verdict_of(summary: dict[str, Any]) -> Verdict:
-    """It has failed if there is no good delay of a spacecraft; or in a job without one, of a quasar."""
+    """It has failed if there is no good delay of a spacecraft; or in a job without one, of a quasar.
+
+    One station alone has failed if it has no good frequency.
+    """
     scans = [scan for scan in summary["scans"] if scan["kind"] == "spacecraft"] or summary["scans"]
     if all(scan["rows"] == sum(scan["flags"].values()) for scan in scans):
         return "failed"
@@ -53,5 +56,6 @@ def headline(summary: dict[str, Any]) -> str:
     (rows, flags), warnings = count_rows(summary), len(summary["warnings"])
     text = "The pass has failed" if summary["verdict"] == "failed" else f"The pass is {summary['verdict']}"
     text += f", with {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
-    text += f". {rows - flags.total()} of {rows} fringe, group delay and phase delay rows are good."
+    kinds = "fringe, group delay and phase delay" if len(summary["stations"]) > 1 else "Doppler"
+    text += f". {rows - flags.total()} of {rows} {kinds} rows are good."
     return text + (f" Flagged: {', '.join(f'{count} {name}' for name, count in flags.most_common())}." if flags else "")

@@ -111,6 +111,11 @@ def _sending_fault(job: Job, solution: Solution, index: int) -> str | None:
 def notes_of(job: Job, solution: Solution) -> Iterator[str]:
     """Yield what is worth knowing and lowers no verdict, since the sigmas allow for it."""
     yield from (describe_event(job, solution, event) for event in solution.events if is_harmless(event))
+    if not job.baselines:
+        yield (
+            "One station cannot tell the carrier from a tone of its own or interference near it: "
+            "see that the carrier search and the frequencies look right."
+        )
     if names := [raised["source"].replace("_", " ") for raised in raised_errors(job, solution)]:
         yield f"The data show these errors to be larger than stated, so the sigmas were raised: {', '.join(names)}."
     for (source, baseline), (gaps, _, divergence_s) in sorted(solution.connections.items()):

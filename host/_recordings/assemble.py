@@ -8,8 +8,8 @@ import numpy as np
 from .._base import InputError
 from .._job import Channel, Station
 from .frame_rate import check_rate
+from .framing import SAME_TUNING, SelfDescribed
 from .index import FileIndex
-from .rdef import Rdef
 from .recording import Recording
 from .threads import Input, Thread
 
@@ -22,7 +22,7 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
         raise InputError(
             f"{other[0].path}: station {station.id} mixes {other[0].framing.name} with {files[0].framing.name}"
         )
-    if isinstance(files[0].framing, Rdef):
+    if isinstance(files[0].framing, SelfDescribed):
         return Recording(files, _retuned(_described_inputs(channels, files), station))
     if not channels:
         raise InputError(f"{files[0].path}: the job lists no channels for station {station.id}; add [[channel]] tables")
@@ -58,20 +58,24 @@ def _retuned(inputs: list[Input], station: Station) -> list[Input]:
 
 
 def _described_inputs(channels: list[Channel], files: list[FileIndex]) -> list[Input]:
-    """RDEF headers say what each channel is. The job can add only the polarisation."""
-    firsts = {index.framing.thread: index for index in reversed(files) if isinstance(index.framing, Rdef)}
+    """The files say what each channel is. The job adds the polarisation, and for a software radio the sideband."""
+    firsts = {index.framing.thread: index for index in reversed(files) if isinstance(index.framing, SelfDescribed)}
+    if files[0].radio:  # its threads are in order of frequency
+        channels = sorted(channels, key=lambda channel: channel.sky_hz)
     inputs = []
     for place, (thread_id, first) in enumerate(sorted(firsts.items())):
-        assert isinstance(first.framing, Rdef)
-        thread = Thread(thread_id, first.framing, first.framing.frame_samples)
+        assert isinstance(first.framing, SelfDescribed)
+        thread = Thread(thread_id, first.framing, first.framing.rate_hz)
         for index in files:
             if thread_id in index.valid_frames:
                 _check_layout(index, thread, first)
-        hand = channels[place].polarisation if len(channels) == len(firsts) else ""
-        channel = Channel.model_construct(
-            sky_hz=first.framing.oscillator_hz, sample_rate_hz=thread.sample_rate_hz, sideband="U", polarisation=hand
-        )
-        inputs.append(Input(channel, thread, 0, float(np.rint(first.steering[0, 3]))))
+        channel = Channel.model_construct(sky_hz=first.framing.oscillator_hz, sample_rate_hz=thread.sample_rate_hz)
+        if len(channels) == len(firsts):
+            listed = channels[place]
+            is_this = first.radio and abs(listed.sky_hz - channel.sky_hz) <= SAME_TUNING * thread.sample_rate_hz
+            keys = {"polarisation", "sideband", "centred"} if is_this else {"polarisation"}
+            channel = channel.model_copy(update=listed.model_dump(include=keys))
+        inputs.append(Input(channel, thread, 0, 0.0 if first.radio else float(np.rint(first.steering[0, 3]))))
     return inputs
 
 
@@ -99,7 +103,11 @@ def _choose_threads(station: Station, channels: int, files: list[FileIndex]) -> 
 
 def _check_layout(index: FileIndex, thread: Thread, first: FileIndex) -> None:
     framing = index.framing
-    if (framing.encoding, framing.frame_samples) != (thread.framing.encoding, thread.framing.frame_samples):
+    is_other_rate = isinstance(framing, SelfDescribed) and framing.rate_hz != thread.sample_rate_hz
+    if is_other_rate or (framing.encoding, framing.frame_samples) != (
+        thread.framing.encoding,
+        thread.framing.frame_samples,
+    ):
         raise InputError(
             f"{index.path}: thread {thread.id} is {framing.describe()} here, "
             f"but {first.framing.describe()} in {first.path}"

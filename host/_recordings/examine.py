@@ -1,6 +1,8 @@
 """What a recording holds, and what is wrong with it."""
 
 from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +16,20 @@ from .._formats import show_utc
 from .frames import map_file, windows
 from .framing import Framing
 from .mark4 import Mark4
+from .radio import RadioFile
 from .rdef import Rdef
 
 _SAMPLED_FRAMES = 16  # of each thread in each window, for the sampler statistics
 _SAMPLES = 2**18  # enough for each thread
 _STRAY_S = 3600  # a few frames this far from all others have a corrupt time
+_FRAME_DAMAGE = (
+    "invalid_frames",
+    "frames_with_masked_channels",
+    "missing_frames",
+    "repeated_frames",
+    "out_of_order_frames",
+    "unframed_bytes",
+)
 
 
 class _Thread:
@@ -138,4 +149,45 @@ def examine_file(path: Path, framing: Framing) -> dict[str, Any]:
             "out_of_order_frames": sum(own.out_of_order for own in threads.values()),
             "unframed_bytes": path.stat().st_size - found * framing.frame_bytes,
         },
+    }
+
+
+def examine_radio(path: Path, name: str, file: RadioFile) -> dict[str, Any]:
+    """The same for a software radio's file, whose captures count as its frames."""
+    spans_ns = sorted(
+        (capture.start_ns, capture.start_ns + round(capture.samples * NS / file.rate_hz))
+        for capture in file.captures
+        if capture.start_ns is not None
+    )
+    between = [(begin_ns - end_ns) * file.rate_hz / NS for (_, end_ns), (begin_ns, _) in pairwise(spans_ns)]
+    tunings_hz = list(dict.fromkeys(capture.sky_hz for capture in file.captures if capture.sky_hz))
+    longest = max(file.captures, key=lambda capture: capture.samples)
+    samplers = []
+    for place in range(file.channels):
+        values = replace(file, place=place).read(longest, 0, min(longest.samples, _SAMPLES))
+        values = values[np.isfinite(values).all(axis=1)].astype(float)
+        is_stuck = bool(np.all(values == values[:1]))
+        mean, rms = (float(values.mean()), float(values.std())) if values.size else (0.0, 0.0)
+        samplers.append({"mean": mean, "rms": rms, "stuck": is_stuck})
+    return {
+        "file": str(path),
+        "bytes": file.data_path.stat().st_size,
+        "format": name,
+        "bits": file.datatype.bits,
+        "complex": file.datatype.is_complex,
+        "channels_per_thread": file.channels,
+        "frame_bytes": None,
+        "frames": len(file.captures),
+        "start_utc": show_utc(spans_ns[0][0]) if spans_ns else None,
+        "end_utc": show_utc(max(end_ns for _, end_ns in spans_ns)) if spans_ns else None,
+        "sample_rate_hz": int(file.rate_hz) if file.rate_hz.is_integer() else file.rate_hz,
+        "sky_hz": tunings_hz[0] if tunings_hz else None,
+        "threads": [{"id": 0, "frames": len(file.captures), "sampler": samplers}],
+        "damage": {
+            **dict.fromkeys(_FRAME_DAMAGE, 0),
+            "missing_samples": sum(round(samples) for samples in between if samples > 0),
+            "overlapping_samples": sum(round(-samples) for samples in between if samples < 0),
+        },
+        "duration_s": sum(capture.samples for capture in file.captures) / file.rate_hz,
+        "tunings_hz": tunings_hz,
     }

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base import InputError
 from .framing import Bytes, Framing, Stamps
 from .walk import find_frames
 
@@ -36,6 +37,19 @@ def map_file(path: Path, *, sparse: bool = False) -> Bytes:
     if sparse and hasattr(mmap, "MADV_RANDOM"):
         mapped.madvise(mmap.MADV_RANDOM)
     return np.frombuffer(mapped, np.uint8)
+
+
+def read_bytes(path: Path, begin: int, size: int) -> Bytes:
+    data = np.empty(size, np.uint8)
+    try:
+        with path.open("rb") as file:
+            file.seek(begin)
+            is_whole = file.readinto(data.data) == size
+    except OSError as error:
+        raise InputError(f"{path}, byte {begin}: {error.strerror or error}") from None
+    if not is_whole:
+        raise InputError(f"{path}: it has been cut short while it was read")
+    return data
 
 
 def fetch(path: Path, stretches: Iterable[tuple[int, int]]) -> None:

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
+from .oscillator import COLUMNS
 
 Bytes = NDArray[np.uint8]
 TWO_BIT_HIGH = 10 / 3  # the best ratio of the outer level to the inner one is 3.34
+SAME_TUNING = 1 / 16  # of the sample rate; a steered oscillator that has moved further records another channel
 _LONG_FRAME_BYTES = 2**18
 
 
@@ -21,6 +23,8 @@ class Hints(NamedTuple):
     channels: int = 1
     bits: int = 2
     near_s: int | None = None  # a time close to the recording's; by default, before now
+    datatype: str | None = None  # of a raw file
+    rate_hz: int | None = None
 
 
 class Stamps(NamedTuple):
@@ -61,8 +65,8 @@ class Framing(ABC):
         """Read headers, given as [frame, word]."""
 
     def steering(self, headers: NDArray[np.uint32], second: NDArray[np.int64]) -> NDArray[np.floating[Any]]:
-        """What the frames say of a steered oscillator, in the form of `rdef.Oscillator`."""
-        return np.empty((0, 6))
+        """What the frames say of a steered oscillator, as the records of `Oscillator`."""
+        return np.empty((0, COLUMNS))
 
     def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:
         """An array that holds these frames' samples in `encoding`, and where each frame's begin, or -1."""
@@ -89,6 +93,18 @@ class Framing(ABC):
         encoding = self.encoding
         kind = "complex" if encoding.is_complex else "real"
         return f"{self.name}, {encoding.channels} x {encoding.bits}-bit {kind}, {self.frame_bytes}-byte frames"
+
+
+@dataclass(frozen=True)
+class SelfDescribed(Framing):
+    """A file of one channel, which says what that is. So the job need not list it."""
+
+    oscillator_hz: float
+    thread: int
+
+    @property
+    def rate_hz(self) -> int:
+        return self.frame_samples
 
 
 def words_at_every_byte(data: Bytes) -> NDArray[np.uint32]:

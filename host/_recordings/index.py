@@ -16,6 +16,9 @@ from .._base import InputError
 from . import mark4, mark5b, rdef, vdif
 from .frames import Frames, fetch, map_file, windows
 from .framing import Framing, Hints
+from .oscillator import COLUMNS
+from .radio import RadioFile
+from .radio_files import open_radio
 
 # VDIF comes last, since it has no sync word to be sure of.
 DETECTORS = {"rdef": rdef.detect, "mark5b": mark5b.detect, "mark4": mark4.detect, "vdif": vdif.detect}
@@ -46,10 +49,11 @@ class FileIndex:
     extents: NDArray[np.void] = field(default_factory=lambda: np.empty(0, EXTENT))
     valid_frames: Counter[int] = field(default_factory=Counter)  # by thread
     invalid_frames: Counter[int] = field(default_factory=Counter)
-    steering: NDArray[np.floating[Any]] = field(default_factory=lambda: np.empty((0, 6)))
+    steering: NDArray[np.floating[Any]] = field(default_factory=lambda: np.empty((0, COLUMNS)))
     last_frame: dict[int, tuple[int, int]] = field(default_factory=dict)  # each thread's second and number
     next_byte: int = 0
     inferred_s: tuple[int, int] = (0, 0)  # the first and last second of a file that has not been walked
+    radio: RadioFile | None = None  # of a software radio, whose file has no frames to find
 
     def extend(self) -> None:
         """Index whatever the file has gained."""
@@ -96,10 +100,14 @@ def index_file(
 ) -> FileIndex | None:
     """By default, from a walk over all its headers. None for a file that holds no frame."""
     try:
-        framing = detect_framing(path, format_name, hints)
-        if framing is None:
+        if radio := open_radio(path, format_name, hints):
+            framing, file = radio
+            samples = sum(capture.samples for capture in file.captures)
+            return FileIndex(path, framing, valid_frames=+Counter({0: samples}), radio=file)
+        found = detect_framing(path, format_name, hints)
+        if found is None:
             return None
-        index = FileIndex(path, framing)
+        index = FileIndex(path, found)
         fill(index)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None

@@ -10,12 +10,11 @@ from ...gpu_kernels import Encoding
 from ...pipeline._common import NS, Integers
 from .._job import Job, Station
 from .assemble import assemble
-from .framing import Hints
+from .framing import SAME_TUNING, Hints, SelfDescribed
 from .index import FileIndex
-from .rdef import Rdef
+from .radio_channels import radio_channels
 from .recording import Recording
 
-_SAME_TUNING = 1 / 16  # of the sample rate; a steered oscillator that has moved further records another channel
 _BESIDE_S = 60  # a search for the clock goes nearly this far
 
 
@@ -26,13 +25,17 @@ def hints_for(job: Job, station: int) -> Hints:
 
 
 def _hints(job: Job, station: Station) -> Hints:
-    return Hints(len(job.channels_of(station)) or 1, station.bits, job.epoch_s)
+    channels = job.channels_of(station)
+    rate_hz = channels[0].sample_rate_hz if channels else None
+    return Hints(len(channels) or 1, station.bits, job.epoch_s, station.datatype, rate_hz)
 
 
 def recordings_by_scan(job: Job, station: int, files: list[FileIndex]) -> list[Recording]:
     """For each scan of the job, whether the station is in it or not. Scans in one mode share one object."""
     files, seconds = [index for index in files if index.valid_frames], _seconds(job, station)
-    if files and all(isinstance(index.framing, Rdef) for index in files):
+    if any(index.radio for index in files):
+        files = radio_channels(job.stations[station], job.channels_of(job.stations[station]), files)
+    if files and all(isinstance(index.framing, SelfDescribed) for index in files):
         return _by_headers(job, job.stations[station], files, seconds)
     names = [scan.mode and scan.mode.casefold() for scan in job.scans]
     recordings: dict[str | None, Recording] = defaultdict(lambda: Recording([], []))
@@ -82,11 +85,11 @@ class _Tuning(NamedTuple):
 
     def fits(self, other: "_Tuning") -> bool:
         alike = (self.encoding, self.rate_hz) == (other.encoding, other.rate_hz)
-        return alike and abs(self.steering_hz - other.steering_hz) <= _SAME_TUNING * self.rate_hz
+        return alike and abs(self.steering_hz - other.steering_hz) <= SAME_TUNING * self.rate_hz
 
 
 def _by_headers(job: Job, station: Station, files: list[FileIndex], seconds: dict[int, Integers]) -> list[Recording]:
-    """RDEF files describe themselves. Scans are in one mode if the channels that they share are tuned alike."""
+    """These files describe themselves. Scans are in one mode if the channels that they share are tuned alike."""
     modes: list[dict[int, _Tuning]] = []  # each by thread
     members: list[set[int]] = []  # the files of each
     mode_of: dict[int, int] = {}  # by scan
@@ -120,7 +123,8 @@ def _files_in(files: list[FileIndex], seconds: Integers) -> list[int]:
 
 
 def _tuning(index: FileIndex) -> _Tuning:
-    return _Tuning(index.framing.encoding, index.framing.frame_samples, float(index.steering[0, 3]))
+    assert isinstance(index.framing, SelfDescribed)
+    return _Tuning(index.framing.encoding, index.framing.rate_hz, 0.0 if index.radio else float(index.steering[0, 3]))
 
 
 def _one_mode(known: dict[int, _Tuning], tunings: dict[int, _Tuning]) -> bool:

@@ -3,16 +3,15 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from ...pipeline._common import DAY_S, Array, Integers
+from ...pipeline._common import DAY_S, Array
 from .._base import InputError
 from .._formats import day_start_s
-from .framing import Bytes, Framing, Hints, Stamps, words_at_every_byte
+from .framing import Bytes, Hints, SelfDescribed, Stamps, words_at_every_byte
 
 HEADER = np.dtype([
     ("label", "S4"), ("length", "<u4"), ("version", "<u2"), ("station", "<u2"), ("spacecraft", "<u2"),
@@ -25,11 +24,9 @@ _SHARED_WORDS = (0, 4, 16, 24, 28, 32, 36, 172)  # labels, length, rate and the 
 
 
 @dataclass(frozen=True)
-class Rdef(Framing):
+class Rdef(SelfDescribed):
     name = "rdef"
     is_steered = True
-    oscillator_hz: float
-    thread: int
 
     def stamps(self, headers: NDArray[np.uint32]) -> Stamps:
         record = headers.view(HEADER)[:, 0]
@@ -44,27 +41,8 @@ class Rdef(Framing):
         record = headers.view(HEADER)[:, 0]
         c0, c1, c2, c3 = record["polynomial"].T
         # The accumulated phase may be huge, so each part drops its whole turns by itself.
-        return np.stack([second, record["lag_ps"] * 1e-12, record["turns"] % 1 + c0 % 1, c1, c2, c3], axis=1)
-
-
-class Oscillator(NamedTuple):
-    """A channel's records in order, each as its second, its sampling lag, and four phase coefficients."""
-
-    records: Array
-
-    def at(self, origin_s: Integers, reading_s: Array) -> tuple[Array, Array]:
-        """The lag and the oscillator's extra cycles, at [piece, node] times by the station's clock.
-
-        Each piece counts from its own second. It uses one record's polynomial, since whole turns may be dropped
-        between records.
-        """
-        second_s, middle_s = self.records[:, 0] - origin_s[0], reading_s[:, 1] + (origin_s - origin_s[0])
-        later = np.minimum(np.searchsorted(second_s + 0.5, middle_s), second_s.size - 1)
-        earlier = np.maximum(later - 1, 0)
-        nearest = np.where(middle_s < (second_s[earlier] + second_s[later] + 1) / 2, earlier, later)
-        own_s, lag_s, c0, c1, c2, c3 = self.records[nearest].T[..., None]
-        u = reading_s - (own_s - origin_s[:, None])
-        return lag_s, c0 + u * (c1 + u * (c2 + u * c3))
+        columns = second, record["lag_ps"] * 1e-12, record["turns"] % 1 + c0 % 1, c1, c2, c3, 0.0, 1.0, 0.0
+        return np.stack(np.broadcast_arrays(*columns), axis=1)
 
 
 def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Rdef | None:

@@ -27,7 +27,7 @@ class _Place(NamedTuple):
     is_inferred: bool
 
 
-class Reading:
+class FrameReading:
     def __init__(self, files: Sequence[FileIndex], spans: Mapping[Thread, Span], on_source: OnSource | None) -> None:
         self._spans = spans
         self._slots = {key: Slots(*key, on_source) for key in {(own.whole, span) for own, span in spans.items()}}
@@ -35,7 +35,7 @@ class Reading:
         self._places = [place for index in files if (place := self._place(index)).stretches]
         self._seen: dict[int, Frames] = {}  # by place, if it was walked ahead
 
-    def prefetch(self) -> "Reading":
+    def prefetch(self) -> "FrameReading":
         """Has the system fetch the samples from storage while the caller computes."""
         for place in self._places:
             if place.file.framing.has_long_frames:

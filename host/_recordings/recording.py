@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from ...gpu_kernels import Packed
 from .index import FileIndex
-from .rdef import Oscillator
-from .reading import Reading
+from .oscillator import Oscillator
+from .radio_reading import RadioReading
+from .reading import FrameReading
 from .threads import Input, OnSource, Span, Thread
+
+Reading = FrameReading | RadioReading
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,10 @@ class Recording:
             second = index.extents["second"]
             extents = index.extents[(second + 1 > begin_s) & (second <= end_s)]
             if extents.size:
-                steering = index.steering[(index.steering[:, 0] + 1 > begin_s) & (index.steering[:, 0] <= end_s)]
+                steering = Oscillator(index.steering).during(begin_s, end_s)
                 # A copy, with a path that other machines can follow: the index itself may be growing.
                 own = FileIndex(index.path.absolute(), index.framing, extents, index.valid_frames.copy())
-                files.append(replace(own, steering=steering, inferred_s=index.inferred_s))
+                files.append(replace(own, steering=steering, inferred_s=index.inferred_s, radio=index.radio))
         return replace(self, files=files)
 
     def opening(self, thread: Thread, samples: int) -> Span | None:
@@ -42,7 +45,16 @@ class Recording:
 
     def steering(self, thread: Thread) -> Oscillator | None:
         parts = [index.steering for index in self.files if index.steering.size and thread.id in index.valid_frames]
-        return Oscillator(np.unique(np.concatenate(parts), axis=0)) if parts else None
+        if not parts:
+            return None
+        records = np.unique(np.concatenate(parts), axis=0)
+        return Oscillator(records[np.lexsort((records[:, 6], records[:, 0]))])
+
+    def retuned_hz(self, entry: Input, begin_s: float, end_s: float) -> tuple[float, float]:
+        """Return the least and the most by which a channel lies above its nominal place between two times."""
+        oscillator = self.steering(entry.thread)
+        offset_hz = oscillator.during(begin_s, end_s)[:, 3] - entry.steering_hz if oscillator else np.zeros(0)
+        return (float(offset_hz.min()), float(offset_hz.max())) if offset_hz.size else (0.0, 0.0)
 
     def times_s(self, origin_s: int) -> NDArray[np.float64]:
         """When each indexed stretch begins and ends, as [stretch, 2] in seconds from `origin_s`."""
@@ -76,7 +88,8 @@ class Recording:
         return self.reading(spans).frames()
 
     def reading(self, spans: Mapping[Thread, Span]) -> Reading:
-        return Reading(self.files, spans, self.on_source)
+        is_radio = any(index.radio for index in self.files)
+        return (RadioReading if is_radio else FrameReading)(self.files, spans, self.on_source)
 
     def read(self, spans: Mapping[Thread, Span]) -> dict[Thread, Packed]:
         return self.reading(spans).packed()

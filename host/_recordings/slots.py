@@ -23,8 +23,7 @@ class Slots:
 
     def __init__(self, thread: Thread, span: Span, on_source: OnSource | None) -> None:
         self.thread, self._span, size = thread, span, thread.framing.frame_samples
-        edges = [span.first, *(edge for first, last in span.gaps for edge in (first - 1, last + 1))]
-        self._samples = list(zip(edges[::2], [*edges[1::2], span.first + span.samples - 1]))
+        self._samples = span.runs()
         self._first, self._lead = divmod(span.first, size)
         self._address = np.full(self._samples[-1][1] // size - self._first + 1, EMPTY)
         lowest, highest = self._on_source(on_source) if on_source else (-np.inf, np.inf)

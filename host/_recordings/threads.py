@@ -65,6 +65,11 @@ class Span(NamedTuple):
     samples: int
     gaps: tuple[tuple[int, int], ...] = ()  # in order: the first and last of samples that are not wanted
 
+    def runs(self) -> list[tuple[int, int]]:
+        """Return the first and the last of each run of samples that is wanted."""
+        edges = [self.first, *(edge for first, last in self.gaps for edge in (first - 1, last + 1))]
+        return list(zip(edges[::2], [*edges[1::2], self.first + self.samples - 1]))
+
 
 class OnSource(NamedTuple):
     """By the station's clock, from a whole second. Frames whose middles lie outside are of another source."""

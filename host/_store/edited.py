@@ -33,7 +33,7 @@ class EditedScan:
         self._stations = [number or 0 for number in same_stations(store.job, job)]
         self._passbands = store.passbands(old_index).of(self._stations)
         self._is_present = np.isin(np.arange(len(job.stations)), list(job.stays[index]))
-        self._a, self._b = np.transpose(job.baselines)
+        self._a, self._b = np.reshape(job.baselines, (-1, 2)).astype(int).T
         numbers = {pair: number for number, pair in enumerate(combinations(range(len(store.job.stations)), 2))}
         pairs = [(self._stations[a], self._stations[b]) for a, b in job.baselines]
         self._baselines = [numbers.get((min(pair), max(pair)), 0) for pair in pairs]

@@ -1,21 +1,20 @@
-"""Finding a spacecraft and following it, from brief looks at the recordings that the host supplies."""
+"""Finding a spacecraft and following it, from brief snapshots of the recordings that the host supplies."""
 
-from .craft import Companion, Craft, Listed, expect_signal
-from .snapshot import MAX_FRINGE_HZ, Snapshot
+from .craft import MAX_FRINGE_HZ, Companion, Craft, Listed, expect_signal
 from .track import Track, Tracks, Window
 from .tracker import Tracker
-from .view import BandSpectra, RecordedChannel, Sampler, Stretch, View
+from .view import ChannelSpectra, Dumps, RecordedChannel, Sampler, Snapshot, View
 
 __all__ = [
     "MAX_FRINGE_HZ",
-    "BandSpectra",
+    "ChannelSpectra",
     "Companion",
     "Craft",
+    "Dumps",
     "Listed",
     "RecordedChannel",
     "Sampler",
     "Snapshot",
-    "Stretch",
     "Track",
     "Tracker",
     "Tracks",

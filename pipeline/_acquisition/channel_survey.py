@@ -1,104 +1,158 @@
 """Where one channel holds this spacecraft's modulated power, and how long that has to be correlated."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common import Array, Mask, turn
-from .snapshot import DISTINCT_DOPPLER_HZ
-from .survey import (
-    BandFringe,
+from .craft import DISTINCT_DOPPLER_HZ
+from .modulation import (
+    ModulationFringe,
     cell_bins_for,
     clear_of_companions,
-    clear_of_lines,
+    clear_of_tones,
     find_modulation,
+    narrow_peaks,
     seconds_to_reach,
     shared_tones,
-    stray_lines,
+    stray_tones,
     timing_sigma_samples,
     whole_cells,
     worth_correlating,
 )
+from .tone_frequency import find_pure_tone
 from .track import Window
-from .view import TrackedView
+from .view import ChannelSnapshot, TrackedView
 
+IN_PLACE_HZ = 15.0  # a tone is this near to where the track puts it; the solver takes in as much
 _TRANSFORM = 8192  # samples; longer ones are slow
-_FINEST_HZ, _COARSEST_HZ = 800.0, 2000.0  # the bins must part a subcarrier's data from the carrier
-_MOST_CELLS = 160  # beyond this, a band that has grown gets wider cells
+_USUAL_BINS_HZ = 800.0, 2000.0  # the least and the most; they must part a subcarrier's data from the carrier
+_FINEST_BIN_HZ = 4.0  # resolves 50 baud, in transforms of an eighth of a slice
+_ZOOM = 4
+_ZOOMED_BINS = 128  # to each side of the signal
+_RESOLVED_BINS = 2.5  # rms; the solver needs 1.5 for a slope
+_SYMMETRY_S = 0.25  # tells two teeth of a comb apart to a few hertz
+
+
+class _Surveyed(NamedTuple):
+    snapshot: ChannelSnapshot
+    allowed: Mask  # [bin]: it holds no tone, and nothing of another spacecraft
+    found: ModulationFringe | None
+
+
+def _clear_of(snapshot: ChannelSnapshot, tone_bins: Array) -> Mask:
+    return clear_of_tones(snapshot.spectra.power, tone_bins, snapshot.spectra.looks.sum(axis=1).max())
+
+
+def _find(snapshot: ChannelSnapshot, allowed: Mask, pair: list[int]) -> ModulationFringe | None:
+    coherence, looks = snapshot.baseline(*pair)
+    return find_modulation(coherence * allowed, looks, snapshot.dumps.dump_s)
 
 
 class ChannelSurvey:
     """The two strongest stations show where the power is, and the two weakest how long it has to be correlated.
 
-    `ranked` lists the stations, strongest first. `seen_hz` gives the shift of each listed offset that has a line.
+    `ranked` lists the stations, strongest first. `seen_hz` gives the shift of each listed offset that has a tone.
     """
 
     def __init__(
         self,
         view: TrackedView,
         channel: int,
-        line_hz: float,
+        tone_hz: float,
         ranked: list[int],
         length_s: float,
         seen_hz: dict[float, float],
         separations_hz: Sequence[float],
     ) -> None:
-        recorded, stations = view.channels[channel], sorted({*ranked[:2], *ranked[-2:]})
-        bin_hz = float(np.clip(2 * recorded.width_hz / _TRANSFORM, _FINEST_HZ, _COARSEST_HZ))
-        self._look = view.look_across(channel, line_hz, stations, bin_hz, view.cell_dump_s, length_s)
-        self._ranked, self._samplers, self._has_line = ranked, list(recorded.samplers.values()), line_hz in seen_hz
-        self._power = self._look.spectra.power[[stations.index(station) for station in ranked[:2]]]
+        self._view = view
+        self._channel = channel
+        self._tone_hz = tone_hz
+        self._ranked = ranked
+        self._seen_hz = seen_hz
+        self._separations_hz = separations_hz
+        recorded = view.channels[channel]
+        bin_hz = recorded.resolution_hz(float(np.clip(2 * recorded.width_hz / _TRANSFORM, *_USUAL_BINS_HZ)))
+        self._snapshot, self._allowed, self._found = self._survey(bin_hz, length_s, np.inf)
+        # Where no two tones give a delay, all rests on the slope of the modulated signal, however narrow that is.
+        while len(seen_hz) < 2 and tone_hz == 0 and self._is_unresolved():
+            bin_hz = recorded.resolution_hz(max(bin_hz / _ZOOM, _FINEST_BIN_HZ))
+            if bin_hz >= self._snapshot.window.bin_hz:
+                break
+            finer = self._survey(bin_hz, view.length_s, _ZOOMED_BINS * bin_hz)
+            if self._found and not finer.found:
+                break
+            self._snapshot, self._allowed, self._found = finer
 
-        lines_hz = np.array([offset_hz + shift_hz - line_hz for offset_hz, shift_hz in seen_hz.items()])
-        self._allowed: Mask = self._clear_of(self._bins(lines_hz)) & self._power.all(axis=0)
-        self._found = self._find(*ranked[:2])
-        if self._found and (strays := self._strays(view, self._found)).size:
-            self._allowed &= self._clear_of(strays)
-            self._found = self._find(*ranked[:2])
-        if self._found and (others_hz := view.companion_lines_hz(separations_hz, self._look)).size:
-            self._allowed &= clear_of_companions(self._found.coherence, self._allowed, self._bins(others_hz))
+    def _is_unresolved(self) -> bool:
+        """What was not found may lie under the carrier, or be too narrow to show in so much noise."""
+        return not self._found or self._found.middle_and_width(self._snapshot.spectra.bins * 1.0)[1] < _RESOLVED_BINS
+
+    def _survey(self, bin_hz: float, length_s: float, reach_hz: float) -> _Surveyed:
+        """Find the modulated power, without the tones, what the stations generate, and other spacecraft."""
+        view = self._view
+        strongest = self._ranked[:2]
+        stations = sorted({*strongest, *self._ranked[-2:]})
+        snapshot = view.across(self._channel, self._tone_hz, stations, bin_hz, view.cell_dump_s, length_s, reach_hz)
+        tones_hz = np.array([offset_hz + shift_hz - self._tone_hz for offset_hz, shift_hz in self._seen_hz.items()])
+        allowed = _clear_of(snapshot, snapshot.bins_of(tones_hz)) & snapshot.power_at(strongest).all(axis=0)
+        found = _find(snapshot, allowed, strongest)
+        if found and (strays := self._strays(snapshot, allowed, found)).size:
+            allowed &= _clear_of(snapshot, strays)
+            found = _find(snapshot, allowed, strongest)
+        if found and (others_hz := view.companion_tones_hz(self._separations_hz, snapshot)).size:
+            allowed &= clear_of_companions(found.coherence, allowed, snapshot.bins_of(others_hz))
+        return _Surveyed(snapshot, allowed, found)
 
     def window(self, earlier: Window | None) -> Window | None:
-        """A scan keeps the size of its cells, unless the band has grown far wider."""
+        """A scan keeps the size of its cells, unless the signal has grown far wider."""
         if not self._found:
             return None
-        window, chosen = self._look.window, self._chosen()
-        if earlier and (earlier.line_hz, earlier.bin_hz) != (window.line_hz, window.bin_hz):
-            earlier = None
-        cell_bins = earlier.cell_bins if earlier else cell_bins_for(chosen)
-        cells = whole_cells(self._look.spectra.bins, chosen, self._allowed, self._found.coherence, cell_bins)
-        if cells.size > _MOST_CELLS:
-            return self.window(None)
+        window = self._snapshot.window
+        chosen = self._chosen()
+        cell_bins = cell_bins_for(self._found, chosen)
+        is_alike = earlier and (earlier.line_hz, earlier.bin_hz) == (window.line_hz, window.bin_hz)
+        if earlier and is_alike and cell_bins / 2.5 <= earlier.cell_bins and (cell_bins > 1 or earlier.cell_bins < 4):
+            cell_bins = earlier.cell_bins
+        cells = whole_cells(self._snapshot.spectra.bins, chosen, self._allowed, self._found.coherence, cell_bins)
         if not cells.size:
             return None
         return window._replace(cell_bins=cell_bins, cells=cells, timing_sigma_s=self._timing_sigma_s())
 
     def seconds_to_reach(self, sigma_s: float) -> float:
-        weakest = self._found if len(self._ranked) == 2 else self._find(*self._ranked[-2:])
+        weakest = self._found if len(self._ranked) == 2 else _find(self._snapshot, self._allowed, self._ranked[-2:])
         if not weakest:
             return np.inf
-        coherence, look = weakest.coherence * self._chosen(), self._look
-        return seconds_to_reach(sigma_s, look.offset_hz, coherence, look.window.bin_hz, 0.0 if self._has_line else None)
+        coherence = weakest.coherence * self._chosen()
+        tone_hz = 0.0 if self._tone_hz in self._seen_hz else None
+        return seconds_to_reach(sigma_s, self._snapshot.offset_hz, coherence, self._snapshot.window.bin_hz, tone_hz)
 
-    def _bins(self, offset_hz: Array) -> Array:
-        return np.asarray(offset_hz / self._look.window.bin_hz - self._look.spectra.bins[0])
+    def _strays(self, snapshot: ChannelSnapshot, allowed: Mask, found: ModulationFringe) -> Array:
+        strongest = self._ranked[:2]
+        listed_hz = np.array([line.offset_hz - self._tone_hz for line in self._view.craft.lines])
+        peaks, is_paired = narrow_peaks(found.coherence, float(snapshot.bins_of(np.zeros(1))[0]))
+        # Stations that the Earth turns alike correlate their phase-cal combs fully, and two teeth may pass for a pair.
+        is_distinct = np.ptp(self._view.doppler_hz(self._tone_hz)[strongest]) > DISTINCT_DOPPLER_HZ
+        if is_paired.any() and not is_distinct:
+            best = peaks[np.argmax(found.coherence[peaks] * is_paired)]
+            is_paired &= self._is_symmetric(float(snapshot.offset_hz[best]), snapshot.window.bin_hz)
+        strays = stray_tones(peaks[~is_paired], snapshot.bins_of(listed_hz))
+        return np.union1d(strays, shared_tones(snapshot.power_at(strongest) * allowed, found.coherence)) * 1.0
 
-    def _clear_of(self, line_bins: Array) -> Mask:
-        spectra = self._look.spectra
-        return clear_of_lines(spectra.power, line_bins, spectra.looks.sum(axis=1).max())
-
-    def _strays(self, view: TrackedView, found: BandFringe) -> Array:
-        line_hz = self._look.window.line_hz
-        listed_hz = np.array([line.offset_hz - line_hz for line in view.craft.lines])
-        # Stations that the Earth turns alike correlate their combs fully, and two teeth may pass for a pair.
-        is_distinct = np.ptp(view.doppler_hz(line_hz)[self._ranked[:2]]) > DISTINCT_DOPPLER_HZ
-        centre = float(self._bins(np.zeros(1))[0])
-        strays = stray_lines(found.coherence, centre, self._bins(listed_hz), pairs_count=bool(is_distinct))
-        return np.union1d(strays, shared_tones(self._power * self._allowed, found.coherence)) * 1.0
-
-    def _find(self, a: int, b: int) -> BandFringe | None:
-        coherence, looks = self._look.baseline(a, b)
-        return find_modulation(coherence * self._allowed, looks, self._look.stretch.dump_s)
+    def _is_symmetric(self, offset_hz: float, bin_hz: float) -> bool:
+        """Return whether there are tones at about this offset that lie exactly alike on both sides, as a code's do."""
+        view = self._view
+        reach_hz = 1.5 * bin_hz
+        length_s = min(_SYMMETRY_S, view.length_s)
+        total_hz = -2 * self._seen_hz.get(self._tone_hz, 0.0)
+        for side_hz in (-offset_hz, offset_hz):
+            shifted = view.tracked(replace(view.track, shift_hz={self._tone_hz: side_hz}))
+            snapshots = shifted.snapshots_at(self._tone_hz, view.end_s - length_s, length_s, max(4 * reach_hz, 1e3))
+            tone = find_pure_tone(snapshots, reach_hz, 0.0)
+            total_hz += tone.offset_hz if tone else np.inf
+        return abs(total_hz) < 2 * IN_PLACE_HZ
 
     def _chosen(self) -> Mask:
         assert self._found
@@ -106,11 +160,15 @@ class ChannelSurvey:
 
     def _timing_sigma_s(self) -> float:
         assert self._found
-        coherence, looks = self._look.baseline(*self._ranked[:2])
-        still = turn(-self._found.fringe_hz * self._look.stretch.dump_s * np.arange(looks.size)) * looks / looks.sum()
-        level = np.sqrt(self._power.prod(axis=0))
-        correlated_share = float(abs(still @ coherence) @ level / level.sum())
+        coherence, looks = self._snapshot.baseline(*self._ranked[:2])
+        cycles = self._found.fringe_hz * self._snapshot.dumps.dump_s * np.arange(looks.size)
+        level = np.sqrt(self._snapshot.power_at(self._ranked[:2]).prod(axis=0))
+        recorded = self._view.channels[self._channel]
+        surveyed = min(level.size * self._snapshot.window.bin_hz / recorded.width_hz, 1.0)
+        whole = level.sum() + np.median(level) * level.size * (1 / surveyed - 1)
+        correlated_share = float(abs(turn(-cycles) * looks / looks.sum() @ coherence) @ level / whole)
+        has_tone = self._tone_hz in self._seen_hz
         return max(
-            timing_sigma_samples(correlated_share, sampler.bits, has_line=self._has_line) / sampler.rate_hz
-            for sampler in self._samplers
+            timing_sigma_samples(correlated_share, sampler.bits, has_tone=has_tone) / sampler.rate_hz
+            for sampler in recorded.samplers.values()
         )

@@ -1,4 +1,4 @@
-"""What is known of a spacecraft's signal before a scan is read."""
+"""What is known of a spacecraft's signal before a scan is read, and the limits within which it is followed."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,13 @@ import numpy as np
 
 from .._common import Array, Line, SkyChannel
 from .._model import C, ScanModel
-from .snapshot import MAX_DRIFT_HZ_PER_S, NEAR_HZ
+
+SEARCH_REACH_HZ = 52e3  # a carrier this near to where it is expected is found by the first, narrow search
+MAX_DRIFT_HZ_PER_S = 320.0  # an uplink ramp or a low orbit reaches 300
+MAX_FRINGE_HZ = 245.0  # between two stations: 29 ns/s at X band, 7.6 ns/s at Ka band
+MAX_FRINGE_DRIFT_HZ_PER_S = 4.0  # 1.2e-10 s/s^2 at Ka band
+# If the Earth's turning parts two stations by less than this, the sky cannot be told from a tone that both generate.
+DISTINCT_DOPPLER_HZ = 20.0
 
 
 class Listed(NamedTuple):
@@ -41,7 +47,7 @@ class Craft(NamedTuple):
         return float(np.interp(time_s, self.time_s, self.expected_hz))
 
     def ratio(self, offset_hz: float) -> float:
-        """A line's frequency over the carrier's. The Doppler shift scales them all."""
+        """A tone's frequency over the carrier's. The Doppler shift scales them all."""
         return 1 + offset_hz / self.nominal_hz
 
 
@@ -55,19 +61,19 @@ def expect_signal(listed: Listed, start_hz: float | None, model: ScanModel, chan
         expected_hz = -nominal_hz * np.gradient(model.distance_m, model.time_s, edge_order=2) / C
     moved_hz = start_hz - nominal_hz - float(expected_hz[0]) if start_hz else None
     expected_hz = expected_hz + (moved_hz or 0.0)
-    wander_hz = NEAR_HZ + MAX_DRIFT_HZ_PER_S * model.time_s[-1]
+    wander_hz = SEARCH_REACH_HZ + MAX_DRIFT_HZ_PER_S * model.time_s[-1]
     lines = _lines(listed, channels, expected_hz.min() - wander_hz, expected_hz.max() + wander_hz)
     return Craft(listed.name, nominal_hz, model.time_s, expected_hz, moved_hz, lines, listed.subcarriers_hz, [])
 
 
 def _lines(listed: Listed, channels: Sequence[SkyChannel], low_hz: float, high_hz: float) -> list[Line]:
-    """Each line in each channel that it could turn up in. The carrier is expected between these offsets."""
+    """Each tone in each channel that it could turn up in. The carrier is expected between these offsets."""
     lines = [Line("carrier", 0.0, 0)]
     lines += [Line("subcarrier", hz, 0) for hz in listed.subcarriers_hz]
     lines += [Line("tone", hz, 0) for hz in listed.tones_hz]
 
     def edges_hz(line: Line, channel: SkyChannel) -> tuple[float, float]:
-        """The offsets of the carrier that put the line at the channel's edges."""
+        """The offsets of the carrier that put the tone at the channel's edges."""
         lowest_hz = channel.low_hz - listed.nominal_hz - line.offset_hz
         return lowest_hz, lowest_hz + channel.width_hz
 
@@ -75,10 +81,13 @@ def _lines(listed: Listed, channels: Sequence[SkyChannel], low_hz: float, high_h
         lowest_hz, highest_hz = edges_hz(line, channel)
         return lowest_hz < high_hz and highest_hz > low_hz
 
-    # The first line that was recorded is searched for through its whole channel, and the others move with it.
-    guide = next((line for line in lines if any(may_enter(line, own) for own in channels)), None)
+    # The first tone that was recorded is searched for through its whole channel, and the others move with it.
+    guide = next((line for line in lines if any(may_enter(line, channel) for channel in channels)), None)
     if guide is None:
         return []
-    searched_hz = [edge_hz for own in channels if may_enter(guide, own) for edge_hz in edges_hz(guide, own)]
-    low_hz, high_hz = min(low_hz, *searched_hz), max(high_hz, *searched_hz)
-    return [line._replace(channel=n) for n, own in enumerate(channels) for line in lines if may_enter(line, own)]
+    searched_hz = [edge_hz for channel in channels if may_enter(guide, channel) for edge_hz in edges_hz(guide, channel)]
+    low_hz = min(low_hz, *searched_hz)
+    high_hz = max(high_hz, *searched_hz)
+    return [
+        line._replace(channel=n) for n, channel in enumerate(channels) for line in lines if may_enter(line, channel)
+    ]

@@ -1,22 +1,22 @@
-"""Which of the lines from the sky is this spacecraft's carrier, and not a sideband or another spacecraft."""
+"""Which of the tones from the sky is this spacecraft's carrier, and not a sideband or another spacecraft."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .search import Candidate
+from .tone_detection import Candidate
 
 _MIRROR_HZ = 15.0  # how closely a pair of sidebands is centred on its carrier
 _LISTED_HZ = 900.0  # how far a subcarrier may be from where the job puts it
 _MIRROR_POWER = 3.0  # how unequal a pair may look, through passbands and noise
-_MOST_LINES = 64  # the strongest; pairing them costs their number to the fourth power
+_MOST_TONES = 64  # the strongest; pairing them costs their number to the fourth power
 _CLOSE_HZ = 2e3  # nearer to what was expected than this is no better
 
 
 class Signal(NamedTuple):
     carrier: Candidate
-    density_hz: float  # with its sidebands
+    cn0_hz: float  # with its sidebands
 
 
 class Reading(NamedTuple):
@@ -30,27 +30,28 @@ def signals_among(
     candidates: Sequence[Candidate], subcarriers_hz: Sequence[float], separations_hz: Sequence[float]
 ) -> list[Signal]:
     """Each carrier with its sidebands: phase modulation puts them in equal pairs, which may outshine it."""
-    left, signals = sorted(candidates, key=lambda line: -line.density_hz)[:_MOST_LINES], []
+    left = sorted(candidates, key=lambda tone: -tone.cn0_hz)[:_MOST_TONES]
+    signals = []
     while left:
-        families = [[line, *_sidebands(line, left, subcarriers_hz, separations_hz)] for line in left]
-        family = max(families, key=lambda lines: sum(line.density_hz for line in lines))
-        signals.append(Signal(family[0], sum(line.density_hz for line in family)))
-        left = [line for line in left if line not in family]
+        families = [[tone, *_sidebands(tone, left, subcarriers_hz, separations_hz)] for tone in left]
+        family = max(families, key=lambda tones: sum(tone.cn0_hz for tone in tones))
+        signals.append(Signal(family[0], sum(tone.cn0_hz for tone in family)))
+        left = [tone for tone in left if tone not in family]
     return signals
 
 
 def _sidebands(
-    carrier: Candidate, lines: Sequence[Candidate], subcarriers_hz: Sequence[float], separations_hz: Sequence[float]
+    carrier: Candidate, tones: Sequence[Candidate], subcarriers_hz: Sequence[float], separations_hz: Sequence[float]
 ) -> list[Candidate]:
-    others = [line for line in lines if line is not carrier]
-    from_hz = np.array([line.offset_hz - carrier.offset_hz for line in others])
-    level = np.log([line.density_hz for line in others])
-    mirrored = abs(from_hz[:, None] + from_hz) <= _MIRROR_HZ + max(line.spread_hz for line in lines)
+    others = [tone for tone in tones if tone is not carrier]
+    from_hz = np.array([tone.offset_hz - carrier.offset_hz for tone in others])
+    level = np.log([tone.cn0_hz for tone in others])
+    mirrored = abs(from_hz[:, None] + from_hz) <= _MIRROR_HZ + max(tone.spread_hz for tone in tones)
     paired = (mirrored & (abs(level[:, None] - level) <= np.log(_MIRROR_POWER))).any(axis=1)
     if len(separations_hz) > 1:  # three spacecraft may be evenly spaced
         paired &= ~np.isclose(abs(from_hz)[:, None], np.abs(separations_hz), rtol=0.1).any(axis=1)
     listed = (abs(from_hz[:, None] - np.array(subcarriers_hz)) <= _LISTED_HZ).any(axis=1)
-    return [line for line, is_sideband in zip(others, paired | listed) if is_sideband]
+    return [tone for tone, is_sideband in zip(others, paired | listed) if is_sideband]
 
 
 def readings(signals: Sequence[Signal], expected_hz: float, separations_hz: Sequence[float]) -> list[Reading]:
@@ -62,13 +63,13 @@ def readings(signals: Sequence[Signal], expected_hz: float, separations_hz: Sequ
     """
     carriers_hz = np.array([signal.carrier.offset_hz for signal in signals])
     ranked = []
-    for signal, own_hz in zip(signals, carriers_hz):
-        error_hz = abs(own_hz - expected_hz)
-        found_hz = [_companion_hz(carriers_hz - own_hz, separation_hz) for separation_hz in separations_hz]
+    for signal, carrier_hz in zip(signals, carriers_hz):
+        error_hz = abs(carrier_hz - expected_hz)
+        found_hz = [_companion_hz(carriers_hz - carrier_hz, separation_hz) for separation_hz in separations_hz]
         missing_hz = [abs(wanted) for wanted, found in zip(separations_hz, found_hz) if found is None]
         if error_hz < min(missing_hz, default=np.inf) / 2:
             # Ten times the distance from what was expected weighs as much as 20 dB.
-            merit = np.log(signal.density_hz) / 2 - np.log1p(error_hz / _CLOSE_HZ)
+            merit = np.log(signal.cn0_hz) / 2 - np.log1p(error_hz / _CLOSE_HZ)
             reading = Reading(signal.carrier, [found or wanted for wanted, found in zip(separations_hz, found_hz)])
             ranked.append((len(missing_hz), -merit, reading))
     return [reading for *_, reading in sorted(ranked, key=lambda entry: entry[:2])]

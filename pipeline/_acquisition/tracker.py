@@ -1,4 +1,4 @@
-"""Gives each slice of a spacecraft scan its track, from brief looks at the signal.
+"""Gives each slice of a spacecraft scan its track, from brief snapshots at the signal.
 
 No track depends on data later than its slice, so a live run and a batch run get the same tracks.
 """
@@ -9,26 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, Mask
-from .band_search import find_band
-from .craft import Craft
-from .fix import Fix, fix_from
-from .glances import Glances
-from .line_search import LineSearch
-from .probe import LONGEST_PROBE_S, PROBE_RATE_HZ, probe_length_s, probe_line
-from .snapshot import MAX_DRIFT_HZ_PER_S, MAX_FRINGE_DRIFT_HZ_PER_S, Snapshot
+from .craft import MAX_DRIFT_HZ_PER_S, MAX_FRINGE_DRIFT_HZ_PER_S, Craft
+from .modulation_search import COARSE_BIN_HZ, FINE_BIN_HZ, find_modulated_signal
 from .surveyor import Surveyor
-from .track import Course, Track
-from .view import View
+from .tone_frequency import LONGEST_SNAPSHOT_S, SNAPSHOT_RATE_HZ, measure_tone, snapshot_length_s
+from .tone_search import ToneSearch
+from .track import FrequencyEstimate, PredictedDoppler, Track
+from .view import Snapshot, View
 
-_PROBE_REACH_HZ = 300.0  # a second of the fastest drift, if it began unseen
-_STRAIGHT_HZ = 15.0  # a signal that ends a slice further than this from its course is followed step by step
-_STEP_S = 0.25  # so that a ramp that turns stays within a probe's reach
-_KNOT_HZ = 5.0  # a step that is nearer than this to the straight line gets no knot
-_FADE = 0.1  # a line off the course that is weaker than this share of the last one is not the same line
-_DRIFT_BASE_S = 0.2  # the least time between two fixes that give a drift
+_FOLLOWING_REACH_HZ = 300.0  # a second of the fastest drift, if it began unseen
+_STRAIGHT_HZ = 15.0  # a signal that ends a slice further than this from its Doppler is followed step by step
+_STEP_S = 0.25  # so that a ramp that turns stays within a snapshot's reach
+_NODE_HZ = 5.0  # a step that is nearer than this to the straight line gets no node
+_FADE = 0.1  # a tone off the Doppler that is weaker than this share of the last one is not the same tone
+_DRIFT_BASE_S = 0.2  # the least time between two estimates that give a drift
 _COAST_S = 10.0  # how long a lost signal is taken to keep its own drift
 _THOROUGH_EVERY = 16  # slices without a signal; wide searches cost more than correlating does
-_BAND_LOOKS_S = (0.25, 1.0)  # the longer only if the shorter misses a station
+_BEND_CYCLES = 0.05  # over a snapshot, from the drift that the prediction lacks
+_LONGER = 1.2  # than is needed at first, so that planned snapshots serve while the tone's strength wavers
+_MODULATION_SNAPSHOTS_S = (0.25, 1.0)  # the longer only if the shorter misses a station
 
 
 class _Memory(NamedTuple):
@@ -60,184 +59,269 @@ class Tracker:
         return track
 
 
+class _Plan(NamedTuple):
+    doppler: PredictedDoppler
+    track: Track  # along it
+    line_hz: float
+    length_s: float
+
+    def serves(self, doppler: PredictedDoppler, line_hz: float, length_s: float) -> bool:
+        planned = self.doppler.at(doppler.time_s)
+        bend_cycles = abs(planned.drift_hz_per_s - doppler.drift_hz_per_s) * self.length_s**2 / 8
+        is_near = abs(planned.offset_hz - doppler.offset_hz) < SNAPSHOT_RATE_HZ / 40 and bend_cycles < _BEND_CYCLES
+        is_alike = line_hz == self.line_hz and length_s <= self.length_s <= 2 * length_s
+        return is_near and is_alike and np.array_equal(planned.rate, doppler.rate)
+
+
+class _SliceEnds:
+    """The snapshots that a steady signal needs at the end of each slice of a scan, taken many at a time.
+
+    They are mixed along one prediction for as long as the signal keeps near it. So a snapshot is the same whether it
+    is taken ahead, in a batch run, or when its slice has come, in a live one.
+    """
+
+    def __init__(self) -> None:
+        self._plan: _Plan | None = None
+        self._served = 0  # looks are taken only as far ahead as the plan has already held, so few are wasted
+        self._taken: dict[float, list[Snapshot]] = {}  # by the slice's end
+
+    def at_end(
+        self, view: View, expected: PredictedDoppler, line_hz: float, length_s: float
+    ) -> tuple[PredictedDoppler, list[Snapshot]]:
+        """A snapshot of at least that length, and the Doppler that it was mixed along, at its middle."""
+        plan = self._plan
+        expected = expected.at(view.end_s)
+        if not (plan and plan.serves(expected, line_hz, length_s) and plan.length_s <= view.length_s):
+            length_s = min(_LONGER * length_s, LONGEST_SNAPSHOT_S, view.length_s)
+            plan = self._plan = _Plan(expected, view.along(expected).track, line_hz, length_s)
+            self._served = 0
+            self._taken = {}
+        if view.end_s not in self._taken:
+            ends_s = [view.end_s, *view.later_ends_s[: 3 * self._served]]
+            looks = view.tracked(plan.track).snapshots_at_ends(line_hz, ends_s, plan.length_s, SNAPSHOT_RATE_HZ)
+            self._taken = dict(zip(ends_s, looks))
+        self._served += 1
+        return plan.doppler.at(view.end_s - plan.length_s / 2), self._taken.pop(view.end_s)
+
+
 class _ScanTracker:
     def __init__(self, view: View, memory: _Memory | None) -> None:
-        craft, stations = view.craft, view.stations
+        craft = view.craft
+        stations = view.stations
         start_hz = craft.expected_at(view.begin_s) + (memory.error_hz if memory else 0.0)
-        self._course = Course(view.begin_s, start_hz, 0.0, np.zeros(stations))  # at the last slice's end
+        self._doppler = PredictedDoppler(view.begin_s, start_hz, 0.0, np.zeros(stations))  # at the last slice's end
         self._phase_cycles = 0.0
         self._delay_s: Array = np.zeros(stations)
-        self._last: Fix | None = None
-        self._guide_hz: float | None = None  # the offset of the line that is followed
-        self._usual_hz = np.zeros(stations)  # the density that each station last saw
+        self._last: FrequencyEstimate | None = None
+        self._guide_hz: float | None = None  # the offset of the tone that is followed
+        self._usual_cn0_hz = np.zeros(stations)  # the density that each station last saw
         self._held = np.zeros(stations, bool)  # at the last slice's end
-        self._slices_without_line = 0
+        self._slices_without_tone = 0
         self._separations_hz = [companion.separation_hz for companion in craft.companions]
         if memory and len(memory.separation_errors_hz) == len(craft.companions):
             self._separations_hz = np.add(self._separations_hz, memory.separation_errors_hz).tolist()
-        self._glances, self._surveyor = Glances(), Surveyor()
+        self._slice_ends = _SliceEnds()
+        self._surveyor = Surveyor()
         self.spectrum: Array | None = None
 
     def memory(self, craft: Craft) -> _Memory | None:
         if not self._last:
             return None
-        course = self._last.course
+        doppler = self._last.doppler
         errors_hz = [found - other.separation_hz for found, other in zip(self._separations_hz, craft.companions)]
-        return _Memory(course.offset_hz - craft.expected_at(course.time_s) + (craft.moved_hz or 0.0), errors_hz)
+        return _Memory(doppler.offset_hz - craft.expected_at(doppler.time_s) + (craft.moved_hz or 0.0), errors_hz)
 
     def follow(self, view: View) -> Track:
-        start = self._starting_course(view)
-        was_held, had_line = self._held, self._guide_hz is not None
-        before, after = self._follow_line(view, start)
-        if not (before or after) and (fix := self._follow_band(view, start)):
-            before, after = ([fix], []) if was_held.any() and not had_line else ([], [fix])
+        start = self._starting_doppler(view)
+        was_held = self._held
+        had_tone = self._guide_hz is not None
+        before, after = self._follow_tone(view, start)
+        if not (before or after) and (estimate := self._follow_modulation(view, start)):
+            before, after = ([estimate], []) if was_held.any() and not had_tone else ([], [estimate])
         track = self._track(view, start, before, after)
-        for fix in before + after:
-            self._last, self._usual_hz[fix.seen] = fix, fix.density_hz[fix.seen]
+        for estimate in before + after:
+            self._last = estimate
+            self._usual_cn0_hz[estimate.seen] = estimate.cn0_hz[estimate.seen]
         self._held = self._last.seen if self._last and (before or after) else np.zeros_like(was_held)
-        self._course = Course(view.end_s, track.offset_hz[-1], self._drift(start), track.rate[:, -1])
+        self._doppler = PredictedDoppler(view.end_s, track.offset_hz[-1], self._drift(start), track.rate[:, -1])
         self._phase_cycles, self._delay_s = track.at_end()
 
-        held = np.any([was_held, *(fix.seen for fix in before + after)], axis=0) & _within_limits(view, track)
+        held = np.any([was_held, *(estimate.seen for estimate in before + after)], axis=0) & _within_limits(view, track)
         tracked = view.tracked(replace(track, held=held))
-        strength = self._last.density_hz * self._held if self._last else np.zeros(held.size)
+        strength = self._last.cn0_hz * self._held if self._last else np.zeros(held.size)
         return self._surveyor.complete(tracked, strength, self._separations_hz, is_new=bool(after))
 
-    def _drift(self, start: Course) -> float:
-        return self._last.course.drift_hz_per_s if self._last and self._held.any() else start.drift_hz_per_s
+    def _drift(self, start: PredictedDoppler) -> float:
+        return self._last.doppler.drift_hz_per_s if self._last and self._held.any() else start.drift_hz_per_s
 
-    def _starting_course(self, view: View) -> Course:
-        """Without a recent line to go by, the frequency moves as the ephemeris has it."""
+    def _starting_doppler(self, view: View) -> PredictedDoppler:
+        """Without a recent tone to go by, the frequency moves as the ephemeris has it."""
         craft = view.craft
-        if self._last and self._guide_hz is not None and view.begin_s - self._last.course.time_s < _COAST_S:
-            return self._course
+        if self._last and self._guide_hz is not None and view.begin_s - self._last.doppler.time_s < _COAST_S:
+            return self._doppler
         expected = (craft.expected_at(view.end_s) - craft.expected_at(view.begin_s)) / view.length_s
-        return self._course._replace(drift_hz_per_s=expected)
+        return self._doppler._replace(drift_hz_per_s=expected)
 
-    def _track(self, view: View, start: Course, before: list[Fix], after: list[Fix]) -> Track:
-        """Fixes `before` carry on from the start. Those `after` are of a signal that was found anew."""
-        courses = [fix.course for fix in before + after]
-        first = start if before or not after else after[0].course.at(view.begin_s)
-        knots = [first, *courses[:-1], (courses[-1] if courses else start).at(view.end_s)]
-        time_s, offset_hz = np.array([(knot.time_s, knot.offset_hz) for knot in knots]).T
-        if len(knots) > 2 and np.all(
-            abs(offset_hz - np.interp(time_s, time_s[[0, -1]], offset_hz[[0, -1]])) < _KNOT_HZ
+    def _track(
+        self, view: View, start: PredictedDoppler, before: list[FrequencyEstimate], after: list[FrequencyEstimate]
+    ) -> Track:
+        """Estimates `before` carry on from the start. Those `after` are of a signal that was found anew."""
+        dopplers = [estimate.doppler for estimate in before + after]
+        first = start if before or not after else after[0].doppler.at(view.begin_s)
+        nodes = [first, *dopplers[:-1], (dopplers[-1] if dopplers else start).at(view.end_s)]
+        time_s, offset_hz = np.array([(node.time_s, node.offset_hz) for node in nodes]).T
+        if len(nodes) > 2 and np.all(
+            abs(offset_hz - np.interp(time_s, time_s[[0, -1]], offset_hz[[0, -1]])) < _NODE_HZ
         ):
-            knots, time_s, offset_hz = [knots[0], knots[-1]], time_s[[0, -1]], offset_hz[[0, -1]]
-        rate = np.array([knot.rate for knot in knots]).T
+            nodes = [nodes[0], nodes[-1]]
+            time_s = time_s[[0, -1]]
+            offset_hz = offset_hz[[0, -1]]
+        rate = np.array([node.rate for node in nodes]).T
         guide_hz = np.nan if self._guide_hz is None else self._guide_hz
         return Track(time_s, offset_hz, rate, self._phase_cycles, self._delay_s, self._held, guide_hz)
 
-    def _follow_line(self, view: View, start: Course) -> tuple[list[Fix], list[Fix]]:
-        """In order of time: the fixes that carry on from the start, and those that lead up to a new search."""
-        before: list[Fix] = []
+    def _follow_tone(
+        self, view: View, start: PredictedDoppler
+    ) -> tuple[list[FrequencyEstimate], list[FrequencyEstimate]]:
+        """In order of time: the estimates that carry on from the start, and those that lead up to a new search."""
+        before: list[FrequencyEstimate] = []
         if self._last and self._guide_hz is not None:
-            end = self._probe_end(view, start, self._last)
-            if end and abs(end.course.offset_hz - start.at(end.course.time_s).offset_hz) < _STRAIGHT_HZ:
+            end = self._measure_at_end(view, start, self._last)
+            if end and abs(end.doppler.offset_hz - start.at(end.doppler.time_s).offset_hz) < _STRAIGHT_HZ:
                 return [_with_drift(end, self._last)], []
             if self._held.any():
                 before = self._walk(view, self._last, view.begin_s, view.end_s)
-            if end and before and before[-1].course.time_s > end.course.time_s - _STEP_S:
+            if end and before and before[-1].doppler.time_s > end.doppler.time_s - _STEP_S:
                 return before, []
         else:
             end = None
-        if not (end := end or self._acquire(view, before[-1].course if before else start)):
+        if not (end := end or self._acquire(view, before[-1].doppler if before else start)):
             return before, []
-        until_s = before[-1].course.time_s if before else view.begin_s
-        earlier = self._walk(view, end, end.course.time_s, until_s)[::-1]
-        before = [fix for fix in before if fix.course.time_s < (earlier[0] if earlier else end).course.time_s - 1e-3]
+        until_s = before[-1].doppler.time_s if before else view.begin_s
+        earlier = self._walk(view, end, end.doppler.time_s, until_s)[::-1]
+        before = [
+            estimate
+            for estimate in before
+            if estimate.doppler.time_s < (earlier[0] if earlier else end).doppler.time_s - 1e-3
+        ]
         return before, [*earlier, _with_drift(end, earlier[max(len(earlier) - 3, 0)]) if earlier else end]
 
-    def _probe_end(self, view: View, course: Course, last: Fix) -> Fix | None:
-        """A short look, and longer ones if that misses the line or any station."""
+    def _measure_at_end(
+        self, view: View, doppler: PredictedDoppler, last: FrequencyEstimate
+    ) -> FrequencyEstimate | None:
+        """A short snapshot, and longer ones if that misses the tone or any station."""
         assert self._guide_hz is not None
-        short_s, best = probe_length_s(last.density_hz), None
-        for length_s in sorted({short_s, max(short_s, 0.3), LONGEST_PROBE_S}):
+        short_s = snapshot_length_s(last.cn0_hz)
+        best = None
+        for length_s in sorted({short_s, max(short_s, 0.3), LONGEST_SNAPSHOT_S}):
             if length_s == short_s:
-                mixed, snapshots = self._glances.at_end(view, course, self._guide_hz, length_s)
-                fix, has_data = self._judge(view, course.at(mixed.time_s), mixed, snapshots, last)
+                mixed, snapshots = self._slice_ends.at_end(view, doppler, self._guide_hz, length_s)
+                estimate, has_data = self._judge(view, doppler.at(mixed.time_s), mixed, snapshots, last)
             else:
                 length_s = min(length_s, view.length_s)
-                fix, has_data = self._probe(view, course.at(view.end_s - length_s / 2), length_s, last)
-            if fix and (not best or fix.seen.sum() > best.seen.sum()):
-                best = fix
+                estimate, has_data = self._measure(view, doppler.at(view.end_s - length_s / 2), length_s, last)
+            if estimate and (not best or estimate.seen.sum() > best.seen.sum()):
+                best = estimate
             if best and np.all(best.seen | ~has_data):
                 break
         return best
 
-    def _probe(self, view: View, course: Course, length_s: float, last: Fix) -> tuple[Fix | None, Mask]:
-        """About the course's time; and which stations have data there."""
+    def _measure(
+        self, view: View, doppler: PredictedDoppler, length_s: float, last: FrequencyEstimate
+    ) -> tuple[FrequencyEstimate | None, Mask]:
+        """About the Doppler's time; and which stations have data there."""
         assert self._guide_hz is not None
-        begin_s = course.time_s - length_s / 2
-        snapshots = view.along(course).look_at(self._guide_hz, begin_s, length_s, PROBE_RATE_HZ)
-        return self._judge(view, course, course, snapshots, last)
+        begin_s = doppler.time_s - length_s / 2
+        snapshots = view.along(doppler).snapshots_at(self._guide_hz, begin_s, length_s, SNAPSHOT_RATE_HZ)
+        return self._judge(view, doppler, doppler, snapshots, last)
 
     def _judge(
-        self, view: View, expected: Course, mixed: Course, snapshots: list[Snapshot], last: Fix
-    ) -> tuple[Fix | None, Mask]:
+        self,
+        view: View,
+        expected: PredictedDoppler,
+        mixed: PredictedDoppler,
+        snapshots: list[Snapshot],
+        last: FrequencyEstimate,
+    ) -> tuple[FrequencyEstimate | None, Mask]:
         assert self._guide_hz is not None
         has_data = np.zeros(view.stations, bool)
         has_data[[snapshot.station for snapshot in snapshots]] = True
         aside_hz = expected.offset_hz - mixed.offset_hz
-        probe = probe_line(
-            snapshots, _PROBE_REACH_HZ + abs(aside_hz), np.where(last.seen, last.density_hz, self._usual_hz)
+        measured = measure_tone(
+            snapshots, _FOLLOWING_REACH_HZ + abs(aside_hz), np.where(last.seen, last.cn0_hz, self._usual_cn0_hz)
         )
-        if not probe or probe.is_local(snapshots):
+        if not measured or measured.is_local(snapshots):
             return None, has_data
-        is_faint = probe.density_hz.max() < _FADE * last.density_hz.max()
-        if abs(probe.offset_hz - aside_hz) > _STRAIGHT_HZ and (is_faint or probe.seen.sum() < min(last.seen.sum(), 2)):
+        is_faint = measured.cn0_hz.max() < _FADE * last.cn0_hz.max()
+        if abs(measured.offset_hz - aside_hz) > _STRAIGHT_HZ and (
+            is_faint or measured.seen.sum() < min(last.seen.sum(), 2)
+        ):
             return None, has_data
-        return fix_from(view.craft, probe, mixed, self._guide_hz), has_data
+        return measured.estimate(view.craft, mixed, self._guide_hz), has_data
 
-    def _walk(self, view: View, fix: Fix, from_s: float, to_s: float) -> list[Fix]:
-        """Step by step from a fix, forwards or backwards, for as long as the line is seen."""
-        length_s = min(probe_length_s(fix.density_hz), view.length_s)
+    def _walk(self, view: View, estimate: FrequencyEstimate, from_s: float, to_s: float) -> list[FrequencyEstimate]:
+        """Step by step from a estimate, forwards or backwards, for as long as the tone is seen."""
+        length_s = min(snapshot_length_s(estimate.cn0_hz), view.length_s)
         last_s = to_s - np.sign(to_s - from_s) * length_s / 2
         steps = round(abs(last_s - from_s) / max(_STEP_S, length_s))
-        fixes = []
+        estimates = []
         for time_s in np.linspace(from_s, last_s, steps + 1)[1:]:
-            found, _ = self._probe(view, fix.course.at(time_s), length_s, fix)
+            found, _ = self._measure(view, estimate.doppler.at(time_s), length_s, estimate)
             if not found:
                 break
-            fixes.append(fix := _with_drift(found, fix))
-        return fixes
+            estimates.append(estimate := _with_drift(found, estimate))
+        return estimates
 
-    def _acquire(self, view: View, expected: Course) -> Fix | None:
+    def _acquire(self, view: View, expected: PredictedDoppler) -> FrequencyEstimate | None:
         """The carrier or, failing that, a tone. The longer there has been none, the rarer the thorough searches."""
-        craft, missed = view.craft, self._slices_without_line
-        self._slices_without_line += 1
+        craft = view.craft
+        missed = self._slices_without_tone
+        self._slices_without_tone += 1
         thorough = _is_thorough(missed)
-        if self._held.any() and self._guide_hz is None:  # a band is held, so a line is only looked for now and then
+        if (
+            self._held.any() and self._guide_hz is None
+        ):  # a modulated signal is held, so a tone is only looked for now and then
             if missed % _THOROUGH_EVERY:
                 return None
             thorough = False
         offsets_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"}, key=abs)
         for guide_hz in offsets_hz if thorough else [self._guide_hz] if self._guide_hz else offsets_hz[:1]:
-            search = LineSearch(view, expected, guide_hz, self._separations_hz)
-            fix = search.find(thorough=thorough and guide_hz == offsets_hz[0])
-            if search.spectrum is not None and not self._last and (fix or guide_hz == offsets_hz[0]):
+            search = ToneSearch(view, expected, guide_hz, self._separations_hz)
+            estimate = search.find(thorough=thorough and guide_hz == offsets_hz[0])
+            if search.spectrum is not None and not self._last and (estimate or guide_hz == offsets_hz[0]):
                 self.spectrum = search.spectrum
-            if fix:
-                self._guide_hz, self._separations_hz, self._slices_without_line = guide_hz, search.separations_hz, 0
-                self._usual_hz[:] = 0
-                return fix
+            if estimate:
+                self._guide_hz = guide_hz
+                self._separations_hz = search.separations_hz
+                self._slices_without_tone = 0
+                self._usual_cn0_hz[:] = 0
+                return estimate
         return None
 
-    def _follow_band(self, view: View, start: Course) -> Fix | None:
+    def _follow_modulation(self, view: View, start: PredictedDoppler) -> FrequencyEstimate | None:
         is_held = self._held.any() and self._guide_hz is None
-        thorough = is_held or _is_thorough(self._slices_without_line - 1)
+        thorough = is_held or _is_thorough(self._slices_without_tone - 1)
         if self._guide_hz is not None and not thorough:
             return None
-        best = None
-        for length_s in _BAND_LOOKS_S if thorough else _BAND_LOOKS_S[:1]:
-            fix = find_band(view, start, self._delay_s, self._separations_hz, length_s)
-            if fix and (not best or fix.seen.sum() > best.seen.sum()):
-                best = fix
-            if best and best.seen.all():
-                break
-        if best:
-            self._guide_hz = None
-        return best
+        searches: list[tuple[float, tuple[float, ...]]] = [
+            (COARSE_BIN_HZ, _MODULATION_SNAPSHOTS_S if thorough else _MODULATION_SNAPSHOTS_S[:1])
+        ]
+        if is_held and self._last and self._last.bin_hz < COARSE_BIN_HZ / 2:
+            searches.insert(0, (self._last.bin_hz, (_MODULATION_SNAPSHOTS_S[-1], view.length_s)))
+        elif thorough:
+            searches.append((FINE_BIN_HZ, (view.length_s,)))
+        for bin_hz, lengths_s in searches:
+            best = None
+            for length_s in lengths_s:
+                estimate = find_modulated_signal(view, start, self._delay_s, self._separations_hz, length_s, bin_hz)
+                if estimate and (not best or estimate.seen.sum() > best.seen.sum()):
+                    best = estimate
+                if best and best.seen.all():
+                    break
+            if best:
+                self._guide_hz = None
+                return best
+        return None
 
 
 def _within_limits(view: View, track: Track) -> Mask:
@@ -251,10 +335,10 @@ def _is_thorough(slices_missed: int) -> bool:
     return slices_missed.bit_count() <= 1 or slices_missed % _THOROUGH_EVERY == 0
 
 
-def _with_drift(fix: Fix, other: Fix) -> Fix:
-    """With the drift between it and another fix, unless they are too close in time or a jump lies between."""
-    elapsed_s = fix.course.time_s - other.course.time_s
-    change_hz = fix.course.offset_hz - other.course.offset_hz
+def _with_drift(estimate: FrequencyEstimate, other: FrequencyEstimate) -> FrequencyEstimate:
+    """With the drift between it and another estimate, unless they are too close in time or a jump lies between."""
+    elapsed_s = estimate.doppler.time_s - other.doppler.time_s
+    change_hz = estimate.doppler.offset_hz - other.doppler.offset_hz
     if abs(elapsed_s) < _DRIFT_BASE_S or abs(change_hz) > 2 * MAX_DRIFT_HZ_PER_S * abs(elapsed_s):
-        return fix
-    return fix._replace(course=fix.course._replace(drift_hz_per_s=change_hz / elapsed_s))
+        return estimate
+    return estimate._replace(doppler=estimate.doppler._replace(drift_hz_per_s=change_hz / elapsed_s))

@@ -15,6 +15,7 @@ from .arrays import (
     turn,
     wrap,
 )
+from .detection import noise_level, noise_limit, refined_peak, spectrum_over_noise
 from .flags import Flag, Flags, flag, flag_survivors, is_good, no_flags
 from .footprints import POINT, Footprint, Side, band_footprints
 from .instants import DAY_S, NS, TAI_MINUS_UTC_2000_S
@@ -37,10 +38,8 @@ from .statistics import (
     combined_sigma,
     interpolation_weights,
     misfit_chi2,
-    noise_limit,
     robust_mean,
     slope_weights,
-    vertex,
 )
 from .sums import Cells, Channels, Kind, Line, SkyChannel, Steering, Tones, Visibilities
 from .threads import side_by_side
@@ -88,10 +87,12 @@ __all__ = [
     "misfit_chi2",
     "nearest",
     "no_flags",
+    "noise_level",
     "noise_limit",
     "pairs_of",
     "power",
     "ratio",
+    "refined_peak",
     "resolve_integers",
     "robust_mean",
     "rows_of",
@@ -99,10 +100,10 @@ __all__ = [
     "signs_of",
     "slope_weights",
     "smooth_curve",
+    "spectrum_over_noise",
     "station_variances",
     "turn",
     "unwrap_across_frequency",
     "unwrap_phases",
-    "vertex",
     "wrap",
 ]

@@ -12,6 +12,7 @@ class Footprint(NamedTuple):
 
     offset_hz: Array
     weight: Array
+    modulus_s: float = 0.0  # the period of a code that repeats
 
 
 POINT = Footprint(np.zeros(1), np.ones(1))

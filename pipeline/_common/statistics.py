@@ -25,18 +25,8 @@ class Mean(NamedTuple):
     share: Array  # of each term in it
 
 
-def noise_limit(terms: Array | float, cells: float, chance: float = 1e-4) -> Array:
-    """What a sum of unit noise powers passes, in any of `cells` places, only with the given chance."""
-    return np.asarray(special.gammainccinv(np.maximum(terms, 1), chance / cells))
-
-
 def chi2_limit(freedom: Array | int, chance: float = 1e-5) -> Array:
     return np.asarray(2 * special.gammainccinv(np.maximum(freedom, 1) / 2, chance))
-
-
-def vertex(left: Array, middle: Array, right: Array) -> Array:
-    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
-    return np.asarray(np.clip(ratio(right - left, 2 * (2 * middle - left - right)), -1, 1))
 
 
 def robust_mean(value: Array, sigma: Array) -> Mean:

@@ -285,7 +285,7 @@ def _refuted(geometry: Geometry, resolutions: dict[tuple[int, int], Resolution])
             n: resolutions[n, number] for n in range(geometry.schedule.stations) if not resolutions[n, number].flag
         }
         partial_s = geometry.partial_s[list(found), geometry.observations.mean_epoch[number]]
-        modulus_s = max((one.modulus_s for one in found.values()), default=0.0)
+        modulus_s = max((one.modulus_s for one in found.values() if one.by == "model"), default=0.0)
         can_tell = len(found) > 3 and modulus_s and partial_s.any() and geometry.observations.is_quasar.any()
         if can_tell and geometry_refutes(partial_s, np.array([one.delay_s for one in found.values()]), modulus_s):
             refuted.add(geometry.scans[number].source)

@@ -26,7 +26,7 @@ from .observations import Observations
 from .quasar_ambiguities import TOLERANCE_CYCLES
 
 _NEAR_HZ = 500e3  # tones this close together give the initial delay, whatever the job calls them
-_WIDEST_S = 1e-4  # no orbit is wrong by more
+_WIDEST_S = 1e-4  # no orbit is wrong by more, unless the job says so
 _SIGMAS_IN_AMBIGUITY = 7.5  # a pair of near tones is taken to reach half a cycle, as 3.75 sigma
 LINE_CYCLES = 5e-4  # what two tones in one channel may differ by for no reason
 # How much better other integers may fit the phases than those that a prior leads to: before that prior is not used,
@@ -185,10 +185,20 @@ class _Run:
             integers[:, used] = mean_integers + np.rint(cycles - mean_cycles)[:, used] * self._is_tone[used]
             if resolution.by == "signal":
                 resolution = resolution._replace(by=self._first_step(in_use, weight[self._tones].sum(axis=0)))
+                resolution = self._with_code_period(resolution)
             if not is_calibrated and (resolution.flag == Flag.INCONSISTENT or not self._is_verifiable(in_use)):
                 resolution = Resolution(Flag.UNCALIBRATED)
             options.append((chi2, resolution._replace(uncalibrated=lost), integers * has))
         return min(options, key=lambda option: (bool(option[1].flag), option[0]))[1:]
+
+    def _with_code_period(self, resolution: Resolution) -> Resolution:
+        """Of the delays that a repeating code allows, the one nearest to the model was taken. That must be safe."""
+        period_s = self._point.code_period_s
+        if not period_s or resolution.by != "band":
+            return resolution
+        doubt_s = max(self._model.geometry.schedule.model_sigma_s, abs(resolution.delay_s) / 2)
+        is_safe = _SIGMAS_IN_AMBIGUITY * doubt_s < period_s
+        return resolution._replace(modulus_s=period_s) if is_safe else Resolution(Flag.AMBIGUOUS)
 
     def _priors_s(self, used: Mask) -> list[float]:
         """Return the sigmas that the delay may be assumed to have, because the signal has been designed for them."""
@@ -200,7 +210,7 @@ class _Run:
         spacing_hz = np.diff(middles_hz)
         from_carrier_hz = abs(frequency_hz[kinds == "subcarrier"] - self._point.carrier.frequency_hz.mean())
         near_hz = np.sort(np.r_[spacing_hz[spacing_hz < _NEAR_HZ], from_carrier_hz])
-        priors_s = [_WIDEST_S] * bool((kinds == "band").any())
+        priors_s = [max(_WIDEST_S, self._model.geometry.schedule.model_sigma_s)] * bool((kinds == "band").any())
         for sigma_s in 1 / (_SIGMAS_IN_AMBIGUITY * near_hz[near_hz > 1]):
             if self._model.geometry.schedule.model_sigma_s < sigma_s < min([2 * _WIDEST_S, *priors_s]) / 2.5:
                 priors_s.append(sigma_s)
@@ -231,7 +241,7 @@ def _cascade(tones: _Tones, priors_s: list[float], model_sigma_s: float) -> tupl
     Return the chi-square, the outcome and the integers.
     """
     residual_cycles, span_hz, root, ambiguities = tones
-    free = np.column_stack([root, span_hz * _WIDEST_S])
+    free = np.column_stack([root, span_hz * max(_WIDEST_S, model_sigma_s)])
     whitened = np.linalg.solve(root @ root.T, span_hz)
     least_chi2 = np.inf
     for place, sigma_s in enumerate([*priors_s, model_sigma_s]):

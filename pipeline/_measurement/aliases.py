@@ -5,9 +5,11 @@ from scipy import special
 
 from .._common import Array, Mask, ratio, slope_weights
 
-# As shares of the channel's width. An 8-pole analogue filter, or a half-band one that is flat over 80%, has 0.016.
-_TRANSITION_WIDTHS = np.array([0.001, 0.005, 0.01, 0.016, 0.024, 0.032])
-_GUARDS = np.arange(0, 0.2, 0.005)
+# The filters that are weighed. A half-band filter that is flat over 80% of the channel has a transition of 0.016.
+_DIGITAL_TRANSITIONS = np.array([0.001, 0.005, 0.01, 0.016, 0.024])
+_ANALOGUE_POLES = np.array([5, 7, 11])
+_ANALOGUE_CUTOFF = 0.47
+_GUARDS = np.arange(0, 0.25, 0.005)  # all these are shares of the channel's width
 _BIAS_WEIGHT = 2.0  # against the noise's variance; the best guard then leaves a bias of about 0.15 sigma
 _BIAS_PER_SNR = 0.1  # in sigmas, from the widest transition and no guard
 
@@ -17,23 +19,35 @@ def may_alias(coherence: Array, snr: Array) -> bool:
     return bool(_BIAS_PER_SNR * np.linalg.norm(coherence * snr) > 0.1)
 
 
+def _alias_shares(inside: Array) -> Array:
+    """Return the alias's share of the power for each kind of filter, along a new first axis.
+
+    A digital filter's is 1 / (1 + exp(u / transition)). An analogue one has Butterworth's response, with a longer tail.
+    """
+    digital = special.expit(-np.multiply.outer(1 / _DIGITAL_TRANSITIONS, inside))
+    wanted, alias = (
+        1 / (1 + np.power.outer((0.5 + side * inside.clip(0, 0.5)) / _ANALOGUE_CUTOFF, 2 * _ANALOGUE_POLES))
+        for side in (-1, 1)
+    )
+    return np.concatenate([digital, np.moveaxis(alias / (wanted + alias), -1, 0) * (inside < 0.5)])
+
+
 def clear_of_aliases(sky_hz: Array, misfit_rad: Array, information: Array, inside: Array, coherence: Array) -> Mask:
     """Return the spectral channels of one baseline that give the slope with the least mean square error.
 
-    At a distance u inside a filter's edge, the share 1 / (1 + exp(u / w)) of the power is an alias. It adds a phase
+    At a distance u inside a filter's edge, a share of the power is an alias from as far outside. It adds a phase
 
         alpha sqrt(share at A x share at B),
 
-    where alpha is unknown at each edge, with the rms `coherence`. The transition width w is unknown too, and is taken
-    to be the same in all channels. The phases' misfit gives each w a likelihood, and each alpha an estimate. From
+    where alpha is unknown at each edge, with the rms `coherence`. The kind of filter is unknown too, and is taken to
+    be the same in all channels. The phases' misfit gives each kind a likelihood, and each alpha an estimate. From
     those follows the bias to expect with each width of guard band, which is weighed against the noise. So a sharp
     filter loses next to nothing, and nor does any filter if the fringe is too weak for its aliases to matter.
 
     `sky_hz`, `misfit_rad` and `information`, the inverse of the misfit's variance, are [channel, point]. `inside` is u,
     as a share of the filter's width and as [station, channel, edge, point]. `coherence` is [channel].
     """
-    shares = special.expit(-inside / _TRANSITION_WIDTHS[:, None, None, None, None])
-    alias_rad = np.sqrt(shares.prod(axis=1)) * coherence[:, None, None]  # [width, channel, edge, point]
+    alias_rad = np.sqrt(_alias_shares(inside).prod(axis=1)) * coherence[:, None, None]  # [kind, channel, edge, point]
     root = np.sqrt(information)
     from_first_hz = sky_hz - sky_hz[:, :1]
     line = np.linalg.qr(np.stack([root, root * ratio(from_first_hz, from_first_hz[:, -1:])], axis=-1)).Q

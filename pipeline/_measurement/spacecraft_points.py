@@ -181,6 +181,7 @@ def _point(baselines: Sequence[Piece], receivers: Receivers, data_s: tuple[float
         path_s=path_s,
         segment=abs(segment).astype(int),
         kinds=tuple(mean.line.kind for mean in listed),
+        code_period_s=min(filter(None, (mean.footprint.modulus_s for found in means for mean in found)), default=0.0),
     )
 
 

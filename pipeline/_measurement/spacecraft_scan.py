@@ -55,7 +55,7 @@ def measure_spacecraft_scan(
         steadied = steady(tones)
         group_rows = integrations(tones, scan.duration_s, schedule.group_integration_s)
         phase_rows = integrations(tones, scan.duration_s, schedule.phase_integration_s)
-        if phase_rows.time_s.size or group_rows.time_s.size:
+        if schedule.baselines and (phase_rows.time_s.size or group_rows.time_s.size):
             measure = partial(_piece, context, tones, steadied, group_rows, phase_rows)
             pieces.append(side_by_side(measure, schedule.baselines))
         if phase_rows.time_s.size:

@@ -35,7 +35,13 @@ class Derived:
         self.events: list[Event] = []
         self.raised: list[Raised] = []
         self.refuted: set[str] = set()
+        self._rest_on_model: set[str] = set()
         self.failures: list[str] = []
+
+    @property
+    def doubted(self) -> set[str]:
+        """The spacecraft whose model resolved an ambiguity in one part of the pass, and was refuted in another."""
+        return self.refuted & self._rest_on_model
 
     def add_part(self, estimated: Estimated, new: set[int]) -> None:
         """`new` are the part's points that no other part gives rows for."""
@@ -45,6 +51,8 @@ class Derived:
         self._add_events(estimated.events)
         self.raised += estimated.raised
         self.refuted |= estimated.refuted
+        by_model = (number for (_, number), resolution in estimated.resolutions.items() if resolution.by == "model")
+        self._rest_on_model |= {schedule.scans[points[number].scan].source for number in by_model}
         numbers = [n for n, point in enumerate(points) if point.scan in self._measured and point.piece >= 0]
         # A long scan's Delta-DOR belongs to the part that holds its middle.
         middles = [

@@ -83,7 +83,7 @@ def solution_of(
         cycle_passes=[
             one
             for one in derived.referencer.passes
-            if not derived.failures and not (one.modulus_s and schedule.scans[one.scans[0]].source in derived.refuted)
+            if not derived.failures and not (one.modulus_s and schedule.scans[one.scans[0]].source in derived.doubted)
         ],
         raised=derived.raised,
         refuted=derived.refuted,
@@ -147,7 +147,7 @@ def _referenced(schedule: PassSchedule, derived: Derived) -> dict[Key, Reference
         scan = schedule.scans[index]
         if {*schedule.baselines[baseline]} <= {*scan.stations}:
             referenced[index, baseline] = found = whole_scan(parts)
-            is_refuted = bool({scan.source, found.reference} & derived.refuted)
+            is_refuted = bool({scan.source, found.reference} & derived.doubted)
             flag(found.delays.flag, (found.delays.modulus_s > 0) & is_refuted, Flag.NO_BIAS)
             found.delays.is_fixed[~is_good(found.delays.flag)] = False
     return referenced

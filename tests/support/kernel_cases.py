@@ -18,6 +18,7 @@ ENCODINGS = [
     for is_complex in (False, True)
     for channels in (1, 4, 32)
 ] + [Encoding(8, 1, True, twos_complement=True), Encoding(16, 1, True, twos_complement=True)]
+ENCODINGS += [Encoding(32, 1, False), Encoding(32, 1, True)]
 
 
 def assert_close(found, expected):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..._common import Array, Complex, Integers, Tones, angle_cycles, power, ratio, turn, vertex
+from ..._common import Array, Complex, Integers, Tones, angle_cycles, power, ratio, refined_peak, turn
 from ..aliases import clear_of_aliases, may_alias
 
 _DETECTION_SIGMAS = 4.0  # for a run of cells to count as signal
@@ -72,11 +72,19 @@ def spectra_of(tones: Tones, a: int, b: int) -> Iterator[Spectrum]:
         looks = np.zeros(coherence.shape, np.float32)
         coherence[when, :, cell] = cells.cross[rows, baseline] / level[rows, None]
         looks[when, :, cell] = cells.looks[rows, baseline]
-        dump = np.rint(starts_s / cells.dump_s).astype(int)[:, None] + np.arange(dumps)
+        # Transforms that are longer than a dump overlap, so dumps are merged until their noise is independent.
+        merged = next((n for n in range(1, dumps) if dumps % n == 0 and 2 * n * cells.dump_s * key[3] > 0.9), dumps)
+        if merged > 1:
+            shape = starts_s.size, -1, merged, offset_hz.size
+            total = (coherence * looks).reshape(shape).sum(axis=2)
+            looks = looks.reshape(shape).sum(axis=2)
+            coherence = ratio(total, looks)
+        dump_s = merged * cells.dump_s
+        dump = np.rint(starts_s / dump_s).astype(int)[:, None] + np.arange(dumps // merged)
         if (live := looks.any(axis=2)).any():
             mean_level = np.bincount(cell, level[rows]) / np.bincount(cell)
             channel, line_hz, width_hz, bin_hz = key.tolist()
-            layout = int(channel), line_hz, width_hz, bin_hz, cells.dump_s, float(cells.timing_sigma_s[rows].max())
+            layout = int(channel), line_hz, width_hz, bin_hz, dump_s, float(cells.timing_sigma_s[rows].max())
             yield Spectrum(*layout, dump[live], offset_hz, mean_level, coherence[live], looks[live])
 
 
@@ -90,6 +98,22 @@ class Band(NamedTuple):
     width_hz: float  # rms; zero if the band has no slope
     delay_s: float  # the slope over the whole scan
     information: Array  # [cell]: how much each counts in both
+
+    def modulus_s(self, cell_hz: float) -> float:
+        """Return the period of a code that repeats, by which the slope is ambiguous; or zero.
+
+        The delay resolution function is |sum of information x exp(2 pi i frequency delay)|. That of a comb comes
+        back to its full height at the inverse of the teeth's spacing.
+        """
+        if not self.width_hz:
+            return 0.0
+        place = np.rint((self.from_middle_hz - self.from_middle_hz.min()) / cell_hz * _LAG_PADDING).astype(int)
+        size = fft.next_fast_len(_LAG_PADDING * int(place.max() + 1), real=True)
+        height = abs(fft.rfft(np.bincount(place, self.information / self.information.sum()), size))
+        height = height[: int(0.4 * size / _LAG_PADDING)]  # the cells are a comb themselves
+        is_peak = (height == ndimage.maximum_filter1d(height, 3)) & (np.minimum.accumulate(height) < 0.5)
+        repeats = np.flatnonzero(is_peak & (height > _LAG_TIE**2))
+        return float(refined_peak(height, repeats[0]) * _LAG_PADDING / (size * cell_hz)) if repeats.size else 0.0
 
     @property
     def weight(self) -> Array:
@@ -191,7 +215,7 @@ def _delay_s(weighted: Complex, place: Integers, cell_hz: float) -> float:
     height, delay_s = np.sqrt(power(fft.fft(spread)).sum(axis=0)), fft.fftfreq(size, cell_hz)
     is_peak = (height == ndimage.maximum_filter1d(height, 3, mode="wrap")) & (height >= _LAG_TIE * height.max())
     peak = int(np.where(is_peak, abs(delay_s), np.inf).argmin())
-    return float(delay_s[peak] + vertex(*height[np.arange(peak - 1, peak + 2) % size]) / (size * cell_hz))
+    return float(delay_s[peak] + (refined_peak(height, peak) - peak) / (size * cell_hz))
 
 
 class Beat(NamedTuple):
@@ -204,7 +228,7 @@ def band_beat(tones: Tones, a: int, b: int) -> Beat | None:
     """Station `a` times the conjugate of `b`, summed over the channel with the most correlated power."""
     best: tuple[float, Beat | None] = (0.0, None)
     for spectrum in spectra_of(tones, min(a, b), max(a, b)):
-        terms, chunk = spectrum.coherence * spectrum.looks, spectrum.dump // round(_CHUNK_S / spectrum.dump_s)
+        terms, chunk = spectrum.coherence * spectrum.looks, spectrum.dump // max(round(_CHUNK_S / spectrum.dump_s), 1)
         starts = np.flatnonzero(np.diff(chunk, prepend=-1))
         sums, looks = np.add.reduceat(terms, starts), np.add.reduceat(spectrum.looks, starts)
         squares = (looks**2).sum(axis=0, dtype=float)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..._common import Array, Complex, noise_limit, power, ratio, turn, vertex
+from ..._common import Array, Complex, noise_limit, power, ratio, refined_peak, spectrum_over_noise, turn, wrap
 
 _LEAST_WINDOW = 5  # dumps; fewer cannot tell a line from the noise
+_LEAST_REFERENCE = 64  # a shorter window is tried only for a strong tone, whose own sidelobes would then hide it
 
 
 class Followed(NamedTuple):
@@ -17,10 +18,7 @@ class Followed(NamedTuple):
 
 def window_spectra(parts: Complex) -> Array:
     """Power over the noise along the last axis, at half the resolution's spacing."""
-    size = fft.next_fast_len(2 * parts.shape[-1])
-    spectra = power(fft.fft(parts, size))
-    noise = np.median(spectra[..., :: 2 + size // 256], axis=-1, keepdims=True) / np.float32(np.log(2))
-    return np.asarray(ratio(spectra, noise))
+    return spectrum_over_noise(parts, fft.next_fast_len(2 * parts.shape[-1]))
 
 
 def follow_frequency(series: Complex, window: int, *, shared: bool = False) -> Followed:
@@ -37,16 +35,18 @@ def follow_frequency(series: Complex, window: int, *, shared: bool = False) -> F
     parts = np.lib.stride_tricks.sliding_window_view(series, window, axis=-1)[:, starts]
     spectra = window_spectra(parts)
     size = spectra.shape[-1]
-    if shared:
+    if shared and len(series) > 1:
         height, limit = np.sort(spectra, axis=0)[-2], noise_limit(1, size, 1e-2)
     else:
-        height, limit = spectra.sum(axis=0), 1.3 * noise_limit(len(series), size)
+        height, limit = (
+            spectra.sum(axis=0),
+            noise_limit(len(series), size, reference_cells=max(window, _LEAST_REFERENCE)),
+        )
     peak, snr = height.argmax(axis=-1), height.max(axis=-1)
     rows = np.flatnonzero(snr > limit)
     if not rows.size:
         return Followed(np.zeros(dumps), snr * 0)
-    around = (np.sqrt(spectra[:, rows, (peak[rows] + k) % size].sum(axis=0)) for k in (-1, 0, 1))
-    cycles_per_dump = fft.fftfreq(size)[peak[rows]] + vertex(*around) / size
+    cycles_per_dump = wrap(refined_peak(np.sqrt(spectra[:, rows].sum(axis=0)), peak[rows]) / size)
     if not shared:
         cycles_per_dump += _newton_step(parts[:, rows], cycles_per_dump)
     frequency = np.interp(np.arange(dumps), starts[rows] + (window - 1) / 2, cycles_per_dump)

@@ -21,6 +21,7 @@ void __sincosf(float radians, float* sine, float* cosine);
 
 inline float2 make_float2(float x, float y) { return {x, y}; }
 inline float __fdividef(float a, float b) { return a / b; }
+inline float __uint_as_float(unsigned int bits) { float value; __builtin_memcpy(&value, &bits, 4); return value; }
 inline int min(int a, int b) { return a < b ? a : b; }
 
 // A kernel's signature, as the compiler sees it, in NumPy's type codes; "*" marks an array.

@@ -7,9 +7,9 @@ import pytest
 from astropy.coordinates import ITRS, EarthLocation, SkyCoord
 from astropy.time import Time
 from astropy.utils import iers
-from helpers import PAIR, edit, process, tabulate
+from helpers import PAIR, assert_accurate, edit, process, tabulate
 
-from dorfringe.host._simulator import schedule, write_observation
+from dorfringe.host._simulator import Recorder, Truth, schedule, write_observation
 from dorfringe.host._simulator.scenario import CARRIER_HZ, SITES_M
 from dorfringe.host._store import open_store
 from dorfringe.pipeline._measurement import measure_spacecraft_scan
@@ -60,3 +60,32 @@ def test_the_turning_of_the_feeds_is_taken_out(hand, mounts, tmp_path):
     true_s = scenario.orbit_error_s + scenario.orbit_error_rate * 3.5
     left_cycles = carrier.phase_cycles[0] - calibrator_cycles - (CARRIER_HZ + scenario.carrier_offset_hz) * true_s
     assert abs(left_cycles - round(left_cycles)) < 0.01
+
+
+@pytest.mark.parametrize("feeds", ["RX", pytest.param("XRX", marks=pytest.mark.long)])
+def test_linear_feeds_correlate_with_circular_ones(feeds, tmp_path):
+    """A linear feed takes the right-hand wave at half its power, with the phase that a right-hand feed would give."""
+    cycles = {(name, s): feed_cycles(name, s, "R", "azel") for name in PLACES_DEG for s in range(len(feeds))}
+    scenario = replace(
+        PAIR,
+        recorders=tuple(Recorder(polarisation=feed) for feed in feeds),
+        carrier_dbhz=47.0,
+        correlation={"CAL": 0.4},
+        feed_cycles=lambda name, s, t: cycles[name, s] + 0 * t,
+    )
+    job = write_observation(scenario, tmp_path)
+    for name in scenario.station_ids:
+        edit(job, f'id = "{name}"', f'id = "{name}"\nposition_m = {list(SITES_M[name])}')
+    for name, (ra_deg, dec_deg) in PLACES_DEG.items():
+        edit(job, f'name = "{name}"', f'name = "{name}"\nra_deg = {ra_deg}\ndec_deg = {dec_deg}')
+    solution = tabulate(out := process(tmp_path))
+    assert_accurate(tmp_path / "truth.csv", out)
+    with open_store(out / "correlation.h5") as store:
+        (pieces,) = measure_spacecraft_scan(solution.schedule, store, solution.receivers, 1).pieces
+    truth = Truth(scenario)
+    for (a, b), piece, fit in zip(solution.schedule.baselines, pieces, solution.quasars[0].fits):
+        sky_hz = piece.carrier.frequency_hz[0]
+        calibrator_cycles = fit.phase_cycles[1] + (sky_hz - fit.middle_hz[1]) * fit.delay_s[1]
+        true_s = np.diff([truth.orbit_error_s("PROBE", station, np.array(3.5)) for station in (a, b)])[0]
+        left_cycles = piece.carrier.phase_cycles[0] - calibrator_cycles - sky_hz * true_s
+        assert abs(left_cycles - round(left_cycles)) < 0.01

@@ -1,6 +1,6 @@
-"""Finding the lines that come from the sky, over frequency and drift.
+"""Finding the tones that come from the sky, over frequency and drift.
 
-Snapshots are in the geocentre's frame, so a spacecraft's line is at about the same offset at every station. A
+Snapshots are in the geocentre's frame, so a spacecraft's tone is at about the same offset at every station. A
 phase-cal tone is at the same frequency in every station's own frame, and interference is at one station alone.
 """
 
@@ -11,24 +11,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._common import Array, Mask, noise_limit, power, ratio
-from .snapshot import DISTINCT_DOPPLER_HZ, MAX_DRIFT_HZ_PER_S, MAX_FRINGE_HZ, Snapshot
+from .._common import Array, Mask, noise_level, noise_limit, power, ratio
+from .craft import DISTINCT_DOPPLER_HZ, MAX_DRIFT_HZ_PER_S, MAX_FRINGE_HZ
+from .view import Snapshot
 
 _ROW_S = 0.1  # how long the search is coherent
 _STEP_HZ = 1 / (2 * _ROW_S)  # half the resolution
-_PEAK_BINS = 40  # on either side of a line, within which a lesser peak is taken for its skirt
+_PEAK_BINS = 40  # on either side of a tone, within which a lesser peak is taken for its skirt
 _MOST_PEAKS = 1000  # at a station: enough for a comb with teeth 10 kHz apart
-_COARSE_FLOOR_BINS, _FINE_FLOOR_BINS = 1024, 64  # for the passband, and for bands of data
+_COARSE_FLOOR_BINS = 1024  # follows the passband
+_FINE_FLOOR_BINS = 64  # follows modulated signals
 _FINE_FLOOR_MARGIN = 1.25  # the fine floor is noisy, so it counts only where it is clearly the higher
-_RING_BINS = np.r_[-100:-7, 8:101]  # beside a line, to judge it by
+_RING_BINS = np.r_[-100:-7, 8:101]  # beside a tone, to judge it by
 _SHOULDER_BINS = 24  # the inner part of that ring
-_SHOULDER_SHARE = 1 / 6  # of the peak; a band of data has higher shoulders than this
+_SHOULDER_SHARE = 1 / 6  # of the peak; a modulated signal has higher shoulders than this
 _SAME_TONE_HZ = 8.0  # a step of the grid, and what the Doppler shift is known to
 _SHOWN_POINTS = 1024  # in the report
 
 
 class Evidence(IntEnum):
-    """That a line is from the sky; the best first."""
+    """That a tone is from the sky; the best first."""
 
     SHARED = 0  # several stations see it, and it is not fixed in their frames
     LONE = 1  # one station sees it; the others may be too weak
@@ -38,7 +40,7 @@ class Evidence(IntEnum):
 class Candidate(NamedTuple):
     offset_hz: float  # at the middle of the snapshots
     drift_hz_per_s: float
-    density_hz: float  # line over noise density, at the best station
+    cn0_hz: float  # tone over noise density, at the best station
     spread_hz: float  # between the stations
     evidence: Evidence
 
@@ -51,12 +53,12 @@ class Search(NamedTuple):
 class _Peak(NamedTuple):
     offset_hz: float
     drift_hz_per_s: float
-    density_hz: float
+    cn0_hz: float
     station: int = -1
     doppler_hz: float = 0.0
 
 
-def find_lines(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s: float) -> Search:
+def detect_tones(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s: float) -> Search:
     """Within `reach_hz` of zero, in snapshots that were mixed with the given drift."""
     low_hz = max(min(snapshot.low_hz for snapshot in snapshots), -reach_hz)
     high_hz = min(max(snapshot.high_hz for snapshot in snapshots), reach_hz)
@@ -66,11 +68,15 @@ def find_lines(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s: f
     peaks = []
     for snapshot in snapshots:
         spectrogram, seen = _spectrogram(snapshot, offset_hz, rows)
-        own = _peaks(spectrogram, seen.astype(np.float32), offset_hz)
-        peaks += [peak._replace(station=snapshot.station, doppler_hz=snapshot.doppler_hz) for peak in own]
+        of_station = _peaks(spectrogram, seen.astype(np.float32), offset_hz)
+        peaks += [
+            peak._replace(station=snapshot.station, doppler_hz=snapshot.doppler_hz)
+            for peak in of_station
+            if not abs(peak.offset_hz - snapshot.spike_hz) < _SAME_TONE_HZ
+        ]
         shown += spectrogram
-        # Lines too weak for one station are looked for in all together, without those that one station shows.
-        quiet += np.where(_around(own, offset_hz), seen, spectrogram)
+        # Tones too weak for one station are looked for in all together, without those that one station shows.
+        quiet += np.where(_around(of_station, offset_hz), seen, spectrogram)
         looks += seen
     drift_error = 2 * _drift_step(rows)
     steady = [abs(peak.drift_hz_per_s + drift_hz_per_s) <= drift_error for peak in peaks]
@@ -79,7 +85,7 @@ def find_lines(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s: f
         if all(abs(peak.offset_hz - other.offset_hz) > MAX_FRINGE_HZ for other in candidates):
             is_steady = abs(peak.drift_hz_per_s + drift_hz_per_s) <= drift_error
             evidence = _shared_evidence([snapshot.doppler_hz for snapshot in snapshots], is_steady)
-            candidates.append(Candidate(peak.offset_hz, peak.drift_hz_per_s, peak.density_hz, 0.0, evidence))
+            candidates.append(Candidate(peak.offset_hz, peak.drift_hz_per_s, peak.cn0_hz, 0.0, evidence))
     edges = np.linspace(0, offset_hz.size, _SHOWN_POINTS, endpoint=False).astype(int)
     mean = ratio(shown.sum(axis=0), looks.sum(axis=0))
     return Search(candidates, np.array([offset_hz[edges], np.maximum.reduceat(mean, edges)]))
@@ -108,18 +114,18 @@ def _floor(spectrogram: Array, bins: int) -> Array:
     rows, size = spectrogram.shape
     bins = min(bins, size)
     blocks = spectrogram[:, : size // bins * bins].reshape(rows, -1, bins)[..., ::2]
-    medians = np.median(blocks.swapaxes(0, 1).reshape(size // bins, -1), axis=1)
-    middles = (np.arange(medians.size) + 0.5) * bins
-    return np.asarray(np.interp(np.arange(size), middles, medians / np.log(2)), np.float32)
+    levels = noise_level(blocks.swapaxes(0, 1).reshape(size // bins, -1))[:, 0]
+    middles = (np.arange(levels.size) + 0.5) * bins
+    return np.asarray(np.interp(np.arange(size), middles, levels), np.float32)
 
 
 def _drift_step(rows: int) -> float:
-    """One bin at each end of the look."""
+    """One bin at each end of the snapshot."""
     return 2 * _STEP_HZ / (rows * _ROW_S)
 
 
 def _peaks(spectrogram: Array, looks: Array, offset_hz: Array) -> list[_Peak]:
-    """The lines in a sum of `looks` unit noise powers, as [time, offset]."""
+    """The tones in a sum of `looks` unit noise powers, as [time, offset]."""
     rows, size = spectrogram.shape
     steps = int(MAX_DRIFT_HZ_PER_S / _drift_step(rows) + 1) * (rows > 1)
     drifts = np.array(sorted(range(-steps, steps + 1), key=abs)) * _drift_step(rows)
@@ -133,7 +139,8 @@ def _peaks(spectrogram: Array, looks: Array, offset_hz: Array) -> list[_Peak]:
             total += row[margin + shift :][:size]
         np.maximum(height, total, out=height)
 
-    terms, cells = looks.sum(axis=0).astype(int), size * drifts.size
+    terms = looks.sum(axis=0).astype(int)
+    cells = size * drifts.size
     limit = noise_limit(np.arange(terms.max() + 1.0), cells)[terms]
     tops = np.flatnonzero((height > limit) & (height == ndimage.maximum_filter1d(height, 2 * _PEAK_BINS + 1)))
     peaks = []
@@ -142,21 +149,23 @@ def _peaks(spectrogram: Array, looks: Array, offset_hz: Array) -> list[_Peak]:
         best = int(padded[np.arange(rows), paths].sum(axis=1).argmax())
         ring = padded[np.arange(rows)[:, None], paths[best][:, None] + _RING_BINS]
         if _stands_out(float(height[top]), ring, max(int(terms[top]), 1), cells):
-            density_hz = (height[top] / max(terms[top], 1) - 1) / _ROW_S
-            peaks.append(_Peak(float(offset_hz[top]), float(drifts[best]), float(density_hz)))
+            cn0_hz = (height[top] / max(terms[top], 1) - 1) / _ROW_S
+            peaks.append(_Peak(float(offset_hz[top]), float(drifts[best]), float(cn0_hz)))
     return peaks
 
 
 def _stands_out(height: float, ring: Array, terms: int, cells: int) -> bool:
-    """Whether a peak is a line, and not a chance high in a band of data. `ring` is [time, offset] beside it.
+    """Whether a peak is a tone, and not a chance high in a modulated signal. `ring` is [time, offset] beside it.
 
-    A strong band is alike at all stations, so their sum varies more than noise does. The ring shows how much.
+    A strong modulated signal is alike at all stations, so their sum varies more than noise does. The ring shows by
+    how much.
     """
-    rows, seen = max(int(ring.any(axis=1).sum()), 1), ring > 0
+    rows = max(int(ring.any(axis=1).sum()), 1)
+    seen = ring > 0
     shoulder = ring[seen & (abs(_RING_BINS) <= _SHOULDER_BINS)]
     if not shoulder.size:
         return False
-    values = np.minimum(ring[seen], 10 * np.median(ring[seen]))  # another line must not count
+    values = np.minimum(ring[seen], 10 * np.median(ring[seen]))  # another tone must not count
     level = max(float(values.mean()) * rows, terms)
     freedom = min(1.15 * rows * float(ratio(values.mean() ** 2, values.var())), terms)
     narrow = np.median(shoulder) * rows - level < _SHOULDER_SHARE * (height - level)
@@ -171,16 +180,17 @@ def _around(peaks: Sequence[_Peak], offset_hz: Array) -> Mask:
 
 
 def _coincidences(peaks: Sequence[_Peak], steady: Mask) -> list[Candidate]:
-    """Gather the stations' peaks into lines, without those that two stations have at one frequency of their own."""
+    """Gather the stations' peaks into tones, without those that two stations have at one frequency of their own."""
     if not peaks:
         return []
-    offset_hz, _, density_hz, station, doppler_hz = np.array(peaks).T
-    local_hz, left = offset_hz + doppler_hz, np.ones(len(peaks), bool)
+    offset_hz, _, cn0_hz, station, doppler_hz = np.array(peaks).T
+    local_hz = offset_hz + doppler_hz
+    left = np.ones(len(peaks), bool)
     for n in np.flatnonzero(steady):
         twins = steady & (abs(local_hz - local_hz[n]) <= _SAME_TONE_HZ)
         left[n] = not (twins & (abs(doppler_hz - doppler_hz[n]) > DISTINCT_DOPPLER_HZ)).any()
     candidates = []
-    for best in np.argsort(-density_hz):
+    for best in np.argsort(-cn0_hz):
         if not left[best]:
             continue
         members = left & (abs(offset_hz - offset_hz[best]) <= MAX_FRINGE_HZ + _STEP_HZ)
@@ -188,8 +198,9 @@ def _coincidences(peaks: Sequence[_Peak], steady: Mask) -> list[Candidate]:
         evidence = Evidence.LONE
         if np.unique(station[members]).size > 1:
             evidence = _shared_evidence(doppler_hz[members].tolist(), bool(steady[members].all()))
-        line_hz, spread_hz = float(np.median(offset_hz[members])), float(np.ptp(offset_hz[members]))
-        candidates.append(Candidate(line_hz, peaks[best].drift_hz_per_s, peaks[best].density_hz, spread_hz, evidence))
+        line_hz = float(np.median(offset_hz[members]))
+        spread_hz = float(np.ptp(offset_hz[members]))
+        candidates.append(Candidate(line_hz, peaks[best].drift_hz_per_s, peaks[best].cn0_hz, spread_hz, evidence))
     return candidates
 
 

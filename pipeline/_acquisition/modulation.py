@@ -5,17 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._common import Array, Complex, Integers, Mask, noise_limit, power, ratio, turn, vertex
-from .snapshot import DISTINCT_DOPPLER_HZ
+from .._common import Array, Complex, Integers, Mask, noise_limit, power, ratio, refined_peak, turn
+from .craft import DISTINCT_DOPPLER_HZ
 
-_FALSE_ALARM = 1e-5  # in one survey; a false band costs only time
 _LONE_BIN_VARIANCE = 0.52  # the taper ties neighbours together, so a bin alone has half the noise that it adds to a sum
 _SPARED_SHARE = 0.03  # of the information
-_LEAST_LINE_BINS = 2.5  # on either side of a line: the taper's main lobe
-_NARROW_BINS, _NARROW_HEIGHT = 11, 3.0  # a feature this far above the median of so many bins is all but a line
+_LEAST_TONE_BINS = 2.5  # on either side of a tone: the taper's main lobe
+_NARROW_BINS = 11
+_NARROW_HEIGHT = 3.0  # a feature this far above the median of so many bins is all but a tone
 _TONE_SHARE = 0.3  # of a bin's power, above the usual, at both stations
-_MOST_CELLS = 64  # bounds the size of correlation.h5
-_FOREIGN_SHARE = 0.003  # of another spacecraft's power; its phase is arbitrary, so even 1% would bias a narrow rung
+_USUAL_CELLS = 64  # of a smooth spectrum
+_MOST_CELLS = 384  # of a comb; these two bound the size of correlation.h5
+_FOREIGN_SHARE = 0.003  # of another spacecraft's power; its phase is arbitrary, so even 1% would bias a slope
 # By bits: shares of the power, and the rms delay error on a baseline, from sampling BPSK at ten samples to a symbol.
 _TIMING_SAMPLES = {
     1: ((0.4, 0.69, 0.77, 0.81, 0.89, 0.97), (0.0, 0.014, 0.026, 0.042, 0.11, 0.21)),
@@ -24,42 +25,54 @@ _TIMING_SAMPLES = {
 _WITH_CARRIER = 0.35  # phase modulation that leaves a carrier suffers this much of that
 
 
-class BandFringe(NamedTuple):
+class ModulationFringe(NamedTuple):
     """Arrays are over the bins."""
 
     fringe_hz: float  # the rate at which A conj(B) turns
-    snr: float  # of the best band, as power over noise
+    snr: float  # of the best run of bins, as power over noise
     coherence: Array  # smoothed as far as it took to detect it; zero where there is none
-    excess: Array  # the square of the coherence, less that of the noise; not smoothed
+    excess: Array  # the square of the coherence, minus that of the noise; not smoothed
+    noise: float  # the square of the coherence that noise gives one bin
+
+    def middle_and_width(self, frequency: Array) -> tuple[float, float]:
+        """Return the mean of the bins' frequencies, and their rms spread, weighted by what each tells of the phase."""
+        weight = _information(np.sqrt(np.maximum(self.excess, 0))) * (self.coherence > 0)
+        middle = float(ratio(weight @ frequency, weight.sum()))
+        # A bin far out that noise has raised would make a narrow signal look wide.
+        weight *= self.excess > 10 * self.noise if self.excess.max() > 20 * self.noise else 1
+        return middle, float(ratio(weight @ (frequency - middle) ** 2, weight.sum())) ** 0.5
 
 
 def without_local_tones(coherence: Complex, dump_s: float, doppler_hz: float) -> Complex:
-    """Less what is fixed in the stations' frames, such as a phase-cal comb. `doppler_hz` is A's less B's."""
+    """Subtract what is fixed in the stations' frames, such as a phase-cal comb. `doppler_hz` is A's minus B's."""
     if abs(doppler_hz) <= DISTINCT_DOPPLER_HZ:
         return coherence
     rotation = turn(-doppler_hz * dump_s * np.arange(len(coherence)))[:, None]
     return np.asarray(coherence - rotation * (coherence * rotation.conj()).mean(axis=0))
 
 
-def find_modulation(coherence: Complex, looks: Array, dump_s: float) -> BandFringe | None:
-    """Search fringe rate, and delay in bands of every width. `coherence` is [dump, bin], and `looks` is [dump]."""
+def find_modulation(coherence: Complex, looks: Array, dump_s: float) -> ModulationFringe | None:
+    """Search fringe rate, and delay in runs of every width. `coherence` is [dump, bin], and `looks` is [dump]."""
     dumps, bins = coherence.shape
     if not (total := float(looks.sum())):
         return None
     by_rate = fft.fft(coherence * (looks / total**0.5).astype(np.float32)[:, None], 2 * dumps, axis=0)
     widths = 4 ** np.arange(int(np.ceil(np.log(bins) / np.log(4))) + 1)
-    heights = np.max([_band_power(by_rate, width).max(axis=1) for width in widths.tolist()], axis=0)
+    heights = np.max([_run_power(by_rate, width).max(axis=1) for width in widths.tolist()], axis=0)
     best = int(heights.argmax())
-    if heights[best] < noise_limit(1, by_rate.size * widths.size * 2, _FALSE_ALARM):
+    if heights[best] < noise_limit(1, by_rate.size * widths.size * 2):
         return None
-    peak = best + vertex(*np.sqrt(heights[np.arange(best - 1, best + 2) % heights.size]))
+    peak = refined_peak(np.sqrt(heights), best)
     cycles_per_dump = float((peak / heights.size + 0.5) % 1 - 0.5)
     spectrum = (turn(-cycles_per_dump * np.arange(dumps)) * looks / total**0.5) @ coherence
     excess = (power(spectrum) - _LONE_BIN_VARIANCE * (spectrum != 0)) / total
-    return BandFringe(cycles_per_dump / dump_s, float(heights[best]), _strength(spectrum, widths) / total**0.5, excess)
+    strength = _strength(spectrum, widths) / total**0.5
+    return ModulationFringe(
+        cycles_per_dump / dump_s, float(heights[best]), strength, excess, _LONE_BIN_VARIANCE / total
+    )
 
 
-def _band_power(spectrum: Complex, width: int) -> Array:
+def _run_power(spectrum: Complex, width: int) -> Array:
     """Power over noise in each run of `width` bins along the last axis, at the delay that makes it most."""
     if width == 1:
         return np.asarray(power(spectrum) / _LONE_BIN_VARIANCE)
@@ -72,52 +85,54 @@ def _band_power(spectrum: Complex, width: int) -> Array:
 
 def _strength(spectrum: Complex, widths: Integers) -> Array:
     """Each bin's amplitude, from the narrowest run that shows it. What is found is taken out before wider runs."""
-    strength, rest = np.zeros(spectrum.size), spectrum.copy()
+    strength = np.zeros(spectrum.size)
+    rest = spectrum.copy()
     limit = noise_limit(1, 2 * spectrum.size * widths.size, 1e-2)
     for width in np.minimum(widths, spectrum.size):
-        height = np.repeat(_band_power(rest, width), width)[: spectrum.size]
+        height = np.repeat(_run_power(rest, width), width)[: spectrum.size]
         found = (height > limit) & (rest != 0)
         strength[found] = abs(rest[found]) if width == 1 else np.sqrt(height[found] / width)
         rest[found] = 0
     return strength
 
 
-def clear_of_lines(power_spectra: Array, line_bins: Array, looks: float) -> Mask:
-    """The bins into which lines at these places leak less than a third of the noise. Spectra are [station, bin]."""
-    place, clear = np.arange(power_spectra.shape[1]), np.ones(power_spectra.shape[1], bool)
-    floors = np.array([np.median(own[own > 0]) if own.any() else np.inf for own in power_spectra])
-    for line in line_bins:
+def clear_of_tones(power_spectra: Array, tone_bins: Array, looks: float) -> Mask:
+    """The bins into which tones at these places leak less than a third of the noise. Spectra are [station, bin]."""
+    place = np.arange(power_spectra.shape[1])
+    clear = np.ones(power_spectra.shape[1], bool)
+    floors = np.array([np.median(row[row > 0]) if row.any() else np.inf for row in power_spectra])
+    for line in tone_bins:
         peak = (power_spectra[:, abs(place - line) <= 1].max(axis=1, initial=0) / floors).max()
         # The taper's sidelobes, k bins out, are below (pi k^3)^-2.
-        clear &= abs(place - line) > max((3 * peak * looks**0.5 / np.pi**2) ** (1 / 6), _LEAST_LINE_BINS)
+        clear &= abs(place - line) > max((3 * peak * looks**0.5 / np.pi**2) ** (1 / 6), _LEAST_TONE_BINS)
     return clear
 
 
 def shared_tones(power_spectra: Array, coherence: Array) -> Integers:
-    """The bins in which both stations have a line that hardly correlates: one that each generates itself."""
+    """The bins in which both stations have a tone that hardly correlates: one that each generates itself."""
     usual = ndimage.median_filter(power_spectra, (1, _NARROW_BINS))
     share = np.maximum(1 - ratio(usual, power_spectra), 0) * (power_spectra > 0)
-    # A line from the sky would have the geometric mean of its shares of the power as its coherence.
+    # A tone from the sky would have the geometric mean of its shares of the power as its coherence.
     return np.flatnonzero((share.min(axis=0) > _TONE_SHARE) & (coherence < np.sqrt(share.prod(axis=0)) / 3))
 
 
-def stray_lines(coherence: Array, centre_bin: float, listed_bins: Array, *, pairs_count: bool) -> Integers:
-    """The bins of narrow features that may not be the spacecraft's, such as the teeth of a phase-cal comb.
-
-    A feature is the spacecraft's if it is at a listed offset or, where `pairs_count`, has a twin across the centre.
-    """
+def narrow_peaks(coherence: Array, centre_bin: float) -> tuple[Integers, Mask]:
+    """Return the bins of features that are all but tones, and which of them have a twin across the centre."""
     is_top = coherence == ndimage.maximum_filter1d(coherence, 5)
     tops = np.flatnonzero(is_top & (coherence > _NARROW_HEIGHT * ndimage.median_filter(coherence, _NARROW_BINS)))
-    listed = (abs(tops[:, None] - listed_bins) <= _LEAST_LINE_BINS).any(axis=1)
     mirror = abs(2 * centre_bin - tops[:, None] - np.arange(coherence.size)) <= 1
-    paired = (mirror * coherence).max(axis=1, initial=0) > coherence[tops] / _NARROW_HEIGHT
-    return np.asarray(tops[~(listed | (paired & pairs_count))])
+    return tops, (mirror * coherence).max(axis=1, initial=0) > coherence[tops] / _NARROW_HEIGHT
+
+
+def stray_tones(unpaired: Integers, listed_bins: Array) -> Integers:
+    """Return those that are at no listed offset, and so may not be the spacecraft's: phase-cal tones, for one."""
+    return np.asarray(unpaired[~(abs(unpaired[:, None] - listed_bins) <= _LEAST_TONE_BINS).any(axis=1)])
 
 
 def clear_of_companions(coherence: Array, known: Mask, centre_bins: Array) -> Mask:
-    """The bins free of other spacecraft whose lines are at these places.
+    """The bins free of other spacecraft whose tones are at these places.
 
-    Their power is symmetric about those lines, so a bin is free if its mirror image is `known` and empty.
+    Their power is symmetric about those tones, so a bin is free if its mirror image is `known` and empty.
     """
     place = np.arange(coherence.size)
     centre = centre_bins[abs(place[:, None] - centre_bins).argmin(axis=1)]
@@ -128,14 +143,15 @@ def clear_of_companions(coherence: Array, known: Mask, centre_bins: Array) -> Ma
 
 
 def _information(coherence: Array) -> Array:
-    """On the phase in radians, for each look."""
+    """On the phase in radians, for each independent product."""
     squared = np.minimum(coherence, 0.99) ** 2
     return np.asarray(2 * squared / (1 - squared))
 
 
 def worth_correlating(coherence: Array, allowed: Mask) -> Mask:
     """The bins that hold nearly all that is known of the phase or of its slope, and a margin to show their edges."""
-    on_phase, place = _information(coherence * allowed), np.arange(coherence.size)
+    on_phase = _information(coherence * allowed)
+    place = np.arange(coherence.size)
     on_slope = on_phase * (place - ratio(on_phase @ place, on_phase.sum())) ** 2
     chosen = np.zeros(coherence.size, bool)
     for information in (on_phase, on_slope):
@@ -145,35 +161,47 @@ def worth_correlating(coherence: Array, allowed: Mask) -> Mask:
     return np.asarray(ndimage.maximum_filter1d(chosen, 5) & allowed)
 
 
-def cell_bins_for(chosen: Mask) -> int:
-    """How many bins to merge, so that a wide band takes no more room than a narrow one."""
-    return max(-(-int(chosen.sum()) // _MOST_CELLS), 1)
+def cell_bins_for(found: ModulationFringe, chosen: Mask) -> int:
+    """Return how many bins to merge, so that a wide signal takes no more space than a narrow one.
+
+    A code that repeats has a comb for a spectrum. Its bins stay apart, since a wide cell would have the phase of
+    the tooth in it and not that of its middle.
+    """
+    mean = ndimage.uniform_filter1d(found.excess, _NARROW_BINS)
+    roughness = ndimage.uniform_filter1d((found.excess - mean) ** 2, _NARROW_BINS)
+    is_rough = roughness > mean**2 / 10 + 4 * found.noise * (2 * abs(mean) + found.noise)
+    is_comb = np.sum(is_rough & chosen) > chosen.sum() / 2
+    return 1 if is_comb else max(-(-int(chosen.sum()) // _USUAL_CELLS), 1)
 
 
 def whole_cells(bins: Integers, chosen: Mask, allowed: Mask, coherence: Array, cell_bins: int) -> Integers:
-    """The cells with a chosen bin and no barred one. A line would give a wide cell the phase of another frequency."""
-    if cell_bins > _NARROW_BINS / 2:
+    """Return the cells with a chosen bin and no barred one; or of too many, those that tell most of the slope."""
+    if cell_bins > _NARROW_BINS / 2:  # a tone would give a wide cell the phase of another frequency
         usual = ndimage.median_filter(coherence, _NARROW_BINS)
         allowed = allowed & ~((usual > 0) & (coherence > _NARROW_HEIGHT * usual))
     cell = bins // cell_bins
     cells, count = np.unique(cell[allowed], return_counts=True)
-    return np.intersect1d(cells[count == cell_bins], cell[chosen])
+    cells = np.intersect1d(cells[count == cell_bins], cell[chosen])
+    on_phase = _information(coherence * allowed)
+    leverage = (bins - ratio(on_phase @ bins, on_phase.sum())) ** 2
+    worth = np.bincount(cell - cell[0], on_phase * (leverage + ratio(on_phase @ leverage, on_phase.sum())))
+    return np.sort(cells[np.argsort(-worth[cells - cell[0]], kind="stable")[:_MOST_CELLS]])
 
 
 def seconds_to_reach(sigma_s: float, offset_hz: Array, coherence: Array, bin_hz: float, line_hz: float | None) -> float:
-    """How long these bins take to give a delay to `sigma_s`. A line beside them is taken to be far stronger."""
+    """How long these bins take to give a delay to `sigma_s`. A tone beside them is taken to be far stronger."""
     information_hz = bin_hz * _information(coherence)
     middle_hz = ratio(information_hz @ offset_hz, information_hz.sum()) if line_hz is None else line_hz
     per_s = information_hz @ (2 * np.pi * (offset_hz - middle_hz)) ** 2
     return float(1 / (per_s * sigma_s**2)) if per_s else np.inf
 
 
-def timing_sigma_samples(correlated_share: float, bits: int, *, has_line: bool) -> float:
-    """How far a coarse sampler may move a strong band's slope, given the share of the channel's power that correlates.
+def timing_sigma_samples(correlated_share: float, bits: int, *, has_tone: bool) -> float:
+    """How far a coarse sampler may move a strong signal's slope, given the share of the power that correlates.
 
     It sharpens the symbols' edges, and those alias. If the sample rate is a multiple of the symbol rate, the aliases
     correlate with the signal, and pull each station's delay towards its sampling instants.
     """
     if bits not in _TIMING_SAMPLES:
         return 0.0
-    return float(np.interp(correlated_share, *_TIMING_SAMPLES[bits])) * (_WITH_CARRIER if has_line else 1.0)
+    return float(np.interp(correlated_share, *_TIMING_SAMPLES[bits])) * (_WITH_CARRIER if has_tone else 1.0)

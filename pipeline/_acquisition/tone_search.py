@@ -1,0 +1,155 @@
+"""Finding a spacecraft by one of its tones, in ever longer and wider snapshots."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._common import Array, noise_limit
+from .craft import SEARCH_REACH_HZ
+from .identify import Reading, readings, signals_among
+from .tone_detection import Evidence, detect_tones
+from .tone_frequency import LONGEST_SNAPSHOT_S, SNAPSHOT_RATE_HZ, is_modulated, measure_tone, snapshot_length_s
+from .track import FrequencyEstimate, PredictedDoppler
+from .view import Snapshot, View
+
+_QUICK_S = 0.3  # most carriers show in a snapshot this long
+_SEARCH_S = 1.0
+_QUICK_CN0_HZ = 1000.0  # a tone this strong is taken from the quick snapshot, without looking for weaker ones
+_SIDEBANDS_HZ = 70e3  # how far beyond a carrier the search looks for them, unless the job lists further ones
+_AS_EXPECTED_HZ = 5e3  # a tone further off may be a sideband
+_FAMILY_HZ = 300e3  # within which its carrier is then looked for
+_WHOLE_CHANNEL_SAMPLES = 2**25  # bounds the memory of a search through a whole channel
+_STEEP_HZ_PER_S = 200.0  # a weak tone that drifts as fast as this is smeared, unless the snapshot drifts with it
+_TRIES = 3  # tones of each grade that are followed up
+_CONFIRM_REACH_HZ = 60.0  # what the search's coarse drift may leave of a frequency
+_SURE_CN0_HZ = 100.0  # a weaker tone must also be there a moment earlier
+_NEAR_SUBCARRIER_HZ = 150e3  # further ones would make every search wide
+
+
+class ToneSearch:
+    """Searches the end of one slice for the tone at one listed offset, starting nearest to the expected Doppler.
+
+    Attributes:
+        separations_hz: Of the other spacecraft in the beam; brought up to date where they were found too.
+        spectrum: [2, point], from the last snapshot: the carrier's offset, and power over noise.
+    """
+
+    def __init__(
+        self, view: View, expected: PredictedDoppler, guide_hz: float, separations_hz: Sequence[float]
+    ) -> None:
+        self._view = view
+        self._craft = view.craft
+        self._expected = expected
+        self._guide_hz = guide_hz
+        self._scale = self._craft.ratio(guide_hz)
+        self._channels = [view.channels[line.channel] for line in self._craft.lines if line.offset_hz == guide_hz]
+        near_hz = [abs(hz) for hz in self._craft.subcarriers_hz if abs(hz) < _NEAR_SUBCARRIER_HZ]
+        self._reach_hz = SEARCH_REACH_HZ + max([_SIDEBANDS_HZ, *near_hz])
+        self._witnesses = min(view.stations, 2)  # that must see a tone
+        self.separations_hz = list(separations_hz)
+        self.spectrum: Array | None = None
+
+    def find(self, *, thorough: bool) -> FrequencyEstimate | None:
+        for doppler, reading in self._readings(thorough):
+            if estimate := self._confirm(doppler, reading):
+                self.separations_hz = reading.separations_hz
+                return estimate
+        return None
+
+    def _readings(self, thorough: bool) -> Iterator[tuple[PredictedDoppler, Reading]]:
+        """From ever longer and wider snapshots."""
+        expected = self._expected
+        for doppler, reading in [] if self.separations_hz else self._search(expected, _QUICK_S)[:1]:
+            carrier = reading.carrier
+            is_plain = carrier.evidence == Evidence.SHARED and carrier.cn0_hz > _QUICK_CN0_HZ
+            if is_plain and abs(carrier.offset_hz) < _AS_EXPECTED_HZ:
+                yield doppler, reading
+        yield from self._centred(self._search(expected, _SEARCH_S))
+        if not thorough:
+            return
+        if (reach_hz := self._channel_reach_hz()) > self._reach_hz:
+            samples_per_s = sum(sampler.rate_hz for channel in self._channels for sampler in channel.samplers.values())
+            length_s = float(np.clip(round(_WHOLE_CHANNEL_SAMPLES / samples_per_s, 1), 0.1, _SEARCH_S))
+            yield from self._centred(self._search(expected, length_s, reach_hz + SEARCH_REACH_HZ))
+        for steeper in (_STEEP_HZ_PER_S, -_STEEP_HZ_PER_S):
+            yield from self._search(expected._replace(drift_hz_per_s=expected.drift_hz_per_s + steeper), _SEARCH_S)
+
+    def _channel_reach_hz(self) -> float:
+        """From the expected tone to the furthest edge of the channels that may hold it."""
+        sky_hz = self._scale * (self._craft.nominal_hz + self._expected.offset_hz)
+        return max(max(sky_hz - low_hz, low_hz + width_hz - sky_hz) for low_hz, width_hz, *_ in self._channels)
+
+    def _centred(self, found: list[tuple[PredictedDoppler, Reading]]) -> Iterator[tuple[PredictedDoppler, Reading]]:
+        """A tone that is not where it was expected may be a sideband of a carrier out of view, so search about it."""
+        for doppler, reading in found:
+            if abs(reading.carrier.offset_hz) > _AS_EXPECTED_HZ and self._channel_reach_hz() > self._reach_hz:
+                length_s = _QUICK_S if reading.carrier.cn0_hz > _QUICK_CN0_HZ else _SEARCH_S
+                yield from self._search(doppler, length_s, _FAMILY_HZ)[:1]
+            yield doppler, reading
+
+    def _snapshots(
+        self, doppler: PredictedDoppler, length_s: float, rate_hz: float
+    ) -> tuple[PredictedDoppler, list[Snapshot]]:
+        """At the slice's end. The prediction comes back for the middle of the snapshot."""
+        view = self._view
+        length_s = min(length_s, view.length_s)
+        snapshots = view.along(doppler).snapshots_at(self._guide_hz, view.end_s - length_s, length_s, rate_hz)
+        return doppler.at(view.end_s - length_s / 2), snapshots
+
+    def _search(
+        self, doppler: PredictedDoppler, length_s: float, reach_hz: float | None = None
+    ) -> list[tuple[PredictedDoppler, Reading]]:
+        """The likeliest few tones of each grade of evidence, each with the prediction that it gives."""
+        reach_hz = reach_hz or self._reach_hz
+        doppler, snapshots = self._snapshots(doppler, length_s, 4 * reach_hz)
+        if len({snapshot.station for snapshot in snapshots}) < self._witnesses:
+            return []
+        candidates, spectrum = detect_tones(snapshots, reach_hz, doppler.drift_hz_per_s)
+        self.spectrum = np.array([doppler.offset_hz + spectrum[0] / self._scale, spectrum[1]])
+        expected_hz = (self._expected.at(doppler.time_s).offset_hz - doppler.offset_hz) * self._scale
+        subcarriers_hz = [] if self._guide_hz else self._craft.subcarriers_hz
+        signals = signals_among(candidates, subcarriers_hz, self.separations_hz)
+        # A lone tone vouches for no companion, but it may itself be one of a pair that only one station sees.
+        found = []
+        for grade in Evidence:
+            pattern = [s for s in signals if grade == Evidence.LONE or s.carrier.evidence != Evidence.LONE]
+            possible = readings(pattern, expected_hz, self.separations_hz)
+            found += [reading for reading in possible if reading.carrier.evidence == grade][:_TRIES]
+        return [(self._through(doppler, reading), reading) for reading in found]
+
+    def _through(self, doppler: PredictedDoppler, reading: Reading) -> PredictedDoppler:
+        return doppler._replace(
+            offset_hz=doppler.offset_hz + reading.carrier.offset_hz / self._scale,
+            drift_hz_per_s=doppler.drift_hz_per_s + reading.carrier.drift_hz_per_s / self._scale,
+        )
+
+    def _confirm(self, doppler: PredictedDoppler, reading: Reading) -> FrequencyEstimate | None:
+        """A narrow snapshot, which no alias of the search survives, must show the tone at two stations."""
+        short_s = snapshot_length_s(np.array([reading.carrier.cn0_hz]))
+        for length_s in dict.fromkeys((max(short_s, 0.1), LONGEST_SNAPSHOT_S)):
+            middle, snapshots = self._snapshots(doppler, length_s, SNAPSHOT_RATE_HZ)
+            measured = measure_tone(
+                snapshots, _CONFIRM_REACH_HZ + reading.carrier.spread_hz, np.zeros(doppler.rate.size)
+            )
+            if measured and measured.seen.sum() >= self._witnesses and not measured.is_local(snapshots):
+                estimate = measured.estimate(self._craft, middle, self._guide_hz)
+                is_sure = measured.cn0_hz.max() > _SURE_CN0_HZ or self._was_there_before(estimate)
+                return estimate if is_sure and not self._is_modulated(estimate) else None
+        return None
+
+    def _is_modulated(self, estimate: FrequencyEstimate) -> bool:
+        snapshots = self._snapshots(estimate.doppler, LONGEST_SNAPSHOT_S, SNAPSHOT_RATE_HZ)[1]
+        strongest = [snapshot for snapshot in snapshots if snapshot.station == estimate.cn0_hz.argmax()]
+        return bool(strongest) and all(is_modulated(snapshot, _CONFIRM_REACH_HZ) for snapshot in strongest)
+
+    def _was_there_before(self, estimate: FrequencyEstimate) -> bool:
+        """The stations share a chance peak in a strong modulated signal, but the second before does not have it."""
+        view = self._view
+        length_s = min(view.end_s - _SEARCH_S - view.begin_s, LONGEST_SNAPSHOT_S)
+        if length_s < LONGEST_SNAPSHOT_S / 2:
+            return True
+        snapshots = view.along(estimate.doppler).snapshots_at(self._guide_hz, view.begin_s, length_s, SNAPSHOT_RATE_HZ)
+        measured = measure_tone(snapshots, _CONFIRM_REACH_HZ, estimate.cn0_hz)
+        return bool(
+            measured and measured.cn0_hz.max() * length_s > noise_limit(1, 2 * _CONFIRM_REACH_HZ * length_s, 1e-5)
+        )
