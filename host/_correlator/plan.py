@@ -57,10 +57,14 @@ class ScanPlan:
                 is_complex[station, channel] = entry.is_complex
                 is_linear[station, channel] = entry.channel.polarisation in LINEAR_FEEDS
             if band.inputs and not self.craft:
-                point_hz = band.width_hz / self.points
-                doppler_hz = band.low_hz * np.median(delay_rate[list(band.inputs)].mean(axis=1))
-                shift_hz[channel] = round(doppler_hz / point_hz) * point_hz
+                shift_hz[channel] = self._common_doppler_hz(band, delay_rate)
         return Passbands(edges_hz, is_complex, is_linear, delay_rate, shift_hz)
+
+    def _common_doppler_hz(self, band: Band, delay_rate: Array) -> float:
+        """Return the median over the stations, to the nearest spectral channel."""
+        point_hz = band.width_hz / self.points
+        doppler_hz = band.low_hz * float(np.median(delay_rate[list(band.inputs)].mean(axis=1)))
+        return round(doppler_hz / point_hz) * point_hz
 
     def lateness_s(self, time_s: Array) -> Array:
         return self.model.lateness_s(self.clocks, time_s)

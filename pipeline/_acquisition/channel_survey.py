@@ -76,8 +76,9 @@ class ChannelSurvey:
         recorded = view.channels[channel]
         bin_hz = recorded.resolution_hz(float(np.clip(2 * recorded.width_hz / _TRANSFORM, *_USUAL_BINS_HZ)))
         self._snapshot, self._allowed, self._found = self._survey(bin_hz, length_s, np.inf)
+        self.has_data = bool(self._snapshot.baseline(*ranked[:2])[1].any())
         # Where no two tones give a delay, all rests on the slope of the modulated signal, however narrow that is.
-        while len(seen_hz) < 2 and tone_hz == 0 and self._is_unresolved():
+        while self.has_data and len(seen_hz) < 2 and tone_hz == 0 and self._is_unresolved():
             bin_hz = recorded.resolution_hz(max(bin_hz / _ZOOM, _FINEST_BIN_HZ))
             if bin_hz >= self._snapshot.window.bin_hz:
                 break

@@ -16,7 +16,7 @@ _CLOSE_HZ = 2e3  # nearer to what was expected than this is no better
 
 class Signal(NamedTuple):
     carrier: Candidate
-    cn0_hz: float  # with its sidebands
+    power_hz: float  # with its sidebands
 
 
 class Reading(NamedTuple):
@@ -30,12 +30,12 @@ def signals_among(
     candidates: Sequence[Candidate], subcarriers_hz: Sequence[float], separations_hz: Sequence[float]
 ) -> list[Signal]:
     """Each carrier with its sidebands: phase modulation puts them in equal pairs, which may outshine it."""
-    left = sorted(candidates, key=lambda tone: -tone.cn0_hz)[:_MOST_TONES]
+    left = sorted(candidates, key=lambda tone: -tone.power_hz)[:_MOST_TONES]
     signals = []
     while left:
         families = [[tone, *_sidebands(tone, left, subcarriers_hz, separations_hz)] for tone in left]
-        family = max(families, key=lambda tones: sum(tone.cn0_hz for tone in tones))
-        signals.append(Signal(family[0], sum(tone.cn0_hz for tone in family)))
+        family = max(families, key=lambda tones: sum(tone.power_hz for tone in tones))
+        signals.append(Signal(family[0], sum(tone.power_hz for tone in family)))
         left = [tone for tone in left if tone not in family]
     return signals
 
@@ -43,14 +43,17 @@ def signals_among(
 def _sidebands(
     carrier: Candidate, tones: Sequence[Candidate], subcarriers_hz: Sequence[float], separations_hz: Sequence[float]
 ) -> list[Candidate]:
+    """`tones` come strongest first."""
     others = [tone for tone in tones if tone is not carrier]
     from_hz = np.array([tone.offset_hz - carrier.offset_hz for tone in others])
-    level = np.log([tone.cn0_hz for tone in others])
+    level = np.log([tone.power_hz for tone in others])
     mirrored = abs(from_hz[:, None] + from_hz) <= _MIRROR_HZ + max(tone.spread_hz for tone in tones)
     paired = (mirrored & (abs(level[:, None] - level) <= np.log(_MIRROR_POWER))).any(axis=1)
     if len(separations_hz) > 1:  # three spacecraft may be evenly spaced
         paired &= ~np.isclose(abs(from_hz)[:, None], np.abs(separations_hz), rtol=0.1).any(axis=1)
-    listed = (abs(from_hz[:, None] - np.array(subcarriers_hz)) <= _LISTED_HZ).any(axis=1)
+    # A listed subcarrier takes only the strongest tone near it, so that a spur there cannot outweigh the true family.
+    near = abs(from_hz[:, None] - np.array(subcarriers_hz)) <= _LISTED_HZ
+    listed = (near & (near.cumsum(axis=0) == 1)).any(axis=1)
     return [tone for tone, is_sideband in zip(others, paired | listed) if is_sideband]
 
 
@@ -69,7 +72,7 @@ def readings(signals: Sequence[Signal], expected_hz: float, separations_hz: Sequ
         missing_hz = [abs(wanted) for wanted, found in zip(separations_hz, found_hz) if found is None]
         if error_hz < min(missing_hz, default=np.inf) / 2:
             # Ten times the distance from what was expected weighs as much as 20 dB.
-            merit = np.log(signal.cn0_hz) / 2 - np.log1p(error_hz / _CLOSE_HZ)
+            merit = np.log(signal.power_hz) / 2 - np.log1p(error_hz / _CLOSE_HZ)
             reading = Reading(signal.carrier, [found or wanted for wanted, found in zip(separations_hz, found_hz)])
             ranked.append((len(missing_hz), -merit, reading))
     return [reading for *_, reading in sorted(ranked, key=lambda entry: entry[:2])]

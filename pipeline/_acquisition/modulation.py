@@ -119,7 +119,8 @@ def shared_tones(power_spectra: Array, coherence: Array) -> Integers:
 def narrow_peaks(coherence: Array, centre_bin: float) -> tuple[Integers, Mask]:
     """Return the bins of features that are all but tones, and which of them have a twin across the centre."""
     is_top = coherence == ndimage.maximum_filter1d(coherence, 5)
-    tops = np.flatnonzero(is_top & (coherence > _NARROW_HEIGHT * ndimage.median_filter(coherence, _NARROW_BINS)))
+    usual = ndimage.median_filter(coherence, _NARROW_BINS, mode="constant")  # so that a tone at an end is narrow too
+    tops = np.flatnonzero(is_top & (coherence > _NARROW_HEIGHT * usual))
     mirror = abs(2 * centre_bin - tops[:, None] - np.arange(coherence.size)) <= 1
     return tops, (mirror * coherence).max(axis=1, initial=0) > coherence[tops] / _NARROW_HEIGHT
 

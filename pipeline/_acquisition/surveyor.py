@@ -34,6 +34,7 @@ class Surveyor:
         self._due_s = -np.inf
         self._layout: list[SkyChannel] = []
         self._surveys = 0
+        self._unrecorded: set[int] = set()  # channels that had no data when they were due, as before a retune
 
     def complete(self, view: TrackedView, strength: Array, separations_hz: Sequence[float], *, is_new: bool) -> Track:
         """The slice's track, with the tones' shifts and the windows. `strength` is zero at stations without signal."""
@@ -46,9 +47,12 @@ class Surveyor:
         lacks_all = np.isnan(track.guide_hz) and not self._windows
         is_due = view.begin_s >= self._due_s and not (self._surveys and self._lacks_nothing(view))
         if np.count_nonzero(strength) > 1 and (is_new or lacks_all or is_due):
-            self._survey(view, strength, separations_hz)
+            self._survey(view, strength, separations_hz, view.listed_channels())
             self._due_s = view.begin_s + _CYCLE_S - 1e-6
             self._surveys += 1
+        elif np.count_nonzero(strength) > 1 and self._unrecorded:
+            waiting = {channel: hz for channel, hz in view.listed_channels().items() if channel in self._unrecorded}
+            self._survey(view, strength, separations_hz, waiting)
         windows = tuple(window for window in self._windows.values() if window.duration_s > 0 and track.held.any())
         for window in windows:
             left_s = window.duration_s - view.length_s
@@ -62,7 +66,10 @@ class Surveyor:
         has_subcarrier = any(line.kind == "subcarrier" for line in lines)
         return has_subcarrier and not self._windows and all(line.offset_hz in self._shift_hz for line in lines)
 
-    def _survey(self, view: TrackedView, strength: Array, separations_hz: Sequence[float]) -> None:
+    def _survey(
+        self, view: TrackedView, strength: Array, separations_hz: Sequence[float], channels: dict[int, float]
+    ) -> None:
+        """Look for modulated power in some channels, each given with the offset of its main tone."""
         craft = view.craft
         track = view.track
         tones = {} if np.isnan(track.guide_hz) else {track.guide_hz: PureTone(0.0, np.inf)} | _pure_tones(view)
@@ -74,7 +81,7 @@ class Surveyor:
         wide_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"} & seen_hz.keys())
         # Without two tones far apart, the modulated signal is all that there is, and can never be too good.
         enough_s = 1 / (_SIGMAS_IN_AMBIGUITY * np.diff(wide_hz).min()) if wide_hz[1:] else 0.0
-        channels = view.listed_channels()
+        self._unrecorded = set()
         is_wanting = False
         for channel, line_hz in channels.items():
             unseen = {line.kind for line in view.tones_in(channel) if line.offset_hz not in seen_hz}
@@ -86,6 +93,9 @@ class Surveyor:
                 continue
             for length_s in _survey_lengths_s(view, channel, deeper=bool(unseen) and not self._surveys):
                 survey = ChannelSurvey(view, channel, line_hz, ranked, length_s, seen_hz, separations_hz)
+                if not survey.has_data:
+                    self._unrecorded.add(channel)
+                    break
                 if window := survey.window(self._windows.get(channel)):
                     if enough_s and unseen <= {"subcarrier"} and not may_be_spread:
                         window = window._replace(duration_s=max(survey.seconds_to_reach(enough_s), _LEAST_BURST_S))

@@ -40,7 +40,8 @@ class Evidence(IntEnum):
 class Candidate(NamedTuple):
     offset_hz: float  # at the middle of the snapshots
     drift_hz_per_s: float
-    cn0_hz: float  # tone over noise density, at the best station
+    cn0_hz: float  # tone over the density beside it, at the best station
+    power_hz: float  # over the receiver's noise alone; the skirts of strong tones make their `cn0_hz` all alike
     spread_hz: float  # between the stations
     evidence: Evidence
 
@@ -54,6 +55,7 @@ class _Peak(NamedTuple):
     offset_hz: float
     drift_hz_per_s: float
     cn0_hz: float
+    power_hz: float = 0.0
     station: int = -1
     doppler_hz: float = 0.0
 
@@ -67,8 +69,12 @@ def detect_tones(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s:
     shown, quiet, looks = (np.zeros((rows, offset_hz.size), np.float32) for _ in range(3))
     peaks = []
     for snapshot in snapshots:
-        spectrogram, seen = _spectrogram(snapshot, offset_hz, rows)
-        of_station = _peaks(spectrogram, seen.astype(np.float32), offset_hz)
+        spectrogram, raised = _spectrogram(snapshot, offset_hz, rows)
+        seen = spectrogram > 0
+        of_station = [
+            peak._replace(power_hz=peak.cn0_hz * float(np.interp(peak.offset_hz, offset_hz, raised)))
+            for peak in _peaks(spectrogram, seen.astype(np.float32), offset_hz)
+        ]
         peaks += [
             peak._replace(station=snapshot.station, doppler_hz=snapshot.doppler_hz)
             for peak in of_station
@@ -85,28 +91,31 @@ def detect_tones(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s:
         if all(abs(peak.offset_hz - other.offset_hz) > MAX_FRINGE_HZ for other in candidates):
             is_steady = abs(peak.drift_hz_per_s + drift_hz_per_s) <= drift_error
             evidence = _shared_evidence([snapshot.doppler_hz for snapshot in snapshots], is_steady)
-            candidates.append(Candidate(peak.offset_hz, peak.drift_hz_per_s, peak.cn0_hz, 0.0, evidence))
+            candidates.append(Candidate(peak.offset_hz, peak.drift_hz_per_s, peak.cn0_hz, peak.cn0_hz, 0.0, evidence))
     edges = np.linspace(0, offset_hz.size, _SHOWN_POINTS, endpoint=False).astype(int)
     mean = ratio(shown.sum(axis=0), looks.sum(axis=0))
     return Search(candidates, np.array([offset_hz[edges], np.maximum.reduceat(mean, edges)]))
 
 
-def _spectrogram(snapshot: Snapshot, offset_hz: Array, rows: int) -> tuple[Array, Mask]:
-    """Power over the local noise, as [time, offset], and where there are data."""
+def _spectrogram(snapshot: Snapshot, offset_hz: Array, rows: int) -> tuple[Array, Array]:
+    """Return the power over the local floor, as [time, offset]; and that floor over the receiver's noise."""
     length = max(min(round(snapshot.rate_hz * _ROW_S), snapshot.samples.size // rows), 1)
     size = fft.next_fast_len(max(round(snapshot.rate_hz / _STEP_HZ), length))
     inside = (offset_hz > snapshot.low_hz) & (offset_hz < snapshot.high_hz) & (abs(offset_hz) < snapshot.rate_hz / 2)
     bins = np.rint(offset_hz[inside] / snapshot.rate_hz * size).astype(int) % size
     spectrogram = np.zeros((rows, offset_hz.size), np.float32)
+    raised = np.ones(offset_hz.size)
     if bins.size:
         found = np.array(
             [power(fft.fft(row, size)[bins]) for row in snapshot.samples[: rows * length].reshape(rows, -1)]
         )
         found *= ratio(1, np.median(found[:, ::7], axis=1, keepdims=True))
         if (live := found[found.any(axis=1)]).size:
-            fine = _floor(live, _FINE_FLOOR_BINS) / _FINE_FLOOR_MARGIN
-            spectrogram[:, inside] = ratio(found, np.maximum(_floor(live, _COARSE_FLOOR_BINS), fine))
-    return spectrogram, spectrogram > 0
+            coarse = _floor(live, _COARSE_FLOOR_BINS)
+            floor = np.maximum(coarse, _floor(live, _FINE_FLOOR_BINS) / _FINE_FLOOR_MARGIN)
+            spectrogram[:, inside] = ratio(found, floor)
+            raised[inside] = ratio(floor, coarse)
+    return spectrogram, raised
 
 
 def _floor(spectrogram: Array, bins: int) -> Array:
@@ -183,14 +192,14 @@ def _coincidences(peaks: Sequence[_Peak], steady: Mask) -> list[Candidate]:
     """Gather the stations' peaks into tones, without those that two stations have at one frequency of their own."""
     if not peaks:
         return []
-    offset_hz, _, cn0_hz, station, doppler_hz = np.array(peaks).T
+    offset_hz, _, _, power_hz, station, doppler_hz = np.array(peaks).T
     local_hz = offset_hz + doppler_hz
     left = np.ones(len(peaks), bool)
     for n in np.flatnonzero(steady):
         twins = steady & (abs(local_hz - local_hz[n]) <= _SAME_TONE_HZ)
         left[n] = not (twins & (abs(doppler_hz - doppler_hz[n]) > DISTINCT_DOPPLER_HZ)).any()
     candidates = []
-    for best in np.argsort(-cn0_hz):
+    for best in np.argsort(-power_hz):
         if not left[best]:
             continue
         members = left & (abs(offset_hz - offset_hz[best]) <= MAX_FRINGE_HZ + _STEP_HZ)
@@ -198,9 +207,10 @@ def _coincidences(peaks: Sequence[_Peak], steady: Mask) -> list[Candidate]:
         evidence = Evidence.LONE
         if np.unique(station[members]).size > 1:
             evidence = _shared_evidence(doppler_hz[members].tolist(), bool(steady[members].all()))
-        line_hz = float(np.median(offset_hz[members]))
+        tone_hz = float(np.median(offset_hz[members]))
         spread_hz = float(np.ptp(offset_hz[members]))
-        candidates.append(Candidate(line_hz, peaks[best].drift_hz_per_s, peaks[best].cn0_hz, spread_hz, evidence))
+        peak = peaks[best]
+        candidates.append(Candidate(tone_hz, peak.drift_hz_per_s, peak.cn0_hz, peak.power_hz, spread_hz, evidence))
     return candidates
 
 

@@ -5,12 +5,12 @@ from scipy import special
 
 from .._common import Array, Mask, ratio, slope_weights
 
-# The filters that are weighed. A half-band filter that is flat over 80% of the channel has a transition of 0.016.
-_DIGITAL_TRANSITIONS = np.array([0.001, 0.005, 0.01, 0.016, 0.024])
+# The filters that are weighed. A half-band filter that is flat over 80% of the channel has a transition of 0.05.
+_DIGITAL_TRANSITIONS = np.array([0.002, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06])
 _ANALOGUE_POLES = np.array([5, 7, 11])
 _ANALOGUE_CUTOFF = 0.47
 _GUARDS = np.arange(0, 0.25, 0.005)  # all these are shares of the channel's width
-_BIAS_WEIGHT = 2.0  # against the noise's variance; the best guard then leaves a bias of about 0.15 sigma
+_BIAS_WEIGHT = 1.3  # against the noise's variance; the best guard then leaves a bias of about 0.2 sigma
 _BIAS_PER_SNR = 0.1  # in sigmas, from the widest transition and no guard
 
 
@@ -22,9 +22,10 @@ def may_alias(coherence: Array, snr: Array) -> bool:
 def _alias_shares(inside: Array) -> Array:
     """Return the alias's share of the power for each kind of filter, along a new first axis.
 
-    A digital filter's is 1 / (1 + exp(u / transition)). An analogue one has Butterworth's response, with a longer tail.
+    A digital filter's is sin^2(pi/2 Phi(-u / transition)), where Phi is the normal distribution function. An analogue
+    one has Butterworth's response, with a longer tail.
     """
-    digital = special.expit(-np.multiply.outer(1 / _DIGITAL_TRANSITIONS, inside))
+    digital = np.sin(np.pi / 2 * special.ndtr(-np.multiply.outer(1 / _DIGITAL_TRANSITIONS, inside))) ** 2
     wanted, alias = (
         1 / (1 + np.power.outer((0.5 + side * inside.clip(0, 0.5)) / _ANALOGUE_CUTOFF, 2 * _ANALOGUE_POLES))
         for side in (-1, 1)

@@ -44,6 +44,7 @@ def test_the_papers_figures_follow_the_quality_summary(browser, tmp_path, capsys
         "figure-4",
         "figure-5",
         "ionosphere",
+        "doppler",
         "tone-spectra",
         "clocks",
         "passbands",

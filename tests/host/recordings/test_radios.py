@@ -95,7 +95,9 @@ def assert_doppler(out, least):
         assert abs(float(row["frequency_hz"]) - CARRIER_HZ) < 4.5 * float(row["sigma_hz"]) < 0.05
 
 
-@pytest.mark.parametrize("datatype", ["cf32_be", "cf64_le", "ci32_le", "cu32_be", "ci16_le", "ci16_be", "cu16_le", "ci8", "cu8"])
+@pytest.mark.parametrize(
+    "datatype", ["cf32_be", "cf64_le", "ci32_le", "cu32_be", "ci16_le", "ci16_be", "cu16_le", "ci8", "cu8"]
+)
 def test_every_complex_datatype_under_a_spike_at_0_hz(datatype, tmp_path):
     samples, keys = capture(2, delay_s=DELAY_S)
     write_sigmf(tmp_path / "B", [(samples + 0.2 - 0.1j, keys)], datatype)
@@ -247,7 +249,7 @@ def test_live_follows_files_that_grow(stations, tmp_path):
         ('"cf32_le"', '"cf16_le"', "B.sigmf-meta: core:datatype: 'cf16_le' is no datatype"),
         ('"core:sample_rate"', '"rate"', "B.sigmf-meta: the sample rate must be a number"),
         ('"core:datetime": "2024-05', '"core:datetime": "2024-15', "B.sigmf-meta: capture 1: core:datetime"),
-        ('"core:datetime"', '"when"', "B.sigmf-meta: it does not say when it begins; give station B a start"),
+        ('"core:datetime"', '"when"', "B.sigmf-meta: it does not say when it begins; give station A a start"),
         ('"core:frequency"', '"where"', "B.sigmf-meta: it does not say what it was tuned to"),
         ('"core:sample_start": 0', '"core:sample_start": "x"', "capture 1: core:sample_start must be an integer"),
         ('"captures"', '"captures', "B.sigmf-meta: the SigMF metadata are not JSON"),

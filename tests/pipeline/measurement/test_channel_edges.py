@@ -40,9 +40,7 @@ def test_a_pass_in_narrow_complex_channels(tmp_path):
 
 def test_a_correlation_that_was_stored_without_its_passbands(tmp_path, monkeypatch):
     """Such a file has its spectral channels from the channel's edge, and what wrapped round is in them."""
-    monkeypatch.setattr(
-        "dorfringe.host._correlator.plan.round", lambda value: 0 if abs(value) > 9 else round(value), raising=False
-    )
+    monkeypatch.setattr("dorfringe.host._correlator.plan.ScanPlan._common_doppler_hz", lambda *_: 0.0)
     scenario = replace(
         PAIR,
         recorders=(Recorder(bits=8, is_complex=True),) * 2,

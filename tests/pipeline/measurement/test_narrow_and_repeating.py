@@ -100,6 +100,8 @@ def test_tones_that_are_spread_by_a_short_code(tmp_path):
         code_chips=15,
         carrier_dbhz=58,
         bands=around((-HIGH_HZ, 0, HIGH_HZ), 250e3),
+        orbit_error_s=2e-9,  # such narrow channels cannot resolve the tones' ambiguity
+        processing=PLAIN.processing | {"model_sigma_s": 3e-9},
     )
     found = score(tmp_path, from_baseband(replace(scenario, tone_offsets_hz=(-HIGH_HZ, HIGH_HZ)), tmp_path))
     assert found.worst_sigmas < 4
