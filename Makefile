@@ -43,7 +43,7 @@ test-navigation: $(INSTALLED)
 $(VENV)-minima/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	sed -n '/^dependencies/,/^dev /p' pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > $(@D)/minima.txt
-	$(@D)/bin/pip install --quiet --constraint $(@D)/minima.txt --editable '.[cluster,service]' $(TEST_TOOLS) httpx selenium ccsds-ndm-py==0.0.9
+	$(@D)/bin/pip install --quiet --constraint $(@D)/minima.txt --editable '.[cluster,service]' $(TEST_TOOLS) httpx selenium sigmf ccsds-ndm-py==0.0.9
 	touch $@
 
 test-minima: $(VENV)-minima/.installed
@@ -68,6 +68,7 @@ bench: $(INSTALLED)
 
 trials: $(INSTALLED)
 	DORFRINGE_TRIALS=500 $(BIN)/pytest tests/pipeline/measurement/test_signal_trials.py
+	$(BIN)/python benchmarks/edge_trials.py
 
 study: $(INSTALLED)
 	$(BIN)/python benchmarks/accuracy_study.py

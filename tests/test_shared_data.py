@@ -31,6 +31,15 @@ def test_dcf77(data, tmp_path):
     assert [float(row["delay_s"]) * 1e6 for row in rows] == pytest.approx(np.repeat([-429.5, 82.0, 512.5], 2), abs=20)
 
 
+def test_dslwp(data, tmp_path):
+    """The expected delays are from a plain fit of the phase slope, with sigmas of 18, 6 and 15 microseconds."""
+    host.run(data / "dslwp" / "job.toml", tmp_path, backend="cpu")
+    rows = [row for row in read_rows(tmp_path / "group_delay.csv") if not row["flag"]]
+    for pair, expected_s in {"DwSh": -142e-6, "DwWa": -170e-6, "ShWa": -12e-6}.items():
+        found_s = [float(row["residual_s"]) for row in rows if row["station_a"] + row["station_b"] == pair]
+        assert np.mean(found_s) == pytest.approx(expected_s, abs=40e-6)
+
+
 def vgos_job(data, folder, delays_s, duration_s):
     media = configparser.ConfigParser()
     media.read(data / "vgos" / "media.ini")

@@ -1,10 +1,12 @@
 """Software radios' files. SigMF is written by its own library, and WAV by SciPy and the standard library."""
 
 import json
+import re
 import shutil
 import threading
 import time
 import wave
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from scipy import fft
 from scipy.io import wavfile
 
 from dorfringe import host
+from dorfringe.host._cli import main
 
 SKY_HZ = 2_200_000_000
 CARRIER_HZ = SKY_HZ + 1234.5
@@ -211,6 +214,18 @@ def test_one_station_gives_doppler_a_message_a_report_and_a_verdict(tmp_path):
     edit(job, "phase_integration_s = 1", "phase_integration_s = 2")
     assert host.solve(tmp_path / "out", job=job)["scans"][0]["rows"] == 2
     assert len(host.load(tmp_path / "out").doppler) == 2
+
+
+def test_the_manuals_examples(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs" / "software-radios.md").read_text()
+    write_sigmf(tmp_path / "B", [capture(2, delay_s=DELAY_S)])
+    against_a(tmp_path)
+    (tmp_path / "delay.toml").write_text(re.findall(r"(?s)```toml\n(.*?)```", page)[0])
+    monkeypatch.chdir(tmp_path)
+    for command in re.findall(r"(?m)^dorfringe (.*)", page):
+        assert main(command.split()) == 0
+    assert_doppler(tmp_path / "doppler", DURATION_S)
+    assert_right(tmp_path / "delay")
 
 
 def test_one_station_without_a_signal_has_failed(tmp_path):

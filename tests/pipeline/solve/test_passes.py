@@ -135,6 +135,25 @@ def test_silent_subcarriers_leave_the_ambiguity_to_the_model(tmp_path):
     assert_honest(tmp_path / "truth.csv", tmp_path)
 
 
+@pytest.mark.parametrize("seed", [68, 127, 175, 434, 744])
+def test_a_tone_too_weak_to_be_resolved_gives_no_row_a_wrong_ambiguity(seed, tmp_path):
+    """The subcarriers give the scan's delay. A DOR tone shows in one row alone, too far away for that to unwrap it."""
+    draws = np.random.default_rng(4).uniform([12, -1e-6], [28, 1e-6], (1000, 2))[seed]
+    scenario = Scenario(
+        seed=seed,
+        recorders=(Recorder(),) * 2,
+        scans=schedule(1, 30, 4),
+        processing={"spectral_points": 16, "model_sigma_s": 600e-9},
+        budget={"dispersive_phase_deg": 0.0},
+        carrier_dbhz=draws[0],
+        orbit_error_s=draws[1],
+    )
+    from_correlation(scenario, tmp_path)
+    (found,) = errors(tmp_path / "truth.csv", tmp_path / "group_delay.csv").values()
+    assert found.error_s.size >= 2
+    assert abs(found.error_s / found.sigma_s).max() < 5
+
+
 def test_silent_subcarriers_and_a_poor_model_leave_it_open(tmp_path):
     processing = ONE_SCAN.processing | {"model_sigma_s": 500e-9}
     scenario = replace(ONE_SCAN, silent_offsets_hz=(-65e3, 65e3), orbit_error_s=520e-9, processing=processing)
