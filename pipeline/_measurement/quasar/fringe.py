@@ -72,7 +72,7 @@ def usable_spectra(visibilities: Visibilities, known: KnownPhase | None, usable:
     information = used * ratio(snr**2, used.sum(axis=1))[:, None]
     sky_hz = visibilities.frequency_hz
     inside = ratio(passbands.inside_hz(sky_hz), np.diff(passbands.edges_hz)[..., None])
-    kept = clear_of_aliases(sky_hz, misfit_rad, information, inside, coherence)
+    kept = clear_of_aliases(sky_hz, misfit_rad, information, inside, coherence, spectra.natural)
     return weighted_spectra(visibilities, known, kept & spectra.kept)
 
 

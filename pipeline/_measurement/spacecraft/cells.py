@@ -146,7 +146,7 @@ def without_aliases(spectrum: Spectrum, tones: Tones, a: int, b: int) -> Spectru
     sky_hz = spectrum.line_sky_hz(tones).mean() + spectrum.offset_hz[None]
     passbands = tones.passbands.of([a, b])
     inside = ratio(passbands.inside_hz(sky_hz), np.diff(passbands.edges_hz)[..., None])[:, [spectrum.channel]]
-    kept = clear_of_aliases(sky_hz, misfit_rad, information, inside, coherence)[0]
+    kept = clear_of_aliases(sky_hz, misfit_rad, information, inside, coherence, None)[0]
     return spectrum._replace(
         offset_hz=spectrum.offset_hz[kept],
         level=spectrum.level[kept],
