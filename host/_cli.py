@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import host
-from ._base import InputError
+from ._base import InputError, memory_shortage
 
 log = logging.getLogger("dorfringe")
 _BACKENDS = ("auto", "cuda", "cpu", "reference")
@@ -61,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("out", metavar="OUT", help="correlation.h5, or its folder")
     own.add_argument("--job", metavar="JOB", help="an edited job file")
     strict(own)
+    own.add_argument("--threads", type=int, help="default: one for each core, up to 4")
     own.add_argument("--phase-integration-s", type=float, metavar="S", help="in place of the job's")
     own.add_argument("--group-integration-s", type=float, metavar="S", help="in place of the job's")
 
@@ -144,8 +145,11 @@ def _inspect(files: list[str], json: bool = False, **options: Any) -> int:
 
     from ._commands import describe_recording
 
-    found, status = [], 0
+    found: list[dict[str, Any]] = []
+    status = 0
     for file in files:
+        if any(os.path.abspath(file) in map(os.path.abspath, one.get("scatter_files", ())) for one in found):
+            continue
         try:
             found.append(host.inspect(file, **options))
         except InputError as error:
@@ -243,11 +247,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 2)
     except KeyboardInterrupt:
         return _fail("stopped; the same command goes on from here", 1)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        return _fail(f"{error.filename}: {cause}" if error.filename else cause, 1)
-    except host.BackendUnavailable as error:
-        return _fail(str(error), 1)
+    except Exception as error:
+        if shortage := memory_shortage(error):
+            return _fail(shortage, 1)
+        if isinstance(error, OSError):
+            cause = os.strerror(error.errno) if error.errno else str(error)
+            return _fail(f"{error.filename}: {cause}" if error.filename else cause, 1)
+        if isinstance(error, host.BackendUnavailable):
+            return _fail(str(error), 1)
+        raise
     finally:
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 builder: ContextVar[Any] = ContextVar("builder")
 _Operator = Callable[["Value", Any], "Value"]
 _I32 = ir.IntType(32)
+_POINTER = ir.PointerType()  # opaque
 _LINE_KEPT = {1: 3, 2: 2}  # LLVM's degree of locality, by cache level
 
 
@@ -172,11 +173,11 @@ class Memory:
 
     def __init__(self, pointer: Any, dtype: DTypeLike) -> None:
         self.dtype = np.dtype(dtype)
-        self._pointer = builder.get().bitcast(pointer, llvm_type(dtype).as_pointer())
+        self._pointer = pointer
 
     @classmethod
     def at(cls, address: Value, dtype: DTypeLike) -> "Memory":
-        return cls(builder.get().inttoptr(address.llvm, llvm_type(dtype).as_pointer()), dtype)
+        return cls(builder.get().inttoptr(address.llvm, _POINTER), dtype)
 
     @classmethod
     def on_stack(cls, size: int, dtype: DTypeLike) -> "Memory":
@@ -184,6 +185,7 @@ class Memory:
         own = ir.IRBuilder()
         own.position_at_start(builder.get().function.entry_basic_block)
         pointer = own.alloca(ir.ArrayType(llvm_type(dtype), size))
+        pointer.type = _POINTER  # llvmlite still gives it a typed one
         builder.get().position_at_end(builder.get().block)
         return cls(pointer, dtype)
 
@@ -195,26 +197,22 @@ class Memory:
         return Memory(self._pointer, dtype)
 
     def __add__(self, index: Value | int) -> "Memory":
-        return Memory(builder.get().gep(self._pointer, [constant(index, np.int64).llvm]), self.dtype)
-
-    def _place(self, index: Value | int, lanes: int) -> Any:
-        return builder.get().bitcast((self + index)._pointer, llvm_type(self.dtype, lanes).as_pointer())
+        steps = [constant(index, np.int64).llvm]
+        return Memory(builder.get().gep(self._pointer, steps, source_etype=llvm_type(self.dtype)), self.dtype)
 
     def vector(self, index: Value | int, lanes: int) -> Value:
-        return Value(builder.get().load(self._place(index, lanes), align=1), self.dtype)
+        return Value(builder.get().load((self + index)._pointer, align=1, typ=llvm_type(self.dtype, lanes)), self.dtype)
 
     def __getitem__(self, index: Value | int) -> Value:
         return self.vector(index, 0)
 
     def __setitem__(self, index: Value | int, item: Any) -> None:
         value = constant(item, self.dtype)
-        builder.get().store(value.llvm, self._place(index, value.lanes), align=1)
+        builder.get().store(value.llvm, (self + index)._pointer, align=1)
 
     def stream(self, index: Value | int, value: Value) -> None:
         """Writes a vector past the caches, to an address that is a multiple of its size. `fence` has to follow."""
-        store = builder.get().store(
-            value.llvm, self._place(index, value.lanes), align=value.lanes * self.dtype.itemsize
-        )
+        store = builder.get().store(value.llvm, (self + index)._pointer, align=value.lanes * self.dtype.itemsize)
         store.set_metadata("nontemporal", builder.get().module.add_metadata([_I32(1)]))
 
     def copy_from(self, source: "Memory", size: Value) -> None:

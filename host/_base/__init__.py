@@ -22,6 +22,7 @@ from .limits import (
 from .locks import locked
 from .pass_warnings import DELAY_TABLES, GROUP_TABLES, PHASE_TABLES, SPACECRAFT_TABLES, PassWarning, model_warning
 from .progress import Progress, counter, display
+from .resources import memory_shortage, usable_cores
 from .version import program_version
 
 __all__ = [
@@ -51,11 +52,13 @@ __all__ = [
     "display",
     "importing_on_use",
     "locked",
+    "memory_shortage",
     "model_warning",
     "permit",
     "program_version",
     "readable",
     "suggestion",
+    "usable_cores",
     "whole_file",
     "write_new",
     "write_text",

@@ -8,8 +8,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ...pipeline._common import solving_threads
 from ...pipeline._model import ScanModel
-from .._base import InputError, Progress, counter, locked, program_version
+from .._base import InputError, Progress, counter, locked, program_version, usable_cores
 from .._correlator import Pool, Setup, Worker, cluster_pool, job_digest, local_pool, orchestrate, prepare
 from .._job import JobFile, same_scans
 from .._store import (
@@ -18,6 +19,7 @@ from .._store import (
     FolderState,
     Notes,
     Origin,
+    OtherResults,
     OutputFolder,
     create_store,
     open_store,
@@ -51,7 +53,7 @@ def correlate(
         out: The output folder; it is made if need be.
         backend: "cuda", "cpu", "reference", or "auto": a GPU if one passes a quick check, else the CPU.
         device: Which GPU.
-        threads: How many slices are computed at once; by default one for each core.
+        threads: How many cores are used, to correlate and to solve; by default all that the process has.
         scheduler: The address of a dask.distributed scheduler, whose workers then compute the slices.
         follow: Read files that are still growing or do not exist yet, and write the live tables meanwhile.
         late_s: With `follow`, how long a late station may hold up the others' live rows.
@@ -138,6 +140,7 @@ class Request:
         for warning in warnings:  # the run may be long
             log.warning("%s", warning.text)
         with self._pool() as pool, ExitStack() as stack:
+            stack.enter_context(solving_threads(self.threads or usable_cores()))
             setup = None if self.follow else prepare(job_file, models, executor=pool.executor)
             log.info("back end: %s (%s)", pool.backend, pool.reason)
             stack.enter_context(locked(self.folder.path))
@@ -186,13 +189,13 @@ class Request:
         with open_store(folder.correlation) as store:
             kept, known = same_scans(store.job, job), store.notes.scan_digests
             if all(index is None for index in kept):
-                raise InputError(f"{folder.path}: holds results, and they are not from this job; {remedy}")
+                raise OtherResults(f"{folder.path}: holds results, and they are not from this job; {remedy}")
             kept_scans(store, wanted, remedy)
             if store.origin["recordings"] != origin["recordings"]:
                 for index, (old_index, digests) in enumerate(zip(kept, setup.scan_digests())):
                     if old_index is not None and not (known and digests.items() <= known[old_index].items()):
                         cause = f"the recordings changed since, for {job.describe_scan(index)}"
-                        raise InputError(f"{folder.path}: holds results, and {cause}; {remedy}")
+                        raise OtherResults(f"{folder.path}: holds results, and {cause}; {remedy}")
             if None not in kept:
                 log.info("%s is already complete", folder.correlation)
                 remember(folder.path, wanted, store)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...pipeline._model import ScanModel
 from .._base import InputError, PassWarning
 from .._job import JobFile, exclusions, load_job, models_and_warnings, same_scans, stations_left, validate
-from .._store import EDITED, EditedScan, Notes, Store, create_store, open_store
+from .._store import EDITED, EditedScan, Notes, OtherResults, Store, create_store, open_store
 
 
 class Modelled(NamedTuple):
@@ -43,7 +43,7 @@ def kept_scans(store: Store, wanted: Modelled, remedy: str) -> list[EditedScan |
         scan = None if old_index is None else EditedScan(store, old_index, job, index, wanted.models[index])
         found.append(scan)
         if scan and (key := scan.obstacle()):
-            raise InputError(f"{wanted.file.path}: {key} changes the sums of {job.describe_scan(index)}; {remedy}")
+            raise OtherResults(f"{wanted.file.path}: {key} changes the sums of {job.describe_scan(index)}; {remedy}")
     return found
 
 

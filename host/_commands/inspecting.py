@@ -7,7 +7,7 @@ from typing import Any
 from ...pipeline._common import NS
 from .._base import InputError, readable
 from .._formats import parse_utc
-from .._recordings import Hints, examine_file, examine_radio, index_file
+from .._recordings import Hints, examine_file, examine_radio, index_file, with_other_disks
 
 
 def inspect(
@@ -40,6 +40,7 @@ def inspect(
         of `invalid_frames`, `missing_frames`, `repeated_frames`, `out_of_order_frames` and `unframed_bytes`.
         A software radio's `frames` are its captures, and its times are None if it records none. It also has
         `duration_s` and `tunings_hz`, and among the damage `missing_samples` and `overlapping_samples`.
+        For a Mark 6 file the whole set is described, as far as it is found; `scatter_files` lists it.
 
     Raises:
         InputError: If the file cannot be read, or holds no frames.
@@ -51,15 +52,17 @@ def inspect(
         raise InputError(f"date: {error}") from None
     if bits not in (1, 2) or channels < 1:
         raise InputError("Mark 5B has 1 or 2 bits, and at least one channel")
-    index = index_file(path, format, Hints(channels, bits, near_s, datatype, sample_rate_hz), fill=lambda _: None)
+    storage = with_other_disks(path)
+    index = index_file(storage, format, Hints(channels, bits, near_s, datatype, sample_rate_hz), fill=lambda _: None)
     if index is None:
         raise InputError(
-            f"{path}: no {format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame in its {path.stat().st_size} bytes"
+            f"{path}: {'' if format else 'it is not a recording: '}"
+            f"no {format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame in its {path.stat().st_size} bytes"
             + ("" if format else ", and it is not SigMF or WAV; raw samples need a datatype and a sample rate")
         )
     if index.radio and not index.radio.captures:
         raise InputError(f"{path}: it holds no samples")
-    return examine_radio(path, index.framing.name, index.radio) if index.radio else examine_file(path, index.framing)
+    return examine_radio(path, index.framing.name, index.radio) if index.radio else examine_file(storage, index.framing)
 
 
 def describe_recording(found: dict[str, Any]) -> str:
@@ -78,6 +81,8 @@ def describe_recording(found: dict[str, Any]) -> str:
         tunings = ", ".join(f"{hz:.12g}" for hz in found["tunings_hz"][:8]) + ", ..." * (len(found["tunings_hz"]) > 8)
         lines[2] = f"  {times}, {found['duration_s']:.6g} s in {found['frames']} captures"
         lines[2] += f", tuned to {tunings} Hz" if tunings else ", no frequency"
+    if "scatter_files" in found:
+        lines.append(f"  gathered from {len(found['scatter_files'])} Mark 6 files of this name")
     if found["format"] in ("mark5b", "mark4"):
         lines.append(
             "  this format does not record its full date"

@@ -15,7 +15,7 @@ from ...pipeline._common import NS
 from ...pipeline._model import catalogue_deg
 from .._base import InputError, readable, write_new
 from .._formats import Schedule, is_observation, is_vex, parse_utc, read_observation, show_utc
-from .._recordings import Hints, detect_framing
+from .._recordings import Hints, detect_framing, storages
 from .inspecting import inspect
 
 _SUBCARRIER_HZ = 1e6  # lines nearer to the carrier than this are listed as subcarriers
@@ -113,7 +113,9 @@ def init(
     elif observations:
         more, body = "", _from_observations({relative(given): given for given in observations})
     else:
-        more, body = "", _from_recordings({relative(given): _described(given) for given in paths})
+        described = {storage: _described(storage.path) for storage in storages(paths)}
+        found = {relative(given): about for storage, about in described.items() for given in storage.paths}
+        more, body = "", _from_recordings(found)
     write_new(path, _HEAD.format(name=_value((schedules or paths)[0].stem), more=more) + body, overwrite=overwrite)
     return path
 
@@ -131,12 +133,14 @@ def _is_recording(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix in (".sigmf-meta", ".sigmf", ".wav", *_RAW_DATATYPES):
         return True
-    return suffix not in _NO_RECORDINGS and detect_framing(path, None, Hints()) is not None
+    return suffix not in _NO_RECORDINGS and detect_framing(storages([path])[0], None, Hints()) is not None
 
 
 def _described(path: Path) -> dict[str, Any]:
     """A raw file has only its name to go by."""
-    if (datatype := _RAW_DATATYPES.get(path.suffix.lower())) and detect_framing(path, None, Hints()) is None:
+    if (datatype := _RAW_DATATYPES.get(path.suffix.lower())) and detect_framing(
+        storages([path])[0], None, Hints()
+    ) is None:
         blank = dict.fromkeys(("start_utc", "sample_rate_hz", "sky_hz"))
         return blank | {"format": "raw", "datatype": datatype, "channels_per_thread": 1, "tunings_hz": []}
     return inspect(path)

@@ -8,8 +8,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ...pipeline._common import solving_threads
 from ...pipeline._solve import solve_pass
-from .._base import locked, readable
+from .._base import InputError, locked, readable, usable_cores
 from .._correlator import Setup
 from .._job import pass_schedule, validate
 from .._products import symptoms, write_products
@@ -26,6 +27,7 @@ def solve(
     job: str | PathLike[str] | None = None,
     phase_integration_s: float | None = None,
     group_integration_s: float | None = None,
+    threads: int | None = None,
 ) -> dict[str, Any]:
     """Turn `out`/correlation.h5 into tables and a report, without the recordings.
 
@@ -34,6 +36,7 @@ def solve(
         job: An edited job file, for this once. By default, the job of the last `run` or `correlate`.
         phase_integration_s: Overrides the job's.
         group_integration_s: Overrides the job's.
+        threads: How many cores it may use; by default all that the process has, up to four.
 
     Returns:
         What summary.json holds.
@@ -46,7 +49,9 @@ def solve(
     readable(folder / CORRELATION)
     wanted = {"phase_integration_s": phase_integration_s, "group_integration_s": group_integration_s}
     edited = None if job is None else modelled(Path(job))
-    with locked(folder):
+    if threads is not None and threads < 1:
+        raise InputError("threads must be more than 0")
+    with locked(folder), solving_threads(threads or usable_cores()):
         return solve_folder(folder, {key: value for key, value in wanted.items() if value is not None}, edited)
 
 
@@ -66,12 +71,10 @@ def solve_folder(
         settings = store.job.model_dump(by_alias=True, exclude_none=True)
         settings["processing"] |= processing
         job = validate(folder / CORRELATION, settings)
-        # The solution has threads of its own, and NumPy's and SciPy's pools would spin against them and each other.
-        with threadpool_limits(1, "blas"):
+        with threadpool_limits(1, "blas"):  # their pools would spin against our threads, and against each other
             solution = solve_pass(pass_schedule(job), store)
-        summary = write_products(
-            job, solution, store, folder, advice(folder, job, symptoms(job, solution), setup, scans)
-        )
+            found = advice(folder, job, symptoms(job, solution), setup, scans)
+            summary = write_products(job, solution, store, folder, found)
     for warning in summary["warnings"]:
         log.warning("%s", warning)
     return summary

@@ -10,7 +10,7 @@ from .searches import SEARCH_LIMIT_S, SEARCHED_SECONDS, OutOfTime, Search
 from .setup import Setup, arrange, check_distinct, job_digest, prepare
 from .slices import Slice, whole
 from .timing import scan_samples_per_s
-from .workers import Pool, Worker, local_pool, usable_cores
+from .workers import Pool, Worker, local_pool
 
 __all__ = [
     "SEARCHED_SECONDS",
@@ -34,6 +34,5 @@ __all__ = [
     "orchestrate",
     "prepare",
     "scan_samples_per_s",
-    "usable_cores",
     "whole",
 ]

@@ -17,7 +17,7 @@ _RECOUNT_S = 2.0
 @contextmanager
 def cluster_pool(address: str, backend: str, device: int) -> Iterator[Pool]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise BackendUnavailable("--scheduler needs Dask: install dorfringe with the extra `cluster`") from None
     try:
@@ -25,6 +25,12 @@ def cluster_pool(address: str, backend: str, device: int) -> Iterator[Pool]:
     except (OSError, ValueError) as error:
         raise BackendUnavailable(f"{address}: no Dask scheduler answers there ({error})") from None
     with client:
+        try:
+            version = client.run_on_scheduler(program_version)
+        except ImportError:
+            version = "none"
+        if version != program_version():  # it unpacks each task on its way to a worker
+            raise BackendUnavailable(f"{address}: the scheduler has dorfringe {version}, not {program_version()}")
         if not client.nthreads():
             log.info("waiting for a worker to join %s", address)
             client.wait_for_workers(1)
@@ -46,4 +52,12 @@ def cluster_pool(address: str, backend: str, device: int) -> Iterator[Pool]:
                 counted_s, threads = time.monotonic(), max(sum(client.nthreads().values()), 1)
             return threads
 
-        yield Pool(client.get_executor(pure=False), width, "+".join(names), f"{width()} worker threads at {address}")
+        try:
+            yield Pool(
+                client.get_executor(pure=False), width, "+".join(names), f"{width()} worker threads at {address}"
+            )
+        except KilledWorker as error:
+            raise BackendUnavailable(
+                f"{address}: one slice has ended several workers in turn, the last being {error.last_worker.address}; "
+                "see their logs, and whether they have too little memory"
+            ) from None

@@ -10,7 +10,7 @@ import numpy as np
 from ...gpu_kernels.cpu import CpuBackend, decimate
 from ...pipeline._acquisition import ChannelSpectra, Dumps, Snapshot, Track, Tracker, View, Window
 from ...pipeline._common import Array, Complex
-from .._recordings import Radio
+from .._recordings import Radio, checked_reads
 from .engine import Engine
 from .mixing import Grid
 from .modulation import band_spectra
@@ -28,10 +28,11 @@ def follow(tracker: Tracker, work: Slice, threads: int = 1) -> tuple[Tracker, tu
     scan, steps = work.scan, list(work.parts())
     channels, ends_s = [band.recorded for band in scan.bands], [step.end_s for step in steps]
     samples, tracks = _Samples(work, Engine(CpuBackend(), _CHUNK_BYTES, threads)), []
-    for number, step in enumerate(steps):
-        times_s = step.begin_s, step.end_s, CELL_DUMPS * scan.dump_s
-        view = View(work.craft, channels, len(work.recordings), *times_s, samples, ends_s[number + 1 :])
-        tracks.append(tracker.follow(view, starts_scan=step.first_dump == 0))
+    with checked_reads(work.recordings):
+        for number, step in enumerate(steps):
+            times_s = step.begin_s, step.end_s, CELL_DUMPS * scan.dump_s
+            view = View(work.craft, channels, len(work.recordings), *times_s, samples, ends_s[number + 1 :])
+            tracks.append(tracker.follow(view, starts_scan=step.first_dump == 0))
     return tracker, tuple(tracks)
 
 
@@ -83,7 +84,7 @@ class _Samples:
             (station, _, cut), parts = cuts[number], []
             for pieces in self.engine.chunks(cut.count.size, piece_bytes[number], total_bytes):
                 span = cut.span(pieces)
-                packed = self.work.recordings[station].read({cut.thread: span})[cut.thread]
+                packed = self.work.recordings[station].reading({cut.thread: span}).packed()[cut.thread]
                 parts.append(decimate(cut.stream(pieces, packed, span), cut.count[pieces]))
             return np.concatenate(parts, axis=1)
 

@@ -31,8 +31,8 @@ def orchestrate(
         if isinstance(sums, Future):
             sums = sums.result()
             journal.save(work.name, sums)
-        writer.add(work.scan.index, work.first_dump, sums)
-        advance(work.end_s - work.begin_s)
+        writer.add(work.scan.index, work.first_dump, sums, work.channels.start if work.channels else 0)
+        advance((work.end_s - work.begin_s) * (len(work.channels) / len(work.scan.bands) if work.channels else 1))
 
     scans = sorted(setup.scans, key=lambda scan: scan.start_ns)
     tracking = _Tracking(setup, scans, pool)
@@ -57,8 +57,10 @@ def orchestrate(
 
 def _blocks(setup: Setup, scan: ScanPlan) -> Iterator[Slice]:
     """The longest slices, each with its part of the index."""
-    for block in whole(scan).reading(setup.recordings[scan.index]).parts(MOST_STEPS):
-        yield block.reading(block.recordings)
+    runs = scan.channel_runs
+    for channels in runs if len(runs) > 1 else [None]:
+        for block in replace(whole(scan), channels=channels).reading(setup.recordings[scan.index]).parts(MOST_STEPS):
+            yield block.reading(block.recordings)
 
 
 def _saved(journal: Journal, work: Slice) -> Sums | None:

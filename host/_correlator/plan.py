@@ -81,6 +81,13 @@ class ScanPlan:
         products = len(self.clocks) ** 2 // 2 * len(self.bands) * self.points
         return max(min(round(_QUASAR_STEP_S / self.dump_s), _SLICE_PRODUCTS // products), 1)
 
+    @property
+    def channel_runs(self) -> list[range]:
+        """A quasar scan of which even one dump is too much for a slice is correlated some channels at a time."""
+        channels = len(self.bands)
+        size = channels if self.craft else max(_SLICE_PRODUCTS // (len(self.clocks) ** 2 // 2 * self.points + 1), 1)
+        return [range(first, min(first + size, channels)) for first in range(0, channels, size)]
+
 
 def plan_scans(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> list[ScanPlan]:
     crafts = plan_crafts(job, models, bands)

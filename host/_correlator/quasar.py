@@ -55,7 +55,9 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
     )
     parts = min(math.ceil(parts), -(-min(segments.values()) // _TILE))
     groups = []
-    for (width_hz, places), channels in alike.items():
+    for (width_hz, places), of_all in alike.items():
+        if not (channels := [channel for channel in of_all if not work.channels or channel in work.channels]):
+            continue
         segment_s, total = scan.points / width_hz, segments[width_hz]
         edges = np.minimum(np.arange(parts + 1) * -(-total // _TILE) // parts * _TILE, total)
         middle_s = work.begin_s + (np.arange(work.dumps) + 0.5) * scan.dump_s
@@ -95,12 +97,13 @@ class _Totals:
     def __init__(self, work: Slice, groups: list[_Group], pieces_per_dump: int) -> None:
         self._work, self._pieces_per_dump = work, pieces_per_dump
         self._a, self._b = np.triu_indices(len(work.recordings))
-        channels = len(work.scan.bands)
+        self._first = work.channels.start if work.channels else 0
+        channels = len(work.channels or work.scan.bands)
         self._products = np.zeros((work.dumps, channels, self._a.size, work.scan.points), np.complex64)
         self._segments = np.zeros((work.dumps, channels, self._a.size), np.int64)
         self._most_segments = np.ones(channels)  # if all data were good
         for group in groups:
-            self._most_segments[group.channels] = group.count.sum()
+            self._most_segments[np.subtract(group.channels, self._first)] = group.count.sum()
         self._is_stuck: dict[tuple[int, int], dict[int, bool]] = defaultdict(dict)  # by station and channel, then chunk
         self.bytes_per_piece = self._products[0].nbytes
 
@@ -116,7 +119,7 @@ class _Totals:
 
     def add(self, group: _Group, pieces: slice, found: Spectra) -> None:
         in_group = np.isin(self._a, list(group.cuts)) & np.isin(self._b, list(group.cuts))
-        places = np.ix_(np.array(group.channels), in_group)
+        places = np.ix_(np.subtract(group.channels, self._first), in_group)
         for number, piece in enumerate(range(pieces.start, pieces.stop)):
             dump = piece // self._pieces_per_dump
             if in_group.all() and len(group.channels) == len(self._most_segments):  # the usual case needs no copy
@@ -131,7 +134,8 @@ class _Totals:
         for (station, channel), by_chunk in self._is_stuck.items():
             if by_chunk and by_chunk[min(by_chunk)]:
                 pairs = np.flatnonzero((self._a == station) | (self._b == station))
-                products[:, channel, pairs] = segments[:, channel, pairs] = 0
+                products[:, channel - self._first, pairs] = 0
+                segments[:, channel - self._first, pairs] = 0
         own_segments = segments[:, :, is_own].sum(axis=0).T
         own_power = products[:, :, is_own].real.sum(axis=0, dtype=float).transpose(1, 0, 2)
         return {

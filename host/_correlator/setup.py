@@ -18,10 +18,13 @@ from .._job import SOLVING_KEYS, Job, JobFile, Station
 from .._recordings import (
     FileIndex,
     Recording,
+    Storage,
     data_paths,
     hints_for,
     index_file,
+    opened,
     recordings_by_scan,
+    storages,
     survey,
     wanted_seconds,
 )
@@ -44,7 +47,7 @@ class Setup:
 
     def recordings_digest(self) -> str:
         """As they are now."""
-        return _digest(_file_digest(index.path) for own in self.files for index in own if index.valid_frames)
+        return _digest(_file_digest(index.storage) for own in self.files for index in own if index.valid_frames)
 
     def scan_digests(self) -> list[dict[str, str]]:
         """For each scan and each of its stations: of the files that hold any of it."""
@@ -58,7 +61,7 @@ class Setup:
             }
             found.append(
                 {
-                    job.stations[n].id.casefold(): _digest(sorted(digest_of(own.path) for own in its))
+                    job.stations[n].id.casefold(): _digest(sorted(digest_of(own.storage) for own in its))
                     for n, its in files.items()
                 }
             )
@@ -69,11 +72,11 @@ def _digest(parts: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
-def _file_digest(path: Path) -> bytes:
+def _file_digest(storage: Storage) -> bytes:
     """Changes with its size, its time of change, or a sample of its bytes."""
     digest = hashlib.sha256()
-    for part in data_paths(path):
-        with part.open("rb") as file:
+    for part in (part for path in storage.paths for part in data_paths(path)):
+        with opened(part) as file:
             status = os.fstat(file.fileno())
             digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
             for sixteenth in range(16):
@@ -152,22 +155,24 @@ def _with_retunes(scan: ScanPlan, recordings: tuple[Recording, ...]) -> ScanPlan
     return replace(scan, retuned_hz=retuned_hz)
 
 
-def _start_indexing(job: Job, number: int, paths: list[Path], pool: Executor) -> dict[Path, Future[FileIndex | None]]:
+def _start_indexing(
+    job: Job, number: int, paths: list[Path], pool: Executor
+) -> dict[Storage, Future[FileIndex | None]]:
     how = job.stations[number].format, hints_for(job, number), partial(survey, wanted_s=wanted_seconds(job, number))
-    return {path: pool.submit(index_file, path.absolute(), *how) for path in paths}
+    return {storage: pool.submit(index_file, storage.absolute(), *how) for storage in storages(paths)}
 
 
-def _usable(station: Station, indexing: dict[Path, Future[FileIndex | None]], may_be_empty: bool) -> list[FileIndex]:
-    found = {path: (index := future.result()) and replace(index, path=path) for path, future in indexing.items()}
+def _usable(station: Station, indexing: dict[Storage, Future[FileIndex | None]], may_be_empty: bool) -> list[FileIndex]:
+    found = {key: (index := future.result()) and replace(index, storage=key) for key, future in indexing.items()}
     usable = [index for index in found.values() if index and index.valid_frames]
     if not (usable or may_be_empty):
         raise InputError(
-            f"{next(iter(found))}: no valid {station.format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame "
+            f"{next(iter(found)).path}: no valid {station.format or 'VDIF, Mark 5B, Mark 4 or RDEF'} frame "
             f"in this or any other file of station {station.id}"
         )
-    for path, index in found.items():
+    for storage, index in found.items():
         if not (index and index.valid_frames):
-            log.warning("%s: no valid frame in its %d bytes; it is skipped", path, path.stat().st_size)
+            log.warning("%s: no valid frame in its %d bytes; it is skipped", storage.path, storage.size())
     return usable
 
 

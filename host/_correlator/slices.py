@@ -23,6 +23,7 @@ class Slice:
     dumps: int
     recordings: tuple[Recording, ...] = ()
     tracks: tuple[Track, ...] = ()  # of a spacecraft: one for each step, or one for all
+    channels: range | None = None  # of a quasar, if not all
 
     @property
     def begin_s(self) -> float:
@@ -36,7 +37,7 @@ class Slice:
     def name(self) -> str:
         """In the journal. It changes with the tracks, since they may differ from one run to the next."""
         tracks = hashlib.sha256(b"".join(track.tobytes() for track in self.tracks)).hexdigest()[:12]
-        return f"{self.scan.index}-{self.first_dump}-{tracks}"
+        return f"{self.scan.index}-{self.first_dump}-{tracks}" + (f"-{self.channels.start}" if self.channels else "")
 
     @property
     def craft(self) -> Craft:
@@ -60,7 +61,7 @@ class Slice:
         dumps, end = steps * self.scan.dumps_per_step, self.first_dump + self.dumps
         for number, first in enumerate(range(self.first_dump, end, dumps)):
             tracks = self.tracks[number * steps : (number + 1) * steps]
-            yield Slice(self.scan, first, min(dumps, end - first), self.recordings, tracks)
+            yield Slice(self.scan, first, min(dumps, end - first), self.recordings, tracks, self.channels)
 
 
 def whole(scan: ScanPlan) -> Slice:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...gpu_kernels import Backend
 from ...pipeline._acquisition import Track
+from .._base import usable_cores
 from .setup import Setup
 from .slices import whole
-from .workers import Worker, usable_cores
+from .workers import Worker
 
 _ROUNDS = 3  # the first compiles
 

@@ -1,6 +1,5 @@
 """How slices are computed, and the pool of threads that does it on this machine."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -8,6 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...gpu_kernels import Backend, choose_backend, open_backend
+from .._base import usable_cores
+from .._recordings import checked_reads
 from .._store import Sums
 from .engine import Engine
 from .quasar import correlate_quasar
@@ -37,7 +38,8 @@ class Worker:
 
     def compute(self, work: Slice, backend: Backend, name: str) -> Sums:
         engine = Engine(backend, self.chunk_bytes or _CHUNK_BYTES[name][bool(work.scan.craft)], self.threads)
-        return correlate_spacecraft(work, engine) if work.scan.craft else correlate_quasar(work, engine)
+        with checked_reads(work.recordings):
+            return correlate_spacecraft(work, engine) if work.scan.craft else correlate_quasar(work, engine)
 
 
 class Pool(NamedTuple):
@@ -46,10 +48,6 @@ class Pool(NamedTuple):
     backend: str  # what its workers use
     reason: str
     threads: int = 1  # that one task may use
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -79,11 +79,16 @@ def _channel(fields: Fields, rate_hz: float | None, sampling: Sampling) -> dict[
 def _recorded(mode: _Mode) -> dict[str, _Recorded]:
     """By link name, from the first block that lists any."""
     threads = {(fields[0], fields[1]): fields for fields in mode.said("DATASTREAMS", "thread")}
+    # Streams that use the same thread ids follow each other, as their files are numbered.
+    streams = list(dict.fromkeys(stream for stream, _ in threads))
+    are_apart = len({int(fields[2]) for fields in threads.values()}) < len(threads)
     streamed = {}
     for stream, thread, link, place, *_ in mode.said("DATASTREAMS", "channel"):
         own = threads[stream, thread]
         sampling = _BY_THREAD.get("".join(own[6:7]).lower())
-        streamed[link] = _Recorded((int(own[2]), int(place)), vex_quantity(own[4]), sampling)
+        streamed[link] = _Recorded(
+            (streams.index(stream) * are_apart, int(own[2]), int(place)), vex_quantity(own[4]), sampling
+        )
     places: dict[str, tuple[int, ...]] = (
         {f[0]: (int(f[1]), int(f[2])) for f in mode.said("THREADS", "channel")}
         or {f[0]: (int(f[-1] or f[2]),) for f in mode.said("BITSTREAMS", "stream_def") if f[1].lower() == "sign"}

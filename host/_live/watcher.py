@@ -14,7 +14,17 @@ from .._base import InputError
 from .._correlator import Setup, Slice, arrange, check_distinct
 from .._formats import now_ns, show_utc
 from .._job import JobFile
-from .._recordings import FileIndex, Input, Recording, Unfinished, data_paths, hints_for, index_file, recordings_by_scan
+from .._recordings import (
+    FileIndex,
+    Input,
+    Recording,
+    Unfinished,
+    data_paths,
+    hints_for,
+    index_file,
+    recordings_by_scan,
+    storages,
+)
 
 POLL_S = 0.05
 _SETTLED_S = 3  # with this much recorded, a mismatch with the job is an error, not a file that is still short
@@ -26,6 +36,7 @@ class Watcher:
         stations = job_file.job.stations
         self._files: list[dict[Path, FileIndex]] = [{} for _ in stations]
         self._sizes: dict[Path, list[int]] = {}
+        self._judged_bytes: dict[Path, int] = {}  # each file's size when its layout was detected
         self._recordings = [[Recording([], [])] * len(models) for _ in stations]  # by station, then scan
         self._setup: Setup | None = None
         self._polled_s, self._grown_s = -np.inf, time.monotonic()
@@ -64,12 +75,19 @@ class Watcher:
             if sizes[-1] < self._sizes.get(path, [0])[-1]:
                 raise InputError(f"{path}: it has shrunk; --follow needs files that only grow")
             self._sizes[path] = sizes
-            if path in files and not files[path].radio:
+            if path in files and not files[path].radio and not self._may_be_in_another_layout(files[path]):
                 files[path].extend()
-            elif index := index_file(path, job.stations[station].format, hints_for(job, station)):
+            elif index := index_file(storages([path])[0], job.stations[station].format, hints_for(job, station)):
+                self._judged_bytes[path] = sizes[-1]
                 files[path] = index
             return True
         return False
+
+    def _may_be_in_another_layout(self, index: FileIndex) -> bool:
+        """A file's first frames may be left over from another mode, so it is judged anew each time it doubles."""
+        size = self._sizes[index.path][-1]
+        framed_bytes = index.valid_frames.total() * index.framing.frame_bytes
+        return size > 2 * max(self._judged_bytes[index.path], 2 * framed_bytes)
 
     def _reassemble(self, station: int) -> None:
         job, files = self._job_file.job, list(self._files[station].values())

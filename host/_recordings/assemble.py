@@ -2,16 +2,19 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from .._base import InputError
 from .._job import Channel, Station
-from .frame_rate import check_rate
+from .frame_rate import check_rate, ends_of_seconds
 from .framing import SAME_TUNING, SelfDescribed
 from .index import FileIndex
 from .recording import Recording
+from .streams import as_streams, have_shared_threads
 from .threads import Input, Thread
+from .vdif import THREAD_IDS
 
 
 def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) -> Recording:
@@ -26,7 +29,7 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
         return Recording(files, _retuned(_described_inputs(channels, files), station))
     if not channels:
         raise InputError(f"{files[0].path}: the job lists no channels for station {station.id}; add [[channel]] tables")
-    layouts = _choose_threads(station, len(channels), files)
+    files, layouts = _choose_threads(station, len(channels), files)
     inputs: list[Input] = []
     for thread_id, index in layouts.items():
         listed = channels[len(inputs) :][: index.framing.encoding.channels]
@@ -40,12 +43,13 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
         for place, channel in enumerate(listed):
             inputs.append(Input(channel, replace(thread, first_place=place // share * share), place))
     threads = {entry.thread.id: entry.thread for entry in inputs}
+    ends = ends_of_seconds(files)
     for index in files:
         own = [threads[t] for t in index.valid_frames if t in threads]
         for thread in own:
             _check_layout(index, thread, layouts[thread.id])
         if own:
-            check_rate(index, max(own, key=lambda thread: thread.frames_per_s))
+            check_rate(index, max(own, key=lambda thread: thread.frames_per_s), ends)
     return Recording(files, _retuned(inputs, station))
 
 
@@ -79,26 +83,40 @@ def _described_inputs(channels: list[Channel], files: list[FileIndex]) -> list[I
     return inputs
 
 
-def _choose_threads(station: Station, channels: int, files: list[FileIndex]) -> dict[int, FileIndex]:
-    """The threads in rising order, each with a file that shows its layout."""
-    valid = sum((index.valid_frames for index in files), Counter[int]())
-    invalid = sum((index.invalid_frames for index in files), Counter[int]())
+def _choose_threads(
+    station: Station, channels: int, files: list[FileIndex]
+) -> tuple[list[FileIndex], dict[int, FileIndex]]:
+    """Return the files; and the threads that hold so many channels, in rising order, each with a file that has it."""
+    for numbered in chain([files], as_streams(files)):
+        for layouts in _possible_threads(station, numbered):
+            if sum(index.framing.encoding.channels for index in layouts.values()) == channels:
+                return numbered, layouts
+    layouts = _possible_threads(station, next(as_streams(files), files))[0]
+    held = sum(index.framing.encoding.channels for index in layouts.values())
+    remedy = "; if a thread is lost, list them all in the station's `threads`" * (held < channels)
+    if held < channels and max(layouts) < THREAD_IDS and have_shared_threads(files):
+        remedy = "; several files have one thread id at one time, so end each data stream's names in _ds and a number"
+    raise InputError(
+        f"{files[0].path}: station {station.id} recorded {held} channels "
+        f"(threads {[thread % THREAD_IDS for thread in layouts][:32]}; {files[0].framing.describe()}), "
+        f"but the job lists {channels}{remedy}"
+    )
+
+
+def _possible_threads(station: Station, files: list[FileIndex]) -> list[dict[int, FileIndex]]:
+    valid = Counter[int]()
+    invalid = Counter[int]()
+    for index in files:
+        valid.update(index.valid_frames)
+        invalid.update(index.invalid_frames)
     # A corrupt header invents a rare thread, and a dead thread has only invalid frames.
     common = {thread for thread, frames in valid.items() if frames >= max(valid.values()) / 20}
     dead = {thread for thread, frames in invalid.items() if frames >= max(valid.values()) / 2}
-    candidates = [set(station.threads)] if station.threads else [common, set(valid), common | dead]
-    tried = [
+    listed = {thread - thread % THREAD_IDS + number for thread in common for number in station.threads or ()}
+    return [
         {thread: max(files, key=lambda index: index.valid_frames[thread]) for thread in sorted(threads)}
-        for threads in candidates
+        for threads in ([listed] if listed else [common, set(valid), common | dead])
     ]
-    held = [sum(index.framing.encoding.channels for index in layouts.values()) for layouts in tried]
-    if channels in held:
-        return tried[held.index(channels)]
-    raise InputError(
-        f"{files[0].path}: station {station.id} recorded {held[0]} channels (threads {list(tried[0])[:32]}; "
-        f"{files[0].framing.describe()}), but the job lists {channels}"
-        + ("; if a thread is lost, list them all in the station's `threads`" if held[0] < channels else "")
-    )
 
 
 def _check_layout(index: FileIndex, thread: Thread, first: FileIndex) -> None:

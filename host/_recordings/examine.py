@@ -13,11 +13,14 @@ from ...gpu_kernels import Packed
 from ...gpu_kernels.reference import decode
 from ...pipeline._common import NS
 from .._formats import show_utc
-from .frames import map_file, windows
-from .framing import Framing
+from .frames import windows
+from .framing import Framing, bytes_at
+from .maps import checked_maps
 from .mark4 import Mark4
+from .mark6 import ScatterGatherSet
 from .radio import RadioFile
 from .rdef import Rdef
+from .storage import Storage
 
 _SAMPLED_FRAMES = 16  # of each thread in each window, for the sampler statistics
 _SAMPLES = 2**18  # enough for each thread
@@ -43,7 +46,7 @@ class _Thread:
         self._recent = np.empty(0, np.int64)
         self._values: list[NDArray[np.complex128]] = []
 
-    def add(self, path: Path, offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArray[np.int64]) -> None:
+    def add(self, address: NDArray[np.int64], second: NDArray[np.int64], number: NDArray[np.int64]) -> None:
         key = second << 24 | number
         self.out_of_order += int((np.diff(np.r_[self._recent[-1:], key]) < 0).sum())
         new = np.setdiff1d(key, self._recent)
@@ -58,15 +61,15 @@ class _Thread:
             )
             self.frames[own] += count
         if self._sampled < _SAMPLES:
-            self._sample(path, offset[:: -(-offset.size // _SAMPLED_FRAMES)])
+            self._sample(address[:: -(-address.size // _SAMPLED_FRAMES)])
 
-    def _sample(self, path: Path, offset: NDArray[np.int64]) -> None:
+    def _sample(self, address: NDArray[np.int64]) -> None:
         framing, encoding = self._framing, self._framing.encoding
-        data, starts = framing.payloads(map_file(path), offset)
+        starts, _decoded = framing.payloads(address)
         blank = framing.blank_cells * framing.frame_samples // framing.cells
         sample = np.arange(blank, min(framing.frame_samples, blank + max(2**16 // encoding.channels, 1)))
-        for start in starts[starts >= 0]:
-            payload = data[start : start + -(-(sample[-1] + 1) * encoding.sample_bits // 8)]
+        for start in starts[starts > 0]:
+            payload = bytes_at(start, -(-(int(sample[-1]) + 1) * encoding.sample_bits // 8))
             packed = Packed.of(payload[None], encoding)
             self._values.append(np.array([decode(packed, c, sample) for c in range(min(encoding.channels, 256))]))
             self._sampled += self._values[-1].size
@@ -100,17 +103,24 @@ def _frames_per_s(framing: Framing, threads: dict[int, _Thread]) -> int | None:
     return int(np.quantile(ends, 0.75, method="higher")) + 1 if ends else None
 
 
-def examine_file(path: Path, framing: Framing) -> dict[str, Any]:
+def examine_file(storage: Storage, framing: Framing) -> dict[str, Any]:
     """What `host.inspect` returns."""
+    with checked_maps(storage.paths):
+        found = _examine(storage, framing)
+    return found | ({"scatter_files": list(map(str, storage.paths))} if isinstance(storage, ScatterGatherSet) else {})
+
+
+def _examine(storage: Storage, framing: Framing) -> dict[str, Any]:
+    size = sum(part.end - part.begin for part in storage.parts([(0, storage.size())]))
     threads: dict[int, _Thread] = {}
     found = invalid = masked = 0
-    for offset, headers, stamps, _ in windows(path, framing):
+    for offset, address, headers, stamps, _, _owners in windows(storage, framing):
         found, invalid = found + offset.size, invalid + int((~stamps.valid).sum())
         if (channels := framing.masked_channels(headers[stamps.valid])) is not None:
             masked += int(channels.any(axis=1).sum())
         for thread in np.unique(stamps.thread[stamps.valid]).tolist():
             own = stamps.valid & (stamps.thread == thread)
-            threads.setdefault(thread, _Thread(framing)).add(path, offset[own], stamps.second[own], stamps.number[own])
+            threads.setdefault(thread, _Thread(framing)).add(address[own], stamps.second[own], stamps.number[own])
 
     rate, encoding = _frames_per_s(framing, threads), framing.encoding
     start_utc = end_utc = None
@@ -125,8 +135,8 @@ def examine_file(path: Path, framing: Framing) -> dict[str, Any]:
         expected = (last_s - first_s) * (rate or 0) + last - first + 1
         missing = sum(max(expected - own.frames.total(), 0) for own in threads.values())
     return {
-        "file": str(path),
-        "bytes": path.stat().st_size,
+        "file": str(storage.path),
+        "bytes": size,
         "format": framing.name,
         "bits": encoding.bits,
         "complex": encoding.is_complex,
@@ -147,7 +157,7 @@ def examine_file(path: Path, framing: Framing) -> dict[str, Any]:
             "missing_frames": missing,
             "repeated_frames": sum(own.repeated for own in threads.values()),
             "out_of_order_frames": sum(own.out_of_order for own in threads.values()),
-            "unframed_bytes": path.stat().st_size - found * framing.frame_bytes,
+            "unframed_bytes": size - found * framing.frame_bytes,
         },
     }
 

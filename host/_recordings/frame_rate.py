@@ -22,10 +22,22 @@ class _Counts(NamedTuple):
     last: Integers  # the same, for the seconds that the file runs on beyond
 
 
-def check_rate(index: FileIndex, thread: Thread) -> None:
+def ends_of_seconds(files: list[FileIndex]) -> dict[tuple[int, int], int]:
+    """Return the highest frame number by thread and second. A second may be dealt to several files."""
+    ends: dict[tuple[int, int], int] = {}
+    for index in files:
+        for second, number in zip(*(column.tolist() for column in _highest(index))):
+            for thread in index.valid_frames:
+                ends[thread, second] = max(ends.get((thread, second), 0), number)
+    return ends
+
+
+def check_rate(index: FileIndex, thread: Thread, ends: dict[tuple[int, int], int]) -> None:
     rate = thread.frames_per_s
     counts = _count(index, rate)
-    if _count_too_far(counts, rate) or _stop_short(counts, rate):
+    seconds = _highest(index)[0]
+    in_all_files = np.array([ends[thread.id, second] for second in seconds[:-1][np.diff(seconds) == 1].tolist()])
+    if _count_too_far(counts, rate) or _stop_short(counts._replace(last=in_all_files), rate):
         seen = int((counts.last if counts.last.size else counts.highest).max()) + 1
         is_doubled = thread.framing.encoding.is_complex and 2 * seen == rate
         raise InputError(
@@ -35,11 +47,17 @@ def check_rate(index: FileIndex, thread: Thread) -> None:
         )
 
 
+def _highest(index: FileIndex) -> tuple[Integers, Integers]:
+    """Return a file's seconds, and the highest number in each."""
+    seconds, second_of_extent = np.unique(index.extents["second"], return_inverse=True)
+    highest = np.zeros(seconds.size, np.int64)
+    np.maximum.at(highest, second_of_extent, index.extents["last"])
+    return seconds, highest
+
+
 def _count(index: FileIndex, rate: int) -> _Counts:
     extents = index.extents
-    seconds, second_of_extent = np.unique(extents["second"], return_inverse=True)
-    highest = np.zeros(seconds.size, np.int64)
-    np.maximum.at(highest, second_of_extent, extents["last"])
+    seconds, highest = _highest(index)
     return _Counts(
         frames=extents["frames"].sum(),
         beyond_rate=extents["frames"][extents["first"] >= rate].sum(),

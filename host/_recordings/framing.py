@@ -1,5 +1,6 @@
 """What a recording format has to tell the index."""
 
+import ctypes
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,19 @@ class Hints(NamedTuple):
     near_s: int | None = None  # a time close to the recording's; by default, before now
     datatype: str | None = None  # of a raw file
     rate_hz: int | None = None
+
+
+class Excerpt(NamedTuple):
+    """Bytes of a file in which a format is looked for."""
+
+    path: Path
+    first_byte: int
+    data: Bytes
+    is_start: bool  # of the recording
+    bytes_left: int  # in the file, from the first on
+
+    def place(self, at: int) -> str:
+        return f"{self.path}, byte {self.first_byte + at}"
 
 
 class Stamps(NamedTuple):
@@ -68,9 +82,9 @@ class Framing(ABC):
         """What the frames say of a steered oscillator, as the records of `Oscillator`."""
         return np.empty((0, COLUMNS))
 
-    def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:
-        """An array that holds these frames' samples in `encoding`, and where each frame's begin, or -1."""
-        return data, offset + self.header_bytes
+    def payloads(self, address: NDArray[np.int64]) -> tuple[NDArray[np.int64], tuple[Bytes, ...]]:
+        """Return the address of each frame's samples in `encoding`, or 0; and any new arrays that those lie in."""
+        return address + self.header_bytes, ()
 
     @property
     def channels_in_share(self) -> int:
@@ -105,6 +119,11 @@ class SelfDescribed(Framing):
     @property
     def rate_hz(self) -> int:
         return self.frame_samples
+
+
+def bytes_at(address: int, size: int) -> Bytes:
+    """Return a copy of what lies there in memory."""
+    return np.frombuffer(ctypes.string_at(int(address), size), np.uint8)
 
 
 def words_at_every_byte(data: Bytes) -> NDArray[np.uint32]:

@@ -13,38 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import InputError
-from . import mark4, mark5b, rdef, vdif
-from .frames import Frames, fetch, map_file, windows
+from .detection import detect_framing
+from .frames import Frames, windows
 from .framing import Framing, Hints
 from .oscillator import COLUMNS
 from .radio import RadioFile
 from .radio_files import open_radio
+from .storage import Storage
 
-# VDIF comes last, since it has no sync word to be sure of.
-DETECTORS = {"rdef": rdef.detect, "mark5b": mark5b.detect, "mark4": mark4.detect, "vdif": vdif.detect}
 # The frames `first` to `last` of a second begin between bytes `begin` and `end`. If they have been seen, `frames`
 # counts them. If they are only inferred, they follow each other at no more than `step` bytes for each number.
 EXTENT = np.dtype([(name, np.int64) for name in ("second", "first", "last", "begin", "end", "frames", "step")])
 _EXTENT_BYTES = 2**19
-_SEARCH_BYTES = 2**26
-
-
-def detect_framing(path: Path, format_name: str | None, hints: Hints) -> Framing | None:
-    """The file's framing, from the first frames that are in order. None if it has none."""
-    data = map_file(path, sparse=True)
-    begin, end = 0, 1  # nearly every file begins with a frame, and a wider look touches many pages
-    while begin < min(data.size, _SEARCH_BYTES):
-        fetch(path, [(begin, end)])
-        for name, detector in DETECTORS.items():
-            if format_name in (None, name) and (framing := detector(path, data, begin, end, hints)):
-                return framing
-        begin, end = end, end + min(max(end, 2**14), 2**20)
-    return None
 
 
 @dataclass
 class FileIndex:
-    path: Path
+    storage: Storage
     framing: Framing
     extents: NDArray[np.void] = field(default_factory=lambda: np.empty(0, EXTENT))
     valid_frames: Counter[int] = field(default_factory=Counter)  # by thread
@@ -55,14 +40,18 @@ class FileIndex:
     inferred_s: tuple[int, int] = (0, 0)  # the first and last second of a file that has not been walked
     radio: RadioFile | None = None  # of a software radio, whose file has no frames to find
 
+    @property
+    def path(self) -> Path:
+        return self.storage.path
+
     def extend(self) -> None:
         """Index whatever the file has gained."""
-        self.add(windows(self.path, self.framing, self.next_byte))
+        self.add(windows(self.storage, self.framing, self.next_byte))
 
     def add(self, stretches: Iterable[Frames]) -> None:
         """They come in the file's order."""
         parts, steering = [self.extents], [self.steering]
-        for offset, headers, stamps, next_byte in stretches:
+        for offset, _, headers, stamps, next_byte, _ in stretches:
             self.next_byte, valid = next_byte, stamps.valid
             for counter, thread in (
                 (self.valid_frames, stamps.thread[valid]),
@@ -96,19 +85,19 @@ def _extents(offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArr
 
 
 def index_file(
-    path: Path, format_name: str | None, hints: Hints, fill: Callable[[FileIndex], None] = FileIndex.extend
+    storage: Storage, format_name: str | None, hints: Hints, fill: Callable[[FileIndex], None] = FileIndex.extend
 ) -> FileIndex | None:
     """By default, from a walk over all its headers. None for a file that holds no frame."""
     try:
-        if radio := open_radio(path, format_name, hints):
+        if radio := open_radio(storage.path, format_name, hints):
             framing, file = radio
             samples = sum(capture.samples for capture in file.captures)
-            return FileIndex(path, framing, valid_frames=+Counter({0: samples}), radio=file)
-        found = detect_framing(path, format_name, hints)
+            return FileIndex(storage, framing, valid_frames=+Counter({0: samples}), radio=file)
+        found = detect_framing(storage, format_name, hints)
         if found is None:
             return None
-        index = FileIndex(path, found)
+        index = FileIndex(storage, found)
         fill(index)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from None
+        raise InputError(f"{storage.path}: {error.strerror or error}") from None
     return index

@@ -1,7 +1,6 @@
 """Mark 4. `baseband` undoes the fan-out over tracks, and the samples are then packed again as in VDIF."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ...gpu_kernels import Encoding
 from ...pipeline._common import NS
 from .._base import InputError
 from .._formats import parse_utc
-from .framing import Bytes, Framing, Hints, Stamps, words_at_every_byte
+from .framing import Bytes, Excerpt, Framing, Hints, Stamps, bytes_at, words_at_every_byte
 from .mark5b import near_day
 from .vdif import LEVELS
 
@@ -52,29 +51,31 @@ class Mark4(Framing):
         times_ns = np.array([self.time_ns(raw) or -1 for raw in headers], np.int64)
         return Stamps(times_ns != -1, np.zeros_like(times_ns), times_ns // NS, times_ns % NS // self.frame_ns)
 
-    def payloads(self, data: Bytes, offset: NDArray[np.int64]) -> tuple[Bytes, NDArray[np.int64]]:
+    def payloads(self, address: NDArray[np.int64]) -> tuple[NDArray[np.int64], tuple[Bytes, ...]]:
         from baseband.mark4 import Mark4Payload
 
-        bits, out = self.encoding.bits, np.zeros((offset.size, self.frame_bytes), np.uint8)
-        starts = np.arange(offset.size) * self.frame_bytes
-        for number, (frame, at) in enumerate(zip(out, offset)):
-            header = self.header(data[at : at + self.header_bytes].copy())
-            words = data[at + self.header_bytes : at + self.frame_bytes].copy().view(header.stream_dtype)
+        bits, out = self.encoding.bits, np.zeros((address.size, self.frame_bytes), np.uint8)
+        starts = out.ctypes.data + np.arange(address.size) * self.frame_bytes
+        for number, (frame, at) in enumerate(zip(out, address)):
+            data = bytes_at(at, self.frame_bytes)
+            header = self.header(data[: self.header_bytes].copy())
+            words = data[self.header_bytes :].copy().view(header.stream_dtype)
             try:
                 value = Mark4Payload(words, header=header).data.reshape(-1, 8 // bits)
             except (KeyError, ValueError, AssertionError, ZeroDivisionError):
-                starts[number] = -1  # its table of tracks is damaged
+                starts[number] = 0  # its table of tracks is damaged
                 continue
             codes = (
                 (value > 0).astype(np.uint8) if bits == 1 else (value > -2).astype(np.uint8) + (value > 0) + (value > 2)
             )
             for place in range(8 // bits):
                 frame[self.header_bytes :] |= codes[:, place] << (place * bits)
-        return np.frombuffer(out.tobytes(), np.uint8), starts
+        return starts, (out,)
 
 
-def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Mark4 | None:
+def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Mark4 | None:
     """Each track's sync word is 32 ones after a zero, so together they make a run of 0xff bytes."""
+    data = excerpt.data
     word = words_at_every_byte(data)
     ones = begin + np.flatnonzero(word[begin:end] == 0xFFFF_FFFF)
     runs = ones[(ones > 0) & (data[ones - 1] == 0)]
@@ -92,11 +93,11 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Mark4
             if len(places) > 1:
                 year = 2000 + int((near_day(hints) - (1000 if hints.near_s is None else 0)) / 365.25)
                 draft = Mark4(frame_bytes, _HEADER_BITS * width, Encoding(2, 1, False), tuple(signature), year, 1)
-                return _complete(path, draft, {p: data[p : p + draft.header_bytes].copy() for p in places})
+                return _complete(excerpt, draft, {p: data[p : p + draft.header_bytes].copy() for p in places})
     return None
 
 
-def _complete(path: Path, draft: Mark4, headers: dict[int, Bytes]) -> Mark4:
+def _complete(excerpt: Excerpt, draft: Mark4, headers: dict[int, Bytes]) -> Mark4:
     from baseband.mark4 import Mark4Payload
 
     steps_ns = np.diff([time_ns for raw in headers.values() if (time_ns := draft.time_ns(raw)) is not None])
@@ -106,4 +107,4 @@ def _complete(path: Path, draft: Mark4, headers: dict[int, Bytes]) -> Mark4:
         encoding = Encoding(int(header.bps), int(header.nchan), False, LEVELS[header.bps])
         return replace(draft, encoding=encoding, frame_ns=int(steps_ns[steps_ns > 0].min()))
     except (KeyError, ValueError, AssertionError, ZeroDivisionError) as error:
-        raise InputError(f"{path}, byte {min(headers)}: baseband cannot read this Mark 4 mode ({error!r})") from None
+        raise InputError(f"{excerpt.place(min(headers))}: baseband cannot read this Mark 4 mode ({error!r})") from None

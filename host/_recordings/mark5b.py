@@ -10,7 +10,7 @@ from ...gpu_kernels import Encoding
 from ...pipeline._common import DAY_S, NS
 from .._base import InputError
 from .._formats import MJD_2000, day_start_s, now_ns
-from .framing import TWO_BIT_HIGH, Bytes, Framing, Hints, Stamps, words_at_every_byte
+from .framing import TWO_BIT_HIGH, Excerpt, Framing, Hints, Stamps, words_at_every_byte
 
 _SYNC = 0xABADDEED
 _FRAME_BYTES = 10_016
@@ -42,13 +42,14 @@ class Mark5b(Framing):
         return replace(self, encoding=_encoding(path, hints))
 
 
-def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Mark5b | None:
-    word = words_at_every_byte(data)
+def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Mark5b | None:
+    word = words_at_every_byte(excerpt.data)
     at = begin + np.flatnonzero(word[begin:end] == _SYNC)
     later = np.minimum(at[:, None] + np.arange(1, 5) * _FRAME_BYTES, word.size - 1)
-    if not ((word[later] == _SYNC).any() or (at.size and at[0] == 0 and data.size == _FRAME_BYTES)):
+    is_one_frame = excerpt.is_start and excerpt.bytes_left == _FRAME_BYTES and 0 in at
+    if not ((word[later] == _SYNC).any() or is_one_frame):
         return None
-    return Mark5b(_FRAME_BYTES, 16, _encoding(path, hints), ((0, 0xFFFF_FFFF, _SYNC),), near_day(hints))
+    return Mark5b(_FRAME_BYTES, 16, _encoding(excerpt.path, hints), ((0, 0xFFFF_FFFF, _SYNC),), near_day(hints))
 
 
 def _encoding(path: Path, hints: Hints) -> Encoding:

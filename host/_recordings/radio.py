@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from .frames import read_bytes
 from .framing import SelfDescribed, Stamps
+from .storage import read_bytes
 
 DATATYPES = "cf32_le, cf64_le, ci32_le, ci16_le, ci8, cu8 and the like, with r for c if real, and _be if big-endian"
 

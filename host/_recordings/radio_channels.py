@@ -140,7 +140,7 @@ def _indexed(whole: FileIndex, file: RadioFile, centre_hz: float, thread: int) -
     file = replace(file, captures=tuple(capture for capture in captures if capture.samples))
     extents = np.concatenate([_extents(capture, rate_hz) for capture in file.captures])
     return FileIndex(
-        path=whole.path,
+        storage=whole.storage,
         framing=framing,
         extents=extents,
         valid_frames=Counter({thread: int(extents["frames"].sum())}),

@@ -11,9 +11,9 @@ from typing import Any
 from ...pipeline._common import NS
 from .._base import MAX_CHANNELS, MAX_TEXT_BYTES, InputError, readable
 from .._formats import parse_utc, read_text
-from .frames import read_bytes
 from .framing import Hints
 from .radio import DATATYPES, Capture, Datatype, Radio, RadioFile, Raw, Sigmf, Wav
+from .storage import read_bytes
 
 _META = ".sigmf-meta"
 _DATA = ".sigmf-data"

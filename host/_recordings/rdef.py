@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from ...gpu_kernels import Encoding
 from ...pipeline._common import DAY_S, Array
 from .._base import InputError
 from .._formats import day_start_s
-from .framing import Bytes, Hints, SelfDescribed, Stamps, words_at_every_byte
+from .framing import Excerpt, Hints, SelfDescribed, Stamps, words_at_every_byte
 
 HEADER = np.dtype([
     ("label", "S4"), ("length", "<u4"), ("version", "<u2"), ("station", "<u2"), ("spacecraft", "<u2"),
@@ -45,7 +44,8 @@ class Rdef(SelfDescribed):
         return np.stack(np.broadcast_arrays(*columns), axis=1)
 
 
-def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Rdef | None:
+def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Rdef | None:
+    data = excerpt.data
     word = words_at_every_byte(data)
     found = [
         at
@@ -59,20 +59,20 @@ def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Rdef 
     bits, rate_hz, length = int(record["bits"]), int(record["rate"]), int(record["length"])
     oscillator_hz = sum(record["oscillators_hz"].tolist())
     if bits not in (1, 2, 4, 8, 16) or rate_hz * bits < 256 or rate_hz * bits % 16:
-        raise InputError(f"{path}, byte {at}: RDEF cannot hold {rate_hz} samples a second of {bits} bits")
+        raise InputError(f"{excerpt.place(at)}: RDEF cannot hold {rate_hz} samples a second of {bits} bits")
     if length != (expected := HEADER.itemsize + rate_hz * bits // 4):
         raise InputError(
-            f"{path}, byte {at}: the record length is {length}, but its rate and sample size need {expected}"
+            f"{excerpt.place(at)}: the record length is {length}, but its rate and sample size need {expected}"
         )
     if not 40e3 <= oscillator_hz <= 1e12:
-        raise InputError(f"{path}, byte {at}: the down-conversion frequencies add up to {oscillator_hz:g} Hz")
+        raise InputError(f"{excerpt.place(at)}: the down-conversion frequencies add up to {oscillator_hz:g} Hz")
     if np.isnan(record["polynomial"][1:]).all():
         raise InputError(
-            f"{path}, byte {at}: the oscillator's steering is not in the file (millisecond predict mode), "
+            f"{excerpt.place(at)}: the oscillator's steering is not in the file (millisecond predict mode), "
             "so the signal's phase cannot be recovered"
         )
     # No header field names the channel. Without one in the file's name, its frequency has to do.
-    number = re.search(r"c(\d\d)(?:-\d{11})?\.\w+$", path.name)
+    number = re.search(r"c(\d\d)(?:-\d{11})?\.\w+$", excerpt.path.name)
     steps = float(np.clip(np.nan_to_num(record["polynomial"][1]), -1e10, 1e10)) / rate_hz
     thread = round(oscillator_hz) + (int(number[1]) << 42 if number else round(steps) * rate_hz)
     codes = np.arange(2**bits if bits <= 4 else 0)

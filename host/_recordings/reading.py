@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...gpu_kernels import Packed
-from .frames import Frames, fetch, frames_in, map_file
+from .frames import Frames, frames_in
 from .framing import Framing
 from .index import FileIndex
 from .slots import Slots
+from .storage import Storage, fetch
 from .threads import OnSource, Span, Thread
 
-_JOINED_FRAMES = 16  # stretches that are nearer to each other are walked as one
+_JOINED_BYTES = 2**17  # stretches that are nearer to each other are walked as one
 _BESIDE_BYTES = 2**21  # how far from its inferred place a missing frame is looked for
 _LEAST_STRAYS = 8  # fewer frames that are far from their places may just have corrupt times
 
@@ -28,8 +28,11 @@ class _Place(NamedTuple):
 
 
 class FrameReading:
-    def __init__(self, files: Sequence[FileIndex], spans: Mapping[Thread, Span], on_source: OnSource | None) -> None:
+    def __init__(
+        self, files: Sequence[FileIndex], spans: Mapping[Thread, Span], on_source: OnSource | None, may_map: bool
+    ) -> None:
         self._spans = spans
+        self._may_map = may_map
         self._slots = {key: Slots(*key, on_source) for key in {(own.whole, span) for own, span in spans.items()}}
         self._wanting = [slots for slots in self._slots.values() if slots.wanted]
         self._places = [place for index in files if (place := self._place(index)).stretches]
@@ -41,7 +44,7 @@ class FrameReading:
             if place.file.framing.has_long_frames:
                 self._seen[id(place)] = self._walk(place)
             else:
-                fetch(place.file.path, place.stretches)
+                fetch(place.file.storage.parts(place.stretches))
         return self
 
     def packed(self) -> dict[Thread, Packed]:
@@ -67,18 +70,17 @@ class FrameReading:
                 ]
                 self._walk(place._replace(stretches=beside))
                 if self._strays(place.file, frames) >= _LEAST_STRAYS:
-                    status = place.file.path.stat()
-                    whole = self._place(
-                        _walked(place.file.path, place.file.framing, status.st_size, status.st_mtime_ns)
-                    )
+                    storage = place.file.storage
+                    changed_ns = storage.path.stat().st_mtime_ns
+                    whole = self._place(_walked(storage, place.file.framing, storage.size(), changed_ns))
                     if whole.stretches:
                         self._walk(whole)
 
     def _walk(self, place: _Place) -> Frames:
-        index, data = place.file, map_file(place.file.path)
-        frames = frames_in(index.path, index.framing, place.stretches, data)
+        index = place.file
+        frames = frames_in(index.storage, index.framing, place.stretches, may_map=self._may_map)
         for slots in self._wanting:
-            slots.fill(index, data, frames)
+            slots.fill(index, frames)
         return frames
 
     def _place(self, index: FileIndex) -> _Place:
@@ -103,7 +105,7 @@ class FrameReading:
             is_inferred |= bool((overlaps * rows["step"]).any())
         stretches: list[tuple[int, int]] = []
         for begin, end in sorted(found):
-            if stretches and begin <= stretches[-1][1] + _JOINED_FRAMES * index.framing.frame_bytes:
+            if stretches and begin <= stretches[-1][1] + _JOINED_BYTES:
                 stretches[-1] = stretches[-1][0], max(stretches[-1][1], end)
             else:
                 stretches.append((begin, end))
@@ -119,8 +121,8 @@ class FrameReading:
 
 
 @lru_cache(maxsize=256)
-def _walked(path: Path, framing: Framing, size: int, changed_ns: int) -> FileIndex:
+def _walked(storage: Storage, framing: Framing, size: int, changed_ns: int) -> FileIndex:
     """From a walk over the whole file, once in each process."""
-    index = FileIndex(path, framing)
+    index = FileIndex(storage, framing)
     index.extend()
     return index

@@ -1,6 +1,7 @@
 """One station's files as a whole: which thread holds which channel, and samples by their time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...gpu_kernels import Packed
 from .index import FileIndex
+from .maps import checked_maps
 from .oscillator import Oscillator
 from .radio_reading import RadioReading
 from .reading import FrameReading
@@ -31,7 +33,7 @@ class Recording:
             if extents.size:
                 steering = Oscillator(index.steering).during(begin_s, end_s)
                 # A copy, with a path that other machines can follow: the index itself may be growing.
-                own = FileIndex(index.path.absolute(), index.framing, extents, index.valid_frames.copy())
+                own = FileIndex(index.storage.absolute(), index.framing, extents, index.valid_frames.copy())
                 files.append(replace(own, steering=steering, inferred_s=index.inferred_s, radio=index.radio))
         return replace(self, files=files)
 
@@ -85,11 +87,20 @@ class Recording:
         for thread in {entry.thread for entry in self.inputs}:
             first, end = (int(np.floor(time_s * thread.sample_rate_hz)) for time_s in (begin_s, end_s))
             spans[thread] = Span(origin_s, first - 2, end - first + 4)
-        return self.reading(spans).frames()
+        with checked_reads([self]):
+            return self.reading(spans).frames()
 
-    def reading(self, spans: Mapping[Thread, Span]) -> Reading:
-        is_radio = any(index.radio for index in self.files)
-        return (RadioReading if is_radio else FrameReading)(self.files, spans, self.on_source)
+    def reading(self, spans: Mapping[Thread, Span], *, may_map: bool = True) -> Reading:
+        """Samples that may be mapped have to be used within `checked_reads`."""
+        if any(index.radio for index in self.files):
+            return RadioReading(self.files, spans, self.on_source)
+        return FrameReading(self.files, spans, self.on_source, may_map)
 
     def read(self, spans: Mapping[Thread, Span]) -> dict[Thread, Packed]:
-        return self.reading(spans).packed()
+        """Return a copy of the samples."""
+        return self.reading(spans, may_map=False).packed()
+
+
+def checked_reads(recordings: Sequence[Recording]) -> AbstractContextManager[None]:
+    """Raise InputError at the end if any of their files failed meanwhile."""
+    return checked_maps(path for recording in recordings for index in recording.files for path in index.storage.paths)

@@ -1,4 +1,4 @@
-"""One thread's frames in one span, while they are gathered. Their payloads stay where they lie, in the mapped files."""
+"""One thread's frames in one span, while they are gathered. Their payloads stay where they were mapped or read to."""
 
 from pathlib import Path
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from ...gpu_kernels import Packed
 from ...pipeline._common import Integers, Mask
-from .frames import Frames, fetch
+from .frames import Frames
 from .framing import Bytes, Framing, Stamps
 from .index import FileIndex
+from .storage import fetch
 from .threads import OnSource, Span, Thread
 from .walk import EMPTY, claim_slots
 
@@ -53,7 +54,7 @@ class Slots:
             (frame >= first[0] - reach) & (frame <= last[np.searchsorted(first - reach, frame, "right") - 1] + reach)
         )
 
-    def fill(self, index: FileIndex, data: Bytes, frames: Frames) -> None:
+    def fill(self, index: FileIndex, frames: Frames) -> None:
         stamps, framing = frames.stamps, index.framing
         is_ours = stamps.valid & (stamps.thread == self.thread.id) & (stamps.number < self.thread.frames_per_s)
         chosen = np.flatnonzero(is_ours & self.are_near(stamps))
@@ -65,9 +66,10 @@ class Slots:
             self._fetch(index, offset, frame)
         if (masked := framing.masked_channels(frames.headers[chosen])) is not None:
             self._masked.append((frame - self._first, masked))
-        owner, start = framing.payloads(data, offset)
-        self._owners.append(owner)
-        address, slot = owner.ctypes.data + start[start >= 0], frame[start >= 0] - self._first
+        address, decoded = framing.payloads(frames.address[chosen])
+        self._owners += decoded or frames.owners
+        slot = frame[address > 0] - self._first
+        address = address[address > 0]
         claim_slots(address, slot, slot.size, framing.frame_samples * framing.encoding.sample_bits // 8, self._address)
 
     def _fetch(self, index: FileIndex, offset: Integers, frame: Integers) -> None:
@@ -75,7 +77,7 @@ class Slots:
         size, sample_bits = index.framing.frame_samples, index.framing.encoding.sample_bits
         edges = np.clip(np.add(self._samples, [0, 1024]) - (frame * size)[:, None, None], 0, size)
         places = (offset + index.framing.header_bytes)[:, None, None] + edges * sample_bits // 8
-        fetch(index.path, places[edges[..., 0] < edges[..., 1]].tolist())
+        fetch(index.storage.parts(places[edges[..., 0] < edges[..., 1]].tolist()))
 
     def packed(self, place: int) -> Packed:
         """With the validity of the channel at that place."""

@@ -61,7 +61,7 @@ class _Mark(NamedTuple):
 
 def survey(index: FileIndex, wanted_s: Integers) -> None:
     """Fills an empty index. `wanted_s` holds the first and last second of each stretch that may be read."""
-    size = index.path.stat().st_size
+    size = index.storage.size()
     try:
         if size < max(_WALKED_BYTES, 4 * _HEAD_FRAMES * index.framing.frame_bytes):
             raise _Irregular
@@ -91,7 +91,7 @@ class _Survey:
 
     def fill(self) -> None:
         marks = [self._mark(probe) for probe in self._probes]
-        index = FileIndex(self._index.path, self._index.framing)  # so that a change of mind leaves nothing behind
+        index = FileIndex(self._index.storage, self._index.framing)  # so that a change of mind leaves nothing behind
         index.add([marks[0].probe.frames])
         for before, after in pairwise(marks):
             index.add(self._between(before, after))
@@ -107,7 +107,7 @@ class _Survey:
         return self._read(place, place + self._probe_bytes)
 
     def _read(self, begin: int, end: int) -> _Probe:
-        return _Probe(begin, frames_in(self._index.path, self._index.framing, [(begin, end)]))
+        return _Probe(begin, frames_in(self._index.storage, self._index.framing, [(begin, end)])._replace(owners=()))
 
     def _frames_per_s(self) -> int:
         """From the last numbers of a second, which halving finds."""
@@ -162,7 +162,7 @@ class _Survey:
                 yield probe.frames
                 yield from self._between(middle, after)
                 return
-        yield from windows(self._index.path, self._index.framing, begin, end)
+        yield from windows(self._index.storage, self._index.framing, begin, end)
 
     def _extents(self, before: _Mark, after: _Mark) -> np.ndarray:
         second = np.arange(before.first_tick // self._rate, after.last_tick // self._rate + 1)

@@ -1,9 +1,8 @@
 """VDIF. Of the extended data only EDV 4's validity mask is read, so any other, or none, will do."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...gpu_kernels import Encoding
 from ...pipeline._common import DAY_S, NS
 from .._base import MAX_FRAME_BYTES, InputError
 from .._formats import day_number, day_start_s, split_day
-from .framing import TWO_BIT_HIGH, Bytes, Framing, Hints, Stamps, words_at_every_byte
+from .framing import TWO_BIT_HIGH, Excerpt, Framing, Hints, Stamps, words_at_every_byte
 
 LEVELS = {
     1: (-1.0, 1.0),
@@ -31,11 +30,18 @@ _FIELDS = {
     "epoch": (1, 24, 6),
     "length": (2, 0, 24),
     "log2_channels": (2, 24, 5),
+    "station": (3, 0, 16),
     "thread": (3, 16, 10),
     "bits_less_one": (3, 26, 5),
     "complex": (3, 31, 1),
 }
-_MULTIPLEXED_EDV, _MASK_BITS = 4, 64
+THREAD_IDS = 1024
+_MULTIPLEXED_EDV = 4
+_MASK_BITS = 64
+_CONFIRMING_FRAMES = 3  # of the eight after a header
+_NEAR_FRAMES = 256  # by which their numbers may differ from its, with losses and disorder
+_NEAR_S = 8
+_RUN_BYTES = 2**17
 # The legacy bit; the version, channel count and length; the complex bit and the bit depth.
 _SHARED_BITS = {0: 0x4000_0000, 8: 0xFFFF_FFFF, 12: 0xFC00_0000}
 
@@ -73,11 +79,14 @@ class Vdif(Framing):
     # As in the first frame:
     epoch: int = 0  # half years since 2000
     mask_length: int = 0
+    station: int = field(default=0, compare=False)
+    first_thread: int = 0  # is added to the headers' ids, to keep a station's data streams apart
 
     def stamps(self, headers: NDArray[np.uint32]) -> Stamps:
         words = headers[:, :4].T.astype(np.int64)
         second = _epoch_s()[_field(words, "epoch")] + _field(words, "seconds")
-        return Stamps(_field(words, "invalid") == 0, _field(words, "thread"), second, _field(words, "number"))
+        thread = self.first_thread + _field(words, "thread")
+        return Stamps(_field(words, "invalid") == 0, thread, second, _field(words, "number"))
 
     @property
     def channels_in_share(self) -> int:
@@ -101,40 +110,74 @@ class Vdif(Framing):
         return int(np.diff(day_start_s(days) - days * DAY_S)[0])
 
 
-def detect(path: Path, data: Bytes, begin: int, end: int, hints: Hints) -> Vdif | None:
-    """VDIF has no sync word, so look for a valid header that a later one agrees with."""
-    word = words_at_every_byte(data)
-    at = np.arange(begin, min(end, data.size - 16))
+def _first_header(excerpt: Excerpt, begin: int, end: int) -> int | None:
+    """VDIF has no sync word. So return the first valid header that the next few count on from, in time or thread."""
+    word = words_at_every_byte(excerpt.data)
+    at = np.arange(begin, min(end, excerpt.data.size - 16))
     size = (word[at + 8] & 0xFF_FFFF).astype(np.int64) * 8
     header_bytes = np.where(word[at] >> 30, 16, 32)
-    plausible = (size > header_bytes) & ((size <= MAX_FRAME_BYTES) | (at == 0)) & (word[at] >> 31 == 0)
-    at, size = at[plausible], size[plausible]
-    confirmed = (at == 0) & (size <= data.size) & (data.size < size + 16)
+    is_first = (at == 0) & excerpt.is_start
+    fits = at + _CONFIRMING_FRAMES * size + 16 <= excerpt.data.size
+    plausible = (size > header_bytes) & (fits | is_first) & (word[at] >> 31 == 0)
+    at, size, is_first = at[plausible], size[plausible], is_first[plausible]
+    confirming = np.zeros(at.size, int)
     for frames in range(1, 9):
-        inside = at + frames * size + 16 <= data.size
-        later = np.where(inside, at + frames * size, at)
-        alike = [(word[at + k] ^ word[later + k]) & mask == 0 for k, mask in _SHARED_BITS.items()]
-        moved = np.any([word[at + k] != word[later + k] for k in (0, 4, 12)], axis=0)
-        near = abs(word[at].astype(np.int64) - (word[later] & 0x7FFF_FFFF)) <= 3600
-        same_epoch = (word[at + 4] ^ word[later + 4]) >> 24 == 0
-        confirmed |= np.all(alike, axis=0) & moved & near & same_epoch
-    if not confirmed.any():
+        later = np.where(at + frames * size + 16 <= excerpt.data.size, at + frames * size, at)
+        if (alike := np.flatnonzero((word[at + 8] == word[later + 8]) & (later > at))).size:
+            this, that = ([word[place[alike] + k].astype(np.int64) for k in (0, 4, 8, 12)] for place in (at, later))
+            confirming[alike] += _counts_on(this, that)
+    # A short file has fewer frames to confirm its first.
+    others = np.minimum((excerpt.bytes_left - 16) // size, _CONFIRMING_FRAMES)
+    needed = np.where(is_first & (size <= excerpt.bytes_left), others, _CONFIRMING_FRAMES)
+    confirmed = at[confirming >= needed].tolist()
+    return next((first for first in confirmed[:: len(confirmed) // 16 + 1] if _runs_on(excerpt, first)), None)
+
+
+def _runs_on(excerpt: Excerpt, first: int) -> bool:
+    """Return whether such frames fill a good part of what follows. A table in a foreign file can pass for a few."""
+    word = words_at_every_byte(excerpt.data)
+    size = (int(word[first + 8]) & 0xFF_FFFF) * 8
+    span = min(_RUN_BYTES, excerpt.first_byte + excerpt.bytes_left)
+    if span <= 4 * size:
+        return True
+    at = first + np.flatnonzero(word[first + 8 : min(first + span, word.size - 4)] == word[first + 8])
+    at = at[np.isin(at + size, at)]
+    this, that = ([word[place + k].astype(np.int64) for k in (0, 4, 8, 12)] for place in (at, at + size))
+    counting = at[_counts_on(this, that)]
+    return bool(4 * (np.unique((counting - first) // size).size + 1) * size >= span)
+
+
+def _counts_on(this: list[NDArray[np.int64]], that: list[NDArray[np.int64]]) -> NDArray[np.bool_]:
+    """Return which of those headers, as their first four words, may lie a few frames after these in a recording."""
+    same = {name: _field(this, name) == _field(that, name) for name in _FIELDS}
+    seconds = abs(_field(that, "seconds") - _field(this, "seconds"))
+    numbers = _field(this, "number"), _field(that, "number")
+    is_near = np.where(seconds == 0, abs(numbers[1] - numbers[0]), np.minimum(*numbers)) <= _NEAR_FRAMES
+    has_moved = ~(same["seconds"] & same["number"] & same["thread"])
+    is_alike = same["legacy"] & same["epoch"] & same["bits_less_one"] & same["complex"]
+    return np.asarray(is_alike & has_moved & is_near & (seconds <= _NEAR_S) & (same["station"] | ~same["thread"]))
+
+
+def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Vdif | None:
+    if (first := _first_header(excerpt, begin, end)) is None:
         return None
-    first = int(at[confirmed][0])
+    word = words_at_every_byte(excerpt.data)
     header = {name: _field(word[first : first + 16 : 4].tolist(), name) for name in _FIELDS}
     frame_bytes, header_bytes_ = header["length"] * 8, 16 if header["legacy"] else 32
     bits = header["bits_less_one"] + 1
     if frame_bytes > MAX_FRAME_BYTES:
-        raise InputError(f"{path}: its VDIF frames have {frame_bytes} bytes, over the limit of {MAX_FRAME_BYTES}")
+        raise InputError(
+            f"{excerpt.path}: its VDIF frames have {frame_bytes} bytes, over the limit of {MAX_FRAME_BYTES}"
+        )
     if bits not in LEVELS:
-        raise InputError(f"{path}, byte {first}: {bits}-bit VDIF is not supported; use 1, 2, 4, 8 or 16 bits")
+        raise InputError(f"{excerpt.place(first)}: {bits}-bit VDIF is not supported; use 1, 2, 4, 8 or 16 bits")
     encoding = Encoding(bits, 2 ** header["log2_channels"], bool(header["complex"]), LEVELS[bits])
     if (frame_bytes - header_bytes_) * 8 % encoding.sample_bits:
         raise InputError(
-            f"{path}, byte {first}: a payload of {frame_bytes - header_bytes_} bytes does not hold "
+            f"{excerpt.place(first)}: a payload of {frame_bytes - header_bytes_} bytes does not hold "
             f"a whole number of samples of {encoding.channels} channels"
         )
     signature = tuple((k, mask, int(word[first + k]) & mask) for k, mask in reversed(_SHARED_BITS.items()))
     words = word[first : first + header_bytes_ : 4]
     mask_length = int(_mask_lengths(words[None])[0])
-    return Vdif(frame_bytes, header_bytes_, encoding, signature, header["epoch"], mask_length)
+    return Vdif(frame_bytes, header_bytes_, encoding, signature, header["epoch"], mask_length, header["station"])

@@ -8,7 +8,6 @@ import numpy as np
 from ...gpu_kernels.jit import Memory, Value, Variable, kernel, loop, minimum, select, when, while_
 
 _FILL = 0x11223344  # what recorders write in place of lost data
-_FILLERS = 4  # frames of them keep the rhythm, and stepping over them is quicker than searching
 _SEARCHED = 32  # bytes at once
 _AHEAD = 8  # frames whose headers are being fetched from memory
 EMPTY, DISPUTED = 0, -1
@@ -61,13 +60,13 @@ class _File:
 
 @kernel
 def find_frames(
-    data: Memory,
-    size: Value,
-    stretches: Memory,  # [stretch, begin and end]
+    stretches: Memory,  # [stretch, 4]: the address that byte 0 would have, begin, end, and the end of what is in memory
     count: Value,
     frame_bytes: Value,
+    reach_bytes: Value,  # from a header to the furthest one that can follow it
     signature: Memory,
     offset: Memory,  # [frame]; this and the rest are filled in
+    address: Memory,  # [frame]
     headers: Memory,  # [frame, word]
     filled: Memory,  # [frame]
     outcome: Memory,  # the number of frames, and where to go on
@@ -75,37 +74,46 @@ def find_frames(
     header_bytes: int,
     signature_rows: int,
 ) -> None:
-    """Lists the whole frames that begin in the stretches. The file holds one frame's bytes at least.
+    """List the whole frames that begin in the stretches.
 
-    A frame after which the rhythm of headers breaks is left out: bytes were lost or added, perhaps inside it.
+    A frame after which the rhythm of headers breaks is left out: bytes were lost or added, perhaps inside it. Memory
+    holds `reach_bytes` and a header beyond each stretch, unless the file ends before that.
     """
-    last_header, found = size - header_bytes, Variable(0)
-    file = _File(data, last_header, signature, signature_rows)
+    found = Variable(0)
     for stretch in loop(count):
-        last_start = minimum(stretches[2 * stretch + 1] - 1, size - frame_bytes)
-        at, is_last = Variable(file.next_header(stretches[2 * stretch], last_start)), Variable(0)
-        for _ in while_(lambda: (at.value <= last_start) & (is_last.value == 0)):  # noqa: B023
+        origin, begin, end, size = (stretches[4 * stretch + column] for column in range(4))
+        data = Memory.at(origin, np.uint8)
+        file = _File(data, size - header_bytes, signature, signature_rows)
+        last_start = minimum(end - 1, size - frame_bytes)
+        at = Variable(file.next_header(begin, last_start))
+        for _ in while_(lambda: at.value <= last_start):  # noqa: B023
             here = at.value
             (data + (here + _AHEAD * frame_bytes)).prefetch(1)
-            after = _after(file, here, frame_bytes, last_header)
-            with when((after > last_header) | ((after - here) % frame_bytes == 0)):
+            last = minimum(here + reach_bytes, size - header_bytes)
+            after = _after(file, here, frame_bytes, last)
+            is_kept = Variable(((after - here) % frame_bytes == 0).astype(np.int64))
+            at.value = after
+            with when(after > last):
+                is_at_end = last < here + reach_bytes
+                is_kept.value = (is_at_end | (file.word(minimum(here + frame_bytes, last)) == _FILL)).astype(np.int64)
+                at.value = file.next_header(here + frame_bytes, last_start)
+            with when(is_kept.value != 0):
                 offset[found.value] = here
+                address[found.value] = origin + here
                 headers[found.value * (header_bytes // 4)] = (data + here).view(np.uint32).vector(0, header_bytes // 4)
                 filled[found.value] = file.holds_no_samples(here + header_bytes, here + frame_bytes).astype(np.uint8)
                 found.value += 1
-            at.value = select(after > last_header, here + frame_bytes, after)
-            is_last.value = (after > last_header).astype(np.int64)
-        outcome[0], outcome[1] = found.value, at.value
+        outcome[0] = found.value
+        outcome[1] = at.value
 
 
-def _after(file: _File, header: Value, frame_bytes: Value, last_header: Value) -> Value:
-    """The header that follows one."""
+def _after(file: _File, header: Value, frame_bytes: Value, last: Value) -> Value:
+    """Return the header that follows one, or a place beyond `last`. Fillers keep the rhythm, so that is tried first."""
     after = Variable(header + frame_bytes)
-    for _ in while_(lambda: (after.value <= header + _FILLERS * frame_bytes) & file.lacks_header(after.value)):
+    for _ in while_(lambda: (after.value <= last) & file.lacks_header(after.value)):
         after.value += frame_bytes
-    is_lost = (after.value > last_header) | file.lacks_header(after.value)
-    with when((after.value > header + frame_bytes) & is_lost):
-        after.value = file.next_header(header + 1, last_header)
+    with when((after.value > last) & (header + frame_bytes <= last)):
+        after.value = file.next_header(header + 1, last)
     return after.value
 
 

@@ -10,14 +10,15 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from .._base import confined
-from .._correlator import prepare, usable_cores
+from .._base import confined, usable_cores
+from .._correlator import prepare
 from .._job import load_job, scan_models
 from . import runner
 from .queue import Queue, Record
 
 log = logging.getLogger("dorfringe")
 _CHECKED_BYTES = 2**30  # more than this is indexed when the job runs, not while the client waits
+_KILLED = -9
 _PRELOADED = ["_service.runner", "_commands.solving", "_products.report"]
 
 
@@ -27,6 +28,7 @@ class Dispatcher:
         self._options = options | {"threads": -(-usable_cores() // workers)}
         self._running: dict[str, BaseProcess] = {}
         self._checking, self._stopping = threading.Semaphore(2), threading.Event()
+        self._changing = threading.Lock()  # held while a process is started or ended
         self._thread = threading.Thread(target=self._loop, daemon=True)
         self._context = _process_context()
 
@@ -45,8 +47,13 @@ class Dispatcher:
 
     def delete(self, record: Record) -> bool:
         """With its results; unless it has not ended. The record goes last, so that this can be tried again."""
-        if record.finished_utc is None or record.id in self._running:
+        if record.finished_utc is None:
             return False
+        with self._changing:
+            if process := self._running.pop(record.id, None):  # it was cancelled only just now
+                process.kill()
+                process.join()
+                process.close()
         with suppress(FileNotFoundError):
             shutil.rmtree(self.folder_of(record))
         self.queue.remove(record.id)
@@ -67,23 +74,25 @@ class Dispatcher:
         return self._thread.is_alive()
 
     def start(self) -> None:
-        self.queue.requeue_interrupted()
+        self.queue.requeue_interrupted(crashed=True)
         self._thread.start()
 
     def stop(self) -> None:
-        """Running jobs stay marked as running, and so go on at the next start."""
+        """Running jobs go on at the next start."""
         self._stopping.set()
         self._thread.join()
         for process in self._running.values():
             process.kill()
             process.join()
+        self.queue.requeue_interrupted(crashed=False)
 
     def _loop(self) -> None:
         while not self._stopping.wait(0.05):
             try:
-                self._reap()
-                while len(self._running) < self._workers and (record := self.queue.claim()):
-                    self._launch(record)
+                with self._changing:
+                    self._reap()
+                    while len(self._running) < self._workers and (record := self.queue.claim()):
+                        self._launch(record)
             except Exception:  # a full disk, say: the queue keeps its state, and it is tried again
                 log.exception("the dispatcher failed")
                 self._stopping.wait(5)
@@ -108,9 +117,9 @@ class Dispatcher:
                     process.kill()
                 continue
             outcome = _read(self._folder / job_id / runner.OUTCOME)
-            self.queue.finish(
-                job_id, **(outcome or {"state": "failed", "error": f"its process ended with status {process.exitcode}"})
-            )
+            cause = f"its process ended with status {process.exitcode}"
+            cause += "; the system may have killed it for lack of memory" * (process.exitcode == _KILLED)
+            self.queue.finish(job_id, **(outcome or {"state": "failed", "error": cause}))
             del self._running[job_id]
             process.close()
 

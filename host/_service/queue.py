@@ -15,6 +15,7 @@ from .._base import InputError
 from .._products import Verdict
 
 MAX_WAITING = 1000
+MOST_CRASHES = 3  # of the server while one job runs; the job may be their cause, by taking all memory
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 # The schema's version is the number of these that have run. Only ever add to the end.
 _MIGRATIONS = [
@@ -27,6 +28,7 @@ _MIGRATIONS = [
     """ALTER TABLE jobs ADD COLUMN verdict TEXT;
     ALTER TABLE jobs ADD COLUMN options TEXT NOT NULL DEFAULT '{}';
     ALTER TABLE jobs ADD COLUMN warnings TEXT NOT NULL DEFAULT '[]';""",
+    "ALTER TABLE jobs ADD COLUMN crashes INTEGER NOT NULL DEFAULT 0",
 ]
 
 
@@ -55,7 +57,7 @@ def _now() -> str:
 
 class Queue:
     def __init__(self, path: Path, *, has_locks: bool = True) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         try:
             # The server holds the folder, and this is its only connection, so it can do without locks.
             address = f"{path.absolute().as_uri()}?nolock={int(not has_locks)}"
@@ -82,12 +84,19 @@ class Queue:
     def _one(self, statement: str, *values: Any) -> Record | None:
         return next(iter(self._records(statement, *values)), None)
 
+    def _changed(self, job_id: str, statement: str, *values: Any) -> Record | None:
+        """Return the job, if the statement changed it. SQLite has RETURNING only from 3.35 on."""
+        with self._lock:
+            return self.get(job_id) if self._database.execute(statement, values).rowcount else None
+
     def add(self, name: str, job: Path, follow: bool, options: dict[str, Any] | None = None) -> Record | None:
         """None if the queue is full."""
-        return self._one(
+        job_id = uuid.uuid4().hex[:16]
+        return self._changed(
+            job_id,
             "INSERT INTO jobs (id, name, job, follow, options, submitted_utc) SELECT ?, ?, ?, ?, ?, ? "
-            "WHERE (SELECT count(*) FROM jobs WHERE state = 'queued') < ? RETURNING *",
-            *(uuid.uuid4().hex[:16], name, str(job), follow, json.dumps(options or {}), _now(), MAX_WAITING),
+            "WHERE (SELECT count(*) FROM jobs WHERE state = 'queued') < ?",
+            *(job_id, name, str(job), follow, json.dumps(options or {}), _now(), MAX_WAITING),
         )
 
     def get(self, job_id: str) -> Record | None:
@@ -107,16 +116,18 @@ class Queue:
 
     def claim(self) -> Record | None:
         """The next job to run. Live ones go first, since their data are arriving now."""
-        return self._one(
-            "UPDATE jobs SET state = 'running' WHERE number = "
-            "(SELECT number FROM jobs WHERE state = 'queued' ORDER BY follow DESC, number LIMIT 1) RETURNING *"
-        )
+        with self._lock:
+            record = self._one("SELECT * FROM jobs WHERE state = 'queued' ORDER BY follow DESC, number LIMIT 1")
+            return record and self._changed(record.id, "UPDATE jobs SET state = 'running' WHERE id = ?", record.id)
 
     def remove(self, job_id: str) -> None:
         self._rows("DELETE FROM jobs WHERE id = ?", job_id)
 
-    def requeue_interrupted(self) -> None:
-        self._rows("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
+    def requeue_interrupted(self, *, crashed: bool) -> None:
+        self._rows("UPDATE jobs SET state = 'queued', crashes = crashes + ? WHERE state = 'running'", crashed)
+        for row in self._rows("SELECT id FROM jobs WHERE state = 'queued' AND crashes >= ?", MOST_CRASHES):
+            cause = f"the server ended abruptly {MOST_CRASHES} times while this job ran; it may need more memory"
+            self.finish(row["id"], "failed", cause)
 
     def finish(
         self,
@@ -129,8 +140,9 @@ class Queue:
         warnings: Sequence[str] = (),
     ) -> Record | None:
         """None if the job had finished already."""
-        return self._one(
+        return self._changed(
+            job_id,
             "UPDATE jobs SET state = ?, error = ?, real_time_factor = ?, good_share = ?, verdict = ?, warnings = ?, "
-            "finished_utc = ? WHERE id = ? AND state IN ('queued', 'running') RETURNING *",
+            "finished_utc = ? WHERE id = ? AND state IN ('queued', 'running')",
             *(state, error, real_time_factor, good_share, verdict, json.dumps(warnings), _now(), job_id),
         )

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ...gpu_kernels import BackendUnavailable
-from .._base import InputError, confined, locked, whole_file, write_text
+from .._base import InputError, confined, locked, memory_shortage, whole_file, write_text
 from .._commands import run
+from .._store import OtherResults
 
 OUTCOME, PROGRESS, LOG, RESULTS = "outcome.json", "progress.json", "log.txt", "results"
 log = logging.getLogger("dorfringe")
@@ -53,10 +54,14 @@ def _attempt(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]
 
     try:
         with confined([*roots, folder]):
-            summary = run(job, folder / RESULTS, progress=progress, **options)
-    except (InputError, BackendUnavailable, OSError) as error:
-        return {"state": "failed", "error": str(error)}
+            try:
+                summary = run(job, folder / RESULTS, progress=progress, **options)
+            except OtherResults as error:  # they can only be this job's, from before an upgrade or an edit
+                log.info("starting afresh: %s", str(error).partition("; choose")[0])
+                summary = run(job, folder / RESULTS, progress=progress, overwrite=True, **options)
     except Exception as error:
+        if (shortage := memory_shortage(error)) or isinstance(error, InputError | BackendUnavailable | OSError):
+            return {"state": "failed", "error": shortage or str(error)}
         log.exception("unexpected failure")
         return {"state": "failed", "error": f"{type(error).__name__}: {error}"}
     scans, verdict = summary["scans"], {"verdict": summary["verdict"], "warnings": summary["warnings"][:_MOST_WARNINGS]}

@@ -2,7 +2,18 @@
 
 from .edited import EditedScan
 from .excluded import Excluder
-from .folder import ADVICE, CORRELATION, EDITED, GROWING, LIVE_STATIONS, RESULTS, SOLVED, FolderState, OutputFolder
+from .folder import (
+    ADVICE,
+    CORRELATION,
+    EDITED,
+    GROWING,
+    LIVE_STATIONS,
+    RESULTS,
+    SOLVED,
+    FolderState,
+    OtherResults,
+    OutputFolder,
+)
 from .journal import Journal
 from .reader import Store, open_store
 from .sums import CELLS, Sums, merge, point_frequencies_hz, received_power, tones_of, visibilities_of
@@ -23,6 +34,7 @@ __all__ = [
     "Journal",
     "Notes",
     "Origin",
+    "OtherResults",
     "OutputFolder",
     "Store",
     "Sums",

@@ -49,7 +49,12 @@ RESULTS = (
     ADVICE,
     CORRELATION,
 )
+_VERSION = "program version"
 GROWING = "growing"  # stands for the recordings' digest while they are followed
+
+
+class OtherResults(InputError):
+    """The folder holds work that this run cannot go on from."""
 
 
 class FolderState(Enum):
@@ -89,7 +94,9 @@ class OutputFolder:
             kind = "results" if self._has_results() else "unfinished work"
             changes = _changes(found, origin) if (found := self._origin()) else []
             cause = f"the {' and the '.join(changes)} changed since" if changes else "they are not from this job"
-            raise InputError(f"{self.path}: holds {kind}, and {cause}; choose another folder, or give --overwrite")
+            if found and _VERSION in changes:  # which changes the job's digest too
+                cause = f"dorfringe {found.get(_VERSION)} wrote that, not this version, {origin[_VERSION]}"
+            raise OtherResults(f"{self.path}: holds {kind}, and {cause}; choose another folder, or give --overwrite")
         return state
 
     def begin(self, origin: Origin) -> Journal:

@@ -12,6 +12,7 @@ Sums = dict[str, NDArray[Any]]
 # What runs along the dumps, and on which axis. All else in a slice, but its cells, is added up over the scan.
 TONE_SUMS = ("value", "weight", "carrier_hz", "steering_s", "held", "guide_hz", "shift_hz")
 DUMP_AXIS = {"cross": 1, "segments": 0} | dict.fromkeys(TONE_SUMS, 0)
+CHANNEL_AXIS = {"cross": 2, "segments": 2, "power": 1, "power_segments": 1}
 CELLS = "cells"  # a table, to which a slice may add any number of rows
 _EDGE_POINTS = 0.5  # a spectral channel that is nearer to an edge takes in what lies beyond it
 

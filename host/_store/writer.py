@@ -16,7 +16,7 @@ from ...pipeline._common import Channels, Line, Passbands
 from ...pipeline._model import ScanModel
 from .._base import PassWarning, program_version, whole_file
 from .._job import Job
-from .sums import CELLS, DUMP_AXIS, Sums
+from .sums import CELLS, CHANNEL_AXIS, DUMP_AXIS, Sums
 
 FORMAT = "dorfringe correlation"
 FORMAT_VERSION = 3
@@ -44,10 +44,13 @@ class Writer:
     def reserve(self, size_bytes: int) -> None:
         """HDF5 crashes the process after a write has failed, so a full disk has to be met before it writes."""
         if hasattr(os, "posix_fallocate"):
+            descriptor = self._file.id.get_vfd_handle()
+            # Only what is new: where the file system cannot allocate, the C library touches every block of the range.
+            begin = os.fstat(descriptor).st_size
+            end = self._file.id.get_filesize() + size_bytes + _SPARE_BYTES
             try:
-                os.posix_fallocate(
-                    self._file.id.get_vfd_handle(), 0, self._file.id.get_filesize() + size_bytes + _SPARE_BYTES
-                )
+                if end > begin:
+                    os.posix_fallocate(descriptor, begin, end - begin)
             except OSError as error:
                 if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
                     raise
@@ -91,27 +94,44 @@ class Writer:
         self.reserve(array.nbytes)
         self._file[f"scans/{index}/{name}"] = array
 
-    def add(self, index: int, first_dump: int, sums: Sums) -> None:
-        """Slices come in order."""
+    def add(self, index: int, first_dump: int, sums: Sums, first_channel: int = 0) -> None:
+        """Slices come in order of time. Those of a quasar may come for one run of channels after another."""
+        group = self._file[f"scans/{index}"]
         if first_dump == 0:
-            group = self._file[f"scans/{index}"]
-            self._totals, self._open, self._dumps = {}, {}, int(group.attrs["dumps"])
-            for name in sorted(sums.keys() & DUMP_AXIS.keys()):
-                shape = list(sums[name].shape)
-                shape[DUMP_AXIS[name]] = self._dumps
-                self._open[name] = group.create_dataset(name, shape, sums[name].dtype)
-            self.reserve(sum(dataset.nbytes for dataset in self._open.values()))
+            self._totals = {}
+        if first_dump == first_channel == 0:
+            self._create(group, sums)
         for name, array in sums.items():
             if name in DUMP_AXIS:
                 end = first_dump + array.shape[DUMP_AXIS[name]]
-                _write(self._open[name], DUMP_AXIS[name], first_dump, np.ascontiguousarray(array))
+                self._write(name, array, first_dump, first_channel)
             elif name == CELLS:
-                self._append(self._file[f"scans/{index}"], array)
+                self._append(group, array)
             else:
                 self._totals[name] = self._totals.get(name, 0) + array
         if end == self._dumps:
             for name, total in self._totals.items():
-                self.put(index, name, total)
+                is_shared = first_channel and name not in CHANNEL_AXIS
+                self._write(name, total + self._open[name][()] if is_shared else total, 0, first_channel)
+
+    def _create(self, group: Any, sums: Sums) -> None:
+        self._open = {}
+        self._dumps = int(group.attrs["dumps"])
+        for name in sorted(sums.keys() - {CELLS}):
+            shape = list(sums[name].shape)
+            for axes, size in ((DUMP_AXIS, self._dumps), (CHANNEL_AXIS, len(group["channel_low_hz"]))):
+                if name in axes:
+                    shape[axes[name]] = size
+            self._open[name] = group.create_dataset(name, shape, sums[name].dtype)
+        self.reserve(sum(dataset.nbytes for dataset in self._open.values()))
+
+    def _write(self, name: str, array: NDArray[Any], first_dump: int, first_channel: int) -> None:
+        """Assigning to a slice of the dataset takes ten times as long."""
+        firsts = {DUMP_AXIS.get(name): first_dump, CHANNEL_AXIS.get(name): first_channel}
+        dataset = self._open[name].id
+        space = dataset.get_space()
+        space.select_hyperslab(tuple(firsts.get(axis, 0) for axis in range(array.ndim)), array.shape)
+        dataset.write(h5py.h5s.create_simple(array.shape), space, np.ascontiguousarray(array))
 
     def _append(self, group: Any, rows: NDArray[np.void]) -> None:
         self.reserve(rows.nbytes + 2 * max(_CHUNK_BYTES, rows.itemsize))
@@ -121,13 +141,6 @@ class Writer:
         table = group[CELLS]
         table.resize((len(table) + len(rows),))
         table[-len(rows) :] = rows
-
-
-def _write(dataset: Any, axis: int, first: int, array: NDArray[Any]) -> None:
-    """From `first` on along an axis. Assigning to a slice of the dataset takes ten times as long."""
-    space = dataset.id.get_space()
-    space.select_hyperslab(tuple(first * (own == axis) for own in range(array.ndim)), array.shape)
-    dataset.id.write(h5py.h5s.create_simple(array.shape), space, array)
 
 
 @contextmanager

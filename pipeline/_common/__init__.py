@@ -42,7 +42,7 @@ from .statistics import (
     slope_weights,
 )
 from .sums import Cells, Channels, Kind, Line, SkyChannel, Steering, Tones, Visibilities
-from .threads import side_by_side
+from .threads import side_by_side, solving_threads
 
 __all__ = [
     "DAY_S",
@@ -100,6 +100,7 @@ __all__ = [
     "signs_of",
     "slope_weights",
     "smooth_curve",
+    "solving_threads",
     "spectrum_over_noise",
     "station_variances",
     "turn",

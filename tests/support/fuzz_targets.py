@@ -24,7 +24,7 @@ from dorfringe.host._formats import (
     read_zenith_delays,
 )
 from dorfringe.host._job import Channel, Station, load_job, scan_models
-from dorfringe.host._recordings import Hints, Span, index_file
+from dorfringe.host._recordings import Hints, Span, Storage, index_file
 from dorfringe.host._recordings.assemble import assemble
 from dorfringe.host._simulator import Recorder, Scenario, Truth, writers
 from dorfringe.host._simulator.observation import job_text, write_delay_table
@@ -147,7 +147,11 @@ def _recordings():
 
 def _recording(path):
     found = host.inspect(path, channels=4, date="2012-01-01")
-    if found["start_utc"] and found["sample_rate_hz"] and (index := index_file(path, None, Hints(4, 2, NOW_NS // NS))):
+    if (
+        found["start_utc"]
+        and found["sample_rate_hz"]
+        and (index := index_file(Storage(path), None, Hints(4, 2, NOW_NS // NS)))
+    ):
         channel = Channel.model_construct(sky_hz=8e9, sample_rate_hz=found["sample_rate_hz"])
         recording = assemble(
             Station(id="A"), [channel] * min(len(found["threads"]) * found["channels_per_thread"], 256), [index]

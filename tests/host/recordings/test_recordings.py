@@ -19,7 +19,7 @@ from dorfringe import host
 from dorfringe.gpu_kernels.reference import decode
 from dorfringe.host._formats import parse_utc
 from dorfringe.host._job import Channel, Station
-from dorfringe.host._recordings import Hints, Span, index_file
+from dorfringe.host._recordings import Hints, Span, Storage, index_file
 from dorfringe.host._recordings.assemble import assemble
 from dorfringe.host._simulator import Recorder, writers
 from dorfringe.host._simulator.signal import Tuning
@@ -31,7 +31,9 @@ START_S = parse_utc(START) // NS
 
 def read(paths, rate_hz, channels, samples, origin_s=START_S, first=0, bits=2, **station):
     """As [sample, channel], with NaN for what is bad."""
-    files = [index for path in paths if (index := index_file(Path(path), None, Hints(channels, bits, origin_s)))]
+    files = [
+        index for path in paths if (index := index_file(Storage(Path(path)), None, Hints(channels, bits, origin_s)))
+    ]
     recording = assemble(Station(id="A", **station), [Channel(sky_hz=8e9, sample_rate_hz=rate_hz)] * channels, files)
     packed = recording.read({entry.thread: Span(origin_s, first, samples) for entry in recording.inputs})
     n, columns = np.arange(samples), []
@@ -150,7 +152,8 @@ def test_the_rdef_test_vector(tmp_path):
 def test_rdef_that_cannot_be_used(offset, value, message, tmp_path):
     path, _ = written("rdef", tmp_path)
     data = bytearray(path.read_bytes())
-    data[offset : offset + len(value)] = value
+    for record in range(0, len(data), int.from_bytes(data[4:8], "little")):
+        data[record + offset : record + offset + len(value)] = value
     path.write_bytes(data)
     with pytest.raises(host.InputError, match=message):
         host.inspect(path)
@@ -208,7 +211,7 @@ def test_a_file_that_has_barely_begun_holds_no_frames(kind, tmp_path):
     data = path.read_bytes()
     for size in [*range(20), 175, 176, 500]:
         path.write_bytes(data[:size])
-        index = index_file(path, None, Hints(4))
+        index = index_file(Storage(path), None, Hints(4))
         assert index is None or not index.valid_frames
 
 

@@ -9,7 +9,7 @@ import pytest
 from dorfringe.host._base import InputError
 from dorfringe.host._formats import parse_utc
 from dorfringe.host._job import Channel, Station
-from dorfringe.host._recordings import FileIndex, Hints, Span, frames, index_file, survey
+from dorfringe.host._recordings import FileIndex, Hints, Span, Storage, frames, index_file, survey
 from dorfringe.host._recordings.assemble import assemble
 from dorfringe.host._simulator import Recorder, writers
 from dorfringe.host._simulator.signal import Tuning
@@ -29,7 +29,7 @@ def vdif(threads=1):
 
 def samples(path, fill, rate_hz=RATE_HZ):
     """The bytes and the validity of three seconds, read in parts."""
-    index = index_file(path, None, Hints(4, 2, START_S), fill)
+    index = index_file(Storage(path), None, Hints(4, 2, START_S), fill)
     recording, found = assemble(Station(id="A"), [Channel(sky_hz=8e9, sample_rate_hz=rate_hz)] * 4, [index]), []
     for first in np.arange(9.7, 12.7, 0.75) * rate_hz:
         span = Span(START_S, int(first), int(0.75 * rate_hz))
@@ -48,7 +48,9 @@ def walked_share(tmp_path, monkeypatch):
         (path := tmp_path / "a").write_bytes(data)
         expected, stretches, find = samples(path, FileIndex.extend, rate_hz), [], frames.find_frames
         monkeypatch.setattr(
-            frames, "find_frames", lambda *own, **how: stretches.extend(own[2].tolist()) or find(*own, **how)
+            frames,
+            "find_frames",
+            lambda *own, **how: stretches.extend(own[0].reshape(-1, 4)[:, 1:3].tolist()) or find(*own, **how),
         )
         assert samples(path, partial(survey, wanted_s=WANTED), rate_hz) == expected
         assert np.mean([np.mean(valid) for _, valid in expected]) > 0.3
@@ -116,7 +118,7 @@ def test_other_formats(kind, tmp_path):
                 getattr(writers, kind)(np.roll(codes, n, axis=0), writers.Second(START_S + n, n), recorder, *more)
             )
     assert samples(path, partial(survey, wanted_s=WANTED), shape[0]) == samples(path, FileIndex.extend, shape[0])
-    index = index_file(path, None, Hints(4, 2, START_S), partial(survey, wanted_s=WANTED))
+    index = index_file(Storage(path), None, Hints(4, 2, START_S), partial(survey, wanted_s=WANTED))
     assert index.valid_frames.total() * index.framing.frame_bytes < path.stat().st_size * 0.7
 
 
