@@ -32,4 +32,5 @@ def _craft(job: Job, index: int, source: Source, model: ScanModel, bands: list[B
     listed = Listed(
         source.name, source.nominal_hz, source.is_steered, source.subcarrier_offsets_hz, source.tone_offsets_hz
     )
-    return expect_signal(listed, job.scans[index].carrier_hz, model, [band.on_sky for band in bands])
+    craft = expect_signal(listed, job.scans[index].carrier_hz, model, [band.on_sky for band in bands])
+    return craft._replace(model_sigma_s=job.processing.model_sigma_s)

@@ -17,6 +17,8 @@ from .reader import Reader
 from .slices import Slice
 
 _TILE = 16  # kernels do best on a multiple of this many bins
+_DITHER_SAMPLES = 3
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly
 _EDGE_BINS = 2  # the taper's main lobe, within which a channel's edge mixes in its image
 # Tapered segments that overlap by half lose 5% of the information. Summed over bins, each is worth this much.
 _LOOKS_PER_SEGMENT = 1 / 2.05
@@ -28,8 +30,12 @@ def band_spectra(work: Slice, window: Window, stations: Sequence[int], span: Dum
     inputs = {s: entry for s, entry in work.scan.bands[window.channel].inputs.items() if s in stations}
     bins = np.arange(window.cells[0] * window.cell_bins, (window.cells[-1] + 1) * window.cell_bins)
     count = max(round(2 * span.dump_s * window.bin_hz), 1)
+    # A taper begins on a sample, so it is up to half of one early or late. Where the spectrum slopes within a bin, that
+    # acts as a delay. So the segments drift by a sample through each dump, and the dumps are dithered.
+    sample_s = 1 / min(entry.thread.sample_rate_hz for entry in inputs.values())
     starts_s = span.begin_s + np.arange(span.dumps) * span.dump_s
-    grid = Grid(work, starts_s, np.full(span.dumps, count), span.dump_s / count, 1 / window.bin_hz)
+    starts_s += (np.rint(starts_s / span.dump_s) * _GOLDEN % 1 - 0.5) * _DITHER_SAMPLES * sample_s + sample_s / 2
+    grid = Grid(work, starts_s, np.full(span.dumps, count), (span.dump_s - sample_s) / count, 1 / window.bin_hz)
     first_hz = craft.nominal_hz + window.line_hz + bins[0] * window.bin_hz
     cuts = {s: grid.cut(s, [Mixer(entry, first_hz, craft.ratio(window.line_hz))]) for s, entry in inputs.items()}
     points = min(-(-bins.size // _TILE) * _TILE, *(cut.segment_samples for cut in cuts.values()))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...gpu_kernels import ToneSums
 from ...pipeline._common import Array
-from .._recordings import Input, Thread
+from .._recordings import Input, Radio, Thread
 from .._store import Sums
 from .engine import Engine
 from .mixing import Cut, Grid, Mixer
@@ -85,6 +85,7 @@ def correlate_spacecraft(work: Slice, engine: Engine) -> Sums:
         "steering_s": steered.delay_s[..., 0].T,
         "held": np.array([track.held for track in tracks])[step],
         "guide_hz": np.array([track.guide_hz for track in tracks])[step],
+        "is_tooth": np.array([track.is_tooth for track in tracks])[step],
         "shift_hz": np.array(shift_hz, np.float32)[step],
     }
     tables = [correlate_windows(own, engine) for own in work.parts() if own.tracks[0].windows]
@@ -132,8 +133,14 @@ def _sum_lines(work: Slice, engine: Engine) -> Sums:
             # Line by line, since NumPy holds the interpreter lock while it indexes by a list.
             for line, mean in zip(own, sums / np.maximum(segments * cut.segment_samples, 1)):
                 value[station, line, pieces], weight[station, line, pieces] = mean, segments / cut.count[pieces]
+    for station, cuts in enumerate(by_station):
+        if cuts:
+            shares = weight[station, [lines[0] for _, lines, _ in cuts]]
+            is_radio = isinstance(cuts[0].cut.thread.framing, Radio)  # which is tuned to one channel after another
+            good_share[station] = (shares.max(axis=0) if is_radio else shares.mean(axis=0)).sum(
+                dtype=float
+            ) / work.scan.dumps
     for station, own, cut in chain(*by_station):
-        good_share[station] += weight[station, own[0]].sum(dtype=float) / len(by_station[station]) / work.scan.dumps
         low_hz, high_hz = cut.passband_hz()
         weight[station, own] *= (low_hz < 0) & (high_hz > 0)
     return {

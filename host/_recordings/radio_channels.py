@@ -113,7 +113,7 @@ def _spans_ns(file: RadioFile) -> list[tuple[int, int]]:
 
 
 def _free_thread(taken: dict[int, list[tuple[int, int]]], centre_hz: float, file: RadioFile) -> int:
-    """Two recordings of one frequency at one time are two channels, such as two polarisations."""
+    """Return a thread id. They rise with frequency; two recordings at one frequency and time get consecutive ones."""
     spans_ns = _spans_ns(file)
     begin_ns, end_ns = spans_ns[0][0], spans_ns[-1][1]
     thread = round(centre_hz) * MAX_CHANNELS

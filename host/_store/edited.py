@@ -138,6 +138,7 @@ class EditedScan:
             "held": held & self._is_present,
             "guide_hz": guide_hz,
             "shift_hz": shift_hz,
+            "is_tooth": self._group["is_tooth"][dumps] if "is_tooth" in self._group else np.zeros(time_s.size, bool),
         }
 
     def _cells(self) -> NDArray[np.void]:

@@ -10,7 +10,7 @@ from ...pipeline._common import Array, Cells, Channels, Line, Mask, Passbands, S
 
 Sums = dict[str, NDArray[Any]]
 # What runs along the dumps, and on which axis. All else in a slice, but its cells, is added up over the scan.
-TONE_SUMS = ("value", "weight", "carrier_hz", "steering_s", "held", "guide_hz", "shift_hz")
+TONE_SUMS = ("value", "weight", "carrier_hz", "steering_s", "held", "guide_hz", "shift_hz", "is_tooth")
 DUMP_AXIS = {"cross": 1, "segments": 0} | dict.fromkeys(TONE_SUMS, 0)
 CHANNEL_AXIS = {"cross": 2, "segments": 2, "power": 1, "power_segments": 1}
 CELLS = "cells"  # a table, to which a slice may add any number of rows
@@ -83,6 +83,7 @@ def tones_of(
     else:  # version 1 followed the carrier, and steered no station
         still, zero = np.zeros((stations, dumps)), np.zeros(dumps)
         steering = Steering(still, still == 0, zero, np.broadcast_to(zero, (len(kept), dumps)))
+    steering = steering._replace(has_comb=bool(np.any(sums.get("is_tooth", False))))
     cells = _cells_of(sums[CELLS], first_s) if CELLS in sums else None
     return Tones(
         dump_s, nominal_hz, [lines[n] for n in kept], sums["carrier_hz"], value, weight, steering, cells, first_s

@@ -13,6 +13,7 @@ from .modulation import (
     cell_bins_for,
     clear_of_companions,
     clear_of_tones,
+    coarse_delay_s,
     find_modulation,
     narrow_peaks,
     seconds_to_reach,
@@ -29,6 +30,8 @@ from .view import ChannelSnapshot, TrackedView
 IN_PLACE_HZ = 15.0  # a tone is this near to where the track puts it; the solver takes in as much
 _TRANSFORM = 8192  # samples; longer ones are slow
 _USUAL_BINS_HZ = 800.0, 2000.0  # the least and the most; they must part a subcarrier's data from the carrier
+_SIGMAS_IN_TRANSFORM = 16  # of the model; so a code that repeats within the model's reach shows as a comb
+_DELAYS_IN_CELL = 8  # a cell's width is at most the inverse of so many times the delay; it then loses 3% of its signal
 _FINEST_BIN_HZ = 4.0  # resolves 50 baud, in transforms of an eighth of a slice
 _ZOOM = 4
 _ZOOMED_BINS = 128  # to each side of the signal
@@ -74,7 +77,8 @@ class ChannelSurvey:
         self._seen_hz = seen_hz
         self._separations_hz = separations_hz
         recorded = view.channels[channel]
-        bin_hz = recorded.resolution_hz(float(np.clip(2 * recorded.width_hz / _TRANSFORM, *_USUAL_BINS_HZ)))
+        usual_hz = float(np.clip(2 * recorded.width_hz / _TRANSFORM, *_USUAL_BINS_HZ))
+        bin_hz = recorded.resolution_hz(usual_hz / max(usual_hz * _SIGMAS_IN_TRANSFORM * view.craft.model_sigma_s, 1))
         self._snapshot, self._allowed, self._found = self._survey(bin_hz, length_s, np.inf)
         self.has_data = bool(self._snapshot.baseline(*ranked[:2])[1].any())
         # Where no two tones give a delay, all rests on the slope of the modulated signal, however narrow that is.
@@ -113,14 +117,26 @@ class ChannelSurvey:
             return None
         window = self._snapshot.window
         chosen = self._chosen()
-        cell_bins = cell_bins_for(self._found, chosen)
+        widest_bins = max(int(1 / (_DELAYS_IN_CELL * self._largest_delay_s(chosen) * window.bin_hz + 1e-9)), 1)
+        cell_bins = min(cell_bins_for(self._found, chosen), widest_bins)
         is_alike = earlier and (earlier.line_hz, earlier.bin_hz) == (window.line_hz, window.bin_hz)
+        is_alike = is_alike and earlier and earlier.cell_bins <= 1.5 * widest_bins
         if earlier and is_alike and cell_bins / 2.5 <= earlier.cell_bins and (cell_bins > 1 or earlier.cell_bins < 4):
             cell_bins = earlier.cell_bins
         cells = whole_cells(self._snapshot.spectra.bins, chosen, self._allowed, self._found.coherence, cell_bins)
         if not cells.size:
             return None
         return window._replace(cell_bins=cell_bins, cells=cells, timing_sigma_s=self._timing_sigma_s())
+
+    def _largest_delay_s(self, chosen: Mask) -> float:
+        """Return the largest residual delay that the snapshot shows on a baseline, or that the job allows for."""
+        snapshot = self._snapshot
+        delays_s = [self._view.craft.model_sigma_s]
+        for station in self._ranked[1:]:
+            if station in snapshot.spectra.stations:
+                coherence, looks = snapshot.baseline(self._ranked[0], station)
+                delays_s.append(abs(coarse_delay_s(coherence * chosen, looks, snapshot.window.bin_hz)))
+        return max(delays_s)
 
     def seconds_to_reach(self, sigma_s: float) -> float:
         weakest = self._found if len(self._ranked) == 2 else _find(self._snapshot, self._allowed, self._ranked[-2:])

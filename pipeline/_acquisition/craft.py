@@ -42,6 +42,7 @@ class Craft(NamedTuple):
     lines: list[Line]
     subcarriers_hz: list[float]
     companions: list[Companion]
+    model_sigma_s: float = 0.0  # how good the job says that the a priori delay is
 
     def expected_at(self, time_s: float) -> float:
         return float(np.interp(time_s, self.time_s, self.expected_hz))

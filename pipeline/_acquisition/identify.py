@@ -11,12 +11,14 @@ _MIRROR_HZ = 15.0  # how closely a pair of sidebands is centred on its carrier
 _LISTED_HZ = 900.0  # how far a subcarrier may be from where the job puts it
 _MIRROR_POWER = 3.0  # how unequal a pair may look, through passbands and noise
 _MOST_TONES = 64  # the strongest; pairing them costs their number to the fourth power
+_MOST_RIVALS = 4  # tones with over half a carrier's power, itself among them
 _CLOSE_HZ = 2e3  # nearer to what was expected than this is no better
 
 
 class Signal(NamedTuple):
     carrier: Candidate
     power_hz: float  # with its sidebands
+    is_tooth: bool  # it is one of many like tones, as a code that repeats has, and so may not be the middle one
 
 
 class Reading(NamedTuple):
@@ -24,6 +26,7 @@ class Reading(NamedTuple):
 
     carrier: Candidate
     separations_hz: list[float]  # of the other spacecraft: as found, or else as expected
+    is_tooth: bool
 
 
 def signals_among(
@@ -35,7 +38,12 @@ def signals_among(
     while left:
         families = [[tone, *_sidebands(tone, left, subcarriers_hz, separations_hz)] for tone in left]
         family = max(families, key=lambda tones: sum(tone.power_hz for tone in tones))
-        signals.append(Signal(family[0], sum(tone.power_hz for tone in family)))
+        carrier = family[0]
+        rivals = [
+            tone for tone in candidates if tone.power_hz > carrier.power_hz / 2 and tone.evidence == carrier.evidence
+        ]
+        is_tooth = len(rivals) > _MOST_RIVALS + 2 * len(subcarriers_hz) + len(separations_hz)
+        signals.append(Signal(carrier, sum(tone.power_hz for tone in family), is_tooth))
         left = [tone for tone in left if tone not in family]
     return signals
 
@@ -73,7 +81,8 @@ def readings(signals: Sequence[Signal], expected_hz: float, separations_hz: Sequ
         if error_hz < min(missing_hz, default=np.inf) / 2:
             # Ten times the distance from what was expected weighs as much as 20 dB.
             merit = np.log(signal.power_hz) / 2 - np.log1p(error_hz / _CLOSE_HZ)
-            reading = Reading(signal.carrier, [found or wanted for wanted, found in zip(separations_hz, found_hz)])
+            apart_hz = [found or wanted for wanted, found in zip(separations_hz, found_hz)]
+            reading = Reading(signal.carrier, apart_hz, signal.is_tooth)
             ranked.append((len(missing_hz), -merit, reading))
     return [reading for *_, reading in sorted(ranked, key=lambda entry: entry[:2])]
 

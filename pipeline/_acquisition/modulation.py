@@ -72,6 +72,18 @@ def find_modulation(coherence: Complex, looks: Array, dump_s: float) -> Modulati
     )
 
 
+def coarse_delay_s(coherence: Complex, looks: Array, bin_hz: float) -> float:
+    """Return the delay of the fringe in [dump, bin], or zero if none shows. Of a comb's peaks, it is the least."""
+    used = np.flatnonzero(coherence.any(axis=0))
+    if not used.size:
+        return 0.0
+    weighted = coherence[:, used[0] : used[-1] + 1] * looks[:, None].astype(np.float32)
+    size = fft.next_fast_len(2 * weighted.shape[1])
+    height = power(fft.fft2(weighted, (2 * len(looks), size))).max(axis=0) / max(float(power(weighted).sum()), 1e-30)
+    is_peak = height > max(0.8 * height.max(), 2 * noise_limit(1, 2 * len(looks) * size))
+    return float(abs(fft.fftfreq(size, bin_hz))[is_peak].min()) if is_peak.any() else 0.0
+
+
 def _run_power(spectrum: Complex, width: int) -> Array:
     """Power over noise in each run of `width` bins along the last axis, at the delay that makes it most."""
     if width == 1:

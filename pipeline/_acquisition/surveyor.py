@@ -37,16 +37,19 @@ class Surveyor:
         self._unrecorded: set[int] = set()  # channels that had no data when they were due, as before a retune
 
     def complete(self, view: TrackedView, strength: Array, separations_hz: Sequence[float], *, is_new: bool) -> Track:
-        """The slice's track, with the tones' shifts and the windows. `strength` is zero at stations without signal."""
+        """Return the slice's track, with the tones' shifts and the windows of modulated power to correlate.
+
+        `strength` ranks the stations, as C/N0 does, and is zero at those without signal.
+        """
         layout = [SkyChannel(channel.low_hz, channel.width_hz, channel.polarisation) for channel in view.channels]
         if layout != self._layout:  # in a live run, a late station may cut them anew
             self._layout = layout
             self._windows = {}
             self._due_s = -np.inf
         track = view.track
-        lacks_all = np.isnan(track.guide_hz) and not self._windows
-        is_due = view.begin_s >= self._due_s and not (self._surveys and self._lacks_nothing(view))
-        if np.count_nonzero(strength) > 1 and (is_new or lacks_all or is_due):
+        has_nothing = np.isnan(track.guide_hz) and not self._windows  # neither a tone nor modulated power
+        is_due = view.begin_s >= self._due_s and not (self._surveys and self._is_all_tones(view))
+        if np.count_nonzero(strength) > 1 and (is_new or has_nothing or is_due):
             self._survey(view, strength, separations_hz, view.listed_channels())
             self._due_s = view.begin_s + _CYCLE_S - 1e-6
             self._surveys += 1
@@ -60,7 +63,7 @@ class Surveyor:
         shift_hz = {offset_hz: hz for offset_hz, hz in self._shift_hz.items() if hz}
         return replace(track, shift_hz=shift_hz, windows=windows)
 
-    def _lacks_nothing(self, view: TrackedView) -> bool:
+    def _is_all_tones(self, view: TrackedView) -> bool:
         """Return whether the last survey found tones at all listed offsets, a subcarrier too, and no modulation."""
         lines = view.craft.lines
         has_subcarrier = any(line.kind == "subcarrier" for line in lines)
@@ -80,16 +83,16 @@ class Surveyor:
         self._shift_hz |= seen_hz
         wide_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"} & seen_hz.keys())
         # Without two tones far apart, the modulated signal is all that there is, and can never be too good.
-        enough_s = 1 / (_SIGMAS_IN_AMBIGUITY * np.diff(wide_hz).min()) if wide_hz[1:] else 0.0
+        wanted_sigma_s = 1 / (_SIGMAS_IN_AMBIGUITY * np.diff(wide_hz).min()) if wide_hz[1:] else 0.0
         self._unrecorded = set()
-        is_wanting = False
+        needs_more = False  # what has been found is too weak to resolve the ambiguity
         for channel, line_hz in channels.items():
             unseen = {line.kind for line in view.tones_in(channel) if line.offset_hz not in seen_hz}
             ranked = sorted((s for s in view.channels[channel].samplers if strength[s]), key=lambda s: -strength[s])
             # A pure tone has only a faint copy of the telemetry.
             is_main = line_hz in (0.0, track.guide_hz)
             may_be_spread = line_hz in spread_hz and not self._surveys
-            if len(ranked) < 2 or not (is_main or unseen or is_wanting or may_be_spread):
+            if len(ranked) < 2 or not (is_main or unseen or needs_more or may_be_spread):
                 continue
             for length_s in _survey_lengths_s(view, channel, deeper=bool(unseen) and not self._surveys):
                 survey = ChannelSurvey(view, channel, line_hz, ranked, length_s, seen_hz, separations_hz)
@@ -97,9 +100,11 @@ class Surveyor:
                     self._unrecorded.add(channel)
                     break
                 if window := survey.window(self._windows.get(channel)):
-                    if enough_s and unseen <= {"subcarrier"} and not may_be_spread:
-                        window = window._replace(duration_s=max(survey.seconds_to_reach(enough_s), _LEAST_BURST_S))
-                        is_wanting = bool(track.guide_hz) and window.duration_s > _LONGEST_SURVEY_S
+                    if wanted_sigma_s and unseen <= {"subcarrier"} and not may_be_spread:
+                        window = window._replace(
+                            duration_s=max(survey.seconds_to_reach(wanted_sigma_s), _LEAST_BURST_S)
+                        )
+                        needs_more = bool(track.guide_hz) and window.duration_s > _LONGEST_SURVEY_S
                     self._windows[channel] = window
                     break
 

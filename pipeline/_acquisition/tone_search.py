@@ -31,6 +31,7 @@ class ToneSearch:
 
     Attributes:
         separations_hz: Of the other spacecraft in the beam; brought up to date where they were found too.
+        is_tooth: The tone that was found is one of a comb.
         spectrum: [2, point], from the last snapshot: the carrier's offset, and power over noise.
     """
 
@@ -47,12 +48,14 @@ class ToneSearch:
         self._reach_hz = SEARCH_REACH_HZ + max([_SIDEBANDS_HZ, *near_hz])
         self._witnesses = min(view.stations, 2)  # that must see a tone
         self.separations_hz = list(separations_hz)
+        self.is_tooth = False
         self.spectrum: Array | None = None
 
     def find(self, *, thorough: bool) -> FrequencyEstimate | None:
         for doppler, reading in self._readings(thorough):
             if estimate := self._confirm(doppler, reading):
                 self.separations_hz = reading.separations_hz
+                self.is_tooth = reading.is_tooth
                 return estimate
         return None
 

@@ -64,6 +64,7 @@ class Track:
     delay_s: Array  # [station]: at the first node
     held: Mask  # [station]: its signal was seen where the track has it
     guide_hz: float = np.nan  # the offset of the tone that was followed
+    is_tooth: bool = False  # that tone is one of a comb, so the carrier may be another
     shift_hz: dict[float, float] = field(default_factory=dict)  # by offset, where a tone is not as the job says
     windows: tuple[Window, ...] = ()
 
@@ -75,7 +76,7 @@ class Track:
 
     def tobytes(self) -> bytes:
         parts = [self.time_s, self.offset_hz, self.rate, self.phase_cycles, self.delay_s, self.held, self.guide_hz]
-        parts += [list(self.shift_hz.items()), *(part for window in self.windows for part in window)]
+        parts += [self.is_tooth, list(self.shift_hz.items()), *(part for window in self.windows for part in window)]
         return b"".join(np.asarray(part, float).tobytes() for part in parts)
 
 

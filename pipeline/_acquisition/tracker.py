@@ -114,6 +114,7 @@ class _ScanTracker:
         self._delay_s: Array = np.zeros(stations)
         self._last: FrequencyEstimate | None = None
         self._guide_hz: float | None = None  # the offset of the tone that is followed
+        self._is_tooth = False  # that tone is one of a comb
         self._usual_cn0_hz = np.zeros(stations)  # the density that each station last saw
         self._held = np.zeros(stations, bool)  # at the last slice's end
         self._slices_without_tone = 0
@@ -178,7 +179,7 @@ class _ScanTracker:
             offset_hz = offset_hz[[0, -1]]
         rate = np.array([node.rate for node in nodes]).T
         guide_hz = np.nan if self._guide_hz is None else self._guide_hz
-        return Track(time_s, offset_hz, rate, self._phase_cycles, self._delay_s, self._held, guide_hz)
+        return Track(time_s, offset_hz, rate, self._phase_cycles, self._delay_s, self._held, guide_hz, self._is_tooth)
 
     def _follow_tone(
         self, view: View, start: PredictedDoppler
@@ -292,6 +293,7 @@ class _ScanTracker:
                 self.spectrum = search.spectrum
             if estimate:
                 self._guide_hz = guide_hz
+                self._is_tooth = search.is_tooth
                 self._separations_hz = search.separations_hz
                 self._slices_without_tone = 0
                 self._usual_cn0_hz[:] = 0

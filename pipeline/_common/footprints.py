@@ -13,6 +13,7 @@ class Footprint(NamedTuple):
     offset_hz: Array
     weight: Array
     modulus_s: float = 0.0  # the period of a code that repeats
+    lag_range_s: float = np.inf  # the inverse of the cells' width, beyond which a slope wraps round
 
 
 POINT = Footprint(np.zeros(1), np.ones(1))

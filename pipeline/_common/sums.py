@@ -62,6 +62,7 @@ class Steering(NamedTuple):
     held: Mask  # [station, dump]: the station's fringe rate was confirmed, so it is no alias
     guide_hz: Array  # [dump]: the offset of the line that was followed; not a number if there was none
     shift_hz: Array  # [line, dump]: from where its offset puts it
+    has_comb: bool = False  # the tone that was followed is one of many alike, so the carrier may be another
 
 
 class Tones(NamedTuple):

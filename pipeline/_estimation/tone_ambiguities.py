@@ -192,12 +192,12 @@ class _Run:
         return min(options, key=lambda option: (bool(option[1].flag), option[0]))[1:]
 
     def _with_code_period(self, resolution: Resolution) -> Resolution:
-        """Of the delays that a repeating code allows, the one nearest to the model was taken. That must be safe."""
+        """Of the delays that a code and the lag range allow, that nearest the model was taken. It must be safe."""
         period_s = self._point.code_period_s
-        if not period_s or resolution.by != "band":
+        if resolution.by != "band":
             return resolution
         doubt_s = max(self._model.geometry.schedule.model_sigma_s, abs(resolution.delay_s) / 2)
-        is_safe = _SIGMAS_IN_AMBIGUITY * doubt_s < period_s
+        is_safe = _SIGMAS_IN_AMBIGUITY * doubt_s < min(period_s or np.inf, self._point.lag_range_s)
         return resolution._replace(modulus_s=period_s) if is_safe else Resolution(Flag.AMBIGUOUS)
 
     def _priors_s(self, used: Mask) -> list[float]:

@@ -7,19 +7,20 @@ from .._common import Array, Mask, ratio, slope_weights
 
 # The filters that are weighed. A half-band filter that is flat over 80% of the channel has a transition of 0.05.
 _DIGITAL_TRANSITIONS = np.array([0.002, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06])
-_ANALOGUE_POLES = np.array([5, 7, 11])
+_ANALOGUE_POLES = np.array([3, 4, 5, 7, 11])
 _ANALOGUE_CUTOFF = 0.47
 _EDGE = 0.03  # the part of the channel whose power shows a droop
-_GUARDS = np.arange(0, 0.25, 0.005)  # all these are shares of the channel's width
+_GUARDS = np.arange(0, 0.42, 0.005)  # all these are shares of the channel's width
 _BIAS_WEIGHT = 2.4  # against the noise's variance; the best guard then leaves a bias of about 0.15 sigma
 _DROOP = 0.85  # of the median power; a half-band filter's aliases fill its edges up to 1
 _DROOP_LOG_ODDS = 3.0  # for an analogue filter if the edges droop, and against one if they do not
 _BIAS_PER_SNR = 0.1  # in sigmas, from the widest transition and no guard
+_HARMLESS_SIGMAS = 0.1
 
 
 def may_alias(coherence: Array, snr: Array) -> bool:
     """Return whether aliases could bias the mean slope of some channels by a tenth of its sigma."""
-    return bool(_BIAS_PER_SNR * np.linalg.norm(coherence * snr) > 0.1)
+    return bool(_BIAS_PER_SNR * np.linalg.norm(coherence * snr) > _HARMLESS_SIGMAS)
 
 
 def _alias_shares(inside: Array) -> Array:
@@ -85,6 +86,6 @@ def clear_of_aliases(
         h = slope_weights(sky_hz[channel, :, None], weight)
         bias = alias_rad[:, channel] @ h
         error = ratio(h**2, weight).sum(axis=0)
-        error += bias_weight * np.einsum("weg,wef,wfg->g", bias, mean_square[:, channel], bias)
+        error += bias_weight * np.einsum("keg,kef,kfg->g", bias, mean_square[:, channel], bias)
         kept[channel] = candidates[:, np.where(h.any(axis=0), error, np.inf).argmin()]
     return kept

@@ -57,6 +57,7 @@ class NormalPoint(NamedTuple):
     steady: int = 0  # no step in the tones was seen between points of a piece that have the same number
     kinds: tuple[str, ...] = ()  # of each tone, as `Line.kind`
     code_period_s: float = 0.0  # if a modulated signal repeats, its slope is ambiguous by this
+    lag_range_s: float = np.inf  # and that of any modulated signal is by this, the inverse of its cells' width
     rows_s: tuple[float, float] = (-np.inf, np.inf)  # the table's rows that it serves, from the scan's start
 
     @property

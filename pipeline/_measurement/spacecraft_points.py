@@ -182,6 +182,7 @@ def _point(baselines: Sequence[Piece], receivers: Receivers, data_s: tuple[float
         segment=abs(segment).astype(int),
         kinds=tuple(mean.line.kind for mean in listed),
         code_period_s=min(filter(None, (mean.footprint.modulus_s for found in means for mean in found)), default=0.0),
+        lag_range_s=min((mean.footprint.lag_range_s for mean in listed), default=np.inf),
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array, Channels, Tones, concatenated, rows_of, side_by_side
+from .._common import Array, Channels, Tones, concatenated, power, rows_of, side_by_side
 from .._model import Correlation, PassSchedule, ScanModel
 from .bandpass import Receivers
 from .channels import serving_channels
@@ -114,6 +114,19 @@ def _piece(
     )
 
 
+def _one_polarisation(tones: Tones, channels: Channels) -> list[int]:
+    """Return the strongest channel at each sky frequency. Only a quasar could tie its phase to that of the others."""
+    strength = np.zeros(len(channels))
+    beats = abs((tones.value[..., 1:] * tones.value[..., :-1].conj()).mean(axis=2)).prod(axis=0)
+    np.add.at(strength, [line.channel for line in tones.lines], beats)
+    if tones.cells is not None:
+        level = np.maximum(tones.cells.power.mean(axis=1), 1e-30)
+        strength[:] = np.bincount(
+            tones.cells.channel, power(tones.cells.cross).sum(axis=(1, 2)) / level**2, len(channels)
+        )
+    return list({channels[number][:2]: number for number in np.argsort(strength).tolist()}.values())
+
+
 def _phases(context: _Context, tones: Tones, steadied: Steadied, pair: tuple[int, int], rows: Integrations) -> Phases:
     """Measure one baseline, and subtract the a priori ionosphere, the feeds' rotation and the bandpass."""
     schedule, receivers, model, channels = context
@@ -136,5 +149,7 @@ def _phases(context: _Context, tones: Tones, steadied: Steadied, pair: tuple[int
                 known_cycles[line] += sign * receivers.bandpass_cycles(
                     station, model.delay_rates[station], serving[line], frequency_hz[line], phases.footprints[line]
                 )
+    else:
+        phases = phases._replace(usable=np.isin(phases.calibrated_by, _one_polarisation(tones, channels)))
     first = int(phases.usable.argmax())  # whatever the integration, so that group and phase rows share one path
     return phases.minus(known_cycles, known_cycles[first] / frequency_hz[first])

@@ -9,6 +9,7 @@ from dorfringe.gpu_kernels import EVERY_FORMAT, TWO_BIT
 from dorfringe.gpu_kernels.cpu import CpuBackend, dots, spectra, tones, vectors
 from dorfringe.gpu_kernels.examples import noise_stream
 from dorfringe.gpu_kernels.jit import Target, Variable, compiler, kernel, loop, select, when, while_
+from dorfringe.host._recordings.walk import find_frames
 
 
 def collatz(steps, count, *, first):
@@ -77,5 +78,13 @@ def test_the_kernels_compile_for_processors_that_this_may_not_be(other, monkeypa
         stream = noise_stream(encoding, 256, 1, 1, [0], 0)
         CpuBackend().tone_sums(stream, np.array([1]))
         CpuBackend().cross_spectra([stream], np.array([1]), 128)
-    assert len(compiled) == 12
+    assert len(compiled) == 2 * (1 + len(EVERY_FORMAT[1::2]))
     assert all(code.startswith(b"\x7fELF") for code in compiled)
+
+
+def test_no_pointer_has_a_type():
+    """llvmlite is going to drop those."""
+    arrays = [np.dtype(np.int64), None, None, None, np.dtype(np.int64), *[np.dtype(np.int64)] * 5]
+    code = str(find_frames._trace(tuple(arrays), {"header_bytes": 32, "signature_rows": 3}))
+    assert " ptr " in code
+    assert "*" not in code

@@ -52,7 +52,7 @@ def band_phases(
             variance, own_variance = (np.where(enough, 2 * own, np.inf) for own in sums.variances())
             modulus_s = band.modulus_s(spectrum.width_hz)
             for side_hz, footprint in _sides(band):
-                footprint = footprint._replace(modulus_s=modulus_s)
+                footprint = footprint._replace(modulus_s=modulus_s, lag_range_s=1 / spectrum.width_hz)
                 frequency_hz = line_hz + moved_hz + band.middle_hz + side_hz
                 phase_cycles = frequency_hz * path_s + sums.phase_cycles + tie.cycles + side_hz * sums.delay_s()
                 line = Line("band", spectrum.line_hz + band.middle_hz + side_hz, spectrum.channel)

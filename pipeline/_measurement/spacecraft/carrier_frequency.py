@@ -30,6 +30,7 @@ from .frequency_series import is_beside_step, scatter_variance, second_derivativ
 from .phases import LEAST_SHARE, Integrations
 
 _BINS = 16  # in a row; a slope through their means has 0.2% more error than one through all dumps
+_LOST_CYCLES = 0.5  # a phase that is known no better is not that of one tone
 _LEAST_DUMPS = 5  # a parabola, and something to judge it by
 _POOLED_DUMPS = 100  # a row's noise estimate leans on the scan's by this many dumps' worth
 _WALKS_CYCLES2 = np.r_[0, np.geomspace(1e-10, 1e2, 73)]  # within a row, that are weighed
@@ -126,25 +127,39 @@ def carrier_frequency(tones: Tones, steadied: Steadied, station: int, rows: Inte
     time_s, span_s = tones.first_s + (edges[1:] + edges[:-1]) * tones.dump_s / 2, lengths * tones.dump_s
     cycles, variance = np.full((2, time_s.size), np.nan)
     carriers = [number for number, line in enumerate(tones.lines) if line.kind == "carrier"]
-    flag(flags, np.diff(np.r_[0, np.cumsum(steadied.untracked[station])][edges]) > 0, Flag.UNTRACKED)
     flag(flags, lengths < _LEAST_DUMPS, Flag.NO_DATA)
+    flag(
+        flags, np.isnan(tones.steering.guide_hz).all() and tones.cells is not None, Flag.NO_SIGNAL
+    )  # it has no carrier
+    flag(flags, np.diff(np.r_[0, np.cumsum(steadied.untracked[station])][edges]) > 0, Flag.UNTRACKED)
     # A tone may come from another oscillator, so it cannot stand in for the carrier.
     flag(flags, steadied.guide_hz != 0 or not carriers, Flag.NO_SIGNAL)
+    flag(flags, tones.steering.has_comb, Flag.AMBIGUOUS)
     middle_hz = float(tones.carrier_hz.mean())
-    if is_good(flags).any():
-        dumps = _dumps(tones, steadied, station, carriers, middle_hz)
-        places = [np.flatnonzero(lengths == length) for length in np.unique(lengths[lengths >= _LEAST_DUMPS])]
-        alike = [(own, _Rows(dumps, edges[own], int(lengths[own[0]]))) for own in places]
-        cycles, variance = _changes(alike, time_s, span_s, flags)
+    places = [np.flatnonzero(lengths == length) for length in np.unique(lengths[lengths >= _LEAST_DUMPS])]
+    unmeasured = flags.copy()
+    # After a retune the carrier may be in another channel, which then gives the rows that the first has no data for.
+    wanted = is_good(flags)
+    for line in _steadiest_first(steadied, station, carriers):
+        if wanted.any():
+            dumps = _dumps(tones, steadied, station, line, middle_hz)
+            alike = [(place, _Rows(dumps, edges[place], int(lengths[place[0]]))) for place in places]
+            found = unmeasured.copy()
+            cycles[wanted], variance[wanted] = np.array(_changes(alike, time_s, span_s, found))[:, wanted]
+            flags[wanted] = found[wanted]
+            wanted &= flags == Flag.NO_DATA
     blank = np.where(is_good(flags), 0, np.nan)
     frequency_hz, sigma_hz = middle_hz + ratio(cycles, span_s), ratio(np.sqrt(variance), span_s)
     return CarrierFrequency(time_s, span_s, frequency_hz + blank, sigma_hz + blank, flags)
 
 
-def _dumps(tones: Tones, steadied: Steadied, station: int, carriers: list[int], middle_hz: float) -> _Dumps:
-    """From the channel in which the carrier is steadiest."""
+def _steadiest_first(steadied: Steadied, station: int, carriers: list[int]) -> list[int]:
     value = steadied.value[station, carriers] * steadied.weight[station, carriers]
-    line = carriers[ratio(abs((value[:, 1:] * value[:, :-1].conj()).sum(axis=1)), power(value).sum(axis=1)).argmax()]
+    steadiness = ratio(abs((value[:, 1:] * value[:, :-1].conj()).sum(axis=1)), power(value).sum(axis=1))
+    return [carriers[place] for place in np.argsort(-steadiness, kind="stable")]
+
+
+def _dumps(tones: Tones, steadied: Steadied, station: int, line: int, middle_hz: float) -> _Dumps:
     step_cycles = (tones.carrier_hz - middle_hz) * tones.dump_s
     track_cycles = np.cumsum(step_cycles) - step_cycles / 2
     known_cycles = track_cycles + steadied.common_cycles - tones.carrier_hz * steadied.path_s[station]
@@ -183,6 +198,7 @@ def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, 
     scatter_hz = np.sqrt(variance + walk_cycles2)[good] / span_s[good]
     misfits[good] |= is_beside_step(time_s[good], cycles[good] / span_s[good], scatter_hz)
     flag(flags, misfits, Flag.PHASE_JUMP)
+    flag(flags, variance > _LOST_CYCLES**2, Flag.NO_SIGNAL)
     return cycles, variance
 
 

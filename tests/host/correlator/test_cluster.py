@@ -1,5 +1,6 @@
 import os
 import socket
+from unittest.mock import MagicMock
 
 import pytest
 from helpers import process, table_bytes
@@ -26,3 +27,12 @@ def test_no_scheduler_there(observation, monkeypatch):
     with socket.socket() as silent, pytest.raises(host.BackendUnavailable, match="no Dask scheduler answers"):
         silent.bind(("127.0.0.1", 0))
         process(observation, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_scheduler_without_dorfringe(observation, monkeypatch):
+    client = MagicMock()
+    client.run_on_scheduler.side_effect = ModuleNotFoundError("dorfringe")
+    client.__exit__.return_value = False
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
+    with pytest.raises(host.BackendUnavailable, match="the scheduler has dorfringe none"):
+        process(observation, scheduler="tcp://127.0.0.1:1")

@@ -139,7 +139,17 @@ def test_a_retune(step_hz, tmp_path):
         tmp_path / "B", [capture(2, 0, 2, delay_s=DELAY_S), capture(3, 2, 2, SKY_HZ + step_hz, delay_s=DELAY_S)]
     )
     against_a(tmp_path)
-    assert_right(process(tmp_path), frequencies=6)
+    assert_right(process(tmp_path), frequencies=7)
+
+
+def test_two_polarisations_without_a_quasar(tmp_path):
+    """Nothing ties their phases together, so the stronger one gives the delay."""
+    for seed, (name, delay_s) in enumerate([("A", 0.0), ("B", DELAY_S)]):
+        write_sigmf(tmp_path / f"{name}0", [capture(seed, delay_s=delay_s)])
+        samples, keys = capture(seed + 2, delay_s=delay_s)
+        write_sigmf(tmp_path / f"{name}1", [(samples * np.exp(2j * seed), keys)])
+    write_job(tmp_path, 'files = "A?.sigmf-meta"', 'files = "B?.sigmf-meta"')
+    assert_right(process(tmp_path))
 
 
 def test_values_that_are_no_numbers_and_zero_fill_are_left_out(tmp_path):

@@ -121,3 +121,48 @@ def test_a_phase_cal_comb_is_not_taken_for_a_code(tmp_path):
         orbit_error_s=2e-6,
     )
     assert set(flags(from_baseband(scenario, tmp_path), "group_delay.csv")) == {"no_signal"}
+
+
+@pytest.mark.parametrize(("error_s", "sigma_s"), [(192e-6, 20e-9), pytest.param(600e-6, 1e-3, marks=LONG)])
+def test_a_large_delay_does_not_wrap_round_in_merged_channels(error_s, sigma_s, tmp_path):
+    scenario = replace(
+        ONE_CHANNEL,
+        telemetry=(Modulation("nrz", 100e3),),
+        carrier_dbhz=60,
+        bands=around([0], 250e3),
+        orbit_error_s=error_s,
+        processing=PLAIN.processing | {"model_sigma_s": sigma_s},
+    )
+    found = score(tmp_path, from_baseband(scenario, tmp_path))
+    assert found.worst_sigmas < 4
+    assert found.good_share > 0.85
+
+
+@LONG
+@pytest.mark.parametrize("fraction", [0.4, -0.4])
+def test_a_model_delay_between_samples_does_not_bias_a_strong_signal(fraction, tmp_path):
+    """Its spectrum slopes within each bin, so a taper that is always early or late would act as a delay."""
+    scenario = replace(
+        ONE_CHANNEL,
+        recorders=(Recorder(bits=16, is_complex=True),) * 2,
+        telemetry=(Modulation("nrz", 7777),),
+        carrier_dbhz=68,
+        bands=around([0], 50e3),
+        correlation={"REF": 0.95},
+        processing=PLAIN.processing | {"flat_passbands": True},
+        clock_spread_s=0.0,
+        channel_delay_s=0.0,
+        geometry=lambda source, station, time_s: station * fraction / 50e3 + 0 * time_s,
+    )
+    found = score(tmp_path, out := from_baseband(scenario, tmp_path))
+    assert found.worst_sigmas < 4
+    assert column(out, "sigma_s").max() < 40e-9  # the bias was 250
+
+
+@LONG
+def test_a_tooth_of_a_comb_gives_no_doppler(tmp_path):
+    code = Modulation("nrz", 100e3, period=31)
+    out = from_baseband(replace(ONE_CHANNEL, telemetry=(code,), carrier_dbhz=58, bands=around([0], 250e3)), tmp_path)
+    assert set(flags(out, "doppler.csv")) == {"ambiguous"}
+    assert score(tmp_path, out).worst_sigmas < 4
+    assert set(flags(out, "group_delay.csv")) == {""}
