@@ -5,6 +5,7 @@ With `cuda`, the shipped launch code drives a GPU whose kernels and copies take 
 
 import contextlib
 import json
+import os
 import sys
 import time
 from pathlib import Path
@@ -58,7 +59,8 @@ def idle_gpu():
 
     cupy, cuda = Nothing(), Nothing()
     cupy.cuda, cupy.empty, cupy.RawModule = cuda, Array, Code
-    cuda.alloc_pinned_memory = lambda size: np.zeros(size, np.uint8)
+    cuda.alloc_pinned_memory = cuda.PinnedMemory = lambda size: np.zeros(size, np.uint8)
+    cuda.PinnedMemoryPointer = lambda memory, _: memory
     cuda.runtime = SimpleNamespace(
         getDeviceCount=lambda: 1, getDeviceProperties=lambda _: {"name": b"idle"}, memGetInfo=lambda: (40 * 2**30,) * 2
     )
@@ -71,7 +73,9 @@ def idle_gpu():
 def correlate(job, backend):
     launches.clear()
     began_s, began_cpu_s = time.perf_counter(), time.process_time()
-    host.correlate(job, job.with_suffix(""), backend=backend, overwrite=True)
+    host.correlate(
+        job, job.with_suffix(""), backend=backend, overwrite=True, threads=int(os.environ.get("THREADS", 0)) or None
+    )
     return {
         "wall_s": time.perf_counter() - began_s,
         "cpu_s": time.process_time() - began_cpu_s,

@@ -120,10 +120,10 @@ def hann(length: int) -> NDArray[np.float64]:
 
 
 class Spectra(NamedTuple):
-    """Sums over each piece. Pairs of streams are in the order of `np.triu_indices`."""
+    """Sums over each run of pieces. Pairs of streams are in the order of `np.triu_indices`."""
 
-    products: NDArray[np.complex128] | NDArray[np.complex64]  # [mixer, piece, pair, point]: A conj(B)
-    segments: NDArray[np.int64]  # [piece, pair]: how many were summed
+    products: NDArray[np.complex128] | NDArray[np.complex64]  # [mixer, run, pair, point]: A conj(B)
+    segments: NDArray[np.int64]  # [run, pair]: how many were summed
 
 
 class ToneSums(NamedTuple):
@@ -138,11 +138,12 @@ class Backend(Protocol):
     """
 
     def cross_spectra(
-        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False, run: int = 1
     ) -> Spectra:
         """Mix, transform, keep the first `points` bins, correct the fractional sample, cross-multiply.
 
         `tapered` multiplies each segment by `hann` first, so that a strong line stays out of the band beside it.
+        Each `run` consecutive pieces are added up; their number is a multiple of it.
         """
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:

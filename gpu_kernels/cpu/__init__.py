@@ -6,21 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Backend, Spectra, Stream, ToneSums
-from ..reference import ReferenceBackend
 from . import spectra, tones
 from .segments import gather
+from .spectra import lanes_for
 from .tones import decimate
 
-__all__ = ["CpuBackend", "decimate", "gather"]
+__all__ = ["CpuBackend", "decimate", "gather", "lanes_for"]
 
 
 class CpuBackend(Backend):
+    def __init__(self, *, may_round: bool = True) -> None:
+        """With `may_round`, samples of one or two bits are transformed in 16 bits, which adds under 0.1% of noise."""
+        self._may_round = may_round
+
     def cross_spectra(
-        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False, run: int = 1
     ) -> Spectra:
-        if spectra.can_transform(streams):
-            return spectra.cross_spectra(streams, count, points, tapered)
-        return ReferenceBackend().cross_spectra(streams, count, points, tapered=tapered)
+        return spectra.cross_spectra(streams, count, points, tapered, run, self._may_round)
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
         return tones.tone_sums(stream, count)

@@ -141,16 +141,23 @@ def _copy_frames(
     return bad_frames.value
 
 
-def gather(packed: Packed, begin: int, out: NDArray[np.uint8]) -> None:
-    """Fills `out` with the bytes from `begin` on, counted through the frames. Those of bad frames are left alone."""
-    frame, byte = divmod(begin, packed.frame_bytes)
-    size = min(out.size, packed.address.size * packed.frame_bytes - begin)
-    _gather(packed.address[frame:], packed.frame_bytes, byte, byte + size, out)
+def gather(sources: Sequence[Packed], stretches: NDArray[np.int64], out: NDArray[np.uint8]) -> None:
+    """Copy bytes of each source to `out`. Those of bad frames are left alone.
+
+    A row of `stretches` has the first byte, counted through the frames; and the begin and the end in `out`.
+    """
+    layouts = [(packed.address.ctypes.data, packed.address.size, packed.frame_bytes) for packed in sources]
+    _gather(np.hstack([np.array(layouts), stretches]), len(sources), out)
 
 
 @kernel
-def _gather(frames: Memory, frame_bytes: Value, begin: Value, end: Value, out: Memory) -> None:
-    _copy_frames(frames, frame_bytes, begin, end, out, _copy_past_caches)
+def _gather(rows: Memory, count: Value, out: Memory) -> None:
+    for row in loop(count):
+        table, frames, frame_bytes, first, begin, end = (rows[6 * row + column] for column in range(6))
+        size = minimum(end - begin, frames * frame_bytes - first)
+        byte = first % frame_bytes
+        addresses = Memory.at(table, np.int64) + first // frame_bytes
+        _copy_frames(addresses, frame_bytes, byte, byte + size, out + begin, _copy_past_caches)
     fence()
 
 

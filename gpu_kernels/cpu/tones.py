@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from ..interface import Encoding, Stream, ToneSums
 from ..jit import Memory, Value, Variable, kernel, loop, minimum, select, when
+from .arithmetic import Numbers, Rows
 from .dots import Dots, dots_for
 from .segments import TILE, StreamRow, StreamRows, Tile, room_bytes
-from .vectors import Complex, Numbers, Rows, aligned, columns, phasor, register_lanes, wrapped
+from .vectors import Complex, aligned, columns, phasor, register_lanes, wrapped
 
 _TOGETHER = 3  # mixers that share one decoding of their channel; more would not fit in the registers
 _TABLE_RUN = 32  # entries that are computed at once
@@ -107,7 +108,7 @@ def _mix(
                 total = dot * phasor(tile.phase_cycles(mixer)) * (is_good.astype(np.float32) * dots.scale)
                 in_piece[mixer] += total
                 with when(each_room > 0):
-                    Numbers(each)[(mixer * stream.pieces + piece) * each_room + first] = total
+                    Numbers(each, TILE)[(mixer * stream.pieces + piece) * each_room + first] = total
         for mixer in loop(mixers):
             place, total = 2 * (mixer * stream.pieces + piece), in_piece[mixer]
             sums[place], sums[place + 1] = total.real.astype(float).sum(), total.imag.astype(float).sum()

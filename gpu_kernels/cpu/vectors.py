@@ -35,18 +35,18 @@ class Complex:
         return cls(constant(np.zeros(lanes), np.float32), constant(np.zeros(lanes), np.float32))
 
     def __add__(self, other: "Complex") -> "Complex":
-        return Complex(self.real + other.real, self.imag + other.imag)
+        return type(self)(self.real + other.real, self.imag + other.imag)
 
     def __sub__(self, other: "Complex") -> "Complex":
-        return Complex(self.real - other.real, self.imag - other.imag)
+        return type(self)(self.real - other.real, self.imag - other.imag)
 
-    def __mul__(self, other: "Complex | Value") -> "Complex":
+    def __mul__(self, other: "Complex | Value | float") -> "Complex":
         if not isinstance(other, Complex):
             return Complex(self.real * other, self.imag * other)
         real = self.real * other.real - self.imag * other.imag
         return Complex(real, self.real * other.imag + self.imag * other.real)
 
-    def add_product(self, a: "Complex", b: "Complex | Value") -> "Complex":
+    def add_product(self, a: "Complex", b: "Complex | Value | float") -> "Complex":
         """In fused steps."""
         if not isinstance(b, Complex):
             return self + a * b
@@ -55,43 +55,6 @@ class Complex:
     def interleaved(self) -> Value:
         """As NumPy keeps complex numbers."""
         return shuffle([self.real, self.imag], np.arange(2 * self.real.lanes).reshape(2, -1).T.ravel())
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Complex vectors in memory: each row holds its real parts, and then its imaginary ones."""
-
-    floats: Memory
-    lanes: int
-
-    def __add__(self, row: Value | int) -> "Rows":
-        return Rows(self.floats + row * (2 * self.lanes), self.lanes)
-
-    def __getitem__(self, row: Value | int) -> Complex:
-        floats = (self + row).floats
-        return Complex(floats.vector(0, self.lanes), floats.vector(self.lanes, self.lanes))
-
-    def __setitem__(self, row: Value | int, z: Complex) -> None:
-        floats = (self + row).floats
-        floats[0], floats[self.lanes] = z.real, z.imag
-
-    def prefetch(self, level: int) -> None:
-        for byte in range(0, 8 * self.lanes, LINE_BYTES):
-            (self.floats.view(np.uint8) + byte).prefetch(level)
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A complex64 array."""
-
-    floats: Memory
-
-    def __getitem__(self, index: Value | int) -> Complex:
-        return Complex(self.floats[2 * index], self.floats[2 * index + 1])
-
-    def __setitem__(self, index: Value | int, z: Complex) -> None:
-        """Consecutive numbers, from a vector."""
-        self.floats[2 * index] = z.interleaved()
 
 
 def fma(a: Value, b: Value | float, c: Value) -> Value:
@@ -166,6 +129,25 @@ def look_up_bytes(levels: Sequence[int], codes: Value) -> Value:
     """The same for bytes, each of which is below 16. It needs AVX2."""
     table = constant(np.resize(levels, codes.lanes), np.int8)
     return _by_registers({256: "avx2.pshuf.b", 512: "avx512.pshuf.b.512"}, np.int8, table, codes)
+
+
+def look_up_words(levels: Sequence[int], words: Value, shift: Value) -> Value:
+    """Return the level that two bits of each 16-bit lane name, from bit `shift` on. It needs AVX2.
+
+    The levels are multiples of 256. `shift` is at most 14, and the same from call to call.
+    """
+    if target().has("avx512bw") and words.lanes == 32:
+        table = constant(np.resize(levels, 32), np.int16)
+        return intrinsic("x86.avx512.permvar.hi.512", np.int16, 32, table, (words >> shift).view(np.int16))
+    # AVX2 shifts words by unlike amounts only in a product. A byte with its top bit set looks up zero.
+    at_top = words * (constant(2**14, np.uint16).splat(words.lanes) >> shift)
+    indices = at_top >> 6 & 0x0300 | 0x0080
+    return look_up_bytes([level // 256 for level in levels], indices.view(np.int8)).view(np.int16)
+
+
+def fraction_product(a: Value, b: Value) -> Value:
+    """Return `a b / 32768` in 16 bits, rounded. It needs AVX2."""
+    return _by_registers({256: "avx2.pmul.hr.sw", 512: "avx512.pmul.hr.sw.512"}, np.int16, a, b)
 
 
 def add_products(total: Value, a: Value, b: Value) -> Value:

@@ -3,6 +3,7 @@
 import queue
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +13,13 @@ from . import runtime
 from .batch import Part
 from .kernels import Library
 from .launches import FUSED_LENGTHS, Results, Transforms, start_spectra, start_tones
-from .slot import Full, Slot
+from .slot import Full, NoPinnedMemory, Slot
 
 __all__ = ["CudaBackend", "runtime"]
 
 SLOTS = 4
 TRANSFORM_POINTS = 2**24  # in one call of cuFFT, on a GPU with room for it
+_BATCH_BYTES = 2**27 + 2**23  # of packed samples
 _FREE_SHARE = 0.7
 _MOST_SLOT_BYTES = 2**32  # the kernels count a batch's segments in 32 bits
 _LEAST_SLOT_BYTES = 2**16
@@ -46,20 +48,22 @@ class CudaBackend(Backend):
         self._cupy.cuda.Device(self._device).use()
 
     def cross_spectra(
-        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False, run: int = 1
     ) -> Spectra:
         mixers, pairs = len(streams[0].channel), len(streams) * (len(streams) + 1) // 2
-        found = Spectra(
-            np.empty((mixers, len(count), pairs, points), np.complex64), np.empty((len(count), pairs), np.int64)
-        )
+        runs = len(count) // run
+        found = Spectra(np.empty((mixers, runs, pairs, points), np.complex64), np.empty((runs, pairs), np.int64))
 
         def start(slot: Slot, part: Part) -> Results:
-            return start_spectra(slot, self._library, streams, count, part, points, tapered, self._transforms)
+            pieces = part._replace(pieces=slice(part.pieces.start * run, part.pieces.stop * run))
+            return start_spectra(slot, self._library, streams, count, pieces, points, tapered, run, self._transforms)
 
         def keep(part: Part, results: Results) -> None:
-            found.products[part.mixers, part.pieces], found.segments[part.pieces] = (own.host for own in results)
+            found.products[part.mixers, part.pieces] = results.sums.host
+            found.segments[part.pieces] = results.segments.host.reshape(-1, run, pairs).sum(axis=1)
 
-        self._run(start, keep, len(count), mixers)
+        batches = -(-sum(stream.packed.address.size * stream.packed.frame_bytes for stream in streams) // _BATCH_BYTES)
+        self._run(start, keep, runs, mixers, batches)
         return found
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
@@ -79,11 +83,18 @@ class CudaBackend(Backend):
         return [ToneSums(sums[n, : len(own.channel)].astype(complex), segments[:, n]) for n, own in enumerate(streams)]
 
     def _run(
-        self, start: Callable[[Slot, Part], Results], keep: Callable[[Part, Results], None], pieces: int, mixers: int
+        self,
+        start: Callable[[Slot, Part], Results],
+        keep: Callable[[Part, Results], None],
+        pieces: int,
+        mixers: int,
+        batches: int = 1,
     ) -> None:
-        # Two batches, so that even a lone caller overlaps copying and computing.
-        whole = Part(slice(0, pieces), slice(0, mixers))
-        waiting = deque(_halves(whole) if pieces > 1 else [whole])
+        # A lone caller makes two batches, so that it overlaps copying and computing too.
+        size = -(-pieces // max(batches, 2 if self._free.qsize() == SLOTS else 1))
+        waiting = deque(
+            Part(slice(first, min(first + size, pieces)), slice(0, mixers)) for first in range(0, pieces, size)
+        )
         held: deque[Slot] = deque()
         running: deque[tuple[Part, Results]] = deque()
 
@@ -92,8 +103,8 @@ class CudaBackend(Backend):
             keep(*running.popleft())
             self._free.put(held.popleft())
 
-        self._use_device()
         try:
+            self._use_device()
             while waiting:
                 try:
                     # Waiting for a slot while holding one could deadlock two callers.
@@ -104,17 +115,24 @@ class CudaBackend(Backend):
                 running.append(self._start_what_fits(held[-1], start, waiting))
             while held:
                 finish_oldest()
+        except RuntimeError as error:
+            if isinstance(error, BackendUnavailable) or _status(error) is None:
+                raise
+            raise BackendUnavailable(
+                f"GPU {self._device} failed: {error}. See `dorfringe doctor`, or use --backend cpu"
+            ) from error
         finally:
             for slot in held:
-                try:
+                with suppress(RuntimeError):  # the error that is on its way says why
                     slot.stream.synchronize()
-                finally:
-                    self._free.put(slot)
+                self._free.put(slot)
 
     def _start_what_fits(
         self, slot: Slot, start: Callable[[Slot, Part], Results], waiting: deque[Part]
     ) -> tuple[Part, Results]:
         """The first part that is waiting, or as much of it as the slot has room for."""
+        slot.recover()
+        lacks_pinned = False
         while slot.most_bytes >= _LEAST_SLOT_BYTES:
             try:
                 with slot.stream:
@@ -127,14 +145,26 @@ class CudaBackend(Backend):
                 waiting.extendleft(reversed(halves))
                 continue
             except (MemoryError, RuntimeError) as error:
-                code = getattr(error, "status", getattr(error, "result", None))
-                if not isinstance(error, MemoryError) and code != _OUT_OF_MEMORY:
+                if not (isinstance(error, MemoryError) or _status(error) == _OUT_OF_MEMORY):
                     raise
+                lacks_pinned = isinstance(error, NoPinnedMemory)
             slot.shrink()  # outside the handler, whose traceback would keep the old buffers alive
+        most_bytes = slot.most_bytes
+        slot.recover(at_once=True)
+        if lacks_pinned:
+            raise BackendUnavailable(
+                f"the host cannot pin {most_bytes >> 20} MiB of its own memory for GPU {self._device}. "
+                "Free some, or raise the limit of locked memory"
+            )
         raise BackendUnavailable(
             f"GPU {self._device} has too little free memory: one channel of one piece of this job does not fit in "
-            f"{slot.most_bytes >> 20} MiB. Free some, or use fewer spectral points"
+            f"{most_bytes >> 20} MiB. Free some, or use fewer spectral points"
         )
+
+
+def _status(error: BaseException) -> int | None:
+    """Return the code of an error of the CUDA runtime, the driver or cuFFT."""
+    return getattr(error, "status", getattr(error, "result", None))
 
 
 def _halves(part: Part) -> list[Part]:

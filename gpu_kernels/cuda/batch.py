@@ -53,7 +53,8 @@ class Batch:
         self.pieces, self.mixers = (own.stop - own.start for own in part)
         self.room = max(1, *(int(count[part.pieces].max()) for count in counts))
         self.segments = self.pieces * self.room
-        self.rows = _rows(streams, part.pieces, self.room)
+        starts = np.array([stream.start[part.pieces] for stream in streams])
+        self.rows, frames = _rows(streams, starts, self.room)
 
         shape = len(streams), self.mixers
         polynomials, channel_bit, sign = np.zeros((*shape, self.pieces, 3)), np.zeros(shape), np.ones(shape)
@@ -62,9 +63,10 @@ class Batch:
             polynomials[own] = stream.phase_cycles[part.mixers, part.pieces]
             channel_bit[own] = stream.channel[part.mixers] * stream.packed.encoding.channel_bits
             sign[own] = 1 - 2 * stream.conjugate[part.mixers]
-        bad_frames = np.concatenate([np.cumsum(np.append(0, stream.packed.address == 0)) for stream in streams])
+        addresses = np.concatenate([[1], *(stream.packed.address[part] for stream, part in zip(streams, frames))])
+        bad_frames = np.cumsum(addresses == 0, dtype=np.int32)
         self._to_place = (
-            slot.send([stream.start[part.pieces] for stream in streams], np.float64),
+            slot.send(starts, np.float64),
             slot.send(polynomials, np.float64),
             slot.send([count[part.pieces] for count in counts], np.int32),
             slot.send(bad_frames, np.int32),
@@ -73,16 +75,15 @@ class Batch:
         self._mixing = [slot.scratch(len(streams) * self.mixers * self.segments, np.uint64) for _ in range(2)]
         self.to_read = (  # what each kernel that reads samples takes, after the streams
             slot.send_by(self._gather, self.rows[-1].end_byte // 4, np.uint32),
-            slot.send([np.resize(stream.packed.encoding.levels or 0.0, 16) for stream in streams], np.float32),
+            slot.send([((stream.packed.encoding.levels or (0.0,)) * 16)[:16] for stream in streams], np.float32),
             *(slot.send(channel_bit, np.int32), slot.send(sign, np.float32)),
             *(self.first_bit, *self._mixing),
         )
 
     def _gather(self, pinned: NDArray[np.uint32]) -> None:
         """The one copy that samples get on the host: from the files' pages."""
-        for stream, row in zip(self.streams, self.rows):
-            own = pinned.view(np.uint8)[row.first_byte : row.end_byte]
-            gather(stream.packed, row.first_sample * row.sample_bits // 8, own)
+        stretches = [(row.first_sample * row.sample_bits // 8, row.first_byte, row.end_byte) for row in self.rows]
+        gather([stream.packed for stream in self.streams], np.array(stretches), pinned.view(np.uint8))
 
     def by_variant(self, variant_of: Callable[[Stream], Variant]) -> dict[Variant, Region]:
         """The numbers of the streams that each variant of a kernel takes."""
@@ -107,20 +108,22 @@ class Batch:
         return rows, good
 
 
-def _rows(streams: Sequence[Stream], pieces: slice, room: int) -> list[_Row]:
-    """Only the packed bytes that these pieces touch go up."""
+def _rows(streams: Sequence[Stream], starts: NDArray[np.float64], room: int) -> tuple[list[_Row], list[slice]]:
+    """Also return the frames of each stream that the pieces touch. Only those go up."""
+    edges = np.array([0, room])
+    reached = starts[..., :1] + edges * (starts[..., 1:2] + edges * starts[..., 2:])
     rows: list[_Row] = []
-    first_frame, edges = 0, np.array([0, room])
-    for stream in streams:
-        packed, encoding, start = stream.packed, stream.packed.encoding, stream.start[pieces]
-        starts, held = (
-            start[:, :1] + edges * (start[:, 1:2] + edges * start[:, 2:]) + packed.lead,
-            packed.lead + packed.samples,
-        )
-        first = int(min(max(starts.min() - 1, 0), held - 1)) // _WORD_SAMPLES * _WORD_SAMPLES
-        end = int(min(max(starts.max() + stream.segment_samples + 1, first + 1), held))
-        frames = packed.lead, packed.frame_samples, first_frame
-        samples = stream.segment_samples, encoding.sample_bits, encoding.sign_flip
-        rows.append(_Row(rows[-1].end_byte if rows else 0, first, end, *frames, *samples))
-        first_frame += packed.address.size + 1
-    return rows
+    frames = []
+    earlier_frames = 0
+    for stream, lowest, highest in zip(streams, reached.min(axis=(1, 2)).tolist(), reached.max(axis=(1, 2)).tolist()):
+        packed = stream.packed
+        held = packed.lead + packed.samples
+        first = int(min(max(lowest + packed.lead - 1, 0), held - 1)) // _WORD_SAMPLES * _WORD_SAMPLES
+        end = int(min(max(highest + packed.lead + stream.segment_samples + 1, first + 1), held))
+        touched = slice(first // packed.frame_samples, (end - 1) // packed.frame_samples + 1)
+        framing = packed.lead, packed.frame_samples, earlier_frames - touched.start
+        samples = stream.segment_samples, packed.encoding.sample_bits, packed.encoding.sign_flip
+        rows.append(_Row(rows[-1].end_byte if rows else 0, first, end, *framing, *samples))
+        frames.append(touched)
+        earlier_frames += touched.stop - touched.start
+    return rows, frames

@@ -45,7 +45,7 @@ struct Stream {
     long long end_sample;
     long long lead;
     long long frame_samples;
-    long long first_frame;   // where its share of the count of bad frames begins
+    long long first_frame;   // where its frame 0 would be in the running count of bad frames
     long long length;        // of a segment
     long long sample_bits;
     long long sign_flip;

@@ -1,6 +1,7 @@
 """The launches for one batch. Each function lays out its buffers, and only then starts work."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -72,18 +73,19 @@ def start_spectra(
     part: Part,
     points: int,
     tapered: bool,
+    run: int,
     transforms: Transforms,
 ) -> Results:
-    """The sums are [mixer, piece, pair, point]."""
+    """The sums are [mixer, run, pair, point]."""
     batch, stations = Batch(slot, streams, [count] * len(streams), part), len(streams)
     calls, size = _arrange(batch, points, transforms)
     slot.keep_plans({shape for _, shape in calls})
     variants = batch.by_variant(lambda stream: (stream.packed.encoding, stream.segment_samples))
-    pairs, spans = np.transpose(np.triu_indices(stations)), blocks(batch.room, _CROSS_SPAN)
-    tiles = slot.send(np.transpose(np.triu_indices(blocks(stations, _TILE))) * _TILE, np.int32)
-    products = slot.result((batch.mixers, batch.pieces, len(pairs), points), np.complex64)
+    pairs, spans = _pairs(stations), blocks(batch.room, _CROSS_SPAN)
+    tiles = slot.send(_pairs(blocks(stations, _TILE)) * _TILE, np.int32)
+    products = slot.result((batch.mixers, batch.pieces // run, len(pairs), points), np.complex64)
     spectra = slot.scratch(size, np.complex64)
-    partial = slot.scratch(spans * products.size, np.complex64) if spans > 1 else products
+    partial = slot.scratch(run * spans * products.size, np.complex64) if run * spans > 1 else products
 
     rows, segments = batch.start(library, pairs)
     for (encoding, length), chosen in variants.items():
@@ -100,12 +102,17 @@ def start_spectra(
         slot.transform(spectra.device[first : first + shape[0] * shape[1]], shape)
     library.get("cross.cu", "cross_multiply")(
         (spans * batch.mixers * batch.pieces, blocks(points, WARP), tiles.size // 2),
-        *(rows, spectra, batch.early, tiles, stations, batch.mixers, batch.pieces, batch.room, points, partial),
+        *(rows, spectra, batch.early, tiles, stations, batch.mixers, batch.pieces, batch.room, run, points, partial),
     )
-    if spans > 1:
-        library.get("segments.cu", "add_spans")((blocks(products.size),), partial, spans, products.size, products)
+    if run * spans > 1:
+        library.get("segments.cu", "add_spans")((blocks(products.size),), partial, run * spans, products.size, products)
     slot.download()
     return Results(products, segments)
+
+
+@cache
+def _pairs(count: int) -> NDArray[np.int64]:
+    return np.transpose(np.triu_indices(count))
 
 
 def _arrange(batch: Batch, points: int, transforms: Transforms) -> tuple[list[tuple[int, tuple[int, int]]], int]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..cache import writable_cache
 
 _DRIVERS = {"win32": "nvcuda.dll"}
-_INSTALL = "install dorfringe with the extra cuda12 or cuda13, to match the driver"
+_INSTALL = "install dorfringe with the extra cuda12, which serves newer drivers too"
 
 DeviceArray = Any  # a flat `cupy.ndarray`; the kernels' own signatures give its element type, which each launch checks
 

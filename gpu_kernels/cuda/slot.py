@@ -1,6 +1,7 @@
 """One place in the ring: a stream, its FFT plans, and buffers that are carved up anew for each batch."""
 
 import math
+import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -12,11 +13,17 @@ from .runtime import Cuda, DeviceArray
 
 _ALIGN = 256
 _MOST_PLANS = 4
-_HEADROOM = 1.25  # so that batches of about one size share their buffers
+_HEADROOM = 1.06  # so that batches of about one size share their buffers
+_SHORTAGE_S = 10.0  # after which memory that was short is tried for again
+_CUFFT_INTERNAL_ERROR = 5  # which it also gives when it cannot allocate a plan's work area
 
 
 class Full(Exception):
     """The batch does not fit in this slot. Nothing has been started."""
+
+
+class NoPinnedMemory(MemoryError):
+    """It is the host that is short of memory, and not the GPU."""
 
 
 class _Arena:
@@ -34,7 +41,12 @@ class _Arena:
     def allocate(self, cupy: Any, size: int) -> None:
         self.device = cupy.empty(size, np.uint8)
         if self._pinned:
-            self.host = np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
+            try:
+                # Not from CuPy's pool, which rounds up to a power of two and keeps what is freed.
+                memory = cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(size), 0)
+            except (MemoryError, RuntimeError) as error:
+                raise NoPinnedMemory(str(error)) from None
+            self.host = np.frombuffer(memory, np.uint8, size)
         self.size = size
 
 
@@ -57,7 +69,9 @@ class Region:
 
 class Slot:
     def __init__(self, cuda: Cuda, most_bytes: int) -> None:
-        self._cuda, self.most_bytes = cuda, most_bytes
+        self._cuda = cuda
+        self.most_bytes = self._usual_bytes = most_bytes
+        self._shrunk_s = 0.0
         self.stream = cuda.cupy.cuda.Stream(non_blocking=True)
         self._done = cuda.cupy.cuda.Event(block=True, disable_timing=True)
         self._arenas = self._inputs, self._results, self._scratch = [_Arena(pinned=own) for own in (True, True, False)]
@@ -70,8 +84,14 @@ class Slot:
         for arena in self._arenas:
             arena.used = 0
 
+    def recover(self, *, at_once: bool = False) -> None:
+        """A shortage may have been another program's, and brief."""
+        if at_once or time.monotonic() - self._shrunk_s > _SHORTAGE_S:
+            self.most_bytes = self._usual_bytes
+
     def shrink(self) -> None:
-        """After the device ran out of memory."""
+        """After memory ran out."""
+        self._shrunk_s = time.monotonic()
         self.stream.synchronize()
         self.most_bytes = min(self.most_bytes, int(_HEADROOM * sum(arena.used for arena in self._arenas))) // 2
         self._plans = {}
@@ -125,7 +145,12 @@ class Slot:
     def transform(self, data: DeviceArray, shape: tuple[int, int]) -> None:
         """In place. Each slot has its own plans, since a plan's work area must not serve two streams."""
         if shape not in self._plans:
-            self._plans[shape] = self._cuda.get_fft_plan(data.reshape(shape), axes=-1)
+            try:
+                self._plans[shape] = self._cuda.get_fft_plan(data.reshape(shape), axes=-1)
+            except RuntimeError as error:
+                if getattr(error, "result", None) == _CUFFT_INTERNAL_ERROR:
+                    raise MemoryError(str(error)) from None
+                raise
         self._plans[shape].fft(data, data, self._cuda.cufft.CUFFT_FORWARD)
 
     def download(self) -> None:

@@ -54,7 +54,7 @@ def _mix(stream: Stream, mixer: int, piece: int, sample: NDArray[np.int64]) -> N
 
 class ReferenceBackend(Backend):
     def cross_spectra(
-        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False
+        self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False, run: int = 1
     ) -> Spectra:
         pairs = list(zip(*np.triu_indices(len(streams))))
         mixers = len(streams[0].channel)
@@ -71,7 +71,8 @@ class ReferenceBackend(Backend):
                     ramp_cycles = np.outer(early, np.arange(points)) / stream.segment_samples
                     spectra.append(spectrum * np.exp(2j * np.pi * ramp_cycles) * good[:, None])
                 products[mixer, piece] = [np.sum(spectra[a] * spectra[b].conj(), axis=0) for a, b in pairs]
-        return Spectra(products, segments)
+        by_run = products.reshape(mixers, -1, run, len(pairs), points).sum(axis=2)
+        return Spectra(by_run, segments.reshape(-1, run, len(pairs)).sum(axis=1))
 
     def tone_sums(self, stream: Stream, count: NDArray[np.int64]) -> ToneSums:
         sums = np.zeros((len(stream.channel), len(count)), complex)

@@ -37,7 +37,8 @@ def orchestrate(
     scans = sorted(setup.scans, key=lambda scan: scan.start_ns)
     tracking = _Tracking(setup, scans, pool)
     # A job of few slices shares each among threads, so that it uses all cores too.
-    slices = sum(-(-scan.dumps // (scan.dumps_per_step * joined_steps(scan))) for scan in scans)
+    steps = {scan.index: joined_steps(scan, on_gpu=pool.backend == "cuda") for scan in scans}
+    slices = sum(-(-scan.dumps // (scan.dumps_per_step * steps[scan.index])) for scan in scans)
     worker = replace(worker, threads=-(-2 * pool.threads // slices) if 0 < slices < 2 * pool.threads > 2 else 1)
     for scan in scans:
         lines = scan.craft.lines if scan.craft else []
@@ -45,7 +46,7 @@ def orchestrate(
             scan.index, scan.model, scan.channels, scan.passbands, scan.first_s, scan.dump_s, scan.dumps, lines
         )
         for block in tracking.blocks(scan) if scan.craft else _blocks(setup, scan):
-            for work in block.parts(joined_steps(scan)):
+            for work in block.parts(steps[scan.index]):
                 pending.append((work, _saved(journal, work) or pool.executor.submit(worker, work)))
                 while len(pending) > 2 * pool.width():
                     store_oldest()
@@ -65,7 +66,7 @@ def _blocks(setup: Setup, scan: ScanPlan) -> Iterator[Slice]:
 
 def _saved(journal: Journal, work: Slice) -> Sums | None:
     """By an earlier run; or step by step, by a live one."""
-    if (sums := journal.load(work.name)) or len(work.tracks) < 2:
+    if (sums := journal.load(work.name)) or work.dumps <= work.scan.dumps_per_step:
         return sums
     steps = []
     for step in work.parts():

@@ -78,14 +78,18 @@ class ScanPlan:
     def dumps_per_step(self) -> int:
         if self.craft:
             return round(_TONE_STEP_S / self.dump_s)
-        products = len(self.clocks) ** 2 // 2 * len(self.bands) * self.points
-        return max(min(round(_QUASAR_STEP_S / self.dump_s), _SLICE_PRODUCTS // products), 1)
+        return max(min(round(_QUASAR_STEP_S / self.dump_s), _SLICE_PRODUCTS // self.products), 1)
+
+    @property
+    def products(self) -> int:
+        """About how many a quasar has in one dump."""
+        return max(len(self.clocks) ** 2 // 2, 1) * len(self.bands) * self.points
 
     @property
     def channel_runs(self) -> list[range]:
         """A quasar scan of which even one dump is too much for a slice is correlated some channels at a time."""
         channels = len(self.bands)
-        size = channels if self.craft else max(_SLICE_PRODUCTS // (len(self.clocks) ** 2 // 2 * self.points + 1), 1)
+        size = channels if self.craft else max(_SLICE_PRODUCTS * channels // self.products, 1)
         return [range(first, min(first + size, channels)) for first in range(0, channels, size)]
 
 

@@ -3,25 +3,27 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 
 import numpy as np
 
-from ...gpu_kernels import Packed, Spectra, Stream
-from ...gpu_kernels.reference import decode
+from ...gpu_kernels import Spectra, Stream
+from ...gpu_kernels.jit import Memory, Value, kernel, loop, when
 from ...pipeline._common import Array, Integers
 from .._store import Sums
 from .engine import Engine
 from .mixing import Cut, Grid, Mixer
 from .reader import Reader
 from .slices import Slice
+from .stuck import are_stuck
 
 # A piece is summed in single precision, and has to fit on a GPU once unpacked.
 _PIECE_SAMPLES = 2**20
 _LONG_PIECE_POINTS = 2**12, 2**14  # between these it grows with the points, whose sums cost time for each piece
 _PIECE_BYTES = 2**24
+_RUN_BYTES = 2**26
 _TILE = 16  # kernels do best on a multiple of this many segments
-_LEAST_ALIKE, _MOST_ALIKE = 128, 1024  # samples that are compared; noise never repeats for so long
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,15 @@ class _Group:
         return next(iter(self.cuts.values())).count
 
 
-def _groups(work: Slice) -> tuple[list[_Group], int]:
-    """The groups, and the number of pieces in a dump."""
+def _groups(work: Slice) -> tuple[list[_Group], int, int]:
+    """Return the groups, the number of pieces in a run that the kernel adds up, and the number of runs in a dump."""
     scan = work.scan
     alike = defaultdict(list)
     for channel, band in enumerate(scan.bands):
         if band.inputs:
             alike[band.width_hz, tuple((s, entry.thread) for s, entry in band.inputs.items())].append(channel)
     if not alike:
-        return [], 1
+        return [], 1, 1
     threads = {place for _, places in alike for place in places}
     segments = {width_hz: int(scan.dump_s * width_hz / scan.points + 1e-6) for width_hz, _ in alike}
     piece_samples = _PIECE_SAMPLES * np.clip(scan.points, *_LONG_PIECE_POINTS) / _LONG_PIECE_POINTS[0]
@@ -53,7 +55,11 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
         max(thread.sample_rate_hz for _, thread in threads) / piece_samples,
         sum(thread.bytes_per_s for _, thread in threads) / _PIECE_BYTES,
     )
-    parts = min(math.ceil(parts), -(-min(segments.values()) // _TILE))
+    most_parts = -(-min(segments.values()) // _TILE)
+    parts = min(math.ceil(parts), most_parts)
+    runs = min(math.ceil(scan.dump_s * sum(thread.bytes_per_s for _, thread in threads) / _RUN_BYTES), parts)
+    run = min(-(-parts // runs), most_parts // runs)
+    parts = runs * run
     groups = []
     for (width_hz, places), of_all in alike.items():
         if not (channels := [channel for channel in of_all if not work.channels or channel in work.channels]):
@@ -66,99 +72,128 @@ def _groups(work: Slice) -> tuple[list[_Group], int]:
         firsts_hz = {n: scan.bands[n].low_hz + scan.passbands.shift_hz[n] for n in channels}
         cuts = {s: grid.cut(s, [Mixer(scan.bands[n].inputs[s], hz) for n, hz in firsts_hz.items()]) for s, _ in places}
         groups.append(_Group(channels, cuts))
-    return groups, parts
+    return groups, run, runs
 
 
 def correlate_quasar(work: Slice, engine: Engine) -> Sums:
-    groups, pieces_per_dump = _groups(work)
-    totals = _Totals(work, groups, pieces_per_dump)
+    groups, run, runs_in_dump = _groups(work)
+    totals = _Totals(work, groups, runs_in_dump)
     threads = {(station, cut.thread) for group in groups for station, cut in group.cuts.items()}
-    input_bytes = sum(thread.bytes_per_s for _, thread in threads) * work.scan.dump_s / pieces_per_dump
-    plan = engine.chunks(work.dumps * pieces_per_dump, input_bytes + totals.bytes_per_piece)
-    cuts = [own for group in groups for own in group.cuts.items()]
-    reader = Reader(work.recordings, [(pieces, cuts) for pieces in plan], engine.threads)
+    input_bytes = sum(thread.bytes_per_s for _, thread in threads) * work.scan.dump_s / runs_in_dump
+    chunks = engine.chunks(work.dumps * runs_in_dump, input_bytes + totals.bytes_per_run)
+    pieces = [slice(runs.start * run, runs.stop * run) for runs in chunks]
+    cuts = [cut for group in groups for cut in group.cuts.items()]
+    reader = Reader(work.recordings, [(some, cuts) for some in pieces], engine.threads)
 
     def compute(chunk: int) -> list[Spectra]:
-        streams, found = iter(reader.streams(chunk)), []
+        streams = iter(reader.streams(chunk))
+        found = []
         for group in groups:
-            totals.check_samplers(group, own := list(islice(streams, len(group.cuts))), chunk)
-            found.append(engine.backend.cross_spectra(own, group.count[plan[chunk]], work.scan.points))
+            of_group = list(islice(streams, len(group.cuts)))
+            spectra = engine.backend.cross_spectra(of_group, group.count[pieces[chunk]], work.scan.points, run=run)
+            found.append(_without_stuck_samplers(spectra, of_group, run))
         return found
 
-    for pieces, found in zip(plan, engine.each(compute, range(len(plan)))):
+    for runs, found in zip(chunks, engine.each(compute, range(len(chunks)))):
         for group, spectra in zip(groups, found):
-            totals.add(group, pieces, spectra)
+            totals.add(group, runs, spectra)
     return totals.sums()
 
 
-class _Totals:
-    """Each dump's products, for all pairs of stations and for each with itself."""
+def _without_stuck_samplers(spectra: Spectra, streams: list[Stream], run: int) -> Spectra:
+    """The counts of segments become [run, mixer, pair]."""
+    is_stuck = np.stack([are_stuck(stream, stream.start[::run, 0].astype(np.int64)) for stream in streams], axis=-1)
+    a, b = _pairs(len(streams))
+    is_spoilt = is_stuck[..., a] | is_stuck[..., b]
+    if is_spoilt.any():
+        spectra.products[is_spoilt.swapaxes(0, 1)] = 0
+    return Spectra(spectra.products, spectra.segments[:, None] * ~is_spoilt)
 
-    def __init__(self, work: Slice, groups: list[_Group], pieces_per_dump: int) -> None:
-        self._work, self._pieces_per_dump = work, pieces_per_dump
-        self._a, self._b = np.triu_indices(len(work.recordings))
+
+_pairs = cache(np.triu_indices)
+
+
+class _Totals:
+    """Each dump's products, in the axes of correlation.h5; and each station's power, over the whole slice."""
+
+    def __init__(self, work: Slice, groups: list[_Group], runs_in_dump: int) -> None:
+        self._work = work
+        self._runs_in_dump = runs_in_dump
         self._first = work.channels.start if work.channels else 0
+        stations = len(work.recordings)
         channels = len(work.channels or work.scan.bands)
-        self._products = np.zeros((work.dumps, channels, self._a.size, work.scan.points), np.complex64)
+        self._a, self._b = _pairs(stations)
+        # Each pair's place among the baselines, or its station's among the powers
+        self._row = np.where(self._a == self._b, self._a, np.cumsum(self._a != self._b) - 1)
+        self._cross = np.zeros((self._a.size - stations, work.dumps, channels, work.scan.points), np.complex64)
+        self._power = np.zeros((stations, channels, work.scan.points))
         self._segments = np.zeros((work.dumps, channels, self._a.size), np.int64)
         self._most_segments = np.ones(channels)  # if all data were good
         for group in groups:
             self._most_segments[np.subtract(group.channels, self._first)] = group.count.sum()
-        self._is_stuck: dict[tuple[int, int], dict[int, bool]] = defaultdict(dict)  # by station and channel, then chunk
-        self.bytes_per_piece = self._products[0].nbytes
+        self.bytes_per_run = 8 * self._a.size * channels * work.scan.points
 
-    def check_samplers(self, group: _Group, streams: list[Stream], chunk: int) -> None:
-        """Each on its first good samples. Chunks may come in any order."""
-        for station, stream in zip(group.cuts, streams):
-            if (
-                min(list(self._is_stuck[station, group.channels[0]]), default=chunk) >= chunk
-                and stream.packed.valid.any()
-            ):
-                for channel, is_stuck in zip(group.channels, _are_stuck(stream.packed, stream.channel)):
-                    self._is_stuck[station, channel][chunk] = is_stuck
-
-    def add(self, group: _Group, pieces: slice, found: Spectra) -> None:
-        in_group = np.isin(self._a, list(group.cuts)) & np.isin(self._b, list(group.cuts))
-        places = np.ix_(np.subtract(group.channels, self._first), in_group)
-        for number, piece in enumerate(range(pieces.start, pieces.stop)):
-            dump = piece // self._pieces_per_dump
-            if in_group.all() and len(group.channels) == len(self._most_segments):  # the usual case needs no copy
-                self._products[dump] += found.products[:, number]
-            else:
-                self._products[dump][places] += found.products[:, number]
-            self._segments[dump][places] += found.segments[number]
+    def add(self, group: _Group, runs: slice, found: Spectra) -> None:
+        is_in_group = np.zeros(len(self._power), bool)
+        is_in_group[list(group.cuts)] = True
+        pairs = np.flatnonzero(is_in_group[self._a] & is_in_group[self._b])
+        channels = np.subtract(group.channels, self._first)
+        dumps = np.arange(runs.start, runs.stop) // self._runs_in_dump
+        np.add.at(self._segments, (dumps[:, None, None], channels[:, None], pairs), found.segments)
+        products = found.products
+        if products.dtype != np.complex64 or products.strides[-1] != products.itemsize:
+            products = np.ascontiguousarray(products, np.complex64)
+        _add_products(
+            *(products.ctypes.data, *products.strides[:3], *products.shape, channels, dumps),
+            *(self._row[pairs], self._a[pairs] == self._b[pairs], self._cross, self._power, *self._cross.shape[1:3]),
+        )
 
     def sums(self) -> Sums:
-        """In the axes of correlation.h5, without the stuck samplers."""
-        products, segments, is_own = self._products, self._segments, self._a == self._b
-        for (station, channel), by_chunk in self._is_stuck.items():
-            if by_chunk and by_chunk[min(by_chunk)]:
-                pairs = np.flatnonzero((self._a == station) | (self._b == station))
-                products[:, channel - self._first, pairs] = 0
-                segments[:, channel - self._first, pairs] = 0
-        own_segments = segments[:, :, is_own].sum(axis=0).T
-        own_power = products[:, :, is_own].real.sum(axis=0, dtype=float).transpose(1, 0, 2)
+        is_auto = self._a == self._b
+        auto_segments = self._segments[:, :, is_auto].sum(axis=0).T
         return {
-            "cross": np.take(products.transpose(2, 0, 1, 3), np.flatnonzero(~is_own), axis=0),
-            "segments": segments[:, :, ~is_own].transpose(0, 2, 1),
-            "power": own_power,
-            "power_segments": own_segments,
-            "good_share": _good_share(self._work, own_segments / self._most_segments),
+            "cross": self._cross,
+            "segments": self._segments[:, :, ~is_auto].transpose(0, 2, 1),
+            "power": self._power,
+            "power_segments": auto_segments,
+            "good_share": _good_share(self._work, auto_segments / self._most_segments),
         }
 
 
-def _are_stuck(packed: Packed, channels: Integers) -> list[bool]:
-    """Whether each one's first good samples are all alike. Two stuck samplers would seem to give a fringe."""
-    frame = int(packed.valid.argmax())
-    begin = max(frame * packed.frame_samples - packed.lead, 0)
-    end = min((frame + 1) * packed.frame_samples - packed.lead, packed.samples, begin + _MOST_ALIKE)
-    if end - begin < _LEAST_ALIKE and packed.valid[frame + 1 : frame + 2].any():
-        end = min(end + _LEAST_ALIKE, packed.samples)
-    for stop in (min(begin + _LEAST_ALIKE, end), end):  # a few are nearly always enough
-        values = decode(packed, channels[:, None], np.arange(begin, stop))
-        if not (alike := np.all(values == values[:, :1], axis=1) & (end - begin >= _LEAST_ALIKE)).any():
-            break
-    return list(alike)
+@kernel
+def _add_products(
+    address: Value,  # of the products, which are [mixer, run, pair, point]
+    mixer_bytes: Value,
+    run_bytes: Value,
+    pair_bytes: Value,
+    mixers: Value,
+    runs: Value,
+    pairs: Value,
+    points: Value,
+    channel: Memory,  # [mixer]
+    dump: Memory,  # [run]
+    row: Memory,  # [pair]
+    is_auto: Memory,  # [pair]
+    cross: Memory,  # [baseline, dump, channel, point]
+    power: Memory,  # [station, channel, point]
+    dumps: Value,
+    channels: Value,
+) -> None:
+    """NumPy would hold the interpreter lock for this."""
+    for mixer in loop(mixers):
+        for run in loop(runs):
+            for pair in loop(pairs):
+                source = Memory.at(address + mixer * mixer_bytes + run * run_bytes + pair * pair_bytes, np.float32)
+                with when(is_auto[pair] != 0):
+                    total = power + (row[pair] * channels + channel[mixer]) * points
+                    for point in loop(points):
+                        total[point] = total[point] + source[2 * point].astype(float)
+                with when(is_auto[pair] == 0):
+                    total = cross + 2 * ((row[pair] * dumps + dump[run]) * channels + channel[mixer]) * points
+                    for part in loop(2 * points - 15, step=16):
+                        total[part] = total.vector(part, 16) + source.vector(part, 16)
+                    for part in loop(2 * points, start=2 * points // 16 * 16):
+                        total[part] = total[part] + source[part]
 
 
 def _good_share(work: Slice, share: Array) -> Array:

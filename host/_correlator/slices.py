@@ -11,6 +11,7 @@ from .plan import ScanPlan
 
 MOST_STEPS = 16
 _JOINED_BYTES = 2**31  # of packed samples; a longer slice saves no more time
+_JOINED_PRODUCTS = 2**20, 2**24  # of a quasar, on a CPU and on a GPU; they bound the memory that joining takes
 _LEAST_SLICES = 4  # in a scan whose steps are joined
 
 
@@ -37,7 +38,9 @@ class Slice:
     def name(self) -> str:
         """In the journal. It changes with the tracks, since they may differ from one run to the next."""
         tracks = hashlib.sha256(b"".join(track.tobytes() for track in self.tracks)).hexdigest()[:12]
-        return f"{self.scan.index}-{self.first_dump}-{tracks}" + (f"-{self.channels.start}" if self.channels else "")
+        return f"{self.scan.index}-{self.first_dump}-{self.dumps}-{tracks}" + (
+            f"-{self.channels.start}" if self.channels else ""
+        )
 
     @property
     def craft(self) -> Craft:
@@ -68,11 +71,11 @@ def whole(scan: ScanPlan) -> Slice:
     return Slice(scan, 0, scan.dumps)
 
 
-def joined_steps(scan: ScanPlan) -> int:
-    """How many make a slice in a batch run. Mixing is so quick that planning each step alone would hold it up."""
-    if not scan.craft:
-        return 1
+def joined_steps(scan: ScanPlan, *, on_gpu: bool) -> int:
+    """How many make a slice in a batch run. Kernels are so quick that planning each step alone would hold them up."""
     threads = {(station, entry.thread.whole) for band in scan.bands for station, entry in band.inputs.items()}
     step_bytes = sum(thread.bytes_per_s for _, thread in threads) * scan.dumps_per_step * scan.dump_s
     most = min(_JOINED_BYTES / max(step_bytes, 1), scan.dumps / scan.dumps_per_step / _LEAST_SLICES, MOST_STEPS)
+    if not scan.craft:
+        most = min(most, _JOINED_PRODUCTS[on_gpu] / (scan.products * scan.dumps_per_step))
     return 1 << (max(int(most), 1).bit_length() - 1)

@@ -16,7 +16,8 @@ from .slices import Slice
 from .spacecraft import correlate_spacecraft
 
 # Of packed samples, for quasars and for spacecraft: enough to hide the cost of a call.
-_CHUNK_BYTES = {"reference": (2**21, 2**21), "cpu": (2**26 + 2**23, 2**27), "cuda": (2**27, 2**27)}
+_CHUNK_BYTES = {"reference": (2**21, 2**21), "cpu": (2**26 + 2**23, 2**27), "cuda": (2**30 + 2**27, 2**27)}
+_MOST_GPU_THREADS = 8  # by default; they can fill a GPU's bus, and each has a chunk in memory
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Pool(NamedTuple):
 @contextmanager
 def local_pool(threads: int | None, backend: str, device: int = 0) -> Iterator[Pool]:
     name, reason = choose_backend(backend, device)
-    width = threads or usable_cores()
+    width = threads or (min(usable_cores(), _MOST_GPU_THREADS) if name == "cuda" else usable_cores())
     executor = ThreadPoolExecutor(width)
     try:
         yield Pool(executor, lambda: width, name, reason, width)

@@ -12,16 +12,14 @@ import platform
 import signal
 import sys
 import threading
-import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._base import InputError
+from .buffers import lent
 from .framing import Bytes
 
 # On these, Linux lays out the structures below as they are written.
@@ -93,14 +91,6 @@ def _unmap(address: int, size: int) -> None:
     _libc().munmap(address, size)
 
 
-class _Map:
-    """The base of an array. The pages are let go when the last view of them is."""
-
-    def __init__(self, address: int, size: int) -> None:
-        self.__array_interface__ = {"version": 3, "data": (address, True), "shape": (size,), "typestr": "|u1"}
-        weakref.finalize(self, _unmap, address, size).atexit = False
-
-
 def map_bytes(path: Path, descriptor: int, begin: int, end: int, *, sparse: bool) -> Bytes | None:
     """Return those bytes of an open file, or None if they cannot be mapped. Use them within `checked_maps`.
 
@@ -117,7 +107,7 @@ def map_bytes(path: Path, descriptor: int, begin: int, end: int, *, sparse: bool
     _maps[address] = size, path, first_byte
     if sparse:
         _libc().madvise(address, size, mmap.MADV_RANDOM)
-    return np.asarray(_Map(address, size))[begin - first_byte :]
+    return lent(address, size, partial(_unmap, address, size), is_read_only=True)[begin - first_byte :]
 
 
 @contextmanager

@@ -14,9 +14,8 @@ from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from .._base import InputError
+from .buffers import reused_bytes
 from .framing import Bytes
 from .maps import map_bytes
 
@@ -86,7 +85,7 @@ def opened(path: Path) -> Iterator[FileIO]:
 
 
 def read_from(file: FileIO, begin: int, size: int) -> Bytes:
-    data = np.empty(size, np.uint8)
+    data = reused_bytes(size)
     done = 0
     try:
         file.seek(begin)

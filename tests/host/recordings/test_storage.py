@@ -59,7 +59,7 @@ def run_limited(limit, folder):
 def test_plain_reads(way, folder, expected, monkeypatch):
     if way == "by choice":
         monkeypatch.setenv("DORFRINGE_PLAIN_READS", "1")
-        monkeypatch.setattr(maps, "_Map", None)
+        monkeypatch.setattr(maps, "lent", None)
     elif maps._libc():
         monkeypatch.setattr(maps._libc(), "mmap", lambda *_: -1)
     assert table_bytes(process(folder)) == expected

@@ -36,7 +36,7 @@ def test_twenty_kills_resume_to_identical_tables(observation, monkeypatch):
         assert child.exitcode == -signal.SIGKILL
         whole = [name for name in TABLES if (out / name).exists()]
         assert all((out / name).read_bytes() == expected[name] for name in whole)
-        stages.add((any(out.glob(".unfinished/*.npz")), (out / "correlation.h5").exists(), bool(whole)))
+        stages.add((any(out.glob(".unfinished/*.sums")), (out / "correlation.h5").exists(), bool(whole)))
         assert table_bytes(process(observation, str(trial))) == expected
         assert not list(out.glob(".unfinished")) + list(out.glob(".*.part"))
     assert len(stages) >= 3
@@ -54,7 +54,7 @@ def stop_after_two_slices(observation):
 def test_saved_slices_are_not_computed_again_unless_they_are_torn(observation, monkeypatch):
     expected = table_bytes(process(observation, "unbroken"))
     stop_after_two_slices(observation)
-    (torn,) = observation.glob("out/.unfinished/0-*.npz")
+    (torn,) = observation.glob("out/.unfinished/0-*.sums")
     torn.write_bytes(torn.read_bytes().replace(bytes(torn.read_bytes()[999:1003]), b"torn", 1))
     computed, compute = [], Worker.__call__
     monkeypatch.setattr(
