@@ -11,7 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
-BASELINE = "03d2e9d"
+BASELINE = "ef99d6d"
 _FIGURES = []
 
 
@@ -50,7 +50,7 @@ def _installed(folder, source):
 
 @pytest.fixture(scope="session")
 def pythons(tmp_path_factory):
-    """One with version 0.1.0, and one with the checkout's last commit."""
+    """One with version 0.2.0, and one with the checkout's last commit."""
     checkout = f"git+{Path(__file__).parents[1].as_uri()}"
     return [_installed(tmp_path_factory.mktemp("python"), own) for own in (f"{checkout}@{BASELINE}", checkout)]
 

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -41,6 +42,7 @@ class Workload:
     points: int = 1024
     rate_hz: int = 16_000_000
     telemetry: bool = False  # 4000 baud on the subcarriers, which are then no lines
+    has_carrier: bool = True  # or else the signal is BPSK alone
 
     @property
     def samples_per_s(self):
@@ -59,7 +61,7 @@ class Workload:
         time_s, codes = np.arange(self.rate_hz) / self.rate_hz, []
         for low_hz in LOWS_HZ[: self.channels]:
             wave = random.standard_normal((self.rate_hz, 1 + self.is_complex), np.float32)
-            for offset_hz in [0, *TONES_HZ, *SUBCARRIERS_HZ]:
+            for offset_hz in [0, *TONES_HZ, *SUBCARRIERS_HZ] if self.has_carrier else [0]:
                 if (
                     0
                     < (beat_hz := (CARRIER_HZ + offset_hz) * (1 - delay_rate(station)) + 1200 - low_hz)
@@ -67,7 +69,7 @@ class Workload:
                 ):
                     radians = (2 * np.pi * (beat_hz * time_s % 1)).astype(np.float32)[:, None]
                     line = np.cos(radians - np.float32([0, np.pi / 2])[: 1 + self.is_complex])
-                    if self.telemetry and offset_hz in SUBCARRIERS_HZ:
+                    if (self.telemetry and offset_hz in SUBCARRIERS_HZ) or not self.has_carrier:
                         line *= _data(station, time_s)[:, None]
                     wave += np.float32(0.025 if offset_hz else 0.08) * line
             codes.append(writers.quantise(wave, self.bits))
@@ -163,7 +165,19 @@ def timed(jobs, backend="cpu", python=sys.executable, **environment):
     return json.loads(result.stdout)
 
 
+def lock_on_gpu_host_s(job, python):
+    """For how long one run holds the interpreter lock, by py-spy. It has one thread, which leaves the spy a core."""
+    spy = [Path(sys.executable).with_name("py-spy"), "record", "--gil", "--nonblocking", "-r", "1000", "-f", "raw"]
+    command = [python, Path(__file__).with_name("timed.py"), "cuda", job, job]  # and once more, to warm up
+    stacks = job.with_suffix(".spy")
+    subprocess.run([*spy, "-o", stacks, "--", *command], capture_output=True, env=os.environ | {"THREADS": "1"})
+    looks = re.findall(
+        r"(?m)^(.*(?:concurrent/futures/thread|orchestrate \().*) (\d+)$", stacks.read_text(errors="replace")
+    )
+    return sum(int(count) for stack, count in looks if not re.search("importlib|index_file|_cached", stack)) / 3000
+
+
 def more_cpu_s(jobs, *arguments, **how):
-    """That the second job takes over the first."""
-    short, long = timed(jobs, *arguments, **how)
-    return long["cpu_s"] - short["cpu_s"]
+    """That the second job takes over the first, in the quicker of two runs of each."""
+    short_s, long_s = np.reshape([run["cpu_s"] for run in timed([*jobs] * 2, *arguments, **how)], (2, 2)).min(axis=0)
+    return long_s - short_s

@@ -6,10 +6,11 @@ The back ends `reference`, `cpu` and `cuda` are imported only when they are aske
 from .backends import choose_backend, open_backend
 from .examples import TWO_BIT
 from .interface import Backend, BackendUnavailable, Encoding, Packed, Spectra, Stream, ToneSums
-from .selftest import EVERY_FORMAT, TOLERANCE_RAD, samples_per_s, worst_error_rad
+from .selftest import EVERY_FORMAT, MOST_ROUNDING_NOISE, TOLERANCE_RAD, rounding_noise, samples_per_s, worst_error_rad
 
 __all__ = [
     "EVERY_FORMAT",
+    "MOST_ROUNDING_NOISE",
     "TOLERANCE_RAD",
     "TWO_BIT",
     "Backend",
@@ -21,6 +22,7 @@ __all__ = [
     "ToneSums",
     "choose_backend",
     "open_backend",
+    "rounding_noise",
     "samples_per_s",
     "worst_error_rad",
 ]

@@ -10,11 +10,22 @@ from .interface import Backend, Encoding
 from .reference import ReferenceBackend
 
 TOLERANCE_RAD = 1e-4
+MOST_ROUNDING_NOISE = 1e-3  # of transforms in 16 bits
 EVERY_FORMAT = [
     Encoding(bits, 2, is_complex, tuple(np.linspace(-1, 1, 2**bits)) if bits <= 4 else ())
     for bits in (1, 2, 4, 8, 16, 32)
     for is_complex in (False, True)
 ]
+
+
+def rounding_noise(backend: Backend, length: int = 2048) -> float:
+    """Return the power that a back end adds to 2-bit samples, as a share of theirs. It is the SNR that is lost."""
+    streams = [noise_stream(TWO_BIT, length, 6, 1, [1], seed) for seed in range(2)]
+    found, expected = (
+        one.cross_spectra(streams, np.array([6]), length // 2).products[:, :, 1]
+        for one in (backend, ReferenceBackend())
+    )
+    return float(np.linalg.norm(found - expected) / np.linalg.norm(expected)) ** 2 / 2
 
 
 def worst_error_rad(backend: Backend, encodings: list[Encoding]) -> float:

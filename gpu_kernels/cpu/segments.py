@@ -108,10 +108,24 @@ class Tile:
             begin, end = bit >> 3, (bit + stream.length * sample_bits + 7) >> 3
             address = stream.frames[frame]
             found.value = select(address == 0, 0, 8 * address + bit)
-            with when(end + SPARE_BYTES > frame_bytes):
+            with when(end + SPARE_BYTES > frame_bytes), when(~self._lie_end_to_end(frame, frame_bytes, end)):
                 bad_frames = _copy_frames(stream.frames + frame, frame_bytes, begin, end, room, Memory.copy_from)
                 found.value = select(bad_frames > 0, 0, 8 * room.address + (bit & 7))
         return found.value
+
+    def _lie_end_to_end(self, first: Value, frame_bytes: Value, end: Value) -> Value:
+        """Return whether the frames follow on in memory as far as is read, as those do that have been decoded."""
+        frames = self._stream.frames + first
+        later = Variable(1)
+
+        def follows_on() -> Value:
+            is_there = (first + later.value) * self._stream.frame_samples < self._stream.samples + self._stream.lead
+            is_next = frames[select(is_there, later.value, 0)] == frames[0] + later.value * frame_bytes
+            return is_next & (later.value * frame_bytes < end + SPARE_BYTES)
+
+        for _ in while_(follows_on):
+            later.value += 1
+        return later.value * frame_bytes >= end + SPARE_BYTES
 
 
 def room_bytes(stream: Stream) -> int:

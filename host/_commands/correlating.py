@@ -11,8 +11,19 @@ from typing import Any
 from ...pipeline._common import solving_threads
 from ...pipeline._model import ScanModel
 from .._base import InputError, Progress, counter, locked, program_version, usable_cores
-from .._correlator import Pool, Setup, Worker, cluster_pool, job_digest, local_pool, orchestrate, prepare
+from .._correlator import (
+    Pool,
+    Setup,
+    Worker,
+    cluster_pool,
+    job_digest,
+    local_pool,
+    orchestrate,
+    prepare,
+    slow_transforms,
+)
 from .._job import JobFile, same_scans
+from .._recordings import data_paths
 from .._store import (
     EDITED,
     GROWING,
@@ -27,6 +38,7 @@ from .._store import (
 from .editing import Modelled, kept_scans, modelled, remember
 
 log = logging.getLogger("dorfringe")
+_SMALL_JOB_BYTES = 2**28
 _BACKENDS = ("auto", "cuda", "cpu", "reference")
 
 
@@ -51,7 +63,7 @@ def correlate(
     Args:
         job: The job file.
         out: The output folder; it is made if need be.
-        backend: "cuda", "cpu", "reference", or "auto": a GPU if one passes a quick check, else the CPU.
+        backend: "cuda", "cpu", "reference", or "auto": a GPU if the job is large and one passes a quick check.
         device: Which GPU.
         threads: How many cores are used, to correlate and to solve; by default all that the process has.
         scheduler: The address of a dask.distributed scheduler, whose workers then compute the slices.
@@ -124,14 +136,23 @@ class Request:
         ):
             raise InputError("device and late_s must be 0 or more, and threads and idle_s more than 0")
 
-    @property
-    def _worker(self) -> Worker:
-        return Worker(self.backend, self.device)
+    def _worker(self, pool: Pool) -> Worker:
+        """Each of a cluster's workers chooses for itself."""
+        return Worker(self.backend if self.scheduler else pool.backend, self.device)
 
-    def _pool(self) -> AbstractContextManager[Pool]:
-        if self.scheduler is None:
-            return local_pool(self.threads, self.backend, self.device)
-        return cluster_pool(self.scheduler, self.backend, self.device)
+    def _pool(self, job_file: JobFile) -> AbstractContextManager[Pool]:
+        if self.scheduler is not None:
+            return cluster_pool(self.scheduler, self.backend, self.device)
+        reason = self._reason_for_cpu(job_file) if self.backend == "auto" else None
+        return local_pool(self.threads, "cpu" if reason else self.backend, self.device, reason)
+
+    def _reason_for_cpu(self, job_file: JobFile) -> str | None:
+        earlier = None if self.overwrite else self.folder.backend()
+        if earlier or self.follow:
+            return "as the work in the folder" if earlier == "cpu" else None
+        paths = (path for station in job_file.job.stations for path in job_file.recordings(station))
+        size = sum(part.stat().st_size for path in paths for part in data_paths(path) if part.exists())
+        return "a GPU takes longer to start than so small a job does" if size < _SMALL_JOB_BYTES else None
 
     @contextmanager
     def correlated(self, wanted: Modelled) -> Iterator[Setup]:
@@ -139,10 +160,12 @@ class Request:
         job_file, models, warnings = wanted
         for warning in warnings:  # the run may be long
             log.warning("%s", warning.text)
-        with self._pool() as pool, ExitStack() as stack:
+        with self._pool(job_file) as pool, ExitStack() as stack:
             stack.enter_context(solving_threads(self.threads or usable_cores()))
             setup = None if self.follow else prepare(job_file, models, executor=pool.executor)
             log.info("back end: %s (%s)", pool.backend, pool.reason)
+            if setup and pool.backend == "cpu" and (note := slow_transforms(setup)):
+                log.warning("%s", note)
             stack.enter_context(locked(self.folder.path))
             origin = {
                 "job": job_digest(job_file.job, models),
@@ -177,7 +200,7 @@ class Request:
 
         if state is not FolderState.EMPTY:
             return prepare(job_file, models, whatever_came=True, executor=pool.executor)
-        follower = Follower(job_file, models, self._worker, pool, self.folder.begin(origin))
+        follower = Follower(job_file, models, self._worker(pool), pool, self.folder.begin(origin))
         follower.follow(self.folder.path, self.late_s, self.idle_s, self.progress)
         setup = prepare(job_file, models, whatever_came=True, executor=pool.executor)
         follower.keep_what_holds(setup)
@@ -221,7 +244,7 @@ class Request:
                 notes = notes._replace(phase_epoch_s=epoch_s)
             writer.keep_notes(notes)
             advance = counter(None if self.follow else self.progress, sum(own.dumps * own.dump_s for own in scans))
-            orchestrate(replace(setup, scans=scans), self._worker, pool, journal, writer, advance)
+            orchestrate(replace(setup, scans=scans), self._worker(pool), pool, journal, writer, advance)
             if not self.follow and setup.recordings_digest() != origin["recordings"]:
                 self.folder.discard_slices()
                 raise InputError(

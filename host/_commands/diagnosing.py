@@ -4,7 +4,17 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ...gpu_kernels import EVERY_FORMAT, TOLERANCE_RAD, BackendUnavailable, open_backend, samples_per_s, worst_error_rad
+from ...gpu_kernels import (
+    EVERY_FORMAT,
+    MOST_ROUNDING_NOISE,
+    TOLERANCE_RAD,
+    BackendUnavailable,
+    open_backend,
+    rounding_noise,
+    samples_per_s,
+    worst_error_rad,
+)
+from ...gpu_kernels.cpu import CpuBackend
 from ...gpu_kernels.cuda import CudaBackend, runtime
 from .._correlator import prepare, scan_samples_per_s
 from .._job import load_job, scan_models
@@ -36,7 +46,10 @@ def doctor(*, device: int = 0) -> dict[str, dict[str, Any]]:
 def _examine(name: str, device: int) -> dict[str, Any]:
     try:
         backend = open_backend(name, device)
-        if (error_rad := worst_error_rad(backend, EVERY_FORMAT)) > TOLERANCE_RAD:
+        in_floats = CpuBackend(may_round=False) if name == "cpu" else backend
+        if not (noise := rounding_noise(backend)) < MOST_ROUNDING_NOISE:
+            raise BackendUnavailable(f"it adds {noise:.2%} to the noise")
+        if (error_rad := worst_error_rad(in_floats, EVERY_FORMAT)) > TOLERANCE_RAD:
             raise BackendUnavailable(f"it differs from reference by {error_rad:.2g} rad")
         quasar, tone = samples_per_s(backend, _TIMED_PIECES[name])
         job = _time_a_job(name, device)
@@ -75,4 +88,4 @@ def describe_back_ends(report: dict[str, dict[str, Any]]) -> str:
         else:
             lines.append(f"{name}: does not work: {found['cause']}")
         lines += [f"  {p['name']}: {'' if p['works'] else 'MISSING: '}{p['detail']}" for p in found.get("parts", [])]
-    return "\n".join([*lines, f"--backend auto takes {'cuda' if report['cuda']['works'] else 'cpu'}"])
+    return "\n".join([*lines, f"--backend auto takes {'cuda for a large job' if report['cuda']['works'] else 'cpu'}"])

@@ -9,7 +9,7 @@ from .plan import ScanPlan
 from .searches import SEARCH_LIMIT_S, SEARCHED_SECONDS, OutOfTime, Search
 from .setup import Setup, arrange, check_distinct, job_digest, prepare
 from .slices import Slice, whole
-from .timing import scan_samples_per_s
+from .timing import scan_samples_per_s, slow_transforms
 from .workers import Pool, Worker, local_pool
 
 __all__ = [
@@ -34,5 +34,6 @@ __all__ = [
     "orchestrate",
     "prepare",
     "scan_samples_per_s",
+    "slow_transforms",
     "whole",
 ]

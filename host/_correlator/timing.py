@@ -1,4 +1,4 @@
-"""How fast a back end takes a scan from its files to its sums."""
+"""How fast a back end takes a scan from its files to its sums, and when that is far slower than it could be."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...gpu_kernels import Backend
+from ...gpu_kernels.cpu import lanes_for
 from ...pipeline._acquisition import Track
 from .._base import usable_cores
 from .setup import Setup
@@ -30,3 +31,21 @@ def scan_samples_per_s(setup: Setup, index: int, backend: Backend, name: str) ->
             durations_s.append(time.perf_counter() - begin_s)
     rate_hz = sum(entry.thread.sample_rate_hz for band in scan.bands for entry in band.inputs.values())
     return rate_hz * (work.end_s - work.begin_s) / min(durations_s)
+
+
+def slow_transforms(setup: Setup) -> str | None:
+    """Return a message if the CPU has no compiled transform for a quasar scan."""
+    points = setup.job_file.job.processing.spectral_points
+    bands = [band for scan in setup.scans if not scan.craft for band in scan.bands]
+    ratios = {band.segment_samples(station, 1) for band in bands for station in band.inputs}
+
+    def is_fast(trial: int) -> bool:
+        return all(
+            abs(trial * ratio - round(trial * ratio)) < 1e-9 and lanes_for(round(trial * ratio)) for ratio in ratios
+        )
+
+    if is_fast(points):
+        return None
+    others = sorted(filter(is_fast, range(points // 2, 2 * points + 128)), key=lambda trial: abs(trial - points))
+    remedy = f"; {others[0]} would be fast" if others else ""
+    return f"spectral_points = {points} gives transforms that are 10 to 40 times slower than the compiled ones{remedy}"

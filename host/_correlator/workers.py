@@ -52,11 +52,11 @@ class Pool(NamedTuple):
 
 
 @contextmanager
-def local_pool(threads: int | None, backend: str, device: int = 0) -> Iterator[Pool]:
-    name, reason = choose_backend(backend, device)
+def local_pool(threads: int | None, backend: str, device: int = 0, reason: str | None = None) -> Iterator[Pool]:
+    name, why = choose_backend(backend, device)
     width = threads or (min(usable_cores(), _MOST_GPU_THREADS) if name == "cuda" else usable_cores())
     executor = ThreadPoolExecutor(width)
     try:
-        yield Pool(executor, lambda: width, name, reason, width)
+        yield Pool(executor, lambda: width, name, reason or why, width)
     finally:
         executor.shutdown(cancel_futures=True)

@@ -1,21 +1,27 @@
-"""Mark 4. `baseband` undoes the fan-out over tracks, and the samples are then packed again as in VDIF."""
+"""Mark 4. Its samples are fanned out over tracks, so their bits are put back into VDIF's order before use."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from ...pipeline._common import NS
+from ...gpu_kernels.jit import Memory, Value, constant, kernel, loop
+from ...pipeline._common import NS, Integers, Mask
 from .._base import InputError
-from .._formats import parse_utc
-from .framing import Bytes, Excerpt, Framing, Hints, Stamps, bytes_at, words_at_every_byte
+from .._formats import day_start_s
+from .buffers import reused_bytes
+from .framing import Bytes, Excerpt, Framing, Hints, Stamps, words_at_every_byte
 from .mark5b import near_day
 from .vdif import LEVELS
 
-_FRAME_BITS, _HEADER_BITS = 20_000, 160  # on each track; the header takes the place of samples
-_SYNC_FROM, _SYNC_TO = 64, 96
+_FRAME_BITS = 20_000  # on each track
+_HEADER_BITS = 160  # which take the place of samples
+_SYNC_FROM = 64
+_SYNC_TO = 96
+_TIME_DIGITS = 13  # after the sync word, in BCD: the year's last, the day, hour, minute, second and millisecond
+_WORDS = 8  # of 64 bits, that are reordered at once
 
 
 @dataclass(frozen=True)
@@ -25,52 +31,53 @@ class Mark4(Framing):
     blank_cells = 1
     near_year: int
     frame_ns: int
+    moves: tuple[tuple[int, int], ...] = ()  # how far some bits of each 64 go to the left, and their mask
+    inverted: int = 0  # the bits that are then inverted
 
     @property
     def frame_samples(self) -> int:
         return self.frame_bytes * 8 // self.encoding.sample_bits
 
-    def header(self, raw: NDArray[Any]) -> Any:
-        from baseband.mark4.header import Mark4Header, stream2words
-
-        return Mark4Header(stream2words(raw.view(f"<u{self.header_bytes // _HEADER_BITS}")), decade=2000, verify=False)
-
-    def time_ns(self, raw: NDArray[Any]) -> int | None:
-        """What most tracks say, or None if that is no time."""
-        header = self.header(raw)
-        keys = "bcd_unit_year", "bcd_day", "bcd_hour", "bcd_minute", "bcd_second", "bcd_fraction"
-        try:
-            digit, day, hour, minute, second, ms = (int(f"{np.bincount(header[key]).argmax():x}") for key in keys)
-            year = self.near_year + (digit - self.near_year + 5) % 10 - 5
-            # The last digit stands for a multiple of 1.25 ms.
-            return parse_utc(f"{year}-{day:03}T{hour:02}:{minute:02}:{second:02}") + ms * 10**6 + ms % 5 * 250_000
-        except ValueError:
-            return None
+    def times_ns(self, headers: NDArray[np.uint32]) -> tuple[Integers, Mask]:
+        """Return what most tracks say, and whether that is a time."""
+        width = self.header_bytes // _HEADER_BITS
+        tracks = headers.view(f"<u{width}")[:, _SYNC_TO : _SYNC_TO + 4 * _TIME_DIGITS]
+        digits = (np.bitwise_count(tracks) > 4 * width).reshape(-1, _TIME_DIGITS, 4) @ np.array([8, 4, 2, 1])
+        digit, day, hour, minute, second, ms = (
+            field @ 10 ** np.arange(field.shape[1])[::-1] for field in np.split(digits, [1, 4, 6, 8, 10], axis=1)
+        )
+        year = self.near_year + (digit - self.near_year + 5) % 10 - 5
+        first_day = ((year - 1970).astype("M8[Y]") - np.datetime64("2000-01-01")).astype(np.int64)
+        seconds = day_start_s(first_day + day - 1) + 3600 * hour + 60 * minute + second
+        is_time = (digits < 10).all(axis=1) & (day >= 1) & (day <= 366) & (hour < 24) & (minute < 60) & (second <= 60)
+        return seconds * NS + ms * 10**6 + ms % 5 * 250_000, is_time  # the last digit stands for a multiple of 1.25 ms
 
     def stamps(self, headers: NDArray[np.uint32]) -> Stamps:
-        times_ns = np.array([self.time_ns(raw) or -1 for raw in headers], np.int64)
-        return Stamps(times_ns != -1, np.zeros_like(times_ns), times_ns // NS, times_ns % NS // self.frame_ns)
+        times_ns, is_time = self.times_ns(headers)
+        return Stamps(is_time, np.zeros_like(times_ns), times_ns // NS, times_ns % NS // self.frame_ns)
 
     def payloads(self, address: NDArray[np.int64]) -> tuple[NDArray[np.int64], tuple[Bytes, ...]]:
-        from baseband.mark4 import Mark4Payload
+        out = reused_bytes(address.size * self.frame_bytes)
+        address = np.ascontiguousarray(address)
+        _reorder(address, address.size, self.frame_bytes, out, moves=self.moves, inverted=self.inverted)
+        return out.ctypes.data + np.arange(address.size) * self.frame_bytes, (out,)
 
-        bits, out = self.encoding.bits, np.zeros((address.size, self.frame_bytes), np.uint8)
-        starts = out.ctypes.data + np.arange(address.size) * self.frame_bytes
-        for number, (frame, at) in enumerate(zip(out, address)):
-            data = bytes_at(at, self.frame_bytes)
-            header = self.header(data[: self.header_bytes].copy())
-            words = data[self.header_bytes :].copy().view(header.stream_dtype)
-            try:
-                value = Mark4Payload(words, header=header).data.reshape(-1, 8 // bits)
-            except (KeyError, ValueError, AssertionError, ZeroDivisionError):
-                starts[number] = 0  # its table of tracks is damaged
-                continue
-            codes = (
-                (value > 0).astype(np.uint8) if bits == 1 else (value > -2).astype(np.uint8) + (value > 0) + (value > 2)
-            )
-            for place in range(8 // bits):
-                frame[self.header_bytes :] |= codes[:, place] << (place * bits)
-        return starts, (out,)
+
+@kernel
+def _reorder(
+    address: Memory, frames: Value, size: Value, out: Memory, *, moves: tuple[tuple[int, int], ...], inverted: int
+) -> None:
+    for frame in loop(frames):
+        source = Memory.at(address[frame], np.uint64)
+        target = (out + frame * size).view(np.uint64)
+        for first in loop(size // 8, step=_WORDS):
+            words = source.vector(first, _WORDS)
+            (source + (first + 64 * _WORDS)).prefetch(1)
+            total = constant(np.uint64(inverted), np.uint64)
+            for shift, mask in moves:
+                bits = words & np.uint64(mask)
+                total = total ^ (bits << shift if shift >= 0 else bits >> -shift)
+            target[first] = total
 
 
 def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Mark4 | None:
@@ -98,13 +105,28 @@ def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Mark4 | None
 
 
 def _complete(excerpt: Excerpt, draft: Mark4, headers: dict[int, Bytes]) -> Mark4:
+    """`baseband` knows the modes. It decodes one bit at a time, which shows where each belongs."""
     from baseband.mark4 import Mark4Payload
+    from baseband.mark4.header import Mark4Header, stream2words
 
-    steps_ns = np.diff([time_ns for raw in headers.values() if (time_ns := draft.time_ns(raw)) is not None])
+    width = draft.header_bytes // _HEADER_BITS
+    times_ns, is_time = draft.times_ns(np.array(list(headers.values())).view(np.uint32))
+    steps_ns = np.diff(times_ns[is_time])
+    trial = np.zeros((_FRAME_BITS - _HEADER_BITS) * width // 8, "<u8")
+    trial[1:65] = np.uint64(1) << np.arange(64, dtype=np.uint64)
     try:
-        header = draft.header(next(iter(headers.values())))
-        Mark4Payload(np.zeros(_FRAME_BITS - _HEADER_BITS, header.stream_dtype), header=header).data  # noqa: B018
+        header = Mark4Header(stream2words(next(iter(headers.values())).view(f"<u{width}")), decade=2000, verify=False)
+        values = Mark4Payload(trial.view(header.stream_dtype), header=header).data.ravel()
         encoding = Encoding(int(header.bps), int(header.nchan), False, LEVELS[header.bps])
-        return replace(draft, encoding=encoding, frame_ns=int(steps_ns[steps_ns > 0].min()))
+        frame_ns = int(steps_ns[steps_ns > 0].min())
     except (KeyError, ValueError, AssertionError, ZeroDivisionError) as error:
         raise InputError(f"{excerpt.place(min(headers))}: baseband cannot read this Mark 4 mode ({error!r})") from None
+    codes = np.searchsorted([0] if encoding.bits == 1 else [-2, 0, 2], values[: 65 * 64 // encoding.bits])
+    bits = (codes[:, None] >> np.arange(encoding.bits) & 1).astype(np.uint8)
+    inverted, *decoded = np.packbits(bits, bitorder="little").view("<u8").tolist()
+    moves: dict[int, int] = defaultdict(int)
+    for source, word in enumerate(decoded):
+        for target in range(64):
+            if (word ^ inverted) >> target & 1:
+                moves[target - source] |= 1 << source
+    return replace(draft, encoding=encoding, frame_ns=frame_ns, moves=tuple(moves.items()), inverted=inverted)

@@ -99,6 +99,10 @@ class OutputFolder:
             raise OtherResults(f"{self.path}: holds {kind}, and {cause}; choose another folder, or give --overwrite")
         return state
 
+    def backend(self) -> str | None:
+        """Return the one that made what the folder holds."""
+        return (self._origin() or {}).get("back end")
+
     def begin(self, origin: Origin) -> Journal:
         """Mark the work with what it is made from. Slices that have no mark are never used."""
         if self._marked_origin() is None:
@@ -157,7 +161,7 @@ class OutputFolder:
     def _marked_origin(self) -> Origin | None:
         try:
             return dict(json.loads(self._mark.read_text()))
-        except (FileNotFoundError, ValueError):
+        except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from .._common import Array, Mask, noise_level, noise_limit, power, ratio
+from .._common import Array, Integers, Mask, noise_level, noise_limit, power, ratio
 from .craft import DISTINCT_DOPPLER_HZ, MAX_DRIFT_HZ_PER_S, MAX_FRINGE_HZ
 from .view import Snapshot
 
@@ -26,6 +26,7 @@ _RING_BINS = np.r_[-100:-7, 8:101]  # beside a tone, to judge it by
 _SHOULDER_BINS = 24  # the inner part of that ring
 _SHOULDER_SHARE = 1 / 6  # of the peak; a modulated signal has higher shoulders than this
 _SAME_TONE_HZ = 8.0  # a step of the grid, and what the Doppler shift is known to
+_INDEPENDENT_LOOKS = 0.88  # of each tapered transform, allowing for their overlap and for the floor's own noise
 _SHOWN_POINTS = 1024  # in the report
 
 
@@ -95,6 +96,27 @@ def detect_tones(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s:
     edges = np.linspace(0, offset_hz.size, _SHOWN_POINTS, endpoint=False).astype(int)
     mean = ratio(shown.sum(axis=0), looks.sum(axis=0))
     return Search(candidates, np.array([offset_hz[edges], np.maximum.reduceat(mean, edges)]))
+
+
+def spectral_peaks(power_spectra: Array, looks: float) -> tuple[Integers, Mask]:
+    """Return the bins in which the stations' power stands out, and whether two stations each show that.
+
+    `power_spectra` are [station, bin], each the mean of so many tapered transforms that overlap by half. The peaks that
+    the second best station shows most clearly come first, since a station's own tones are not at the others.
+    """
+    floor = np.array(
+        [ndimage.median_filter(spectrum, _FINE_FLOOR_BINS + 1, mode="mirror") for spectrum in power_spectra]
+    )
+    level = np.where(power_spectra * floor > 0, ratio(power_spectra, floor), 1)
+    terms = looks * _INDEPENDENT_LOOKS
+    total = level.sum(axis=0)
+    is_top = (total == ndimage.maximum_filter1d(total, 5)) & (
+        total * terms > noise_limit(len(level) * terms, total.size)
+    )
+    second = np.sort(level, axis=0)[-min(len(level), 2)]
+    peaks = np.flatnonzero(is_top)
+    peaks = peaks[np.argsort(-second[peaks])]
+    return peaks, second[peaks] * terms > noise_limit(terms, 1, 1e-3)
 
 
 def _spectrogram(snapshot: Snapshot, offset_hz: Array, rows: int) -> tuple[Array, Array]:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._common import Array, noise_limit
+from .budget import SearchBudget
 from .craft import SEARCH_REACH_HZ
 from .identify import Reading, readings, signals_among
-from .tone_detection import Evidence, detect_tones
+from .tone_detection import Evidence, detect_tones, spectral_peaks
 from .tone_frequency import LONGEST_SNAPSHOT_S, SNAPSHOT_RATE_HZ, is_modulated, measure_tone, snapshot_length_s
 from .track import FrequencyEstimate, PredictedDoppler
 from .view import Snapshot, View
@@ -18,7 +19,11 @@ _QUICK_CN0_HZ = 1000.0  # a tone this strong is taken from the quick snapshot, w
 _SIDEBANDS_HZ = 70e3  # how far beyond a carrier the search looks for them, unless the job lists further ones
 _AS_EXPECTED_HZ = 5e3  # a tone further off may be a sideband
 _FAMILY_HZ = 300e3  # within which its carrier is then looked for
-_WHOLE_CHANNEL_SAMPLES = 2**25  # bounds the memory of a search through a whole channel
+_SPECTRUM_SAMPLES = 2**21  # at each station, for the power spectrum of a whole channel
+_SPECTRUM_BINS = 8192
+_FINEST_SPECTRUM_HZ = 250.0  # a tone may drift as far in a second
+_SPECTRUM_DUMP_S = 0.05
+_SPECTRUM_PEAKS = 6  # that are followed up
 _STEEP_HZ_PER_S = 200.0  # a weak tone that drifts as fast as this is smeared, unless the snapshot drifts with it
 _TRIES = 3  # tones of each grade that are followed up
 _CONFIRM_REACH_HZ = 60.0  # what the search's coarse drift may leave of a frequency
@@ -36,8 +41,14 @@ class ToneSearch:
     """
 
     def __init__(
-        self, view: View, expected: PredictedDoppler, guide_hz: float, separations_hz: Sequence[float]
+        self,
+        view: View,
+        expected: PredictedDoppler,
+        guide_hz: float,
+        separations_hz: Sequence[float],
+        budget: SearchBudget,
     ) -> None:
+        self._budget = budget
         self._view = view
         self._craft = view.craft
         self._expected = expected
@@ -62,20 +73,55 @@ class ToneSearch:
     def _readings(self, thorough: bool) -> Iterator[tuple[PredictedDoppler, Reading]]:
         """From ever longer and wider snapshots."""
         expected = self._expected
-        for doppler, reading in [] if self.separations_hz else self._search(expected, _QUICK_S)[:1]:
-            carrier = reading.carrier
-            is_plain = carrier.evidence == Evidence.SHARED and carrier.cn0_hz > _QUICK_CN0_HZ
-            if is_plain and abs(carrier.offset_hz) < _AS_EXPECTED_HZ:
-                yield doppler, reading
-        yield from self._centred(self._search(expected, _SEARCH_S))
-        if not thorough:
-            return
-        if (reach_hz := self._channel_reach_hz()) > self._reach_hz:
-            samples_per_s = sum(sampler.rate_hz for channel in self._channels for sampler in channel.samplers.values())
-            length_s = float(np.clip(round(_WHOLE_CHANNEL_SAMPLES / samples_per_s, 1), 0.1, _SEARCH_S))
-            yield from self._centred(self._search(expected, length_s, reach_hz + SEARCH_REACH_HZ))
-        for steeper in (_STEEP_HZ_PER_S, -_STEEP_HZ_PER_S):
-            yield from self._search(expected._replace(drift_hz_per_s=expected.drift_hz_per_s + steeper), _SEARCH_S)
+        if not self.separations_hz and self._may_search("quick", _QUICK_S):
+            for doppler, reading in self._search(expected, _QUICK_S)[:1]:
+                carrier = reading.carrier
+                is_plain = carrier.evidence == Evidence.SHARED and carrier.cn0_hz > _QUICK_CN0_HZ
+                if is_plain and abs(carrier.offset_hz) < _AS_EXPECTED_HZ:
+                    yield doppler, reading
+        has_searched = self._may_search("long", _SEARCH_S)
+        if has_searched:
+            yield from self._centred(self._search(expected, _SEARCH_S))
+        if thorough or not has_searched:
+            yield from self._at_spectral_peaks([0.0] * has_searched, thorough)
+        for steeper in (_STEEP_HZ_PER_S, -_STEEP_HZ_PER_S) if thorough else ():
+            if self._may_search(steeper, _SEARCH_S):
+                yield from self._search(expected._replace(drift_hz_per_s=expected.drift_hz_per_s + steeper), _SEARCH_S)
+
+    def _may_search(self, which: str | float, length_s: float) -> bool:
+        rates_hz = [sampler.rate_hz for channel in self._channels for sampler in channel.samplers.values()]
+        samples = sum(rates_hz) * length_s
+        values = 4 * self._reach_hz * length_s * len(rates_hz)
+        return self._budget.allows(self._view, "tone", (self._guide_hz, which), samples, values)
+
+    def _at_spectral_peaks(
+        self, searched_hz: list[float], thorough: bool
+    ) -> Iterator[tuple[PredictedDoppler, Reading]]:
+        """Search about the peaks of the whole channel's power spectrum, which costs little. None is searched twice."""
+        view = self._view.along(self._expected)
+        for line in (line for line in self._craft.lines if line.offset_hz == self._guide_hz):
+            channel = view.channels[line.channel]
+            rates_hz = [sampler.rate_hz for sampler in channel.samplers.values()]
+            length_s = float(np.clip(_SPECTRUM_SAMPLES / max(rates_hz, default=1), _SPECTRUM_DUMP_S, _SEARCH_S))
+            if len(rates_hz) < self._witnesses:
+                continue
+            if not self._budget.allows(view, "spectrum", line, sum(rates_hz) * length_s, 0):
+                continue
+            bin_hz = channel.resolution_hz(max(channel.width_hz / _SPECTRUM_BINS, _FINEST_SPECTRUM_HZ))
+            stations = list(channel.samplers)
+            found = view.across(line.channel, self._guide_hz, stations, bin_hz, _SPECTRUM_DUMP_S, length_s, np.inf)
+            looks = 2 * bin_hz * found.dumps.dumps * found.dumps.dump_s
+            peaks, is_shared = spectral_peaks(found.spectra.power, looks)
+            self._budget.is_waived |= thorough and bool(is_shared.any())
+            for offset_hz, is_at_two in zip(found.offset_hz[peaks].tolist(), is_shared):
+                is_new = all(
+                    abs(offset_hz - other_hz) > self._reach_hz - SEARCH_REACH_HZ / 8 for other_hz in searched_hz
+                )
+                is_new &= len(searched_hz) <= _SPECTRUM_PEAKS
+                if is_new and (is_at_two or (thorough and self._may_search("lone", _SEARCH_S))):
+                    searched_hz.append(offset_hz)
+                    moved = self._expected._replace(offset_hz=self._expected.offset_hz + offset_hz / self._scale)
+                    yield from self._centred(self._search(moved, _SEARCH_S))
 
     def _channel_reach_hz(self) -> float:
         """From the expected tone to the furthest edge of the channels that may hold it."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, Mask
+from .budget import SearchBudget
 from .craft import MAX_DRIFT_HZ_PER_S, MAX_FRINGE_DRIFT_HZ_PER_S, Craft
 from .modulation_search import COARSE_BIN_HZ, FINE_BIN_HZ, find_modulated_signal
 from .surveyor import Surveyor
@@ -35,6 +36,8 @@ class _Memory(NamedTuple):
 
     error_hz: float  # of the frequency that the source's keys give
     separation_errors_hz: list[float]
+    guide_hz: float | None  # the offset of the tone that was followed, if any
+    bin_hz: float  # or else the resolution at which the modulated signal was found
 
 
 class Tracker:
@@ -123,6 +126,8 @@ class _ScanTracker:
             self._separations_hz = np.add(self._separations_hz, memory.separation_errors_hz).tolist()
         self._slice_ends = _SliceEnds()
         self._surveyor = Surveyor()
+        self._budget = SearchBudget(view)
+        self._as_before = memory if memory and memory.guide_hz != 0 else None  # is tried before any wide search
         self.spectrum: Array | None = None
 
     def memory(self, craft: Craft) -> _Memory | None:
@@ -130,15 +135,27 @@ class _ScanTracker:
             return None
         doppler = self._last.doppler
         errors_hz = [found - other.separation_hz for found, other in zip(self._separations_hz, craft.companions)]
-        return _Memory(doppler.offset_hz - craft.expected_at(doppler.time_s) + (craft.moved_hz or 0.0), errors_hz)
+        return _Memory(
+            doppler.offset_hz - craft.expected_at(doppler.time_s) + (craft.moved_hz or 0.0),
+            errors_hz,
+            self._guide_hz,
+            self._last.bin_hz,
+        )
 
     def follow(self, view: View) -> Track:
         start = self._starting_doppler(view)
         was_held = self._held
         had_tone = self._guide_hz is not None
-        before, after = self._follow_tone(view, start)
-        if not (before or after) and (estimate := self._follow_modulation(view, start)):
-            before, after = ([estimate], []) if was_held.any() and not had_tone else ([], [estimate])
+        for attempt in (1, 0) if self._as_before else (0,):  # trying what the last scan found does not count as a miss
+            before, after = self._follow_tone(view, start)
+            if not (before or after) and (estimate := self._follow_modulation(view, start)):
+                before, after = ([estimate], []) if was_held.any() and not had_tone else ([], [estimate])
+            self._as_before = None
+            if before or after:
+                self._budget.renew(view.end_s)
+                break
+            self._slices_without_tone -= attempt
+        self._budget.is_waived = False
         track = self._track(view, start, before, after)
         for estimate in before + after:
             self._last = estimate
@@ -278,7 +295,7 @@ class _ScanTracker:
         craft = view.craft
         missed = self._slices_without_tone
         self._slices_without_tone += 1
-        thorough = _is_thorough(missed)
+        thorough = _is_thorough(missed) and not self._as_before
         if (
             self._held.any() and self._guide_hz is None
         ):  # a modulated signal is held, so a tone is only looked for now and then
@@ -286,8 +303,11 @@ class _ScanTracker:
                 return None
             thorough = False
         offsets_hz = sorted({line.offset_hz for line in craft.lines if line.kind != "subcarrier"}, key=abs)
-        for guide_hz in offsets_hz if thorough else [self._guide_hz] if self._guide_hz else offsets_hz[:1]:
-            search = ToneSearch(view, expected, guide_hz, self._separations_hz)
+        guides_hz = offsets_hz if thorough else [self._guide_hz] if self._guide_hz else offsets_hz[:1]
+        if self._as_before:
+            guides_hz += [hz for hz in offsets_hz[1:] if hz == self._as_before.guide_hz]
+        for guide_hz in guides_hz:
+            search = ToneSearch(view, expected, guide_hz, self._separations_hz, self._budget)
             estimate = search.find(thorough=thorough and guide_hz == offsets_hz[0])
             if search.spectrum is not None and not self._last and (estimate or guide_hz == offsets_hz[0]):
                 self.spectrum = search.spectrum
@@ -302,20 +322,24 @@ class _ScanTracker:
 
     def _follow_modulation(self, view: View, start: PredictedDoppler) -> FrequencyEstimate | None:
         is_held = self._held.any() and self._guide_hz is None
+        if self._as_before and self._as_before.guide_hz is not None:
+            return None
+        last = self._last if is_held else self._as_before
         thorough = is_held or _is_thorough(self._slices_without_tone - 1)
         if self._guide_hz is not None and not thorough:
             return None
         searches: list[tuple[float, tuple[float, ...]]] = [
             (COARSE_BIN_HZ, _MODULATION_SNAPSHOTS_S if thorough else _MODULATION_SNAPSHOTS_S[:1])
         ]
-        if is_held and self._last and self._last.bin_hz < COARSE_BIN_HZ / 2:
-            searches.insert(0, (self._last.bin_hz, (_MODULATION_SNAPSHOTS_S[-1], view.length_s)))
+        if last and last.bin_hz < COARSE_BIN_HZ / 2:
+            searches.insert(0, (last.bin_hz, (_MODULATION_SNAPSHOTS_S[-1], view.length_s)))
         elif thorough:
             searches.append((FINE_BIN_HZ, (view.length_s,)))
         for bin_hz, lengths_s in searches:
             best = None
             for length_s in lengths_s:
-                estimate = find_modulated_signal(view, start, self._delay_s, self._separations_hz, length_s, bin_hz)
+                how = self._separations_hz, length_s, bin_hz, None if last or best else self._budget
+                estimate = find_modulated_signal(view, start, self._delay_s, *how)
                 if estimate and (not best or estimate.seen.sum() > best.seen.sum()):
                     best = estimate
                 if best and best.seen.all():

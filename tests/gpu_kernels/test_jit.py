@@ -67,7 +67,7 @@ AVX512 = "+avx2,+fma,+avx512f,+avx512bw,+avx512dq,+avx512vl"
 )
 def test_the_kernels_compile_for_processors_that_this_may_not_be(other, monkeypatch):
     compiled = []
-    for module in (compiler, dots, vectors):
+    for module in (compiler, dots, spectra, vectors):
         monkeypatch.setattr(module, "target", lambda: other)
     monkeypatch.setattr(compiler, "_cache_folder", lambda: None)
     monkeypatch.setattr(compiler, "_load", lambda code, _: compiled.append(code) or (lambda *_: None))

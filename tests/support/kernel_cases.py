@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dorfringe.gpu_kernels import TWO_BIT, Encoding
+from dorfringe.gpu_kernels import TWO_BIT, Encoding, Spectra
 from dorfringe.gpu_kernels.examples import noise_stream, relative_error
 from dorfringe.gpu_kernels.reference import ReferenceBackend
 from dorfringe.host._recordings.vdif import LEVELS
@@ -54,6 +54,8 @@ class BackendCases:
             (128, 5, 33),
             (256, 2, 16),
             (512, 3, 1),
+            (1000, 3, 3),
+            (840, 2, 3),
             (1024, 4, 2),
             (8192, 2, 2),
         ],
@@ -71,8 +73,17 @@ class BackendCases:
         count = np.array([21, 18])
         assert_close(*(own.cross_spectra(streams, count, points, tapered=True) for own in (backend, REFERENCE)))
 
+    @pytest.mark.parametrize("length", [128, 100])
+    def test_runs_of_pieces_are_added_up(self, backend, length):
+        streams = [noise_stream(TWO_BIT, length, 19, 6, [2, 1], seed, bad_share=0.1) for seed in range(5)]
+        count = np.array([19, 3, 18, 19, 1, 7])
+        apart = REFERENCE.cross_spectra(streams, count, length // 2)
+        firsts = [0, 3]
+        expected = Spectra(np.add.reduceat(apart.products, firsts, 1), np.add.reduceat(apart.segments, firsts))
+        assert_close(backend.cross_spectra(streams, count, length // 2, run=3), expected)
+
     def test_stations_that_differ_in_format_and_bandwidth(self, backend):
-        layouts = [(TWO_BIT, 128), (Encoding(8, 2, True), 64), (Encoding(1, 2, False, LEVELS[1]), 512)]
+        layouts = [(TWO_BIT, 128), (Encoding(8, 2, True), 64), (Encoding(1, 2, False, LEVELS[1]), 480)]
         streams = [noise_stream(encoding, length, 20, 1, [1], length) for encoding, length in layouts]
         found, expected = (own.cross_spectra(streams, np.array([20]), 64) for own in (backend, REFERENCE))
         for pair in range(6):

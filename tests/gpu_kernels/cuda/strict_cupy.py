@@ -68,6 +68,7 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1, exclus
         used=0,
         peak=0,
         pinned=[],
+        most_pinned_bytes=math.inf,
         up=0,
         down=0,
         plans=weakref.WeakSet(),
@@ -222,11 +223,12 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1, exclus
         reserve(memory, size)
         return Array(memory.view(dtype))
 
-    @like(cupy.cuda.alloc_pinned_memory)
-    def alloc_pinned_memory(size):
+    def pinned_memory(size):
+        if size > gpu.most_pinned_bytes:
+            raise cupy.cuda.runtime.CUDARuntimeError(2)
         memory = np.full(size, 0xFF, np.uint8)
         gpu.pinned.append(weakref.ref(memory))
-        return memoryview(memory)
+        return memory
 
     class Kernel:
         def __init__(self, library, name):
@@ -305,7 +307,12 @@ def stand_in(order=0, memory_bytes=2**26, reported_bytes=None, devices=1, exclus
         memGetInfo=like(real.memGetInfo)(lambda: (reported_bytes or gpu.memory_bytes - gpu.used, gpu.memory_bytes)),
     )
     cuda = SimpleNamespace(
-        Device=Device, Stream=Stream, Event=Event, alloc_pinned_memory=alloc_pinned_memory, runtime=runtime
+        Device=Device,
+        Stream=Stream,
+        Event=Event,
+        PinnedMemory=pinned_memory,
+        PinnedMemoryPointer=lambda memory, _: memoryview(memory),
+        runtime=runtime,
     )
     pool = like(cupy.get_default_memory_pool)(lambda: Pool())
     fake = SimpleNamespace(cuda=cuda, empty=empty, RawModule=RawModule, get_default_memory_pool=pool)

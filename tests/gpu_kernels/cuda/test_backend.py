@@ -1,17 +1,24 @@
 """The shipped kernels and launch code: emulated in three thread orders, and on a real GPU if there is one."""
 
 import logging
+import os
 import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
+from cupy.cuda import cufft
+from cupy.cuda.runtime import CUDARuntimeError
 from helpers import assert_accurate, edit, process
 from kernel_cases import REFERENCE, BackendCases, assert_close
 
 from dorfringe import host
 from dorfringe.gpu_kernels import TWO_BIT, choose_backend, open_backend
 from dorfringe.gpu_kernels.cuda import SLOTS, CudaBackend, runtime
+from dorfringe.gpu_kernels.cuda.slot import Slot
 from dorfringe.gpu_kernels.examples import noise_stream
 
 
@@ -35,7 +42,8 @@ class TestCuda(BackendCases):
 
 
 @pytest.mark.parametrize("kind", [2, "real"])
-def test_dor_three_station(kind, use_gpu, data, tmp_path, caplog):
+def test_dor_three_station(kind, use_gpu, data, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("dorfringe.host._commands.correlating._SMALL_JOB_BYTES", 0)
     use_gpu(kind, memory_bytes=2**28)
     folder = shutil.copytree(data / "dor-three-station", tmp_path / "job", copy_function=shutil.copyfile)
     folder.chmod(0o755)
@@ -113,6 +121,81 @@ def test_too_little_memory_is_said_plainly_and_frees_the_ring(emulate):
     for _ in range(SLOTS + 1):
         with pytest.raises(host.BackendUnavailable, match="too little free memory"):
             spectra(backend)
+
+
+def test_a_brief_shortage_is_not_remembered(emulate):
+    gpu = emulate()
+    backend = CudaBackend()
+    gpu.memory_bytes, enough_bytes = 2**12, gpu.memory_bytes
+    for _ in range(SLOTS):
+        with pytest.raises(host.BackendUnavailable, match="too little free memory"):
+            spectra(backend)
+    gpu.memory_bytes = enough_bytes
+    assert_close(spectra(backend), REFERENCE.cross_spectra(STREAMS, COUNT, 128))
+    assert gpu.launches <= 8
+
+
+def test_the_hosts_lack_of_pinned_memory_is_not_blamed_on_the_card(emulate):
+    emulate().most_pinned_bytes = 0
+    with pytest.raises(host.BackendUnavailable, match="the host cannot pin"):
+        spectra(CudaBackend())
+
+
+def test_pinned_buffers_are_little_more_than_is_used(emulate):
+    gpu = emulate()
+    spectra(CudaBackend())
+    assert sum(one().size for one in gpu.pinned if one() is not None) < 1.1 * (gpu.up + gpu.down)
+
+
+def test_an_internal_error_of_cufft_may_be_a_lack_of_memory(emulate, monkeypatch):
+    emulate()
+    fake = runtime.load()
+    failures = [cufft.CuFFTError(5)]
+
+    def planning(*given, **how):
+        if failures:
+            raise failures.pop()
+        return fake.get_fft_plan(*given, **how)
+
+    monkeypatch.setattr(runtime, "load", lambda: fake._replace(get_fft_plan=planning))
+    assert_close(spectra(CudaBackend(fused=False)), REFERENCE.cross_spectra(STREAMS, COUNT, 128))
+
+
+def test_an_error_of_cuda_is_one_message(emulate, monkeypatch):
+    def failing(_):
+        raise CUDARuntimeError(700)
+
+    emulate()
+    monkeypatch.setattr(Slot, "wait", failing)
+    with pytest.raises(host.BackendUnavailable, match="GPU 0 failed: cudaErrorIllegalAddress"):
+        spectra(CudaBackend())
+
+
+def test_a_small_job_does_not_start_the_gpu(emulate, observation):
+    gpu = emulate()
+    process(observation, backend="auto")
+    assert not gpu.devices
+
+
+def test_the_real_cupy_over_a_mock_of_cuda():
+    here = Path(__file__).parent
+    chosen = "real and not every_format and not real_cupy and not real_libraries"
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "mock_cuda",
+        "-p",
+        "no:cacheprovider",
+        __file__,
+        "-k",
+        chosen,
+    ]
+    result = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(here)}, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout[-3000:]
+    assert "no real GPU" not in result.stdout
 
 
 def test_more_callers_than_slots(emulate):
