@@ -1,5 +1,6 @@
 """Jobs that could fall off the fast path, each against its ordinary twin in the same build."""
 
+import os
 import struct
 from dataclasses import replace
 
@@ -80,6 +81,13 @@ def test_mark_4_and_mark_6(name, workload, lengths_s, once, figure, folder):
     jobs = jobs_of(workload, folder, lengths_s)
     write_mark4(workload, folder, lengths_s[1])
     write_mark6(workload, folder, lengths_s[1])
+    # Mapping costs less where the page cache has large pages, so all files come into it in the same way.
+    os.sync()
+    for path in folder.rglob("S?.*"):
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            while file.read(2**24):
+                pass
     others = variants(jobs, "mark4", ".vdif", ".m4"), variants(jobs, "mark6", '["S', '["disk*/S')
     mark4, mark6 = once(lambda: [cost_over(other, jobs) for other in others])
     for other in others:

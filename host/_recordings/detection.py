@@ -18,7 +18,7 @@ from .storage import Storage, fetch, load
 DETECTORS = {"rdef": rdef.detect, "mark5b": mark5b.detect, "mark4": mark4.detect, "vdif": vdif.detect}
 _CHECKED_PLACES = 9
 _VOTING_PLACES = 17
-_SEARCHED_BYTES = 0, 1, 2**14, 2**17, 2**20  # from a place on, in turn; a frame mostly begins at once
+_SEARCHED_BYTES = 0, 520, 2**14, 2**17, 2**20  # from a place on, in turn; the first reaches a Mark 4 sync word
 _AHEAD_BYTES = 2**20  # in which later frames confirm one that is found
 _FARTHEST_AHEAD_BYTES = 2**27 + 2**20  # the longest frame that a VDIF header can state
 _FULLY_SEARCHED_BYTES = 2**26

@@ -24,6 +24,7 @@ from .framing import Bytes
 
 # On these, Linux lays out the structures below as they are written.
 _MACHINES = ("x86_64", "aarch64", "ppc64le")
+_LARGE_PAGE_BYTES = 2**21  # one is mapped at a stroke, if the map holds all of it
 _SA_SIGINFO = 4
 _MAP_FIXED = 0x10
 _MAP_FAILED = -1
@@ -99,15 +100,16 @@ def map_bytes(path: Path, descriptor: int, begin: int, end: int, *, sparse: bool
     if _libc() is None or os.environ.get("DORFRINGE_PLAIN_READS", "0") not in ("", "0"):
         return None
     _install_handler()
-    first_byte = begin - begin % mmap.PAGESIZE
-    size = end - first_byte
+    unit = _LARGE_PAGE_BYTES if end - begin > 2 * _LARGE_PAGE_BYTES else mmap.PAGESIZE
+    first_byte = begin - begin % unit
+    size = -(-(end - first_byte) // unit) * unit
     address = _libc().mmap(0, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, first_byte)
     if address == _MAP_FAILED:
         return None
     _maps[address] = size, path, first_byte
     if sparse:
         _libc().madvise(address, size, mmap.MADV_RANDOM)
-    return lent(address, size, partial(_unmap, address, size), is_read_only=True)[begin - first_byte :]
+    return lent(address, size, partial(_unmap, address, size), is_read_only=True)[begin - first_byte : end - first_byte]
 
 
 @contextmanager

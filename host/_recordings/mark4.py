@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...gpu_kernels import Encoding
-from ...gpu_kernels.jit import Memory, Value, constant, kernel, loop
+from ...gpu_kernels.jit import Memory, Value, constant, fence, kernel, loop
 from ...pipeline._common import NS, Integers, Mask
 from .._base import InputError
 from .._formats import day_start_s
@@ -57,7 +57,8 @@ class Mark4(Framing):
         return Stamps(is_time, np.zeros_like(times_ns), times_ns // NS, times_ns % NS // self.frame_ns)
 
     def payloads(self, address: NDArray[np.int64]) -> tuple[NDArray[np.int64], tuple[Bytes, ...]]:
-        out = reused_bytes(address.size * self.frame_bytes)
+        out = reused_bytes(address.size * self.frame_bytes + 8 * _WORDS)
+        out = out[-out.ctypes.data % (8 * _WORDS) :]
         address = np.ascontiguousarray(address)
         _reorder(address, address.size, self.frame_bytes, out, moves=self.moves, inverted=self.inverted)
         return out.ctypes.data + np.arange(address.size) * self.frame_bytes, (out,)
@@ -72,12 +73,13 @@ def _reorder(
         target = (out + frame * size).view(np.uint64)
         for first in loop(size // 8, step=_WORDS):
             words = source.vector(first, _WORDS)
-            (source + (first + 64 * _WORDS)).prefetch(1)
+            (source + (first + 32 * _WORDS)).prefetch(2)
             total = constant(np.uint64(inverted), np.uint64)
             for shift, mask in moves:
                 bits = words & np.uint64(mask)
                 total = total ^ (bits << shift if shift >= 0 else bits >> -shift)
-            target[first] = total
+            target.stream(first, total)  # too many for the caches, so no line need be fetched first
+    fence()
 
 
 def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Mark4 | None:

@@ -137,7 +137,7 @@ def _fetch(file: FileIO, parts: Sequence[Part]) -> None:
         end = part.end + part.shift
         # A request costs time for each page, even if there is nothing to read.
         places = (begin + (end - begin) * quarter // 4 for quarter in (1, 2, 3))
-        if end - begin < _FETCH_BYTES or not all(_is_in_memory(file, place) for place in places):
+        if end - begin < _LEAST_MAPPED_BYTES or not all(_is_in_memory(file, place) for place in places):
             for first in range(begin, end, _FETCH_BYTES):
                 try:
                     os.posix_fadvise(file.fileno(), first, min(end - first, _FETCH_BYTES), os.POSIX_FADV_WILLNEED)

@@ -34,6 +34,7 @@ _SIGMAS_IN_TRANSFORM = 16  # of the model; so a code that repeats within the mod
 _DELAYS_IN_CELL = 8  # a cell's width is at most the inverse of so many times the delay; it then loses 3% of its signal
 _FINEST_BIN_HZ = 4.0  # resolves 50 baud, in transforms of an eighth of a slice
 _ZOOM = 4
+_ZOOMED_TRANSFORMS = 128  # are enough for a signal that has already been found
 _ZOOMED_BINS = 128  # to each side of the signal
 _RESOLVED_BINS = 2.5  # rms; the solver needs 1.5 for a slope
 _SYMMETRY_S = 0.25  # tells two teeth of a comb apart to a few hertz
@@ -86,7 +87,8 @@ class ChannelSurvey:
             bin_hz = recorded.resolution_hz(max(bin_hz / _ZOOM, _FINEST_BIN_HZ))
             if bin_hz >= self._snapshot.window.bin_hz:
                 break
-            finer = self._survey(bin_hz, view.length_s, _ZOOMED_BINS * bin_hz)
+            finer_s = max(length_s, _ZOOMED_TRANSFORMS / bin_hz) if self._found else view.length_s
+            finer = self._survey(bin_hz, min(finer_s, view.length_s), _ZOOMED_BINS * bin_hz)
             if self._found and not finer.found:
                 break
             self._snapshot, self._allowed, self._found = finer

@@ -19,6 +19,7 @@ _CYCLE_S = 32.0  # between surveys, and so between bursts; the live solver's win
 _TONE_SNAPSHOT_S = 0.5  # shows a tone of 15 dB-Hz
 _TONE_REACH_HZ = 900.0  # a listed offset may be rounded to the kilohertz
 _SURVEY_SAMPLES = 2**22  # at each station, for power that the job gives no reason to expect
+_BRIEFEST_SAMPLES = 2**19
 _LONGEST_SURVEY_S = 2.0  # a slice
 _SIGMAS_IN_AMBIGUITY = 10  # so a wrong ambiguity is five sigmas away
 _FAINT_SHARE = 0.02  # of the carrier; DOR tones have a tenth or so
@@ -28,7 +29,10 @@ _LEAST_BURST_S = 0.25  # enough dumps to measure its noise
 class Surveyor:
     """Takes the slices of one scan, in order."""
 
-    def __init__(self) -> None:
+    def __init__(self, were_empty: frozenset[int] = frozenset()) -> None:
+        """The channels that `were_empty` in the last scan get only a brief look at first."""
+        self._were_empty = were_empty
+        self.empty: frozenset[int] = frozenset()
         self._shift_hz: dict[float, float] = {}  # by offset, for the tones that were seen
         self._windows: dict[int, Window] = {}  # by channel, each with what is left of its burst
         self._due_s = -np.inf
@@ -94,7 +98,11 @@ class Surveyor:
             may_be_spread = line_hz in spread_hz and not self._surveys
             if len(ranked) < 2 or not (is_main or unseen or needs_more or may_be_spread):
                 continue
-            for length_s in _survey_lengths_s(view, channel, deeper=bool(unseen) and not self._surveys):
+            lengths_s = _survey_lengths_s(view, channel, deeper=bool(unseen) and not self._surveys)
+            if channel in self._were_empty and not (is_main or self._surveys):
+                lengths_s = [min(lengths_s[0], _BRIEFEST_SAMPLES / view.channels[channel].width_hz)]
+            self.empty |= {channel}
+            for length_s in lengths_s:
                 survey = ChannelSurvey(view, channel, line_hz, ranked, length_s, seen_hz, separations_hz)
                 if not survey.has_data:
                     self._unrecorded.add(channel)
@@ -106,6 +114,7 @@ class Surveyor:
                         )
                         needs_more = bool(track.guide_hz) and window.duration_s > _LONGEST_SURVEY_S
                     self._windows[channel] = window
+                    self.empty -= {channel}
                     break
 
 

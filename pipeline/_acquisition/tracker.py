@@ -29,6 +29,7 @@ _THOROUGH_EVERY = 16  # slices without a signal; wide searches cost more than co
 _BEND_CYCLES = 0.05  # over a snapshot, from the drift that the prediction lacks
 _LONGER = 1.2  # than is needed at first, so that planned snapshots serve while the tone's strength wavers
 _MODULATION_SNAPSHOTS_S = (0.25, 1.0)  # the longer only if the shorter misses a station
+_LEAST_TRANSFORMS = 40  # in such a snapshot
 
 
 class _Memory(NamedTuple):
@@ -38,6 +39,7 @@ class _Memory(NamedTuple):
     separation_errors_hz: list[float]
     guide_hz: float | None  # the offset of the tone that was followed, if any
     bin_hz: float  # or else the resolution at which the modulated signal was found
+    empty_channels: frozenset[int]
 
 
 class Tracker:
@@ -125,7 +127,7 @@ class _ScanTracker:
         if memory and len(memory.separation_errors_hz) == len(craft.companions):
             self._separations_hz = np.add(self._separations_hz, memory.separation_errors_hz).tolist()
         self._slice_ends = _SliceEnds()
-        self._surveyor = Surveyor()
+        self._surveyor = Surveyor(memory.empty_channels if memory else frozenset())
         self._budget = SearchBudget(view)
         self._as_before = memory if memory and memory.guide_hz != 0 else None  # is tried before any wide search
         self.spectrum: Array | None = None
@@ -140,6 +142,7 @@ class _ScanTracker:
             errors_hz,
             self._guide_hz,
             self._last.bin_hz,
+            self._surveyor.empty,
         )
 
     def follow(self, view: View) -> Track:
@@ -332,7 +335,10 @@ class _ScanTracker:
             (COARSE_BIN_HZ, _MODULATION_SNAPSHOTS_S if thorough else _MODULATION_SNAPSHOTS_S[:1])
         ]
         if last and last.bin_hz < COARSE_BIN_HZ / 2:
-            searches.insert(0, (last.bin_hz, (_MODULATION_SNAPSHOTS_S[-1], view.length_s)))
+            lengths_s = tuple(
+                length_s for length_s in _MODULATION_SNAPSHOTS_S if length_s * last.bin_hz > _LEAST_TRANSFORMS
+            )
+            searches.insert(0, (last.bin_hz, (*lengths_s, view.length_s)))
         elif thorough:
             searches.append((FINE_BIN_HZ, (view.length_s,)))
         for bin_hz, lengths_s in searches:
