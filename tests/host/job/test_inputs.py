@@ -97,6 +97,9 @@ def test_no_gpu_is_never_a_silent_fallback(observation, capsys, monkeypatch):
     assert main([*arguments, "--backend", "cuda"]) == main(["doctor", "--backend", "cuda"]) == 1
     assert "driver: MISSING" in capsys.readouterr().out
     assert main(arguments) == 0
+    assert "back end: cpu (a GPU takes longer to start" in capsys.readouterr().err
+    monkeypatch.setattr("dorfringe.host._commands.correlating._SMALL_JOB_BYTES", 0)
+    assert main([*arguments, "--overwrite"]) == 0
     assert "back end: cpu (CUDA cannot be used: driver: not found" in capsys.readouterr().err
 
 
