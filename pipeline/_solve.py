@@ -1,22 +1,26 @@
 """The order of the science: measure, estimate, derive. Section numbers are those of Chen et al. 2012."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from ._common import side_by_side
+from ._common import Channels, Comb, side_by_side
 from ._estimation import Event, Silence, estimate, parts_of, with_neighbours
 from ._measurement import (
     NormalPoint,
     QuasarBand,
     Receivers,
+    SpacecraftScan,
+    comb_jumps_s,
+    comb_rows,
     fit_quasar_scan,
     fit_receivers,
     measure_spacecraft_scan,
     quasar_point,
     spacecraft_points,
+    with_combs,
 )
 from ._model import Correlation, PassSchedule, ScanModel
 from ._observables import Derived, Solution, live_rows, solution_of
@@ -33,12 +37,14 @@ def solve_pass(schedule: PassSchedule, correlation: Correlation) -> Solution:
     for scans in (schedule.calibrators, references):
         found = side_by_side(partial(fit_quasar_scan, schedule, correlation, list(quasars)), scans)
         quasars += [band for bands in found for band in bands]
-    receivers, points = _quasar_points(schedule, quasars)
+    combs = {index: correlation.combs(index) for index in models}
+    receivers, points = _quasar_points(schedule, quasars, combs)
     measured = {
         index: measure_spacecraft_scan(schedule, correlation, receivers, index)
         for index in schedule.scans_of("spacecraft")
     }
-    points += [point for scan in measured.values() for point in spacecraft_points(scan, schedule, receivers)]
+    for index, scan in measured.items():
+        points += _spacecraft_points(schedule, scan, correlation.channels(index), receivers, combs[index])
     points.sort(key=lambda point: point.begin_s)
 
     # One model takes them all, tests itself against them, and resolves their integers.
@@ -47,7 +53,14 @@ def solve_pass(schedule: PassSchedule, correlation: Correlation) -> Solution:
         _estimate_part(derived, points, part, schedule, models, receivers, quasars)
 
     # Sections 2.1, 2.2 and 3: group delays, and arcs of phase delay on their level. Then what navigators take.
-    return solution_of(schedule, models, quasars, receivers, measured, derived)
+    solution = solution_of(schedule, models, quasars, receivers, measured, derived)
+    phase_cal = {
+        (index, station): comb_rows(comb, correlation.channels(index), schedule.phase_integration_s)
+        for index in schedule.scans_of("calibrator", "reference", "spacecraft")
+        for station, comb in combs[index].items()
+        if schedule.scans[index].kind != "spacecraft" or schedule.companion_of(index) is None
+    }
+    return replace(solution, phase_cal=phase_cal)
 
 
 @dataclass
@@ -57,6 +70,7 @@ class LiveEstimator:
     schedule: PassSchedule
     _models: dict[int, ScanModel] = field(default_factory=dict)
     _quasars: list[QuasarBand] = field(default_factory=list)
+    _combs: dict[int, dict[int, Comb]] = field(default_factory=dict)  # of the quasar scans
     _measured: tuple[Receivers, list[NormalPoint]] | None = None  # of the quasars
     _earlier: list[NormalPoint] = field(default_factory=list)  # of the spacecraft
     _poor_models: set[str] = field(default_factory=set)
@@ -64,16 +78,18 @@ class LiveEstimator:
     def add_quasar(self, correlation: Correlation, index: int) -> None:
         self._models[index] = correlation.model(index)
         self._quasars += fit_quasar_scan(self.schedule, correlation, self._quasars, index)
+        self._combs[index] = correlation.combs(index)
         self._measured = None
 
     def solve_stretch(self, correlation: Correlation, index: int) -> Solution:
         """Return the stretch's group delays, calibrated carriers and Doppler."""
         schedule = self.schedule
         self._models[index] = correlation.model(index)
-        receivers, quasars = self._measured = self._measured or _quasar_points(schedule, self._quasars)
+        receivers, quasars = self._measured = self._measured or _quasar_points(schedule, self._quasars, self._combs)
         measured = {index: measure_spacecraft_scan(schedule, correlation, receivers, index)}
         derived = Derived(schedule, measured, is_live=True)
-        if new := spacecraft_points(measured[index], schedule, receivers):
+        combs = correlation.combs(index)
+        if new := _spacecraft_points(schedule, measured[index], correlation.channels(index), receivers, combs):
             earlier = [point for point in self._earlier if point.end_s <= new[0].begin_s]
             points = sorted([*quasars, *earlier, *new], key=lambda point: point.begin_s)
             is_new = [any(point is other for other in new) or point.piece < 0 for point in points]
@@ -93,10 +109,28 @@ class LiveEstimator:
         self._earlier = [point for number, point in enumerate(points) if number in kept]
 
 
-def _quasar_points(schedule: PassSchedule, quasars: Sequence[QuasarBand]) -> tuple[Receivers, list[NormalPoint]]:
+def _quasar_points(
+    schedule: PassSchedule, quasars: Sequence[QuasarBand], combs: Mapping[int, Mapping[int, Comb]]
+) -> tuple[Receivers, list[NormalPoint]]:
     calibrators = [band for band in quasars if band.scan in schedule.calibrators]
     receivers = fit_receivers(calibrators, schedule.stations, flat=schedule.flat_passbands)
-    return receivers, [point for band in quasars if (point := quasar_point(band, schedule, receivers))]
+    points = []
+    for band in quasars:
+        if point := quasar_point(band, schedule, receivers):
+            points += with_combs([point], combs[band.scan], schedule.scans[band.scan].start_s, band.channels, receivers)
+    return receivers, points
+
+
+def _spacecraft_points(
+    schedule: PassSchedule, scan: SpacecraftScan, channels: Channels, receivers: Receivers, combs: Mapping[int, Comb]
+) -> list[NormalPoint]:
+    """Two spacecraft in one beam share their phase-cal, which must count only once."""
+    points = spacecraft_points(
+        scan, schedule, receivers, [jump for comb in combs.values() for jump in comb_jumps_s(comb)]
+    )
+    if not combs or schedule.companion_of(scan.scan) is not None:
+        return points
+    return with_combs(points, combs, schedule.scans[scan.scan].start_s, channels, receivers)
 
 
 def _estimate_part(

@@ -13,6 +13,7 @@ from helpers import assert_accurate, flags, tabulate
 from dorfringe import host
 from dorfringe.host._correlator import prepare
 from dorfringe.host._job import load_job, scan_models
+from dorfringe.host._store import open_store
 from dorfringe.pipeline._common import Visibilities
 from dorfringe.pipeline._measurement.quasar import fit_fringes, raw_delay
 
@@ -81,6 +82,17 @@ def test_vgos_matches_correlx_and_has_no_fringe(data, tmp_path):
     assert min(coherences) > 0.99999
     tabulate(tmp_path / "out")
     assert flags(tmp_path / "out", "fringes.csv") == ["no_fringe"] * (64 + 3)  # and one for each band
+
+
+def test_vgos_has_its_phase_cal_comb(data, tmp_path):
+    """In 3 ms a tone is too weak for a row of its own, so the power of all is compared with that between them."""
+    job = vgos_job(data, tmp_path, {"GS": lambda t: 0.0, "K2": lambda t: 0.0}, 0.0029)
+    job.write_text(job.read_text().replace("files = ", "phase_cal_hz = 1e6\nfiles = "))
+    with open_store(host.correlate(job, tmp_path / "out", backend="cpu")) as store:
+        for comb in store.combs(0).values():
+            strength = abs(comb.value.mean(axis=1)) ** 2
+            medians = [np.median(strength[comb.sky_hz % 5e6 == rest_hz]) for rest_hz in np.arange(5) * 1e6]
+            assert medians[0] > 5 * max(medians[1:])
 
 
 def test_vgos_taken_as_centred_is_warned_of(data, tmp_path):

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from ..interface import Backend, Spectra, Stream, ToneSums
 from . import spectra, tones
+from .comb import comb_sums
 from .segments import gather
 from .spectra import lanes_for
 from .tones import decimate
 
-__all__ = ["CpuBackend", "decimate", "gather", "lanes_for"]
+__all__ = ["CpuBackend", "comb_sums", "decimate", "gather", "lanes_for"]
 
 
 class CpuBackend(Backend):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...gpu_kernels.reference import decode
 from ...pipeline._common import NS
-from .._correlator import Setup, lines_seen_hz
+from .._correlator import Setup, lines_seen_hz, unlisted_combs_hz
 from .._formats import name_in_cell, parse_utc, show_utc
 from .._job import Job, JobFile, validate
 from .._products import station_spectra
@@ -40,7 +40,8 @@ def check(job: str | PathLike[str], *, backend: str = "auto", device: int = 0) -
         device: Which GPU.
 
     Returns:
-        The summary of that brief pass; and `samplers`, `spectra`, `clocks`, `lines_seen`, and the `edits` it advises.
+        The summary of that brief pass; and `samplers`, `spectra`, `clocks`, `lines_seen`, `unlisted_combs`, and the
+        `edits` it advises.
 
     Raises:
         InputError: For a bad job or recording.
@@ -55,6 +56,10 @@ def check(job: str | PathLike[str], *, backend: str = "auto", device: int = 0) -
             "spectra": list(_spectra(folder.correlation)),
             "clocks": list(_clocks(brief, folder.path / "fringes.csv")),
             "lines_seen": list(_lines_seen(setup, folder.correlation)),
+            "unlisted_combs": [
+                {"station": brief.stations[station].id, "spacing_hz": spacing_hz}
+                for station, spacing_hz in unlisted_combs_hz(setup).items()
+            ],
         }
     return summary | found | {"edits": list(_edits(brief, found))}
 
@@ -150,6 +155,8 @@ def _edits(job: Job, found: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
         listed_hz = np.array([0.0, *source.tone_offsets_hz, *source.subcarrier_offsets_hz])
         if others := ", ".join(f"{hz:.0f}" for hz in seen["offsets_hz"] if np.abs(listed_hz - hz).min() > _LISTED_HZ):
             yield f"{source.name} has lines that the job does not list, at {others} Hz; add those that are its tones."
+    for comb in found["unlisted_combs"]:
+        yield f"{comb['station']} has a phase-cal comb; set its phase_cal_hz = {comb['spacing_hz']:.0f}."
     for own in found["samplers"]:
         if (share := own["outer_share"]) is not None and not _OUTER_SHARE[0] < share < _OUTER_SHARE[1]:
             place = f"channel {own['channel']} at {own['station']}"

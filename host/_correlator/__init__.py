@@ -5,6 +5,7 @@ from .coverage import leap_remark, leap_seconds
 from .lines_seen import lines_seen_hz
 from .looks import follow
 from .orchestrator import orchestrate
+from .phase_cal import unlisted_combs_hz
 from .plan import ScanPlan
 from .searches import SEARCH_LIMIT_S, SEARCHED_SECONDS, OutOfTime, Search
 from .setup import Setup, arrange, check_distinct, job_digest, prepare
@@ -35,5 +36,6 @@ __all__ = [
     "prepare",
     "scan_samples_per_s",
     "slow_transforms",
+    "unlisted_combs_hz",
     "whole",
 ]

@@ -27,17 +27,25 @@ class Mixer:
 class Grid:
     """Pieces of geocentric time, each `count` segments long, with the model at their start, middle and end.
 
-    Segments are `segment_s` apart. They overlap if `length_s` is more than that.
+    Segments are `segment_s` apart. They overlap if `length_s` is more than that. Unless `is_geocentric`, times
+    are by the station's own clock, and no model enters.
     """
 
     def __init__(
-        self, work: Slice, begin_s: Array, count: Integers, segment_s: float, length_s: float | None = None
+        self,
+        work: Slice,
+        begin_s: Array,
+        count: Integers,
+        segment_s: float,
+        length_s: float | None = None,
+        *,
+        is_geocentric: bool = True,
     ) -> None:
         self.work, self.count, self.segment_s, self.length_s = work, count, segment_s, length_s or segment_s
         self.node_s = begin_s[:, None] + np.outer(count * segment_s, [0, 0.5, 1])
-        self.late_s = work.scan.lateness_s(self.node_s)
+        self.late_s = work.scan.lateness_s(self.node_s) * is_geocentric
         self.carrier_cycles: Array | float = 0.0
-        if work.tracks:
+        if work.tracks and is_geocentric:
             _, self.carrier_cycles, steering_s = work.steering.at(self.node_s)
             self.late_s += steering_s
         # Each piece counts from a whole second of its own, which keeps sample numbers and phases small.

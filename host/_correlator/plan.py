@@ -37,6 +37,7 @@ class ScanPlan:
     on_source: dict[int, OnSource]  # for the stations that come late or leave early
     # By station and channel: the least and the most by which a steered oscillator is above its nominal frequency.
     retuned_hz: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
+    phase_cal_hz: dict[int, float] = field(default_factory=dict)  # by station: the spacing of its comb
 
     @property
     def channels(self) -> Channels:
@@ -120,6 +121,7 @@ def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft:
         dump_s=dump_s,
         dumps=dumps,
         craft=craft,
+        phase_cal_hz={n: spacing_hz for n in job.stays[index] if (spacing_hz := job.stations[n].phase_cal_hz)},
         on_source={
             n: _on_source(job, index, n, clocks[n])
             for n, own in job.stays[index].items()

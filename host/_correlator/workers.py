@@ -9,8 +9,9 @@ from typing import NamedTuple
 from ...gpu_kernels import Backend, choose_backend, open_backend
 from .._base import usable_cores
 from .._recordings import checked_reads
-from .._store import Sums
+from .._store import PHASE_CAL, Sums
 from .engine import Engine
+from .phase_cal import extract_phase_cal
 from .quasar import correlate_quasar
 from .slices import Slice
 from .spacecraft import correlate_spacecraft
@@ -40,7 +41,10 @@ class Worker:
     def compute(self, work: Slice, backend: Backend, name: str) -> Sums:
         engine = Engine(backend, self.chunk_bytes or _CHUNK_BYTES[name][bool(work.scan.craft)], self.threads)
         with checked_reads(work.recordings):
-            return correlate_spacecraft(work, engine) if work.scan.craft else correlate_quasar(work, engine)
+            sums = correlate_spacecraft(work, engine) if work.scan.craft else correlate_quasar(work, engine)
+            if work.scan.phase_cal_hz and (tones := extract_phase_cal(work, engine)).size:
+                sums[PHASE_CAL] = tones
+        return sums
 
 
 class Pool(NamedTuple):

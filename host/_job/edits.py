@@ -44,7 +44,7 @@ def same_scans(old: Job, new: Job) -> list[int | None]:
 
 
 def changed_keys(old: Job, old_index: int, new: Job, index: int) -> Iterator[str]:
-    """Those that change a scan's sums, but for clocks and models. Taking a station or a tone away changes none."""
+    """Yield the keys that change a scan, but for clocks and models. Leaving something out changes none."""
     scan, old_scan = new.scans[index], old.scans[old_index]
     source, old_source = new.source_of(scan), old.source_of(old_scan)
     yield from (
@@ -74,6 +74,8 @@ def changed_keys(old: Job, old_index: int, new: Job, index: int) -> Iterator[str
             )
         if len(new.channels_of(station)) != len(old.channels_of(old_station)):
             yield f"the number of channels at {station.id}"
+        if station.phase_cal_hz not in (None, old_station.phase_cal_hz):
+            yield f"the phase_cal_hz of {station.id}"
         keys = "bits", "threads", "oscillator_offset_hz", "start_ns", "datatype"
         changed = (key for key in keys if getattr(station, key) != getattr(old_station, key))
         yield from (f"the {key.removesuffix('_ns')} of {station.id}" for key in changed)

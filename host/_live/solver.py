@@ -7,17 +7,29 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline._common import Channels, Tones, Visibilities, rows_of
+from ...pipeline._common import Channels, Comb, Tones, Visibilities, rows_of
+from ...pipeline._measurement import comb_rows
 from ...pipeline._model import ScanModel
 from ...pipeline._observables import LiveBeam, LivePhase, PhaseDelays, Solution
 from ...pipeline._solve import LiveEstimator
 from .._correlator import ScanPlan, Slice
 from .._job import Job, exclusions, pass_schedule
-from .._products import DOPPLER_COLUMNS, GROUP_COLUMNS, PHASE_COLUMNS, REFERENCED_COLUMNS, Block, Rows, doppler_lines
-from .._store import Excluder, Sums, merge, tones_of, visibilities_of
+from .._products import (
+    DOPPLER_COLUMNS,
+    GROUP_COLUMNS,
+    PHASE_CAL_COLUMNS,
+    PHASE_COLUMNS,
+    REFERENCED_COLUMNS,
+    Block,
+    Rows,
+    doppler_lines,
+    phase_cal_lines,
+)
+from .._store import PHASE_CAL, Excluder, Sums, combs_of, merge, tones_of, visibilities_of
 
 LIVE_PHASE, LIVE_GROUP = "live_phase_delay.csv", "live_group_delay.csv"
 LIVE_REFERENCED, LIVE_DOPPLER = "live_referenced_phase_delay.csv", "live_doppler.csv"
+LIVE_PHASE_CAL = "live_phase_cal.csv"
 _COLUMNS = {
     LIVE_PHASE: PHASE_COLUMNS,
     LIVE_GROUP: GROUP_COLUMNS,
@@ -46,6 +58,9 @@ class _Stretch:
         scan, pair = self._scan, self._baselines[baseline]
         return visibilities_of(self._sums, baseline, pair, self._first_s, scan.dump_s, scan.channels, scan.passbands)
 
+    def combs(self, index: int) -> dict[int, Comb]:
+        return combs_of(self._sums[PHASE_CAL]) if PHASE_CAL in self._sums else {}
+
     def pieces(self, index: int, overlap_s: float) -> list[Tones]:
         craft = self._scan.craft
         assert craft
@@ -72,7 +87,8 @@ class LiveSolver:
         self._beams: dict[tuple[str, str, int], LiveBeam] = defaultdict(LiveBeam)  # by source, reference and baseline
         companions = {index: self._schedule.companion_of(index) for index in self._schedule.scans_of("spacecraft")}
         self._companions = {index: other for index, other in companions.items() if other is not None}
-        for name, columns in _COLUMNS.items():
+        has_combs = any(station.phase_cal_hz for station in job.stations)
+        for name, columns in (_COLUMNS | ({LIVE_PHASE_CAL: PHASE_CAL_COLUMNS} if has_combs else {})).items():
             (folder / name).write_text(",".join(columns) + "\n", newline="")
 
     def add(self, work: Slice, sums: Sums) -> None:
@@ -90,6 +106,8 @@ class LiveSolver:
         if work.first_dump + work.dumps == scan.dumps:
             self._ended.add(scan.index)
             del self._running[scan.index]
+        if scan.phase_cal_hz and scan.index not in self._companions and (scan.craft or scan.index in self._ended):
+            self._publish_phase_cal(_Stretch(schedule.baselines, running.slices), work, running.done_s)
         if scan.craft:
             solution = self._estimator.solve_stretch(_Stretch(schedule.baselines, running.slices), scan.index)
             self._models[scan.index] = scan.model
@@ -125,6 +143,17 @@ class LiveSolver:
                 if own in self._models and (new := beam.take(everything={own, other} <= self._ended)):
                     rows = Rows(self._job, self._models[own], own, baseline, new.time_s - scans[own].start_s)
                     self._append(LIVE_REFERENCED, rows.referenced(new, scans[other].source))
+
+    def _publish_phase_cal(self, stretch: _Stretch, work: Slice, done_s: dict[str, float]) -> None:
+        """The integrations that have been completed. Those of a quasar come at the end of its scan."""
+        index = work.scan.index
+        integration_s = self._schedule.phase_integration_s
+        end_s = np.inf if index in self._ended else (work.end_s + 1e-6) // integration_s * integration_s
+        for station, comb in stretch.combs(index).items():
+            rows = comb_rows(comb, work.scan.channels, integration_s)
+            for lines in phase_cal_lines(self._job, index, station, rows.between(done_s[LIVE_PHASE_CAL], end_s)):
+                self._append(LIVE_PHASE_CAL, lines)
+        done_s[LIVE_PHASE_CAL] = end_s
 
     def _publish_doppler(self, solution: Solution, index: int, done_s: dict[str, float]) -> None:
         last_s = done_s[LIVE_DOPPLER]

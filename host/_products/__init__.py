@@ -1,9 +1,19 @@
 """What a solution is published as: tables, the TDM, the summary and the report."""
 
+from .phase_cal import phase_cal_lines
 from .publish import write_products
 from .quasar_figures import station_spectra
 from .read_back import TEXT_COLUMNS, read_result_table
-from .rows import DOPPLER_COLUMNS, GROUP_COLUMNS, PHASE_COLUMNS, REFERENCED_COLUMNS, Block, Rows, doppler_lines
+from .rows import (
+    DOPPLER_COLUMNS,
+    GROUP_COLUMNS,
+    PHASE_CAL_COLUMNS,
+    PHASE_COLUMNS,
+    REFERENCED_COLUMNS,
+    Block,
+    Rows,
+    doppler_lines,
+)
 from .summary import SUMMARY_VERSION
 from .summary_tables import cycles_table, result_table, scan_table, station_table
 from .symptoms import Symptom, symptoms
@@ -12,6 +22,7 @@ from .verdict import Verdict, headline
 __all__ = [
     "DOPPLER_COLUMNS",
     "GROUP_COLUMNS",
+    "PHASE_CAL_COLUMNS",
     "PHASE_COLUMNS",
     "REFERENCED_COLUMNS",
     "SUMMARY_VERSION",
@@ -23,6 +34,7 @@ __all__ = [
     "cycles_table",
     "doppler_lines",
     "headline",
+    "phase_cal_lines",
     "read_result_table",
     "result_table",
     "scan_table",

@@ -23,7 +23,7 @@ _SCALES = {"s": (1e9, "ns"), "cycles": (360, "degrees")}
 
 def is_harmless(event: Event) -> bool:
     """These are common, and move no group delay."""
-    return event.kind in ("phase", "clock_rate", "clock_steered") and not event.rivals
+    return event.kind in ("phase", "clock_rate", "clock_steered", "phase_cal") and not event.rivals
 
 
 def _utc(job: Job, time_s: float) -> str:
@@ -50,6 +50,8 @@ def describe_event(job: Job, solution: Solution, event: Event) -> str:
     station = job.stations[event.stations[0]]
     names = " or ".join(job.stations[number].id for number in event.stations)
     between = f"between {_utc(job, event.after_s)} and {_utc(job, event.before_s)}"
+    if event.kind == "phase_cal":
+        return f"The phase-cal of {names} stepped {between}, and the sources did not. That step is not applied."
     if event.kind == "clock_steered":
         return (
             f"The rate of the clock at {names} changed by {event.size:.2g} {between}. The error budget allows for it."

@@ -37,7 +37,7 @@ def read_result_table(path: Path) -> "Table":
     from astropy.table import Column, Table
 
     rows = list(csv.reader(io.StringIO(read_text(path, path.stat().st_size))))
-    if not rows or rows[0][:2] != ["time_utc", "source"]:
+    if not rows or rows[0][:2] not in (["time_utc", "source"], ["time_utc", "station"]):
         raise InputError(f"{path}: not one of dorfringe's tables; `dorfringe solve` writes it again")
     for line, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):

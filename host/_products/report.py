@@ -9,6 +9,7 @@ from .._job import Job
 from .._store import Store
 from .panels import Plot, spread
 from .pass_figures import PassFigures
+from .phase_cal import phase_cal_figure
 from .quasar_figures import clocks, fringe_spectra, passbands
 from .sky_figures import cycle_figures, scan_offsets
 from .spectrum_figures import doppler, tone_spectra
@@ -95,6 +96,7 @@ def _plots(job: Job, solution: Solution, store: Store, summary: Summary) -> Iter
             yield own.closure()
         yield from (own.whole_pass(), own.tones(), own.ionosphere(), doppler(job, solution, source))
         yield tone_spectra(job, store, own.best_scan)
+    yield from phase_cal_figure(job, solution)
     if solution.schedule.calibrators:
         yield from (clocks(job, solution), passbands(job, store, solution.schedule.calibrators[0]))
     for scans in (solution.schedule.scans_of("calibrator"), solution.schedule.scans_of("reference")):

@@ -18,6 +18,7 @@ PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "modulus_s", "undetected_s")
 TONE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "line", "offset_hz", "channel", "modulus_s", "undetected_s")
 REFERENCED_COLUMNS = (*COMMON, "reference", "arc", "bias_sigma_s", "cycles", "modulus_s")
 DOPPLER_COLUMNS = ("time_utc", "source", "station", "frequency_hz", "sigma_hz", "flag")
+PHASE_CAL_COLUMNS = ("time_utc", "station", "channel", "sky_hz", "phase_cycles", "sigma_cycles", "amplitude", "flag")
 Block = list[str]  # lines of one baseline in one scan; empty ones stand for rows that are left out
 
 

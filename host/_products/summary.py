@@ -17,6 +17,7 @@ from .channels import ChannelUse, channel_uses, channel_warnings
 from .events import event_entry, raised_errors
 from .lines import LineUse, line_uses, line_warnings
 from .lost_rows import asked_rows, flag_warnings
+from .phase_cal import phase_cal_notes, phase_cal_summary
 from .rows import is_listed
 from .sky_summary import scan_offset, time_utc, whole_cycles
 from .tdm_text import coordinates
@@ -67,7 +68,8 @@ def summarise(
         "coordinates": coordinates(job),
         "events": [event_entry(job, solution, event) for event in solution.events],
         "raised_errors": raised_errors(job, solution),
-        "notes": list(notes_of(job, solution)),
+        "phase_cal": phase_cal_summary(job, solution),
+        "notes": [*notes_of(job, solution), *phase_cal_notes(job, solution)],
     }
     counts = asked_rows(job, solution, uses)
     warnings = [*store.notes.job_warnings, *store.notes.warnings, *advice]

@@ -13,10 +13,12 @@ from ...pipeline._observables import Key, Solution
 from .._base import whole_file
 from .._formats import format_utc, text_cell
 from .._job import Job
+from .phase_cal import phase_cal_lines
 from .rows import (
     COMMON,
     DOPPLER_COLUMNS,
     GROUP_COLUMNS,
+    PHASE_CAL_COLUMNS,
     PHASE_COLUMNS,
     REFERENCED_COLUMNS,
     TONE_COLUMNS,
@@ -116,6 +118,9 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
     write_table(folder / "referenced_phase_delay.csv", REFERENCED_COLUMNS, spacecraft(referenced, delays))
     write_table(folder / "doppler.csv", DOPPLER_COLUMNS, _doppler_lines(job, solution))
     write_table(folder / "closure.csv", _CLOSURE_COLUMNS, _closure_lines(job, solution))
+    if any(station.phase_cal_hz for station in job.stations):
+        blocks = (block for key, found in solution.phase_cal.items() for block in phase_cal_lines(job, *key, found))
+        write_table(folder / "phase_cal.csv", PHASE_CAL_COLUMNS, blocks)
     if schedule.other_bands:
         write_table(
             folder / "ionosphere_free_delay.csv", _IONOSPHERE_FREE_COLUMNS, _ionosphere_free_lines(job, solution)

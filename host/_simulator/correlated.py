@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from ...pipeline._common import Line, Passbands, SkyChannel
 from ...pipeline._model import ScanModel, model_times_s
 from .._job import validate
-from .._store import CORRELATION, Sums, create_store
+from .._store import CORRELATION, PHASE_CAL, PHASE_CAL_ROW, Sums, create_store
 from .observation import job_text
 from .scenario import Floats, Scan, Scenario
 from .truth import Truth
 
 # The share of a weak signal's power over noise that survives quantisation.
 EFFICIENCY = {1: 2 / np.pi, 2: 0.8825, 4: 0.9885, 8: 1.0, 16: 1.0}
+_COMB_PIECE_S = 0.25
 _STEP_RAD, _DISTANCE_M = 1e-7, 2e11
 
 
@@ -110,6 +111,20 @@ def _quasar(truth: Truth, scan: Scan, time_s: Floats, dump_s: float, points: int
     }
 
 
+def _phase_cal(truth: Truth, scan: Scan, begin_s: float, end_s: float, random: np.random.Generator) -> Sums:
+    """Between two times from the scan's start."""
+    time_s = np.arange(begin_s + _COMB_PIECE_S / 2, end_s, _COMB_PIECE_S)
+    tables = []
+    for station, recorder in enumerate(truth.scenario.recorders):
+        amplitude = (EFFICIENCY[recorder.bits] * 10 ** (recorder.phase_cal_dbhz / 10) * _COMB_PIECE_S) ** 0.5
+        for channel, band in enumerate(truth.scenario.bands):
+            for sky_hz, cycles in truth.comb(station, channel, band, scan.start_s + time_s):
+                value = amplitude * _phasor(cycles) + _noise(random, time_s.shape)
+                columns = np.broadcast_arrays(time_s, sky_hz, value, _COMB_PIECE_S, station, channel)
+                tables.append(np.rec.fromarrays(list(columns), PHASE_CAL_ROW))
+    return {PHASE_CAL: np.concatenate(tables)} if tables and time_s.size else {}
+
+
 def _model(truth: Truth, scan: Scan) -> ScanModel:
     time_s, stations = model_times_s(scan.duration_s), range(len(truth.scenario.recorders))
     model = ScanModel(time_s, np.array([truth.model_s(scan.source, s, scan.start_s + time_s) for s in stations]))
@@ -166,5 +181,6 @@ def write_correlation(truth: Truth, folder: Path) -> Path:
                     sums = _spacecraft(truth, time_s, random)
                 else:
                     sums = _quasar(truth, scan, time_s, dump_s, job.processing.spectral_points, random)
+                sums |= _phase_cal(truth, scan, first * dump_s, (first + time_s.size) * dump_s, random)
                 writer.add(index, first, sums | {"good_share": np.full(len(job.stations), time_s.size / dumps)})
     return path

@@ -40,6 +40,7 @@ def job_text(scenario: Scenario) -> str:
     for name, recorder in zip(scenario.station_ids, recorders):
         more: dict[str, Any] = {"clock_offset_s": recorder.clock_offset_s} if recorder.clock_offset_s else {}
         more |= {"bits": recorder.bits} if recorder.format == "mark5b" else {}
+        more |= {"phase_cal_hz": recorder.phase_cal_hz} if recorder.phase_cal_hz else {}
         text += table("[[station]]", id=name, files=[f"{name}_*.{_SUFFIXES[recorder.format]}"], **more)
         if channels("", recorder) != channels("", first):
             text += channels("[[station.channel]]", recorder)

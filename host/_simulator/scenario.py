@@ -55,7 +55,7 @@ class Change(NamedTuple):
 
 
 class Jump(NamedTuple):
-    """At one station. Recordings can have it only between scans; correlations anywhere."""
+    """At one station. In recordings a clock can step only between scans."""
 
     station: int
     time_s: float
@@ -65,6 +65,7 @@ class Jump(NamedTuple):
     sample_slip_s: float = 0.0  # of every channel's samples
     channel: int = 0
     channel_cycles: float = 0.0  # in the phase of that one channel
+    comb_s: float = 0.0  # in the delay of the phase-cal tones alone
 
 
 class Sky(NamedTuple):
@@ -96,6 +97,8 @@ class Recorder:
     bands: tuple[Band, ...] | None = None  # if not the scenario's
     gain_db: float = 0.0  # on every signal
     interference: tuple[tuple[float, float], ...] = ()  # sky frequency, and strength in dB-Hz
+    phase_cal_hz: float = 0.0  # the spacing of its comb, if it has one
+    phase_cal_dbhz: float = 40.0  # of each tone
     clock_offset_s: float = 0.0  # known, and so in the job
     hidden_offset_s: float = 0.0  # unknown, on top of the random one
     oscillator_offset_hz: float = 0.0  # unknown too

@@ -207,6 +207,9 @@ def voltage(
     for sky_hz, strength_dbhz in recorder.interference:
         if 0 < sky_hz - own.low_hz < own.width_hz:
             add((10 ** (strength_dbhz / 10) / own.width_hz) ** 0.5, sky_hz, 0.0)
+    for sky_hz, cycles in truth.comb(station, path, own, reading_s):
+        gain = filter_gain(recorder, np.array((sky_hz - own.low_hz) / own.width_hz))
+        add(gain * (10 ** (recorder.phase_cal_dbhz / 10) / own.width_hz) ** 0.5, sky_hz, cycles)
     if source == "PROBE":
         for craft in truth.crafts:
             for wave in _downlink(craft, station, path, own, reading_s):

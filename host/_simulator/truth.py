@@ -3,10 +3,13 @@
 Times are seconds from the scenario's start.
 """
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .scenario import SITES_M, Floats, Scenario
+from .scenario import SITES_M, Band, Floats, Scenario
 
 _LIGHT_M_PER_S = 299_792_458.0
 _EARTH_RAD_PER_S = 7.292115e-5
@@ -174,7 +177,27 @@ class Truth:
     def response(
         self, source: str, station: int, channel: int, sky_hz: Floats | float, time_s: Floats
     ) -> tuple[Floats, Floats]:
-        """The phase that receiver and ionosphere add at a frequency, in cycles, and their group delay."""
+        """Return the phase that receiver, feed and ionosphere add at a frequency, in cycles, and their group delay."""
+        cycles, delay_s = self._receiver(station, channel, sky_hz, time_s)
+        if self.scenario.sky and source == "PROBE":
+            cycles = cycles + self.scenario.sky.dispersive_deg / 360 * self._dispersive[station, channel]
+        if self.scenario.feed_cycles:
+            cycles = cycles + self.scenario.feed_cycles(source, station, time_s)
+        tec = self.tec_tecu(source, station, time_s)
+        return cycles + _IONOSPHERE * tec / sky_hz, delay_s + _IONOSPHERE * tec / sky_hz**2
+
+    def comb(self, station: int, channel: int, band: Band, time_s: Floats) -> Iterator[tuple[float, Floats]]:
+        """Yield the frequency and the phase of each phase-cal tone in a band. They pass through the receiver alone."""
+        if spacing_hz := self.scenario.recorders[station].phase_cal_hz:
+            late_s = sum(
+                jump.comb_s * (time_s > jump.time_s) for jump in self.scenario.jumps if jump.station == station
+            )
+            for harmonic in range(int(band.low_hz // spacing_hz) + 1, math.ceil(sum(band) / spacing_hz)):
+                sky_hz = harmonic * spacing_hz
+                cycles = self.scenario.random(8, station, harmonic).random() - sky_hz * late_s
+                yield sky_hz, cycles + self._receiver(station, channel, sky_hz, time_s)[0]
+
+    def _receiver(self, station: int, channel: int, sky_hz: Floats | float, time_s: Floats) -> tuple[Floats, Floats]:
         low_hz, width_hz = (self.scenario.recorders[station].bands or self.scenario.bands)[channel]
         delay_s = self._channel_delay_s[station, channel]
         cycles = self._phase_cycles[station, channel] + self._channel_drift[station, channel] * time_s
@@ -192,13 +215,7 @@ class Truth:
             cycles = cycles + self._cooling_cycles[station, channel] * np.sin(
                 2 * np.pi * (time_s - 20 * start_s) / period_s
             )
-        if self.scenario.sky and source == "PROBE":
-            cycles = cycles + self.scenario.sky.dispersive_deg / 360 * self._dispersive[station, channel]
-        if self.scenario.feed_cycles:
-            cycles = cycles + self.scenario.feed_cycles(source, station, time_s)
-        cycles = cycles - (sky_hz - low_hz - width_hz / 2) * self._channel_delay_s[station, channel]
-        tec = self.tec_tecu(source, station, time_s)
-        return cycles + _IONOSPHERE * tec / sky_hz, delay_s + _IONOSPHERE * tec / sky_hz**2
+        return cycles - (sky_hz - low_hz - width_hz / 2) * self._channel_delay_s[station, channel], delay_s
 
     def filter_cycles(self, station: int, channel: int, received_hz: Floats) -> Floats:
         """What a channel's filter adds to that, at the frequency that reaches the station."""

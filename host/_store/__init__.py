@@ -16,7 +16,18 @@ from .folder import (
 )
 from .journal import Journal
 from .reader import Store, open_store
-from .sums import CELLS, Sums, merge, point_frequencies_hz, received_power, tones_of, visibilities_of
+from .sums import (
+    CELLS,
+    PHASE_CAL,
+    PHASE_CAL_ROW,
+    Sums,
+    combs_of,
+    merge,
+    point_frequencies_hz,
+    received_power,
+    tones_of,
+    visibilities_of,
+)
 from .writer import Notes, Origin, Writer, create_store
 
 __all__ = [
@@ -26,6 +37,8 @@ __all__ = [
     "EDITED",
     "GROWING",
     "LIVE_STATIONS",
+    "PHASE_CAL",
+    "PHASE_CAL_ROW",
     "RESULTS",
     "SOLVED",
     "EditedScan",
@@ -39,6 +52,7 @@ __all__ = [
     "Store",
     "Sums",
     "Writer",
+    "combs_of",
     "create_store",
     "merge",
     "open_store",

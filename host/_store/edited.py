@@ -12,7 +12,7 @@ from ...pipeline._model import ScanModel
 from .._job import Exclusion, Job, changed_keys, same_stations
 from .excluded import Excluder
 from .reader import Store
-from .sums import CELLS, Sums, point_frequencies_hz
+from .sums import CELLS, PHASE_CAL, Sums, point_frequencies_hz
 from .writer import Writer
 
 _LAG_SHARE = 0.02  # of a transform; a delay of this much has cost as much of the amplitude
@@ -106,7 +106,18 @@ class EditedScan:
     def _once(self) -> Sums:
         names = (name for name in ("good_share", "power", "power_segments") if name in self._group)
         sums = {name: (self._group[name][()][self._stations].T * self._is_present).T for name in names}
+        if PHASE_CAL in self._group and (tones := self._phase_cal()).size:
+            sums[PHASE_CAL] = tones
         return sums | ({CELLS: self._cells()} if CELLS in self._group else {})
+
+    def _phase_cal(self) -> NDArray[np.void]:
+        rows = self._group[PHASE_CAL][()]
+        numbers = np.full(len(self._store.job.stations), -1)
+        for station in self._job.stays[self._index]:
+            if self._job.stations[station].phase_cal_hz:
+                numbers[self._stations[station]] = station
+        rows["station"] = numbers[rows["station"]]
+        return np.asarray(rows[rows["station"] >= 0])
 
     def _quasar(self, dumps: slice, time_s: Array) -> Sums:
         """The phase is `+2 pi frequency residual`, and the residual loses what the model has gained."""

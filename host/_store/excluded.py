@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...pipeline._common import Array, Line, Mask
 from .._job import Exclusion
-from .sums import CELLS, Sums
+from .sums import CELLS, PHASE_CAL, Sums
 
 
 class Excluder(NamedTuple):
@@ -22,6 +22,7 @@ class Excluder(NamedTuple):
         if not self.exclusions:
             return sums
         sums = sums | (self._quasar(sums, time_s) if "cross" in sums else self._spacecraft(sums, time_s))
+        sums |= {PHASE_CAL: self._phase_cal(sums[PHASE_CAL])} if PHASE_CAL in sums else {}
         return sums | ({CELLS: self._cells(sums[CELLS])} if CELLS in sums else {})
 
     def _baselines_to(self, exclusion: Exclusion) -> Mask:
@@ -40,6 +41,14 @@ class Excluder(NamedTuple):
             lines = np.array([own.takes(line.channel, line.offset_hz) for line in self.lines], bool)
             weight[np.ix_(own.touches(time_s, self.dump_s), np.array(own.stations, int), lines)] = 0
         return {"value": np.where(weight > 0, sums["value"], 0), "weight": weight}
+
+    def _phase_cal(self, rows: NDArray[np.void]) -> NDArray[np.void]:
+        rows = rows.copy()
+        for exclusion in self.exclusions:
+            channels = [channel for channel in np.unique(rows["channel"]).tolist() if exclusion.takes(channel)]
+            is_meant = np.isin(rows["station"], exclusion.stations) & np.isin(rows["channel"], channels)
+            rows["good_s"][is_meant & exclusion.touches(rows["time_s"], 2 * rows["good_s"].max())] = 0
+        return rows
 
     def _cells(self, cells: NDArray[np.void]) -> NDArray[np.void]:
         cells, dump_s = cells.copy(), cells["dump_s"][0]

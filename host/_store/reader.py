@@ -11,11 +11,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Channels, Line, Mask, Passbands, SkyChannel, Tones, Visibilities
+from ...pipeline._common import Channels, Comb, Line, Mask, Passbands, SkyChannel, Tones, Visibilities
 from ...pipeline._model import ScanModel
 from .._base import InputError, PassWarning, readable
 from .._job import validate
-from .sums import CELLS, TONE_SUMS, tones_of, visibilities_of
+from .sums import CELLS, PHASE_CAL, TONE_SUMS, combs_of, tones_of, visibilities_of
 from .writer import FORMAT, FORMAT_VERSION, Notes, Origin
 
 _PIECE_VALUES = 2**23  # of a spacecraft scan's sums; solving takes some 60 bytes for each
@@ -110,6 +110,10 @@ class Store:
         times_s = group.attrs["first_s"], group.attrs["dump_s"]
         pair = self.job.baselines[baseline]
         return visibilities_of(group, baseline, pair, *times_s, self.channels(index), self.passbands(index))
+
+    def combs(self, index: int) -> dict[int, Comb]:
+        rows = self.get(index, PHASE_CAL)
+        return {} if rows is None else combs_of(rows)
 
     def tones(
         self, index: int, dumps: slice = slice(None), entered: Mask | None = None, *, with_cells: bool = True

@@ -6,21 +6,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline._common import Array, Cells, Channels, Line, Mask, Passbands, Steering, Tones, Visibilities, ratio
+from ...pipeline._common import (
+    Array,
+    Cells,
+    Channels,
+    Comb,
+    Line,
+    Mask,
+    Passbands,
+    Steering,
+    Tones,
+    Visibilities,
+    ratio,
+)
 
 Sums = dict[str, NDArray[Any]]
-# What runs along the dumps, and on which axis. All else in a slice, but its cells, is added up over the scan.
+# What runs along the dumps, and on which axis. All else in a slice, but its tables, is added up over the scan.
 TONE_SUMS = ("value", "weight", "carrier_hz", "steering_s", "held", "guide_hz", "shift_hz", "is_tooth")
 DUMP_AXIS = {"cross": 1, "segments": 0} | dict.fromkeys(TONE_SUMS, 0)
 CHANNEL_AXIS = {"cross": 2, "segments": 2, "power": 1, "power_segments": 1}
-CELLS = "cells"  # a table, to which a slice may add any number of rows
+CELLS = "cells"
+PHASE_CAL = "phase_cal"
+TABLES = CELLS, PHASE_CAL  # a slice may add any number of rows to these
+PHASE_CAL_ROW = np.dtype(
+    [("time_s", "f8"), ("sky_hz", "f8"), ("value", "c8"), ("good_s", "f4"), ("station", "i2"), ("channel", "i2")]
+)
 _EDGE_POINTS = 0.5  # a spectral channel that is nearer to an edge takes in what lies beyond it
 
 
 def merge(slices: Sequence[Sums]) -> Sums:
     """Consecutive slices as one."""
     parts = {name: [sums[name] for sums in slices if name in sums] for name in set().union(*slices)}
-    axes = DUMP_AXIS | {CELLS: 0}
+    axes = DUMP_AXIS | dict.fromkeys(TABLES, 0)
     return {
         name: np.concatenate(own, axes[name]) if name in axes else np.sum(own, axis=0) for name, own in parts.items()
     }
@@ -88,6 +105,21 @@ def tones_of(
     return Tones(
         dump_s, nominal_hz, [lines[n] for n in kept], sums["carrier_hz"], value, weight, steering, cells, first_s
     )
+
+
+def combs_of(rows: NDArray[np.void]) -> dict[int, Comb]:
+    """Return each station's phase-cal tones, from the rows of the table `PHASE_CAL`."""
+    combs = {}
+    for station in np.unique(rows["station"]).tolist():
+        table = rows[rows["station"] == station]
+        tones, tone = np.unique(table["channel"] + 1j * table["sky_hz"], return_inverse=True)
+        time_s, piece = np.unique(table["time_s"], return_inverse=True)
+        value = np.zeros((tones.size, time_s.size), np.complex64)
+        good_s = np.zeros(value.shape, np.float32)
+        value[tone, piece] = table["value"]
+        good_s[tone, piece] = table["good_s"]
+        combs[station] = Comb(tones.real.astype(int), tones.imag, time_s, value, good_s)
+    return combs
 
 
 def _cells_of(table: NDArray[np.void], first_s: float) -> Cells:

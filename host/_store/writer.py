@@ -16,7 +16,7 @@ from ...pipeline._common import Channels, Line, Passbands
 from ...pipeline._model import ScanModel
 from .._base import PassWarning, program_version, whole_file
 from .._job import Job
-from .sums import CELLS, CHANNEL_AXIS, DUMP_AXIS, Sums
+from .sums import CHANNEL_AXIS, DUMP_AXIS, TABLES, Sums
 
 FORMAT = "dorfringe correlation"
 FORMAT_VERSION = 3
@@ -105,8 +105,8 @@ class Writer:
             if name in DUMP_AXIS:
                 end = first_dump + array.shape[DUMP_AXIS[name]]
                 self._write(name, array, first_dump, first_channel)
-            elif name == CELLS:
-                self._append(group, array)
+            elif name in TABLES:
+                self._append(group, name, array)
             else:
                 self._totals[name] = self._totals.get(name, 0) + array
         if end == self._dumps:
@@ -117,7 +117,7 @@ class Writer:
     def _create(self, group: Any, sums: Sums) -> None:
         self._open = {}
         self._dumps = int(group.attrs["dumps"])
-        for name in sorted(sums.keys() - {CELLS}):
+        for name in sorted(sums.keys() - {*TABLES}):
             shape = list(sums[name].shape)
             for axes, size in ((DUMP_AXIS, self._dumps), (CHANNEL_AXIS, len(group["channel_low_hz"]))):
                 if name in axes:
@@ -133,12 +133,12 @@ class Writer:
         space.select_hyperslab(tuple(firsts.get(axis, 0) for axis in range(array.ndim)), array.shape)
         dataset.write(h5py.h5s.create_simple(array.shape), space, np.ascontiguousarray(array))
 
-    def _append(self, group: Any, rows: NDArray[np.void]) -> None:
+    def _append(self, group: Any, name: str, rows: NDArray[np.void]) -> None:
         self.reserve(rows.nbytes + 2 * max(_CHUNK_BYTES, rows.itemsize))
-        if CELLS not in group:
+        if name not in group:
             chunk = max(_CHUNK_BYTES // rows.itemsize, 1)
-            group.create_dataset(CELLS, (0,), rows.dtype, maxshape=(None,), chunks=(chunk,))
-        table = group[CELLS]
+            group.create_dataset(name, (0,), rows.dtype, maxshape=(None,), chunks=(chunk,))
+        table = group[name]
         table.resize((len(table) + len(rows),))
         table[-len(rows) :] = rows
 

@@ -41,7 +41,7 @@ from .statistics import (
     robust_mean,
     slope_weights,
 )
-from .sums import Cells, Channels, Kind, Line, SkyChannel, Steering, Tones, Visibilities
+from .sums import Cells, Channels, Comb, Kind, Line, SkyChannel, Steering, Tones, Visibilities
 from .threads import side_by_side, solving_threads
 
 __all__ = [
@@ -56,6 +56,7 @@ __all__ = [
     "Cells",
     "Channels",
     "Closed",
+    "Comb",
     "Complex",
     "Estimate",
     "Flag",

@@ -107,4 +107,14 @@ class Tones(NamedTuple):
         return np.asarray(self.value * turn(-self.frequency_hz() * self.steering.delay_s[:, None]))
 
 
+class Comb(NamedTuple):
+    """One station's phase-cal tones in one scan, as means over pieces of about a quarter of a second."""
+
+    channel: Integers  # [tone]
+    sky_hz: Array  # [tone]
+    time_s: Array  # [piece]: the middles
+    value: Complex  # [tone, piece]: its phase is `-2 pi frequency delay`, for a delay in the receiver
+    good_s: Array  # [tone, piece]: the seconds of good data
+
+
 Kind = Literal["spacecraft", "calibrator", "reference"]  # of a source

@@ -6,7 +6,7 @@ Sizes are one sigma at one station. docs/mathematics.md gives the table in words
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .geometry import Geometry
 from .observations import Coordinates
 
 Partial = Callable[[int, Coordinates], Array]  # of a station's phases in cycles, as [phase, component]
+SeenBy = Literal["sky", "comb", "both"]  # the sources on the sky, the phase-cal tones, or both
 SYSTEMATIC = (
     "station_position",
     "earth_orientation",
@@ -49,6 +50,7 @@ class ErrorSource:
     is_latent: bool = False  # its size is negligible, and it is left out of the fit until the data raise it
     rarity: float = 0.0  # what the likelihood's logarithm must gain, beyond the usual, before it is raised
     budget_size: float = 0.0  # the least that the budget takes
+    seen_by: SeenBy = "sky"
 
 
 class Tie(NamedTuple):
@@ -64,6 +66,8 @@ def error_sources(geometry: Geometry) -> list[ErrorSource]:
     sources = [*_clocks(geometry), *_media(geometry), *_earth(geometry), *_dispersion(geometry)]
     if geometry.observations.is_quasar.any():
         sources += [*_receivers(geometry), _thermal_levels(geometry)]
+    if geometry.observations.has_combs:
+        sources += _combs(geometry)
     return [source for source in sources if _matters(source)] + position_errors(geometry, None)
 
 
@@ -141,9 +145,12 @@ def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
         yield instrument("bandpass", 1.0, bandpass, constant, grows=False)
     # The drift changes by its size in half a day.
     drift_cycles = geometry.schedule.channel_drift_cycles_per_s * 1e5 * _PER_STATION
-    yield instrument("channel_drift", max(drift_cycles, 1e-6), phase, geometry.process(1e5), grows=True)
-    yield instrument("channel_wander", 0.02 / 360, phase, geometry.process(250, tolerance=1e-3), grows=True)
-    yield instrument("channel_delay_drift", 0.1e-9, slope, geometry.process(_HOURS_S, tolerance=1e-4), grows=True)
+    for changing in (
+        instrument("channel_drift", max(drift_cycles, 1e-6), phase, geometry.process(1e5), grows=True),
+        instrument("channel_wander", 0.02 / 360, phase, _wander(geometry), grows=True),
+        instrument("channel_delay_drift", 0.1e-9, slope, geometry.process(_HOURS_S, tolerance=1e-4), grows=True),
+    ):
+        yield replace(changing, seen_by="both")
 
     def slip(station: int, at: Coordinates) -> Array:
         # Besides its delay, a slip turns the phase by the IF's frequency, which is not known.
@@ -154,6 +161,31 @@ def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
     each_point = np.eye(geometry.time_s.size)[:, observations.mean_epoch]
     yield replace(instrument("phase_scatter", 1e-5, phase, each_point, grows=True), is_latent=True)
     yield replace(instrument("slope_scatter", 1e-11, slope, each_point, grows=True), is_latent=True)
+
+
+def _wander(geometry: Geometry) -> Array:
+    """What an air conditioner does. Phase-cal shows it in finer detail than quasars can."""
+    return geometry.process(250, tolerance=1e-8 if geometry.observations.has_combs else 1e-3)
+
+
+def _combs(geometry: Geometry) -> Iterator[ErrorSource]:
+    """What phase-cal shows and the sky does not: the tones' own phases, spurious signals under them, and the cable."""
+    observations = geometry.observations
+    at_all = observations.coordinates
+    tones = np.unique((at_all.channel + 1j * at_all.frequency_hz)[at_all.is_comb])
+
+    def each_tone(station: int, at: Coordinates) -> Array:
+        return np.asarray(np.equal.outer(at.channel + 1j * at.frequency_hz, tones), float)
+
+    def comb(name: str, size: float, partial: Partial, process: Array, growth: float) -> ErrorSource:
+        return ErrorSource(name, size, partial, process, growth=growth, seen_by="comb")
+
+    each_point = np.eye(geometry.time_s.size)[:, observations.mean_epoch]
+    yield comb("phase_cal_offset", UNKNOWN_PHASE_CYCLES, each_tone, geometry.process(np.inf), 1)
+    # Where nothing else tells, tones that wander are taken to show the receiver, as they are built to.
+    yield replace(comb("phase_cal_wander", 0.05 / 360, each_tone, _wander(geometry), np.inf), rarity=5.0)
+    yield replace(comb("phase_cal_cable", 2e-12, _delay(), geometry.process(3000), np.inf), rarity=5.0)
+    yield replace(comb("phase_cal_scatter", 1e-5, each_tone, each_point, np.inf), is_latent=True)
 
 
 def _thermal_levels(geometry: Geometry) -> ErrorSource:

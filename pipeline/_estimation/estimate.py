@@ -10,6 +10,7 @@ from .._common import Flag, Mask
 from .._measurement import NormalPoint, Receivers
 from .._model import PassSchedule, ScanModel
 from .carrier_ambiguities import CarrierAmbiguities
+from .combs import adapt_to_combs
 from .error_sources import error_sources
 from .geometry import Geometry
 from .least_squares import Fit
@@ -42,8 +43,8 @@ class Event(NamedTuple):
 
     @property
     def is_step(self) -> bool:
-        """Otherwise it is a rate, or a change of one."""
-        return self.kind not in ("clock_rate", "oscillator", "clock_steered")
+        """Otherwise it is a rate, or a change of one, or a step that phase-cal alone saw."""
+        return self.kind not in ("clock_rate", "oscillator", "clock_steered", "phase_cal")
 
 
 class Raised(NamedTuple):
@@ -90,18 +91,25 @@ def estimate(
     alternatives = Alternatives(geometry)
     has_quasars = bool(observations.is_quasar.any())
     model = Model(geometry, {}).with_sources(error_sources(geometry))
+    resets = [
+        alternatives.retune(),
+        *([alternatives.seen_by("comb", alternatives.retune())] if observations.has_combs else []),
+    ]
     model = model.with_sources(
-        alternatives.step_at(station, alternatives.retune(), time_s)
+        alternatives.step_at(station, kind, time_s)
         for station, breaks_s in enumerate(schedule.breaks_s)
         for time_s in breaks_s * has_quasars
+        for kind in resets
     )
+
+    model, comb_steps = adapt_to_combs(model, alternatives)
 
     # The carriers' changes within the scans need no integers. They show the rates, the weather and the orbit.
     rates = observations.rows(observations.row_kind == "rate").plus(observations.continuous_rows())
     tester = Tester(alternatives, model, rates, _BEFORE_INTEGERS * has_quasars, _WITHIN_SCANS)
     fit, steps = tester.adapt(Fit(model, rates))
     model = fit.model
-    cautious = model.with_sources(
+    cautious = model.with_sources(comb_steps).with_sources(
         rival for step in steps if step.moment.shape == "ramp" for rival in tester.rivals(fit, step)
     )
 
@@ -123,7 +131,7 @@ def estimate(
     for source in (source for source in model.sizes if source.name == "orbit_offset"):
         model = model.resized(source, np.maximum(model.sizes[source], 3 * largest_s))
 
-    rows = rates.plus(tones)
+    rows = rates.plus(tones, observations.comb_rows())
     shapes = _EVERY_SHAPE * has_quasars
     tester = Tester(alternatives, model, rows, shapes)
     fit, steps = tester.adapt(Fit(model, rows, fit), steps)
@@ -147,7 +155,7 @@ def estimate(
     nearest = _nearest_between_calibrators(geometry, ambiguities)
     outliers = np.zeros(has_tones.shape, bool)
     for step in (step for rivals in explanations for step in rivals if step.moment.shape == "point"):
-        outliers[step.station, step.moment.point] = True
+        outliers[step.station, step.moment.point] |= step.kind.seen_by != "comb"
     return Estimated(
         fit=fit,
         rounded=Fit(model, rows.plus(nearest), fit) if nearest.used.size else fit,
@@ -185,6 +193,7 @@ def _resolve_spacecraft(
     observations = model.observations
     is_quasar = observations.is_quasar[observations.row_point]
     rows = observations.rows(is_quasar & (has_tones[:, observations.row_point] | (observations.row_kind == "rate")))
+    rows = rows.plus(observations.comb_rows())
     steps = [jump for jump in jumps if not jump.is_unresolved]
     late = [jump.step for jump in steps]
     early = [alternatives.step_at(jump.step.station, jump.step.kind, jump.after_s) for jump in steps]
@@ -227,7 +236,7 @@ def _outermost(rivals: Sequence[Step]) -> list[Step]:
     """Of each kind at each station, return the earliest and the latest. The rows between them are flagged."""
     alike: dict[object, list[Step]] = {}
     for step in sorted(rivals, key=lambda step: step.moment.before_s):
-        alike.setdefault((step.station, step.kind.name, step.kind.leading), []).append(step)
+        alike.setdefault((step.station, step.kind.name, step.kind.leading, step.kind.seen_by), []).append(step)
     return [step for steps in alike.values() for step in dict.fromkeys([steps[0], steps[-1]])]
 
 
@@ -236,6 +245,7 @@ def _event(explanations: Sequence[Step]) -> Event | None:
     steps = [step for step in explanations if step.moment.shape in ("step", "ramp", "bend")]
     if not steps or explanations[0].moment.shape == "epoch":
         return None
+    steps = [step for step in steps if step.kind.seen_by != "comb"] or steps
     best = steps[0]
     steps = [step for step in steps if step.moment.shape == best.moment.shape]
     return Event(

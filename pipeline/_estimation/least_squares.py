@@ -2,7 +2,7 @@
 
 Station s observes y_s = z + G_s g + B_s x_s + noise. Here z is what all stations share in each row, and is unknown;
 g are the shared error sources' terms; and x_s those of the station's. Terms have unit variance. Eliminating each x_s
-leaves one system for z and g, so the cost is linear in the number of stations.
+leaves one system for z and g, so the cost is linear in the number of stations. Rows of phase-cal have no z.
 """
 
 import math
@@ -65,7 +65,11 @@ class Fit:
             normal[np.ix_(one.rows, one.rows)] += one.inverse
             normal[np.ix_(of_g, one.rows)] += weighted.T  # the factorisation reads the lower triangle alone
             normal[np.ix_(of_g, of_g)] += loadings.T @ weighted
-        root = _inverse_root(normal)
+        is_unknown = np.r_[~model.observations.are_of_combs(rows), np.ones(of_g.size, bool)]
+        root = triangle = _inverse_root(normal if is_unknown.all() else normal[np.ix_(is_unknown, is_unknown)])
+        if not is_unknown.all():
+            root = np.zeros((len(triangle), is_unknown.size))
+            root[:, is_unknown] = triangle
         self._shared_root = root[:, of_g].T  # [term of g, error]
         # What z and g add to each station's rows, for one sigma of each of their independent errors.
         self._common = [
@@ -84,7 +88,7 @@ class Fit:
             for one, common, cycles in zip(self._stations, self._common, data)
         ]
         misfit = sum(residuals @ residuals for residuals in self._residuals) + self._shared @ self._shared
-        roots = root, *(one.whiten for one in self._stations)
+        roots = triangle, *(one.whiten for one in self._stations)
         self.log_likelihood = float(sum(np.log(np.diag(inverse)).sum() for inverse in roots) - misfit / 2)
 
     def each_station(self, function: Callable[[int], T]) -> list[T]:

@@ -59,6 +59,8 @@ class Model:
         if (source, station) not in self._columns:
             at = self.observations.coordinates
             partial = source.partial(station, at)
+            if self.observations.has_combs and source.seen_by != "both":
+                partial = partial * np.equal(at.is_comb, source.seen_by == "comb")[:, None]
             # Most sources have the same partial derivatives at every station, and one copy serves them all.
             key = source, partial.tobytes()
             if key not in self._columns:

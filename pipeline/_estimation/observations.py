@@ -2,17 +2,19 @@
 
 An observation is a difference of phases at one station: across frequency within a normal point, or of the carrier
 through time. Whatever all stations share in it is unknown, so only the differences between stations tell anything.
+Phase-cal is the exception: its rows share nothing, so they count even where one station alone has a comb.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._common import Array, Integers, Mask, concatenated
-from .._measurement import NormalPoint, PhaseSet
+from .._measurement import NormalPoint, PhaseSet, comb_phases
 from .._model import PassSchedule
 
 Weights = Mapping[int, float]  # of a linear combination, by the place of each term
@@ -27,6 +29,7 @@ class Coordinates(NamedTuple):
     frequency_hz: Array
     channel: Integers  # -1 for one that no calibrator serves
     shapes: Array  # [phase, shape]: of the channel's bandpass
+    is_comb: Mask | bool = False  # it is of phase-cal, and not of a source on the sky
 
 
 class Rows(NamedTuple):
@@ -77,8 +80,15 @@ class Observations:
             self._add_tones(number)
             self._add_carrier(number)
             self._add_group_rate(number)
+        on_sky = len(self._epochs)
+        combs = comb_phases(points, self.stations) if any(point.combs for point in points) else []
+        self.has_combs = any(comb.is_measured.sum(axis=0).max() > 1 for comb in combs)
+        combs = combs if self.has_combs else []
+        self._combs = [self._add(comb, [epoch] * comb.channel.size) for comb, epoch in zip(combs, self.mean_epoch)]
         phases = concatenated(self._sets)
-        self.coordinates = Coordinates(np.array(self._epochs), phases.frequency_hz, phases.channel, phases.shapes)
+        epochs = np.array(self._epochs)
+        is_comb = np.arange(epochs.size) >= on_sky
+        self.coordinates = Coordinates(epochs, phases.frequency_hz, phases.channel, phases.shapes, is_comb)
         self.point = self.epoch_point[self.coordinates.epoch]  # [phase]
         self.cycles = phases.cycles.T.copy()  # [station, phase]; integer ambiguities are subtracted as they are found
         # The a priori clock is right on only one side of a declared break.
@@ -163,6 +173,22 @@ class Observations:
                 wanted.append(is_alike & (point.segment == before.segment))
             last[point.scan] = number
         return self.rows_from(matrix_of(differences, self.point.size), np.reshape(wanted, (-1, self.stations)).T > 0)
+
+    def comb_rows(self, points: Mask | None = None) -> Rows:
+        """Return each phase-cal phase of a point minus the station's first. What they share is the comb's own."""
+        stations = defaultdict(list)
+        for places in self._combs if points is None else compress(self._combs, points):
+            for station, is_measured in enumerate(self.is_measured[:, places]):
+                for place in places[is_measured][1:].tolist():
+                    stations[place, int(places[is_measured][0])].append(station)
+        differences = matrix_of([{place: 1, first: -1} for place, first in stations], self.point.size)
+        used = np.zeros((self.stations, len(stations)), bool)
+        for row, having in enumerate(stations.values()):
+            used[having, row] = True
+        return Rows(differences, (differences @ self.cycles.T).T, used)
+
+    def are_of_combs(self, rows: Rows) -> Mask:
+        return np.asarray(abs(rows.differences) @ self.coordinates.is_comb > 0)
 
     def subtract_integers(self, station: int, rows: Integers, cycles: Array) -> None:
         """Subtract the integers of some tone rows of one point from the phases that hold them."""

@@ -15,7 +15,7 @@ _THROUGHOUT = 8  # quasar scans from the whole pass are in each part, to show wh
 
 def parts_of(points: Sequence[NormalPoint]) -> list[Integers]:
     """Divide the points into runs of equal size, no more than are needed."""
-    sizes = np.cumsum([point.ambiguity.size + point.time_s.size for point in points])
+    sizes = np.cumsum([point.ambiguity.size * (1 + bool(point.combs)) + point.time_s.size for point in points])
     if not sizes.size:
         return []
     part = (sizes - 1) * math.ceil(sizes[-1] / _MOST_PHASES) // sizes[-1]

@@ -74,11 +74,15 @@ class Tester:
             for source in model.sizes
             if source.growth > 1 and source.name.startswith(may_grow) and rows.used.size
         ]
+        self._has_comb = np.asarray(rows.used[:, model.observations.are_of_combs(rows)].any(axis=1))
         self._tests = [
-            StepColumns(alternatives, model, rows, shape, alternatives.kinds[shape])
+            StepColumns(alternatives, model, rows, shape, self._kinds(shape, has_comb=self._has_comb.any()))
             for shape in shapes
             if rows.used.size and alternatives.has(shape)
         ]
+
+    def _kinds(self, shape: str, *, has_comb: bool | np.bool_) -> list[Kind]:
+        return [kind for kind in self._alternatives.kinds[shape] if has_comb or kind.seen_by == "sky"]
 
     def adapt(self, fit: Fit, found: Collection[Step] = ()) -> tuple[Fit, list[Step]]:
         """Add steps and raise error sources until the data call for no more, and then review each step.
@@ -170,8 +174,12 @@ class Tester:
             self._candidates(Fit(fit.model.without(step), self._rows, fit), _RIVAL_MARGIN), key=lambda one: -one.gain
         )
         rivals = (one.step for one in candidates if one.gain >= candidates[0].gain - _RIVAL_MARGIN)
-        same = step.station, step.kind.name, step.kind.leading, step.moment
-        return [one for one in rivals if (one.station, one.kind.name, one.kind.leading, one.moment) != same]
+        same = step.station, step.kind.name, step.kind.leading, step.kind.seen_by, step.moment
+        return [
+            one
+            for one in rivals
+            if (one.station, one.kind.name, one.kind.leading, one.kind.seen_by, one.moment) != same
+        ]
 
     def _candidates(self, fit: Fit, margin: float) -> Iterator[_Candidate]:
         """Yield each station's alternatives that are within `margin` of its best, and gain no less than minus that."""
@@ -179,7 +187,7 @@ class Tester:
         for station in np.flatnonzero(fit.rows.used.any(axis=1)).tolist():
             tests = []
             for columns, (normal, right) in zip(self._tests, evidence[station]):
-                kinds = self._alternatives.kinds[columns.shape]
+                kinds = self._kinds(columns.shape, has_comb=self._has_comb[station])
                 cost = _COSTS[columns.shape]
                 tests += [(kind, _gain(normal, right, kind) - cost, columns.moments, normal, right) for kind in kinds]
             tests = [test for test in tests if test[0].name != "oscillator" or self._may_be_oscillator(station, *test)]

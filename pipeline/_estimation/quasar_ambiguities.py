@@ -42,9 +42,11 @@ def resolve_quasars(model: Model, alternatives: Alternatives) -> tuple[Mask, lis
     jumps = []
     for number in np.flatnonzero(observations.is_quasar).tolist():
         point = observations.points[number]
-        earlier = _predictors(model, resolved, number)[:, observations.row_point]
+        predictors = _predictors(model, resolved, number)
+        earlier = predictors[:, observations.row_point]
         is_here = observations.row_point == number
-        fit = Fit(model, observations.rows(earlier | (is_here & (observations.row_kind == "rate"))))
+        combs = observations.comb_rows(predictors.any(axis=0) | (np.arange(len(observations.points)) == number))
+        fit = Fit(model, observations.rows(earlier | (is_here & (observations.row_kind == "rate"))).plus(combs))
         rows = np.flatnonzero(is_here & (observations.row_kind != "rate"))
         anchor, outcomes = _against_a_sound_station(fit, alternatives, rows, point.reference_station)
         resolved[anchor, number] = bool(outcomes)

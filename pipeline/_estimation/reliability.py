@@ -15,7 +15,9 @@ class Reliability:
         fit = estimated.fit
         alternatives = estimated.alternatives
         at = fit.model.observations.coordinates
-        kinds = [kind for kind in alternatives.kinds["step"] if kind.name in ("clock", "sample_slip", "channel_phase")]
+        kinds = [
+            kind for kind in alternatives.step_kinds(0.5) if kind.name in ("clock", "sample_slip", "channel_phase")
+        ]
         columns = StepColumns(alternatives, fit.model, fit.rows, "step", kinds)
         moments = columns.moments
         leading = [kind.leading for kind in kinds]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array
-from .error_sources import UNKNOWN_PHASE_CYCLES, ErrorSource
+from .error_sources import UNKNOWN_PHASE_CYCLES, ErrorSource, SeenBy
 from .geometry import Geometry
 from .observations import Coordinates
 
@@ -23,6 +23,7 @@ class Kind(NamedTuple):
     leading: int = -1  # the column whose estimate is the event's size
     unit: str = ""
     channel: int = -1  # if it is in one alone
+    seen_by: SeenBy = "sky"
 
 
 class Moment(NamedTuple):
@@ -56,6 +57,7 @@ class Alternatives:
         counts |= {"channel": geometry.channels, "slope": geometry.channels}
         self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist()))
         self._counts = counts
+        self._viewers: tuple[SeenBy, ...] = ("sky", "both", "comb") if geometry.observations.has_combs else ("sky",)
         self._used = np.flatnonzero(geometry.in_channel(geometry.observations.coordinates).any(axis=0)).tolist()
 
     def _moments(self) -> Iterator[tuple[Moment, Array]]:
@@ -103,17 +105,29 @@ class Alternatives:
 
         They are a delay of all bands; for each band a delay, a delay after the last mixer, and a phase; and for each
         channel a phase, and a delay after its last mixer. A band's delay turns no phase at the band's middle.
+        With phase-cal they come three times: as the sky alone sees them, as both do, and as the comb alone does.
         """
         video_hz, _, from_middle_hz = self._geometry.offsets_hz(at)[:, :, None]
         band = self._geometry.in_mode(at)
         channel = self._geometry.in_channel(at)
-        return np.hstack(
+        columns = np.hstack(
             [at.frequency_hz[:, None], band * from_middle_hz, band * video_hz, band, channel, channel * video_hz]
         )
+        is_comb = np.reshape(at.is_comb, (-1, 1))
+        seen = {"sky": ~is_comb, "both": True, "comb": is_comb}
+        return np.hstack([columns * seen[viewer] for viewer in self._viewers])
+
+    def seen_by(self, viewer: SeenBy, kind: Kind) -> Kind:
+        """Return one of the sky's kinds as it is when phase-cal sees it too, or alone."""
+        shift = sum(self._counts.values()) * self._viewers.index(viewer)
+        kind = kind._replace(
+            sizes=np.roll(kind.sizes, shift), leading=kind.leading + shift * bool(kind.unit), seen_by=viewer
+        )
+        return kind._replace(name="phase_cal", unit="") if viewer == "comb" else kind
 
     def _kind(self, name: str, unit: str = "", place: int | None = None, **sizes: float) -> Kind:
         """The first of `sizes` leads. `place` picks one band or channel in it, and in the rest but the phase."""
-        vector = np.zeros(sum(self._counts.values()))
+        vector = np.zeros(sum(self._counts.values()) * len(self._viewers))
         for column, size in sizes.items():
             first = self._first[column]
             is_one = place is not None and column != "phase"
@@ -141,9 +155,17 @@ class Alternatives:
     @cached_property
     def kinds(self) -> dict[str, list[Kind]]:
         """By the shape of the moments at which they are tested."""
+        steps = self.step_kinds(0.5)
+        outliers = [self._kind("outlier", channel=0.5, slope=1e-6, delay=100e-9)]
+        if self._geometry.observations.has_combs:
+            # A slip comes after the comb is injected, and a maser's step before. The comb's generator can jump too.
+            steps += [
+                self.seen_by(viewer, kind) for viewer in self._viewers[1:] for kind in steps if kind.name != "phase"
+            ]
+            outliers.append(self.seen_by("comb", outliers[0]))
         return {
-            "step": self.step_kinds(0.5),
-            "point": [self._kind("outlier", channel=0.5, slope=1e-6, delay=100e-9)],
+            "step": steps,
+            "point": outliers,
             "epoch": [self._kind("glitch", phase=1.0)],
             "bend": [self._kind("clock_steered", "s/s", clock=1e-10)],
             "ramp": [self._kind("clock_rate", "s/s", clock=1e-9), self._kind("oscillator", "Hz", phase=10.0)],
@@ -163,6 +185,7 @@ class Alternatives:
             process=terms,
             term="clock" * (moment.shape == "bend"),
             is_instrument=moment.shape != "bend",  # a maser's wander is left in the delays
+            seen_by="both",  # the partial derivatives say which
             station=station,
             kind=kind,
             moment=moment,

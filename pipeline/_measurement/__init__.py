@@ -2,6 +2,7 @@
 
 from .bandpass import Receivers, fit_receivers
 from .normal_points import NormalPoint, PhaseSet, quasar_point
+from .phase_cal import CombRows, comb_jumps_s, comb_phases, comb_rows, comb_spacing_hz, with_combs
 from .quasar import SEGMENT_SAMPLES, FringeFit, QuasarDelay, band_name, fit_fringe, fit_fringes, is_centred
 from .quasar_scan import QuasarBand, RawFringes, fit_quasar_scan
 from .spacecraft import (
@@ -23,6 +24,7 @@ __all__ = [
     "CARRIER_SNR",
     "SEGMENT_SAMPLES",
     "CarrierFrequency",
+    "CombRows",
     "FringeFit",
     "Measured",
     "NormalPoint",
@@ -37,6 +39,10 @@ __all__ = [
     "Unwrapped",
     "band_name",
     "between",
+    "comb_jumps_s",
+    "comb_phases",
+    "comb_rows",
+    "comb_spacing_hz",
     "fit_fringe",
     "fit_fringes",
     "fit_quasar_scan",
@@ -48,4 +54,5 @@ __all__ = [
     "quasar_point",
     "snr_of",
     "spacecraft_points",
+    "with_combs",
 ]

@@ -17,6 +17,8 @@ from .quasar_scan import QuasarBand
 _EPOCH_S = 50.0  # the carrier is averaged over about this long; a shorter scan still has three epochs
 _MOST_EPOCHS = 15
 
+CombMeans = dict[tuple[int, float], tuple[float, float]]  # by channel and frequency: a tone's phase and variance
+
 
 class PhaseSet(NamedTuple):
     """Phases at given frequencies. `cycles` and `variance` are [phase, station], and the others begin with [phase]."""
@@ -59,6 +61,7 @@ class NormalPoint(NamedTuple):
     code_period_s: float = 0.0  # if a modulated signal repeats, its slope is ambiguous by this
     lag_range_s: float = np.inf  # and that of any modulated signal is by this, the inverse of its cells' width
     rows_s: tuple[float, float] = (-np.inf, np.inf)  # the table's rows that it serves, from the scan's start
+    combs: dict[int, CombMeans] | None = None  # phase-cal, by station; these phases are each station's alone
 
     @property
     def middle_s(self) -> float:

@@ -27,12 +27,19 @@ class _Cut(NamedTuple):
     in_tones: bool
 
 
-def spacecraft_points(measured: SpacecraftScan, schedule: PassSchedule, receivers: Receivers) -> list[NormalPoint]:
-    """Every row of the scan is served by one of the points, though a point may have no phases."""
+def spacecraft_points(
+    measured: SpacecraftScan, schedule: PassSchedule, receivers: Receivers, jumps_s: Sequence[tuple[float, float]]
+) -> list[NormalPoint]:
+    """Every row of the scan is served by one of the points, though a point may have no phases.
+
+    `jumps_s` are the spans in which phase-cal showed a jump. They place a step better than the group delays can.
+    """
     start_s = schedule.scans[measured.scan].start_s
     points = []
     for number, baselines in enumerate(measured.pieces):
         cuts = [cut for piece in baselines for cut in (*_carrier_cuts(piece), *_tone_cuts(piece.group))]
+        shown = list(_phase_cal_cuts(baselines[0].phases, jumps_s))
+        cuts = [cut for cut in cuts if not (cut.in_tones and any(_overlap(cut, other) for other in shown))] + shown
         spans = list(_spans(baselines[0], cuts))
         # A weak carrier comes and goes, and every group delay of a short scan may lie in one of its gaps.
         has_tones = any(between(baselines[0].group.time_s, *data_s).any() for _, data_s, _ in spans)
@@ -40,6 +47,7 @@ def spacecraft_points(measured: SpacecraftScan, schedule: PassSchedule, receiver
             held = [piece.between(*data_s) for piece in baselines]
             if not has_tones:
                 held = [part._replace(group=piece.between(*rows_s).group) for part, piece in zip(held, baselines)]
+            held = [piece._replace(group=_clear_of(piece.group, shown)) for piece in held] if shown else held
             point = _point(held, receivers, data_s)
             points.append(
                 point._replace(
@@ -53,6 +61,25 @@ def spacecraft_points(measured: SpacecraftScan, schedule: PassSchedule, receiver
                 )
             )
     return points
+
+
+def _overlap(one: _Cut, other: _Cut) -> bool:
+    return one.begin_s < other.end_s and other.begin_s < one.end_s
+
+
+def _touching(rows: Phases, begin_s: float, end_s: float) -> Mask:
+    return np.asarray(abs(2 * rows.time_s - begin_s - end_s) < rows.span_s + end_s - begin_s - 1e-5)
+
+
+def _phase_cal_cuts(phases: Phases, jumps_s: Sequence[tuple[float, float]]) -> Iterator[_Cut]:
+    """Yield each jump as the span of the phase integrations that it touches."""
+    for jump_s in jumps_s:
+        if (rows := phases.take(_touching(phases, *jump_s))).time_s.size:
+            yield _Cut(rows.time_s[0] - rows.span_s[0] / 2, rows.time_s[-1] + rows.span_s[-1] / 2, True)
+
+
+def _clear_of(group: Phases, cuts: Sequence[_Cut]) -> Phases:
+    return group.take(~np.any([_touching(group, cut.begin_s, cut.end_s) for cut in cuts], axis=0))
 
 
 def _carrier_cuts(piece: Piece) -> Iterator[_Cut]:

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple, Protocol
 
-from .._common import Channels, Kind, Tones, Visibilities
+from .._common import Channels, Comb, Kind, Tones, Visibilities
 from .clock import Clock
 from .scan_model import ScanModel
 
@@ -115,6 +115,9 @@ class Correlation(Protocol):
     def channels(self, index: int) -> Channels: ...
 
     def visibilities(self, index: int, baseline: int) -> Visibilities: ...
+
+    def combs(self, index: int) -> dict[int, Comb]:
+        """Return the phase-cal tones, by station."""
 
     def pieces(self, index: int, overlap_s: float) -> Iterable[Tones]:
         """A spacecraft scan, in as many pieces as memory calls for. All have the same lines."""

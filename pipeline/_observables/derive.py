@@ -99,7 +99,10 @@ class Derived:
                 if other.is_step == event.is_step
                 and (event.is_step or other.kind == event.kind)
                 and {*other.stations} & {*event.stations}
-                and (not event.is_step or (other.after_s <= event.before_s and event.after_s <= other.before_s))
+                and (
+                    (not event.is_step and event.kind != "phase_cal")
+                    or (other.after_s <= event.before_s and event.after_s <= other.before_s)
+                )
                 and other not in events
             ]
             if all(event.before_s - event.after_s < other.before_s - other.after_s for other in alike):

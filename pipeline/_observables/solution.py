@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import Array, Estimate, Flags, Integers, Line, concatenated, is_good, rows_of
 from .._estimation import Event, Raised
-from .._measurement import QuasarBand, RawFringes, Receivers, Unwrapped
+from .._measurement import CombRows, QuasarBand, RawFringes, Receivers, Unwrapped
 from .._model import PassSchedule, ScanModel, divergence_tecu
 from .arcs import Gap, Interval
 from .closure import Closure, closure
@@ -71,6 +71,7 @@ class Solution:
     residual_rates: dict[Key, Estimate] = field(default_factory=dict)  # of the phase delay, at the scan's middle
     referenced: dict[Key, Referenced] = field(default_factory=dict)
     cycle_passes: list[CyclePass] = field(default_factory=list)
+    phase_cal: dict[tuple[int, int], CombRows] = field(default_factory=dict)  # by scan and station
     raised: list[Raised] = field(default_factory=list)  # in each part of the pass
     refuted: set[str] = field(default_factory=set)  # the spacecraft whose model is worse than the job says
     failures: list[str] = field(default_factory=list)  # of optional steps
