@@ -4,18 +4,23 @@ VENV ?= .venv
 CUDA ?= cuda12
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+LINKS := $(VENV)/typing
 TEST_TOOLS := pytest pytest-xdist hypothesis
-APART := --ignore tests/gpu_kernels/cuda --ignore tests/navigation
+APART := --ignore tests/gpu_kernels/cuda --ignore tests/navigation --ignore tests/casa
 # Between them, these call on every dependency.
 AT_MINIMA ?= tests/host/formats tests/host/commands/test_reading.py tests/host/correlator/test_cluster.py tests/host/service \
 	tests/host/products tests/gpu_kernels/test_jit.py tests/test_stored_formats.py tests/test_shared_data.py
 
-.PHONY: test test-long test-cuda test-navigation test-minima lint demo bench trials study fuzz install-check clean
+.PHONY: test test-long test-cuda test-navigation test-casa test-minima lint demo bench trials study fuzz install-check clean
 
-$(INSTALLED): pyproject.toml
+# Editors and mypy cannot follow an editable install's import hook, so they get a folder of links named dorfringe.
+$(INSTALLED): pyproject.toml top_level/__init__.py
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --upgrade pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	rm -rf $(LINKS) && mkdir -p $(LINKS)/dorfringe
+	ln -s $(abspath top_level/__init__.py top_level/py.typed gpu_kernels host pipeline) $(LINKS)/dorfringe
+	echo $(abspath $(LINKS)) > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/dorfringe-links.pth"
 	touch $@
 
 test: $(INSTALLED)
@@ -39,6 +44,15 @@ test-navigation: $(INSTALLED)
 	$(BIN)/pip install --quiet orekit-jpype
 	$(BIN)/pytest tests/navigation
 
+# CASA reads the FITS-IDI. It takes 2 GB, and brings libraries of its own.
+$(VENV)-casa/.installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable . $(TEST_TOOLS) casatools casadata
+	touch $@
+
+test-casa: $(VENV)-casa/.installed
+	$(<D)/bin/pytest -s tests/casa
+
 # Each dependency at its lower bound.
 $(VENV)-minima/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
@@ -49,19 +63,15 @@ $(VENV)-minima/.installed: pyproject.toml
 test-minima: $(VENV)-minima/.installed
 	$(<D)/bin/pytest -n 2 --dist loadfile -m "not long" $(AT_MINIMA)
 
-# mypy needs the three folders to sit in one named dorfringe.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p $(VENV)/typing && ln -sfn $(CURDIR) $(VENV)/typing/dorfringe
-	cd $(VENV)/typing && MYPYPATH=. $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml --strict \
-		-p dorfringe.host -p dorfringe.pipeline -p dorfringe.gpu_kernels
+	cd $(LINKS) && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml --strict -p dorfringe
 
 demo: $(INSTALLED)
-	$(BIN)/dorfringe simulate -o demo/observation --scans 2 --scan-s 10 --turbulence-s 10e-12 \
-		--signal telemetry --carrier-dbhz 48 --orbit-error-s 600e-9 --overwrite
-	$(BIN)/dorfringe run demo/observation/job.toml -o demo/results --overwrite
-	$(BIN)/python benchmarks/compare_with_truth.py demo/observation/truth.csv demo/results
+	$(BIN)/dorfringe simulate --job examples/lunar/job.toml --offset-nrad 80 -100 -o demo/pass --overwrite
+	$(BIN)/dorfringe run demo/pass/job.toml -o demo/results --overwrite
+	$(BIN)/python examples/compare_offset.py demo/results 80 -100
 
 bench: $(INSTALLED)
 	$(BIN)/pytest benchmarks
@@ -80,4 +90,4 @@ install-check:
 	PYTHON=$(PYTHON) bash tests/check_install.sh
 
 clean:
-	rm -rf $(VENV) $(VENV)-cuda* $(VENV)-minima build demo *.egg-info
+	rm -rf $(VENV) $(VENV)-cuda* $(VENV)-casa $(VENV)-minima build demo *.egg-info

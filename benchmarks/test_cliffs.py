@@ -47,6 +47,15 @@ def test_one_station_at_another_rate(once, figure, folder):
     figure("one station at 20 MS/s among 16, over all at 16", once(lambda: cost_over(mixed, jobs)), high=1.5)
 
 
+@pytest.mark.parametrize(
+    ("name", "workload", "lengths_s", "high"), [("quasar", QUASAR, (1, 9), 1.15), ("spacecraft", LINES, (2, 34), 2)]
+)
+def test_phase_cal(name, workload, lengths_s, high, once, figure, folder):
+    jobs = jobs_of(workload, folder, lengths_s)
+    with_combs = variants(jobs, "comb", "files = ", "phase_cal_hz = 1e6\nfiles = ")
+    figure(f"{name}: with phase-cal at 1 MHz, over without", once(lambda: cost_over(with_combs, jobs)), high=high)
+
+
 def write_mark4(workload, folder, duration_s):
     """One second by `baseband`, and then the same with later seconds in its time codes."""
     for station in range(workload.stations):

@@ -7,7 +7,20 @@ from ._base import importing_on_use
 if TYPE_CHECKING:
     from ..gpu_kernels import BackendUnavailable
     from ._base import InputError
-    from ._commands import check, correlate, doctor, init, inspect, load, model, open_correlation, run, simulate, solve
+    from ._commands import (
+        check,
+        correlate,
+        doctor,
+        export,
+        init,
+        inspect,
+        load,
+        model,
+        open_correlation,
+        run,
+        simulate,
+        solve,
+    )
     from ._service import serve
 
 __all__ = [
@@ -16,6 +29,7 @@ __all__ = [
     "check",
     "correlate",
     "doctor",
+    "export",
     "init",
     "inspect",
     "load",

@@ -73,6 +73,9 @@ def _parser() -> argparse.ArgumentParser:
 
     own = command("simulate", "write an observation: recordings, job.toml and truth.csv")
     own.add_argument("-o", "--out", required=True, metavar="DIR")
+    own.add_argument("--job", metavar="JOB", help="rehearse this job's stations, channels, schedule and orbit")
+    own.add_argument("--offset-nrad", type=float, nargs=2, metavar=("EAST", "NORTH"), help="from that job's orbit")
+    own.add_argument("--quasar-correlation", type=float, metavar="C", help="of a reference; default 0.05")
     own.add_argument("--seed", type=int)
     own.add_argument("--stations", type=int, help="2 to 16; default 3")
     own.add_argument("--scans", type=int, help="of the spacecraft; more than 1 alternate with a reference quasar")
@@ -86,6 +89,13 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("--dropouts", type=int, help="how many times a station loses the spacecraft for 2 s")
     own.add_argument("--level", choices=("baseband", "correlation"), help="correlation writes correlation.h5")
     own.add_argument("--overwrite", action="store_true", help="replace an earlier simulation in DIR")
+
+    own = command("export", "correlation.h5 -> FITS-IDI, for AIPS or CASA")
+    own.add_argument("out", metavar="OUT", help="correlation.h5, or its folder")
+    own.add_argument("-o", "--file", required=True, metavar="FILE", help="the FITS file")
+    own.add_argument("--job", metavar="JOB", help="an edited job file")
+    own.add_argument("--spacecraft", action="store_true", help="the carriers against their references, not the quasars")
+    own.add_argument("--overwrite", action="store_true", help="replace FILE")
 
     own = command("inspect", "what a recording holds, and what is wrong with it")
     own.add_argument("files", nargs="+", metavar="FILE")
@@ -106,7 +116,7 @@ def _parser() -> argparse.ArgumentParser:
 
     own = command("init", "write a commented job file")
     own.add_argument(
-        "files", nargs="+", metavar="FILE", help="a VEX file, RDEF observation files, recordings, or a folder"
+        "files", nargs="+", metavar="FILE", help="a schedule, recordings, orbits, logs, media files, or a folder"
     )
     own.add_argument("-o", "--out", metavar="JOB", help="default: job.toml")
     own.add_argument("--overwrite", action="store_true", help="replace JOB")

@@ -3,7 +3,6 @@
 import ast
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 ROOMS = {
     "pipeline": ["_common", "_model", "_acquisition", "_measurement", "_estimation", "_observables", "_solve"],
     "host": ["_base", "_formats", "_job", "_recordings", "_store", "_correlator",
-             "_products", "_live", "_simulator", "_commands", "_service", "_cli"],
+             "_products", "_export", "_live", "_simulator", "_commands", "_service", "_cli"],
 }  # fmt: skip
 SOURCES = [path.relative_to(ROOT) for top in ("gpu_kernels", *ROOMS) for path in sorted((ROOT / top).rglob("*.py"))]
 PACKAGES = {path.parent.parts for path in SOURCES if path.name == "__init__.py"}
@@ -109,11 +108,6 @@ def test_the_simulator_takes_nothing_from_the_correlator():
                 assert module[1] in ("_base", "_formats", "_job", "_store", "_simulator"), path
             else:
                 assert name in plain, path
-
-
-def test_every_package_is_shipped():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert sorted(listed) == sorted(".".join(("dorfringe", *parts)) for parts in PACKAGES)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .checking import check
     from .correlating import correlate, run
     from .diagnosing import describe_back_ends, doctor
+    from .exporting import export
     from .inspecting import describe_recording, inspect
     from .job_template import init
     from .labelled import open_correlation
@@ -25,6 +26,7 @@ __all__ = [
     "describe_back_ends",
     "describe_recording",
     "doctor",
+    "export",
     "init",
     "inspect",
     "load",
@@ -42,6 +44,7 @@ _HOMES = {
     "describe_back_ends": ".diagnosing",
     "describe_recording": ".inspecting",
     "doctor": ".diagnosing",
+    "export": ".exporting",
     "init": ".job_template",
     "inspect": ".inspecting",
     "load": ".loading",

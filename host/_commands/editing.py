@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...pipeline._model import ScanModel
 from .._base import InputError, PassWarning
 from .._job import JobFile, exclusions, load_job, models_and_warnings, same_scans, stations_left, validate
-from .._store import EDITED, EditedScan, Notes, OtherResults, Store, create_store, open_store
+from .._store import CORRELATION, EDITED, EditedScan, Notes, OtherResults, Store, create_store, open_store
 
 
 class Modelled(NamedTuple):
@@ -76,6 +76,21 @@ def without_excluded(wanted: Modelled) -> tuple[Modelled, list[int]]:
     settings["scan"] = [settings["scan"][n] | {"stations": [job.stations[s].id for s in left[n]]} for n in scans]
     job_file = JobFile(wanted.file.path, wanted.file.text, validate(wanted.file.path, settings))
     return Modelled(job_file, [wanted.models[index] for index in scans], wanted.warnings), scans
+
+
+@contextmanager
+def open_as_edited(folder: Path, edited: Modelled | None) -> Iterator[tuple[Store, list[int]]]:
+    """Yield a folder's correlation as the given job has it, or else as the last run's; and that job's scans in it."""
+    with open_store(folder / CORRELATION) as store:
+        edited = edited or remembered(folder, store)
+        if not edited and store.job.excludes:
+            edited = stored(folder / CORRELATION, store)
+        if not edited:
+            yield store, list(range(len(store.job.scans)))
+            return
+        edited, scans = without_excluded(edited)
+        with as_edited(folder, store, edited) as changed:
+            yield changed, scans
 
 
 @contextmanager

@@ -14,26 +14,29 @@ from typing import Any
 from ...pipeline._common import NS
 from ...pipeline._model import catalogue_deg
 from .._base import InputError, readable, write_new
-from .._formats import Schedule, is_observation, is_vex, parse_utc, read_observation, show_utc
+from .._formats import Schedule, is_observation, is_vex, job_key_of, parse_utc, read_observation, show_utc
 from .._recordings import Hints, detect_framing, storages
 from .inspecting import inspect
 
+log = logging.getLogger("dorfringe")
 _SUBCARRIER_HZ = 1e6  # lines nearer to the carrier than this are listed as subcarriers
 _HEAD = """# A dorfringe job. Lines marked EDIT need your attention; paths are relative to this file.
 version = 1
 name = {name}
 {more}
 [model]
-# With neither of these, delays are computed from station positions, quasar coordinates and the orbit.
-# table = "delays.csv"
-# im = ["job_1.im"]
-# ionex = "maps.ionex"
+{model}
 
 [processing]
 phase_integration_s = 1
 group_integration_s = 5
 spectral_points = 256
 """
+_MODEL_HINTS = {
+    "table": '# table = "delays.csv"',
+    "im": '# im = ["job_1.im"]',
+    "ionex": '# ionex = "maps.ionex"',
+}
 _PLACE = "# position_m = [0.0, 0.0, 0.0]  # EDIT for the built-in model: geocentric x, y, z\n# clock_offset_s = 0.0"
 _ORBIT = '# ephemeris = "orbit.oem"  # EDIT for the built-in model: CCSDS OEM or SPICE SPK'
 _SIGNAL = f"""# carrier_hz = 8471e6  # EDIT: as received
@@ -77,8 +80,9 @@ def init(
 
     Args:
         files: One VEX schedule, with or without recordings; or RDEF observation files (.obs), one for each
-            station; or recordings alone. A recording's station is taken from its name. A folder stands for
-            those of its files that are one of these.
+            station; or recordings alone. With them may come any other file that a job can name: orbits, Field
+            System logs, delay models, media and so on. The station of a recording or a log is taken from its
+            name. A folder stands for those of its files that are one of these.
         out: The job file to write.
         overwrite: Replace `out` if it holds something else.
 
@@ -93,10 +97,15 @@ def init(
         given for file in ([files] if isinstance(files, str | PathLike) else files) for given in _inputs(Path(file))
     ]
     paths = list(dict.fromkeys(p.with_suffix(".sigmf-meta") if p.suffix == ".sigmf-data" else p for p in paths))
+    keys = {
+        given: key for given in paths if not (is_vex(given) or is_observation(given)) and (key := job_key_of(given))
+    }
+    paths = [given for given in paths if given not in keys]
     schedules = [given for given in paths if is_vex(given)]
     observations = [given for given in paths if is_observation(given)]
     if not paths or len(schedules) > 1:
-        raise InputError("init takes one VEX file, RDEF observation files, or recordings")
+        alone = f"{next(iter(keys))}: this alone names no station and no scan; " if keys and not paths else ""
+        raise InputError(f"{alone}init takes one VEX file, RDEF observation files, or recordings")
 
     def relative(given: Path) -> str:
         try:
@@ -109,22 +118,71 @@ def init(
         schedule = Schedule(schedules[0])
         body = _from_schedule(schedule, [Path(relative(given)) for given in paths if given not in schedules])
         for warning in dict.fromkeys(schedule.warnings):
-            logging.getLogger("dorfringe").warning("%s", warning.text)
+            log.warning("%s", warning.text)
     elif observations:
         more, body = "", _from_observations({relative(given): given for given in observations})
     else:
         described = {storage: _described(storage.path) for storage in storages(paths)}
         found = {relative(given): about for storage, about in described.items() for given in storage.paths}
         more, body = "", _from_recordings(found)
-    write_new(path, _HEAD.format(name=_value((schedules or paths)[0].stem), more=more) + body, overwrite=overwrite)
+    named: dict[str, list[str]] = defaultdict(list)
+    for given, key in keys.items():
+        named[key].append(relative(given))
+    body = _with_logs(_with_spacecraft_files(body, named), named.pop("log", []))
+    head = _HEAD.format(name=_value((schedules or paths)[0].stem), more=more, model=_model_table(named))
+    write_new(path, head + body, overwrite=overwrite)
     return path
+
+
+def _named(key: str, names: Sequence[str]) -> str:
+    return f"{key} = {_value(names[0] if key == 'ocean_loading' else [glob.escape(name) for name in names])}"
+
+
+def _model_table(named: dict[str, list[str]]) -> str:
+    if len(named.get("ocean_loading", ())) > 1:
+        raise InputError(f"{named['ocean_loading'][1]}: a job takes one file of ocean loading; join them")
+    about = "# Without `table` or `im`, delays are computed from station positions, quasar coordinates and the orbit."
+    return "\n".join([about, *(_MODEL_HINTS | {key: _named(key, names) for key, names in named.items()}).values()])
+
+
+def _with_spacecraft_files(body: str, named: dict[str, list[str]]) -> str:
+    """Take the orbits and the ramps out of `named`, and give them to each source that is or may be a spacecraft."""
+    lines = [_named(key, named.pop(key)) for key in ("ephemeris", "uplink_ramps") if key in named]
+    if not lines:
+        return body
+    lines += [] if lines[0].startswith("ephemeris") else [_ORBIT]
+    tables = body.split("\n[[")
+    if not any('\nkind = "spacecraft"' in table for table in tables):
+        log.warning("No source is known to be a spacecraft; mark one, and take the # from before its %s", lines[0])
+        return body.replace(_ORBIT, "\n".join(f"# {line.removeprefix('# ')}" for line in lines))
+    return "\n[[".join(t.replace(_ORBIT, "\n".join(lines)) if '\nkind = "spacecraft"' in t else t for t in tables)
+
+
+def _with_logs(body: str, names: list[str]) -> str:
+    """The Field System names a log after the experiment and the station's code."""
+    stations = {json.loads(text): text for text in re.findall(r'(?m)^id = (".*")$', body)}
+    by_station = defaultdict(list)
+    for name in names:
+        stem = Path(name).name.casefold().partition(".")[0]
+        words = re.split(r"[\W_]", stem)
+        fitting = [code for code in stations if code.casefold() in words] or [
+            code for code in stations if stem.removesuffix("_full").endswith(code.casefold())
+        ]
+        if not fitting:
+            raise InputError(f"{name}: its name ends in none of the stations' codes ({', '.join(stations)})")
+        by_station[stations[max(fitting, key=len)]].append(name)
+    for text, logs in by_station.items():
+        body = body.replace(f"\nid = {text}\n", f"\nid = {text}\n{_named('log', logs)}\n")
+    return body
 
 
 def _inputs(path: Path) -> list[Path]:
     if not path.is_dir():
         return [readable(path)]
     files = [readable(own) for own in sorted(path.iterdir()) if own.is_file() and not own.name.startswith(".")]
-    if not (found := [own for own in files if is_vex(own) or is_observation(own) or _is_recording(own)]):
+    if not (
+        found := [own for own in files if is_vex(own) or is_observation(own) or job_key_of(own) or _is_recording(own)]
+    ):
         raise InputError(f"{path}: the folder holds no VEX file, RDEF observation file or recording")
     return found
 
@@ -169,6 +227,12 @@ def _from_schedule(schedule: Schedule, recordings: list[Path]) -> str:
     pointings: dict[str, list[str]] = defaultdict(list)  # by the letters that they begin with
     for name in (name for key, name in names.items() if key in targets):
         pointings[re.split(r"[\W\d_]", name)[0] or name].append(name)
+    if unplaced := [path for path in recordings if _value(glob.escape(path.as_posix())) not in body]:
+        if len(unplaced) == len(recordings):
+            raise InputError(
+                f"{unplaced[0]}: no station's code is in its name, and it is no other file that a job takes"
+            )
+        log.warning("%s: no station's code is in its name, so it is left out", ", ".join(map(str, unplaced)))
     return body + "".join(_craft(letters, own, quasars) for letters, own in pointings.items())
 
 

@@ -1,12 +1,14 @@
 """The command `simulate`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 from .._base import InputError
+from .._job import load_job
 from .._simulator import (
     EFFICIENCY,
     Dropout,
@@ -14,6 +16,8 @@ from .._simulator import (
     Recorder,
     Scenario,
     Truth,
+    check_rehearsal,
+    rehearse,
     schedule,
     write_correlation,
     write_observation,
@@ -49,8 +53,11 @@ def simulate(
     dropouts: int = 0,
     level: Literal["baseband", "correlation"] = "baseband",
     overwrite: bool = False,
+    job: str | PathLike[str] | None = None,
+    offset_nrad: Sequence[float] = (0.0, 0.0),
+    quasar_correlation: float = 0.05,
 ) -> Path:
-    """Write a Chang'e-2-like pass, with unknown clocks and channel phases, and its truth.csv.
+    """Write a Chang'e-2-like pass or a job's own, with unknown clocks and channel phases, and its truth.csv.
 
     Args:
         out: The folder to write.
@@ -68,6 +75,11 @@ def simulate(
         dropouts: How many times a station loses the spacecraft for 2 s.
         level: "baseband" writes VDIF and job.toml, for `run`; "correlation" writes correlation.h5, for `solve`.
         overwrite: Replace an earlier simulation in `out`.
+        job: Rehearse this job: its stations, channels, schedule, orbit and tones. It needs no recordings. The
+            arguments that describe a pass are then refused, and the strengths, `bits` and `turbulence_s` still apply.
+        offset_nrad: With `job`, how far east and north of its orbit each spacecraft is.
+        quasar_correlation: A reference quasar's correlation coefficient: its flux density over the stations' SEFD.
+            Calibrators are four times as strong.
 
     Returns:
         The path of job.toml or correlation.h5.
@@ -87,6 +99,11 @@ def simulate(
         "level must be baseband or correlation": level in ("baseband", "correlation"),
         f"signal must be one of {', '.join(_SIGNALS)}": signal in _SIGNALS,
         "only the signal 'lines' can be simulated at the correlation level": signal == "lines" or level == "baseband",
+        "quasar_correlation must be above 0, and 0.2 at most": 0 < quasar_correlation <= 0.2,
+        "offset_nrad takes two numbers, east and north": len(offset_nrad) == 2 and math.isfinite(sum(offset_nrad)),
+        "offset_nrad needs a job": job is not None or not any(offset_nrad),
+        "the job gives the stations, the scans, the signal and the orbit": job is None
+        or (stations, scans, scan_s, calibrator_s, signal, orbit_error_s, dropouts) == (3, 1, 20, 4, "lines", 20e-9, 0),
     }
     if problems := [problem for problem, holds in checks.items() if not holds]:
         raise InputError(f"simulate: {problems[0]}")
@@ -97,8 +114,17 @@ def simulate(
         carrier_dbhz=carrier_dbhz,
         orbit_error_s=orbit_error_s,
         turbulence_s=turbulence_s,
+        correlation={"CAL": 4 * quasar_correlation, "REF": quasar_correlation},
         **_SIGNALS[signal],
     )
+    if job is not None:
+        plan = load_job(Path(job))
+        east_nrad, north_nrad = offset_nrad
+        check_rehearsal(plan, (east_nrad, north_nrad), is_baseband=level == "baseband")
+        if folder.resolve() == plan.path.resolve().parent:
+            raise InputError(f"{folder}: holds the job itself; choose another folder")
+        _make_room(folder, overwrite)
+        return rehearse(plan, folder, scenario, (east_nrad, north_nrad), is_baseband=level == "baseband")
     random, probes = scenario.random(3), [scan for scan in scenario.scans if scan.source == "PROBE"]
     starts_s = [probes[random.integers(scans)].start_s + random.uniform(0, scan_s) for _ in range(dropouts)]
     scenario = replace(

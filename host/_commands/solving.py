@@ -1,7 +1,6 @@
 """The command `solve`."""
 
 import logging
-from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,9 @@ from .._base import InputError, locked, readable, usable_cores
 from .._correlator import Setup
 from .._job import pass_schedule, validate
 from .._products import symptoms, write_products
-from .._store import CORRELATION, open_store
+from .._store import CORRELATION
 from .advice import advice
-from .editing import Modelled, as_edited, modelled, remembered, stored, without_excluded
+from .editing import Modelled, modelled, open_as_edited
 
 log = logging.getLogger("dorfringe")
 
@@ -59,15 +58,7 @@ def solve_folder(
     folder: Path, processing: dict[str, float], edited: Modelled | None = None, setup: Setup | None = None
 ) -> dict[str, Any]:
     """The caller holds the folder's lock. With `setup`, the recordings are searched for the cause of a lost fringe."""
-    with ExitStack() as stack:
-        store = stack.enter_context(open_store(folder / CORRELATION))
-        edited = edited or remembered(folder, store)
-        if not edited and store.job.excludes:
-            edited = stored(folder / CORRELATION, store)
-        scans = list(range(len(store.job.scans)))
-        if edited:
-            edited, scans = without_excluded(edited)
-            store = stack.enter_context(as_edited(folder, store, edited))
+    with open_as_edited(folder, edited) as (store, scans):
         settings = store.job.model_dump(by_alias=True, exclude_none=True)
         settings["processing"] |= processing
         job = validate(folder / CORRELATION, settings)

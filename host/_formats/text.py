@@ -47,6 +47,10 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"{path}: unpacked, it is over the limit of {limit_bytes} bytes for this kind of file")
     if data.startswith(_COMPRESS_MARK):
         raise InputError(f"{path}: it is packed by `compress`, and only gzip is read; unpack it with `gzip -d`")
+    return decoded(path, data)
+
+
+def decoded(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None:
         even, odd = data[0:400:2], data[1:400:2]

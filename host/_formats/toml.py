@@ -1,5 +1,6 @@
 """TOML, and the unambiguous things that people type in its place."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -53,3 +54,18 @@ def parse_toml(path: Path, text: str) -> dict[str, Any]:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def format_toml(tables: dict[str, Any], heading: str = "") -> str:
+    """Return nested dictionaries of strings, numbers and lists as the text of a TOML file."""
+    plain = ""
+    nested = ""
+    for key, value in tables.items():
+        name = key if re.fullmatch(r"[A-Za-z0-9_]+", key) else json.dumps(key, ensure_ascii=False)
+        if isinstance(value, dict):
+            nested += f"\n[{heading}{name}]\n{format_toml(value, f'{heading}{name}.')}"
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            nested += "".join(f"\n[[{heading}{name}]]\n{format_toml(item, f'{heading}{name}.')}" for item in value)
+        else:
+            plain += f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
+    return plain + nested

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...pipeline._common import Array, Integers
+from ...pipeline._common import NS, Array, Integers
 from ...pipeline._model import GM_M3_PER_S2, Antenna, Geometry, Orbit, Sight, Site, direction_of
 from .._base import InputError, PassWarning, model_warning
 from .._formats import (
@@ -63,7 +63,7 @@ class BuiltInModel:
         scan = job.scans[index]
         time_ns = scan.instants_ns(time_s)
         wanted = job.wanted_in(index)
-        zenith_m = {n: self._zenith_m(one, job.on_source_ns(index, n, time_s)) for n, one in wanted.items()}
+        zenith_m = {n: self._zenith_m(n, one, job.on_source_ns(index, n, time_s)) for n, one in wanted.items()}
         self._warnings += self._earth.warnings(time_ns)
         paths = self._job_file.locate_all(job.source_of(scan).ephemeris)
         with on_top([*filter(is_spk, paths)]):
@@ -95,9 +95,11 @@ class BuiltInModel:
         ]
         return np.where(np.array(is_measured, bool), 0.0, 1.0)
 
-    def _zenith_m(self, wanted: Wanted, time_ns: Integers) -> Array | None:
+    def _zenith_m(self, station: int, wanted: Wanted, time_ns: Integers) -> Array | None:
         if not (self._zenith and self._zenith.has(wanted.station_names)):
-            return None
+            curve = self._job_file.zenith_m.get(station)
+            time_s = (time_ns - self._job_file.job.epoch_s * NS) / NS
+            return None if curve is None else np.asarray(curve(time_s.clip(*curve.domain)))
         self._warnings += filter(None, [self._zenith.gap(wanted, time_ns)])
         return self._zenith.value(wanted, time_ns)
 

@@ -9,7 +9,7 @@ from .schema import Job
 # They make no difference to the sums; or one that the model's delays show.
 SOLVING_KEYS: dict[str, Any] = {
     **dict.fromkeys(("name", "originator", "budget", "excludes", "model"), True),
-    "stations": {"__all__": {"allan_deviation"}},
+    "stations": {"__all__": {"allan_deviation", "log", "taken_from_log"}},
     "processing": {
         "phase_integration_s",
         "group_integration_s",

@@ -3,15 +3,17 @@
 import glob
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
+from numpy.polynomial import Polynomial
 from pydantic import ValidationError
 
 from .._base import MAX_JOB_BYTES, InputError, PassWarning, permit, readable
-from .._formats import Schedule, is_observation, parse_toml, read_observation, read_ramps, read_text
+from .._formats import Schedule, is_observation, parse_toml, read_observation, read_ramps, read_station_log, read_text
+from .from_logs import merge_logs
 from .from_vex import merge_schedule
 from .schema import Job
 from .tables import Station
@@ -22,7 +24,8 @@ class JobFile:
     path: Path
     text: str
     job: Job
-    warnings: tuple[PassWarning, ...] = ()  # from reading its schedule
+    warnings: tuple[PassWarning, ...] = ()  # from reading its schedule and logs
+    zenith_m: dict[int, Polynomial] = field(default_factory=dict)  # from the logs' weather, as `merge_logs` gives it
 
     def locate(self, name: str) -> Path:
         return readable(self.path.parent / name)
@@ -92,7 +95,13 @@ def load_job(path: Path) -> JobFile:
         names = [names] if isinstance(names, str) else names
         if isinstance(names, list) and names and all(isinstance(name, str) for name in names):
             source["uplink_ramps"] = read_ramps(_located(path, names))
-    return JobFile(path, text, validate(path, data), tuple(warnings))
+    job = validate(path, data)
+    if logs := {
+        n: read_station_log(*_located(path, station.log)) for n, station in enumerate(job.stations) if station.log
+    }:
+        logged = merge_logs(job, logs)
+        return JobFile(path, text, validate(path, logged.settings), (*warnings, *logged.warnings), logged.zenith_m)
+    return JobFile(path, text, job, tuple(warnings))
 
 
 def validate(path: Path, data: dict[str, Any]) -> Job:

@@ -107,6 +107,8 @@ class Station(_Drift):
     oscillator_offset_hz: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
     allan_deviation: Annotated[Number, Field(gt=0, le=1e-6)] | None = None
     phase_cal_hz: Annotated[Number, Field(gt=0, le=1e9), at_least_hz(1e3)] | None = None
+    log: Names = []
+    taken_from_log: list[str] = []  # in words; it is filled in when the log is read
     breaks: list[Break] = keyed("break", default=[], max_length=MAX_SCANS)
     clock_offset_s: ClockSeconds = 0.0
     channels: list[Channel] | None = keyed("channel", "channels", default=None, min_length=1, max_length=MAX_CHANNELS)

@@ -111,6 +111,8 @@ def _sending_fault(job: Job, solution: Solution, index: int) -> str | None:
 def notes_of(job: Job, solution: Solution) -> Iterator[str]:
     """Yield what is worth knowing and lowers no verdict, since the sigmas allow for it."""
     yield from (describe_event(job, solution, event) for event in solution.events if is_harmless(event))
+    for station in (station for station in job.stations if station.taken_from_log):
+        yield f"Taken from the log of {station.id}: {'; '.join(station.taken_from_log)}."
     if not job.baselines:
         yield (
             "One station cannot tell the carrier from a tone of its own or interference near it: "

@@ -3,6 +3,7 @@
 from .correlated import EFFICIENCY, write_correlation
 from .noise import write_noise_job
 from .observation import write_observation, write_truth
+from .rehearsal import check_rehearsal, rehearse
 from .scenario import Dropout, Modulation, Recorder, Scenario, schedule
 from .truth import Truth
 
@@ -13,6 +14,8 @@ __all__ = [
     "Recorder",
     "Scenario",
     "Truth",
+    "check_rehearsal",
+    "rehearse",
     "schedule",
     "write_correlation",
     "write_noise_job",

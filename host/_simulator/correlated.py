@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ...pipeline._common import Line, Passbands, SkyChannel
 from ...pipeline._model import ScanModel, model_times_s
-from .._job import validate
-from .._store import CORRELATION, PHASE_CAL, PHASE_CAL_ROW, Sums, create_store
+from .._job import Exclusion, Job, validate
+from .._store import CORRELATION, PHASE_CAL, PHASE_CAL_ROW, Excluder, Sums, Writer, create_store
 from .observation import job_text
-from .scenario import Floats, Scan, Scenario
+from .scenario import Floats, Scan
 from .truth import Truth
 
 # The share of a weak signal's power over noise that survives quantisation.
@@ -42,19 +42,21 @@ def _phase_cycles(truth: Truth, source: str, station: int, channel: int, sky_hz:
     return np.asarray(cycles)
 
 
-def _lines(scenario: Scenario) -> list[Line]:
+def _lines(truth: Truth, time_s: float) -> list[Line]:
+    scenario = truth.scenario
+    stretch = 1 + float(truth.offset_hz(np.array(time_s))) / scenario.carrier_hz
     lines = [Line("carrier", 0.0, 0), *(Line("subcarrier", hz, 0) for hz in scenario.subcarrier_offsets_hz)]
     lines += [Line("tone", hz, 0) for hz in scenario.tone_offsets_hz]
     return [
         line._replace(channel=channel)
         for channel, band in enumerate(scenario.bands)
         for line in lines
-        if 0 < scenario.carrier_hz + line.offset_hz - band.low_hz < band.width_hz
+        if 0 < (scenario.carrier_hz + line.offset_hz) * stretch - band.low_hz < band.width_hz
     ]
 
 
-def _spacecraft(truth: Truth, time_s: Floats, random: np.random.Generator) -> Sums:
-    scenario, lines = truth.scenario, _lines(truth.scenario)
+def _spacecraft(truth: Truth, lines: list[Line], time_s: Floats, random: np.random.Generator) -> Sums:
+    scenario = truth.scenario
     carrier_hz, strengths_dbhz = scenario.carrier_hz + truth.offset_hz(time_s), dict(scenario.lines())
     value, jitter_cycles = (
         _noise(random, (time_s.size, len(scenario.recorders), len(lines))),
@@ -166,21 +168,40 @@ def write_correlation(truth: Truth, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     text = job_text(scenario)
     job = validate(path, tomllib.loads(text))
-    channels = tuple(SkyChannel(*band) for band in scenario.bands)
     with create_store(path, job, text, "simulated", {}) as writer:
         for index, scan in enumerate(scenario.scans):
-            is_spacecraft = scan.source == "PROBE"
-            dump_s = scenario.tone_dump_s if is_spacecraft else job.processing.quasar_integration_s
-            dumps, random = int(scan.duration_s / dump_s + 1e-6), scenario.random(2, index)
-            lines = _lines(scenario) if is_spacecraft else []
-            writer.begin_scan(index, _model(truth, scan), channels, _passbands(truth, scan), 0.0, dump_s, dumps, lines)
-            step = 20_000 if is_spacecraft else 200
-            for first in range(0, dumps, step):
-                time_s = scan.start_s + (np.arange(first, min(first + step, dumps)) + 0.5) * dump_s
-                if is_spacecraft:
-                    sums = _spacecraft(truth, time_s, random)
-                else:
-                    sums = _quasar(truth, scan, time_s, dump_s, job.processing.spectral_points, random)
-                sums |= _phase_cal(truth, scan, first * dump_s, (first + time_s.size) * dump_s, random)
-                writer.add(index, first, sums | {"good_share": np.full(len(job.stations), time_s.size / dumps)})
+            write_scan(truth, writer, job, index, _model(truth, scan), np.ones(len(job.stations), bool), scan)
     return path
+
+
+def write_scan(
+    truth: Truth,
+    writer: Writer,
+    job: Job,
+    index: int,
+    model: ScanModel,
+    present: NDArray[np.bool_],
+    scan: Scan | None = None,
+) -> None:
+    """Write one of the job's scans, at the stations that are `present`. By default it is the scenario's only one."""
+    scenario = truth.scenario
+    scan = scan or scenario.scans[0]
+    is_spacecraft = scan.source == "PROBE"
+    dump_s = scenario.tone_dump_s if is_spacecraft else job.processing.quasar_integration_s
+    dumps = int(scan.duration_s / dump_s + 1e-6)
+    random = scenario.random(2, index)
+    lines = _lines(truth, scan.start_s + scan.duration_s / 2) if is_spacecraft else []
+    channels = tuple(SkyChannel(*band) for band in scenario.bands)
+    writer.begin_scan(index, model, channels, _passbands(truth, scan), 0.0, dump_s, dumps, lines)
+    absent = [Exclusion(np.flatnonzero(~present).tolist(), None, None, -np.inf, np.inf)] * (not present.all())
+    excluder = Excluder(absent, job.baselines, lines, dump_s)
+    step = 20_000 if is_spacecraft else 200
+    for first in range(0, dumps, step):
+        time_s = scan.start_s + (np.arange(first, min(first + step, dumps)) + 0.5) * dump_s
+        if is_spacecraft:
+            sums = _spacecraft(truth, lines, time_s, random)
+        else:
+            sums = _quasar(truth, scan, time_s, dump_s, job.processing.spectral_points, random)
+        sums |= _phase_cal(truth, scan, first * dump_s, (first + time_s.size) * dump_s, random)
+        sums = excluder.without(sums, time_s - scan.start_s)
+        writer.add(index, first, sums | {"good_share": present * time_s.size / dumps})

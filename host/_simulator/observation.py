@@ -14,11 +14,12 @@ from ...pipeline._common import NS
 from .._base import write_text
 from .._formats import format_utc, parse_utc, show_utc
 from . import writers
-from .scenario import KINDS, Floats, Recorder, Scenario
+from .scenario import KINDS, Floats, Recorder, Scan, Scenario
 from .signal import tunings, voltage
 from .truth import Truth
 
 _SUFFIXES = {"vdif": "vdif", "mark5b": "m5b", "rdef": "prd", "sigmf": "sigmf-data"}
+TRUTH_HEADING = "time_utc,station_a,station_b,delay_s,residual_s,delta_dor_s\n"
 _FILE_EACH = ("rdef", "sigmf")  # have a file for each channel
 
 
@@ -87,7 +88,7 @@ def write_delay_table(truth: Truth, path: Path) -> None:
 
 def write_truth(truth: Truth, path: Path) -> None:
     """The spacecraft's baseline delays every half second. `delta_dor_s` is the residual less the troposphere."""
-    scenario, lines = truth.scenario, ["time_utc,station_a,station_b,delay_s,residual_s,delta_dor_s\n"]
+    scenario, lines = truth.scenario, [TRUTH_HEADING]
     for (a, name_a), (b, name_b) in combinations(enumerate(scenario.station_ids), 2):
         for source, start_s, duration_s in scenario.scans:
             if source == "PROBE":
@@ -104,12 +105,13 @@ def write_truth(truth: Truth, path: Path) -> None:
     write_text(path, "".join(lines))
 
 
-def _record(truth: Truth, folder: Path, station: int, number: int) -> None:
-    """One station's files of one scan. They cover it in whole seconds of the station's own clock."""
+def record(truth: Truth, path: Path, station: int, scan: Scan, number: int) -> None:
+    """Write one station's files of one scan, in whole seconds of its own clock. `path` has no suffix."""
     scenario = truth.scenario
-    source, start_s, duration_s = scenario.scans[number]
+    source, start_s, duration_s = scan
     tuned = tunings(recorder := scenario.recorder(station, source))
-    stem = f"{scenario.station_ids[station]}_{number + 1:03}"
+    folder = path.parent
+    stem = path.name
     names = [f"{stem}_c{n + 1:02}" for n in range(len(tuned))] if recorder.format in _FILE_EACH else [stem]
     first_s = round(start_s + recorder.clock_offset_s + truth.unknown_clock_s(station, np.array(start_s)).item())
     random = scenario.random(1, station, number)
@@ -139,9 +141,15 @@ def write_observation(scenario: Scenario, folder: Path) -> Path:
     truth = Truth(scenario)
     for craft, name in zip(truth.crafts, ("truth.csv", "truth_rover.csv")):
         write_truth(craft, folder / name)
+
+    def write(station: int, number: int) -> None:
+        record(
+            truth, folder / f"{scenario.station_ids[station]}_{number + 1:03}", station, scenario.scans[number], number
+        )
+
     with ThreadPoolExecutor(4) as pool:
         places = np.ndindex(len(scenario.recorders), len(scenario.scans))
-        list(pool.map(lambda place: _record(truth, folder, *place), places))
+        list(pool.map(lambda place: write(*place), places))
     write_delay_table(truth, folder / "delays.csv")
     write_text(folder / "job.toml", job_text(scenario))
     return folder / "job.toml"

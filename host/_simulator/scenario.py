@@ -192,6 +192,7 @@ class Scenario:
     dropouts: tuple[Dropout, ...] = ()
     # These take the source, the station and the time. `geometry` replaces the simple built-in one.
     geometry: Callable[[str, int, Floats], Floats] | None = None
+    misplaced_s: Callable[[str, int, Floats], Floats] | None = None  # the orbit's error, in place of all others
     tec_tecu: Callable[[str, int, Floats], Floats] | None = None
     feed_cycles: Callable[[str, int, Floats], Floats] | None = None
 

@@ -3,15 +3,16 @@
 Times are seconds from the scenario's start.
 """
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .scenario import SITES_M, Band, Floats, Scenario
 
-_LIGHT_M_PER_S = 299_792_458.0
+LIGHT_M_PER_S = 299_792_458.0
 _EARTH_RAD_PER_S = 7.292115e-5
 # Where each source stands overhead at the start, in degrees east and north.
 _OVERHEAD_DEG = {"CAL": (150.0, 35.0), "REF": (139.0, 13.0), "PROBE": (137.0, 15.0)}
@@ -74,6 +75,14 @@ class Truth:
         }
         self.crafts = [self if own is scenario else Truth(own) for own in scenario.crafts().values()]
 
+    def as_in(self, scenarios: Sequence[Scenario]) -> "Truth":
+        """Return the same clocks, receivers and weather under other scenarios: one for each spacecraft in a beam."""
+        crafts = [copy.copy(self) for _ in scenarios]
+        for craft, scenario in zip(crafts, scenarios):
+            craft.scenario = scenario
+            craft.crafts = crafts
+        return crafts[0]
+
     @property
     def has_filters(self) -> bool:
         return bool(self.scenario.curve_deg or self.scenario.ripple_deg)
@@ -103,7 +112,7 @@ class Truth:
         """A plane wave on a turning Earth: how much later than the geocentre a station gets it."""
         if self.scenario.geometry:
             return self.scenario.geometry(source, station, time_s)
-        return np.asarray(-self.direction(source, time_s) @ self.position_m[station] / _LIGHT_M_PER_S)
+        return np.asarray(-self.direction(source, time_s) @ self.position_m[station] / LIGHT_M_PER_S)
 
     def direction(self, source: str, time_s: Floats, moved_rad: Floats | None = None) -> Floats:
         """Fixed to the Earth, as [..., 3]; perhaps moved east and north on the sky."""
@@ -117,7 +126,7 @@ class Truth:
     def moved_s(self, station: int, time_s: Floats, moved_rad: Floats, source: str = "PROBE") -> Floats:
         """What moving a source on the sky adds to a station's delay."""
         change = self.direction(source, time_s, moved_rad) - self.direction(source, time_s)
-        return np.asarray(-change @ self.position_m[station] / _LIGHT_M_PER_S)
+        return np.asarray(-change @ self.position_m[station] / LIGHT_M_PER_S)
 
     def elevation_rad(self, source: str, station: int, time_s: Floats) -> Floats:
         up = self.position_m[station] / np.linalg.norm(self.position_m[station])
@@ -127,12 +136,12 @@ class Truth:
         """What differs from source to source: the troposphere, and the error of the station's position."""
         if not (sky := self.scenario.sky):
             return 0.0
-        zenith_s = sky.zenith_m * self.zenith[station, 0] / _LIGHT_M_PER_S
+        zenith_s = sky.zenith_m * self.zenith[station, 0] / LIGHT_M_PER_S
         periods_s, start_rad = self._apart[station]
         waves = np.sin(2 * np.pi * np.divide.outer(time_s, periods_s) + start_rad)
         apart_s = sky.apart_s * waves.sum(axis=-1) / periods_s.size**0.5
         sine = np.maximum(np.sin(self.elevation_rad(source, station, time_s)), _LEAST_SINE)
-        misplaced_s = self.direction(source, time_s) @ self._misplaced[station] * sky.position_m / _LIGHT_M_PER_S
+        misplaced_s = self.direction(source, time_s) @ self._misplaced[station] * sky.position_m / LIGHT_M_PER_S
         catalogue_s = self.moved_s(station, time_s, self.quasar_rad[source], source) if sky.quasar_nrad else 0
         return np.asarray(zenith_s / sine + apart_s * (source == "PROBE") - misplaced_s + catalogue_s)
 
@@ -151,6 +160,8 @@ class Truth:
         return np.asarray(self.orbit_error_s(source, station, time_s) + media_s + plasma_s)
 
     def orbit_error_s(self, source: str, station: int, time_s: Floats) -> Floats:
+        if self.scenario.misplaced_s:
+            return self.scenario.misplaced_s(source, station, time_s)
         if sky := self.scenario.sky:
             hours = (time_s - self.scenario.duration_s / 2) / 3600
             moved_nrad = np.array([at + drift * hours for at, drift in zip(sky.offset_nrad, sky.drift_nrad_per_h)])

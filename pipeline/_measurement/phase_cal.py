@@ -55,7 +55,7 @@ class CombRows(NamedTuple):
 
     def between(self, begin_s: float, end_s: float) -> "CombRows":
         rows = (self.time_s >= begin_s) & (self.time_s < end_s)
-        return self._make([self.channel, self.sky_hz, self.time_s[rows], *(column[:, rows] for column in self[3:])])
+        return CombRows._make([self.channel, self.sky_hz, self.time_s[rows], *(column[:, rows] for column in self[3:])])
 
 
 def noise_density(comb: Comb) -> Array:

@@ -110,6 +110,28 @@ def direction_of(ra_deg: float, dec_deg: float) -> Array:
     return np.asarray(erfa.s2c(*np.radians([ra_deg, dec_deg])))
 
 
+def coordinates_deg(direction: Array) -> list[float]:
+    """Return the right ascension and declination of a celestial direction."""
+    ra, dec = erfa.c2s(direction)
+    return [float(np.degrees(ra) % 360), float(np.degrees(dec))]
+
+
+def uvw_s(position_m: Array, direction: Array, time_ns: Integers, rows: EarthRows) -> Array:
+    """Return terrestrial positions, given as [station, 3], as [time, station, 3] in light seconds.
+
+    The axes point east and north on the sky and towards the source, in the celestial frame and without aberration.
+    """
+    east = np.cross([0, 0, 1], direction)
+    east /= np.linalg.norm(east)
+    to_sky = np.array([east, np.cross(direction, east), direction]) @ orientation(rows, time_ns).to_celestial
+    return np.asarray(position_m @ to_sky.swapaxes(1, 2) / C)
+
+
+def sidereal_time_deg(day: int) -> float:
+    """Return Greenwich mean sidereal time at 0 h on a day that is counted from 2000-01-01."""
+    return float(np.degrees(erfa.gmst82(erfa.DJ00 - 0.5, day)))
+
+
 def catalogue_deg(apparent_deg: tuple[float, float], time_ns: int) -> list[float]:
     """The ICRF right ascension and declination, from those of date and with aberration."""
     date = erfa.DJ00, time_ns / NS / DAY_S - 0.5

@@ -1,5 +1,7 @@
 """The neutral atmosphere: Saastamoinen's zenith delays, and Niell's (1996) mapping functions."""
 
+from typing import Any
+
 import numpy as np
 
 from .._common import DAY_S, NS, Array, Integers
@@ -24,13 +26,22 @@ _WET = (
 )
 
 
-def standard_zenith_m(site: Site) -> tuple[float, float]:
-    """The dry and wet delays of a standard atmosphere at half humidity."""
+def standard_weather(site: Site) -> tuple[float, float, float]:
+    """Return the standard atmosphere's temperature in kelvin, pressure in hectopascals, and relative humidity."""
     kelvin = 293.15 - 0.0065 * site.height_m
-    pressure_hpa = 1013.25 * (kelvin / 293.15) ** 5.26
-    vapour_hpa = 0.5 * 6.11 * np.exp(17.269 * (kelvin - 273.15) / (kelvin - 35.85))
+    return kelvin, 1013.25 * (kelvin / 293.15) ** 5.26, 0.5
+
+
+def standard_zenith_m(site: Site) -> tuple[float, float]:
+    dry_m, wet_m = surface_zenith_m(site, *standard_weather(site))
+    return float(dry_m), float(wet_m)
+
+
+def surface_zenith_m(site: Site, kelvin: Any, pressure_hpa: Any, humidity: Any) -> tuple[Any, Any]:
+    """Return Saastamoinen's dry and wet zenith delays for the weather at the ground. `humidity` is from 0 to 1."""
+    vapour_hpa = humidity * 6.11 * np.exp(17.269 * (kelvin - 273.15) / (kelvin - 35.85))
     gravity = 1 - 0.00266 * np.cos(2 * site.latitude_rad) - 0.28e-6 * site.height_m
-    return float(0.0022768 * pressure_hpa / gravity), float(0.002277 * (1255 / kelvin + 0.05) * vapour_hpa)
+    return 0.0022768 * pressure_hpa / gravity, 0.002277 * (1255 / kelvin + 0.05) * vapour_hpa
 
 
 def _fraction(sine: Array, a: Array | float, b: Array | float, c: Array | float) -> Array:

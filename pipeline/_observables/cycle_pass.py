@@ -21,6 +21,7 @@ class MapPhase(NamedTuple):
     pair: tuple[int, int]
     phase_cycles: float
     cycles_per_rad: Array  # [2]: east and north
+    span_s: float = 0.0
 
 
 class Offsets(NamedTuple):

@@ -265,7 +265,8 @@ class _Referencing:
                 partial_s = np.diff(
                     calibration.geometry.partial_s[list(pair), self._observations.mean_epoch[number]], axis=0
                 )[0]
-                phases.append(MapPhase(scan.source, point.middle_s, pair, cycles, partial_s * sky_hz))
+                span_s = point.end_s - point.begin_s
+                phases.append(MapPhase(scan.source, point.middle_s, pair, cycles, partial_s * sky_hz, span_s))
         return found
 
     def _delay_s(self, pair: tuple[int, int], rows: CalibratedRows) -> Array:
