@@ -40,7 +40,12 @@ def imported(casa, tmp_path_factory):
 def fringe_fit(casa, out):
     calibrater = casa.calibrater()
     calibrater.open(str(out / "pass.ms"), addcorr=False, addmodel=False)
-    calibrater.setsolve(type="FRINGE", t="inf", table=str(out / "fringe"), refant="Sh", minsnr=5, zerorates=True)
+    calibrater.selectvis(baseline="*&*", chanmode="none")
+    search = {"delaywindow": [-1e6, 1e6], "ratewindow": [-1e6, 1e6], "paramactive": [True, True, False], "niter": 100}
+    search |= {"preavg": 0.001, "globalsolve": True, "concatspws": True, "corrcomb": "none", "combine": ""}
+    calibrater.setsolve(
+        type="FRINGE", t="inf", table=str(out / "fringe"), refant="Sh", minsnr=5, zerorates=True, **search
+    )
     calibrater.solve()
     calibrater.close()
     return str(out / "fringe")

@@ -54,7 +54,7 @@ def test_clock_lines(line, early_s, tmp_path):
 
 @pytest.mark.parametrize("form", sorted(SAVED.keys() - {"day of year", "fortran"}))
 def test_saved_forms(form, tmp_path):
-    text = log_text(LUNAR_START, [(0, "/fmout-gps/2.5e-6"), (1, "/wx/21.3,1003.2,55.0"), (2, ';"Grüße')])
+    text = log_text(LUNAR_START, [(0, "/fmout-gps/2.5e-6"), (1, "/wx/21.3,1003.2,55.0"), (2, ';"天马')])
     (tmp_path / "a.log").write_bytes(SAVED[form](text, "#"))
     log = read_station_log(tmp_path / "a.log")
     assert (log.early_s.tolist(), log.weather.tolist()) == ([2.5e-6], [[21.3, 1003.2, 55.0]])
