@@ -63,7 +63,7 @@ def test_casas_fringe_delays_are_ours(casa, imported):
     ours_s, sigma_s = (np.array([float(row[key]) for row in rows]) for key in ("residual_s", "sigma_s"))
     found_s = np.array([theirs_s[1 + number // 4, number % 4] for number in range(12)])
     print("CASA minus ours, in our sigmas:", ((-found_s - ours_s) / sigma_s).round(2))
-    assert np.std(ours_s / sigma_s) > 5
+    assert np.median(abs(ours_s) / sigma_s) > 5
     assert np.all(abs(-found_s - ours_s) < 3 * sigma_s)  # a late station's gain has a negative delay
 
 
@@ -76,13 +76,15 @@ def test_a_source_1_mas_east_is_imaged_there(casa, imported):
     calibrater.close()
     imager = casa.imager()
     imager.open(str(moved / "pass.ms"))
-    imager.selectvis(spw="*")
-    imager.defineimage(nx=256, ny=256, cellx=f"{CELL_MAS}mas", celly=f"{CELL_MAS}mas", stokes="I", spw=[0, 1, 2, 3])
+    imager.selectvis(spw="*", baseline="*&*")
+    imager.defineimage(nx=256, ny=256, cellx=f"{CELL_MAS}mas", celly=f"{CELL_MAS}mas", stokes="RR", spw=[0, 1, 2, 3])
     imager.makeimage(type="corrected", image=str(moved / "dirty"))
     imager.close()
     image = casa.image()
     image.open(str(moved / "dirty"))
-    ra_deg, dec_deg = np.degrees(image.toworld(image.statistics()["maxpos"])["numeric"][:2])
+    inner = image.getchunk()[64:192, 64:192, 0, 0]  # the gridding's correction is large near the edges
+    peak = np.add(np.unravel_index(inner.argmax(), inner.shape), 64).tolist()
+    ra_deg, dec_deg = np.degrees(image.toworld(peak)["numeric"][:2])
     image.close()
     apart_mas = (ra_deg - CALIBRATOR_DEG[0]) / MAS_DEG, (dec_deg - CALIBRATOR_DEG[1]) / MAS_DEG
     print("the peak minus the true place, in mas:", np.round(apart_mas, 2))
