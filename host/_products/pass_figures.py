@@ -15,7 +15,7 @@ from .rows import is_listed
 
 
 def _detrended(series: Series) -> Array:
-    """Less a polynomial of degree 9 in each arc, as in the paper; of lower degree for few points."""
+    """Return the delays minus a polynomial of degree 9 in each arc, as in the paper; of lower degree for few points."""
     time_s, delay_s, rest_s = series.time_s, series.residual_s, np.zeros(series.time_s.size)
     for arc in np.unique(series.arc):
         rows = np.flatnonzero(series.arc == arc)
@@ -111,7 +111,7 @@ class PassFigures:
                 self.solution.phase_series(self.scans, baseline),
             )
             rest, rest_ps = (
-                Chart(f"{self.job.baseline_name(baseline)}, less a polynomial", label, "ps"),
+                Chart(f"{self.job.baseline_name(baseline)}, minus a polynomial", label, "ps"),
                 _detrended(phase) * 1e12,
             )
             rms_ps = np.std(rest_ps) if rest_ps.size else 0
@@ -129,7 +129,7 @@ class PassFigures:
             title = f"{self.job.baseline_name(baseline)}, {'one scan' if len(scans) == 1 else 'the whole pass'}"
             whole, rest = (
                 Chart(title, label, "residual phase delay, ns"),
-                Chart(f"{title}, less a polynomial", label, "ps"),
+                Chart(f"{title}, minus a polynomial", label, "ps"),
             )
             for line in sorted(shown, key=lambda line: line.kind == "carrier")[-8:]:
                 series = solution.phase_series(scans, baseline, line)
@@ -152,6 +152,6 @@ class PassFigures:
             charts.append(Chart(self.job.baseline_name(baseline), "seconds into the pass", "TECU"))
             charts[-1].points(mean_s, mean_tecu, colour(0), sigma=[w.sum() ** -0.5 for w in weights])
         caption = (
-            "Group delay less phase delay, as the ionosphere that would explain it. A constant part cannot be seen."
+            "Group delay minus phase delay, as the ionosphere that would explain it. A constant part cannot be seen."
         )
         return Plot("ionosphere", f"{self.source}: remaining drift", caption, charts, 3)

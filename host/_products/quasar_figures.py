@@ -9,9 +9,10 @@ from ...pipeline._observables import Solution
 from .._job import Job
 from .._store import Store
 from .chart import Chart
-from .panels import Plot, colour, in_sets
+from .panels import COLOURS, Plot, colour, in_sets
 
 _SHOWN = 32  # points across a channel, and dumps through a scan
+_MOST_BASELINES = 28
 _PADDING = 4  # of a spectrum
 _DEGREES = range(-180, 181, 90)
 
@@ -82,8 +83,43 @@ def fringe_spectra(job: Job, solution: Solution, store: Store, index: int, band:
             starts, summed = _binned(series[[power(series).sum(axis=1).argmax()]])
             by_time.points(visibilities.time_s[starts], _degrees(summed), colour(number), size=2.5)
         charts += [delays, rates, by_point, by_time]
-    caption = f"{solution.raw[index, 0][band].name} band, before calibration."
+    caption = f"{solution.raw[index, 0][band].name} band, before calibration. "
+    caption += "A good fringe has one peak in delay and in rate, and a straight phase."
     return Plot("fringes", f"Fringes: {job.describe_scan(index)}", caption, charts)
+
+
+def multiband(job: Job, solution: Solution, store: Store, index: int, band: int) -> Plot:
+    """As fourfit draws them for each baseline: the multiband delay function, and each channel's phase against time."""
+    charts = []
+    for baseline in job.baselines_in(index)[:_MOST_BASELINES]:
+        raw = solution.raw[index, baseline][band]
+        visibilities = store.visibilities(index, baseline)
+        name = job.baseline_name(baseline)
+        series = _along_delay(raw, visibilities)
+        middle_hz = visibilities.frequency_hz[raw.band].mean(axis=1)
+        series = series * turn(-np.outer(middle_hz, visibilities.time_s) * np.nan_to_num(raw.delay.rate))
+        # With each channel's own phase taken out, as by manual phase-cal, the function shows the channels' layout.
+        amplitude = abs(series.sum(axis=1))
+        spacing_hz = np.diff(np.unique(middle_hz.round(-3)))
+        delay_s = np.linspace(-0.6, 0.6, 601) / max(spacing_hz.min(initial=1e9), np.ptp(middle_hz) / 40)
+        function = Chart(f"{name}: multiband delay", "ns from the fitted delay", "of the channels' sum")
+        turned = turn(-np.outer(delay_s + np.nan_to_num(raw.delay.delay_s), middle_hz))
+        aligned = turn(-np.outer(delay_s, middle_hz))
+        for number, (label, total) in enumerate(
+            (("as recorded", turned @ series.sum(axis=1)), ("calibrated", aligned @ amplitude))
+        ):
+            function.line(delay_s * 1e9, ratio(abs(total), amplitude.sum()), colour(number), label)
+        phases = Chart(f"{name}: each channel's phase", "seconds into the scan", "degrees", y_ticks=_DEGREES)
+        starts, summed = _binned(series)
+        for number, channel in enumerate(np.flatnonzero(raw.band).tolist()):
+            label = f"channel {channel}" if len(summed) <= COLOURS else ""
+            phases.points(visibilities.time_s[starts], _degrees(summed[number]), colour(number), label, size=2.5)
+        charts += [function, phases]
+    caption = (
+        f"{solution.raw[index, 0][band].name} band. Side peaks of the calibrated function are the ambiguities that "
+        "have to be resolved. With the fringe rate removed, each channel's phase should be flat."
+    )
+    return Plot("multiband", f"Multiband delay: {job.describe_scan(index)}", caption, charts)
 
 
 def _delay_spectrum(raw: RawFringes, width_hz: Array) -> tuple[Array, Array]:

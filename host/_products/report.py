@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterator
 from html import escape
+from typing import NamedTuple
 
 from ...pipeline._observables import Solution
 from .._job import Job
@@ -10,11 +11,11 @@ from .._store import Store
 from .panels import Plot, spread
 from .pass_figures import PassFigures
 from .phase_cal import phase_cal_figure
-from .quasar_figures import clocks, fringe_spectra, passbands
-from .sky_figures import cycle_figures, scan_offsets
+from .quasar_figures import clocks, fringe_spectra, multiband, passbands
+from .sky_figures import answer_figure, cycle_figures, scan_offsets
 from .spectrum_figures import doppler, tone_spectra
 from .summary import Summary
-from .summary_tables import budget_table, cycles_table, result_table, scan_table, sky_table, station_table
+from .summary_tables import budget_table, cycles_table, event_table, result_table, scan_table, sky_table, station_table
 from .svg import picture
 from .verdict import headline
 
@@ -30,13 +31,15 @@ h1 {{ margin-bottom: 0 }} h2 {{ margin: 1.8rem 0 .3rem; font-size: 1.15rem }} p 
 img {{ width: 100% }} .note {{ color: #566070 }} .scroll {{ overflow: auto }} .long {{ max-height: 28rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; white-space: nowrap }}
 th, td {{ padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e5e7eb }}
+nav ul {{ columns: 2; margin: 0 }} .scroll {{ margin-bottom: 1.2rem }}
 .lost {{ color: #b91c1c; background: #fef2f2; font-weight: 600 }}
 #verdict {{ padding: .5rem .8rem; border-left: 5px solid #15803d; background: #f0fdf4 }}
 #verdict.degraded {{ border-color: #b45309; background: #fffbeb }}
 #verdict.failed {{ border-color: #b91c1c; background: #fef2f2 }}
 </style></head><body>
 <h1>{name}</h1><p class="note">{about}</p>
-<section id="quality"><h2>Quality</h2>{quality}</section>
+<section id="answer">{answer}</section>
+<nav><h2>Contents</h2><ul>{contents}</ul></nav>
 {sections}
 </body></html>
 """
@@ -52,34 +55,72 @@ def _table(rows: list[list[str]], style: str = "scroll") -> str:
     return f'<div class="{style}"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
 
 
-def _quality(summary: Summary) -> str:
-    items = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
-    tables = [_table(make(summary)) for make in (station_table, result_table, cycles_table)]
-    tables += [_table(make(summary), "scroll long") for make in (scan_table, sky_table)]
-    listed = f"<ul>{items}</ul>" if items else ""
-    verdict = f'<div id="verdict" class="{summary["verdict"]}">{headline(summary)}{listed}</div>'
-    notes = "".join(f"<li>{escape(note)}</li>" for note in summary["notes"])
-    return "<br>".join([verdict, *filter(None, tables)]) + (
-        f'<ul id="notes" class="note">{notes}</ul>' if notes else ""
-    )
+class _Section(NamedTuple):
+    id: str  # sections of one kind share it
+    title: str
+    html: str
 
 
-def _budget(summary: Summary) -> str:
-    if not summary["error_budgets"]:
-        return ""
-    note = "One sigma in picoseconds, as the median over the scans. The inputs are the job's [budget]."
-    if not all(entry["geometry_known"] for entry in summary["error_budgets"]):
-        note += " The geometry is unknown: it needs every station's position_m, and every source's place or orbit."
-    table = _table(budget_table(summary))
-    return f'<section id="budget"><h2>Delta-DOR error budget</h2><p class="note">{note}</p>{table}</section>\n'
+def _captioned(caption: str, rows: list[list[str]], style: str = "scroll") -> str:
+    table = _table(rows, style)
+    return table and f'<p class="note">{escape(caption)}</p>{table}'
 
 
-def _section(plot: Plot) -> str:
-    title, data = escape(plot.title), base64.b64encode(picture(plot.charts, plot.columns).encode()).decode()
-    return (
-        f'<section class="{plot.id}"><h2>{title}</h2><p class="note">{escape(plot.caption)}</p>'
-        f'<img alt="{title}" src="data:image/svg+xml;base64,{data}"></section>'
-    )
+def _items(texts: list[str], attributes: str = "") -> str:
+    return f"<ul{attributes}>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>" if texts else ""
+
+
+def _answer(job: Job, solution: Solution, summary: Summary) -> str:
+    """The verdict, the offset on the sky, Delta-DOR against time, and the events."""
+    parts = [f'<div id="verdict" class="{summary["verdict"]}">{headline(summary)}{_items(summary["warnings"])}</div>']
+    for source in solution.schedule.passes:
+        if answer := answer_figure(job, solution, summary, source):
+            parts.append(f"<h2>{escape(answer.title)}</h2>{_figure(answer)}")
+    events = _captioned("Each step or rate that was found at a station, and subtracted.", event_table(summary))
+    if job.baselines:
+        parts.append(f"<h2>Events</h2>{events or '<p class=note>No step was found at any station.</p>'}")
+    return "".join(parts)
+
+
+def _quality(summary: Summary) -> _Section:
+    tables = [
+        _captioned(
+            "Each baseline's medians over the pass. Nearly all rows should be good. An ambiguity that the model "
+            "resolved is right only if the orbit is as good as the job says.",
+            result_table(summary),
+        ),
+        _captioned(
+            "What each station received. Good data should be near 100%, and no cell should say none.",
+            station_table(summary),
+        ),
+        _captioned(
+            "The phase against each reference. Where its integers are fixed, the offset is the most precise one.",
+            cycles_table(summary),
+        ),
+        _captioned(
+            "Each scan. The manual's troubleshooting page explains each flag.", scan_table(summary), "scroll long"
+        ),
+        _captioned(
+            "Each scan's offset from the predicted place, and its one-sigma ellipse. Scans should agree within those.",
+            sky_table(summary),
+            "scroll long",
+        ),
+    ]
+    return _Section("quality", "Quality", "".join(tables) + _items(summary["notes"], ' id="notes" class="note"'))
+
+
+def _budget(summary: Summary) -> Iterator[_Section]:
+    if summary["error_budgets"]:
+        note = "One sigma in picoseconds, as the median over the scans. The inputs are the job's [budget]."
+        if not all(entry["geometry_known"] for entry in summary["error_budgets"]):
+            note += " The geometry is unknown: it needs every station's position_m, and every source's place or orbit."
+        yield _Section("budget", "Delta-DOR error budget", _captioned(note, budget_table(summary)))
+
+
+def _figure(plot: Plot) -> str:
+    data = base64.b64encode(picture(plot.charts, plot.columns).encode()).decode()
+    image = f'<img alt="{escape(plot.title)}" src="data:image/svg+xml;base64,{data}">'
+    return f'<p class="note">{escape(plot.caption)}</p>{image}'
 
 
 def _plots(job: Job, solution: Solution, store: Store, summary: Summary) -> Iterator[Plot]:
@@ -101,12 +142,25 @@ def _plots(job: Job, solution: Solution, store: Store, summary: Summary) -> Iter
         yield from (clocks(job, solution), passbands(job, store, solution.schedule.calibrators[0]))
     for scans in (solution.schedule.scans_of("calibrator"), solution.schedule.scans_of("reference")):
         for index in spread(scans, max(_FRINGE_BASELINES // max(len(job.baselines), 1), 2)):
-            yield from (
-                fringe_spectra(job, solution, store, index, band) for band in range(len(solution.raw[index, 0]))
-            )
+            for band in range(len(solution.raw[index, 0])):
+                yield fringe_spectra(job, solution, store, index, band)
+    for index in solution.schedule.calibrators[:1]:
+        yield from (multiband(job, solution, store, index, band) for band in range(len(solution.raw[index, 0])))
 
 
 def render_report(job: Job, solution: Solution, store: Store, summary: Summary) -> str:
-    sections = _budget(summary) + "\n".join(map(_section, _plots(job, solution, store, summary)))
-    about = f"dorfringe {summary['program_version']}, {summary['backend']} back end."
-    return _PAGE.format(name=escape(summary["name"]), about=escape(about), quality=_quality(summary), sections=sections)
+    sections = [_quality(summary), *_budget(summary)]
+    sections += [_Section(plot.id, plot.title, _figure(plot)) for plot in _plots(job, solution, store, summary)]
+    contents = []
+    bodies = []
+    for number, (kind, title, html) in enumerate(sections):
+        contents.append(f'<li><a href="#part-{number}">{escape(title)}</a></li>')
+        attribute = "id" if kind in ("quality", "budget") else "class"
+        bodies.append(f'<section {attribute}="{kind}"><h2 id="part-{number}">{escape(title)}</h2>{html}</section>')
+    return _PAGE.format(
+        name=escape(summary["name"]),
+        about=escape(f"dorfringe {summary['program_version']}, {summary['backend']} back end."),
+        answer=_answer(job, solution, summary),
+        contents="".join(contents),
+        sections="\n".join(bodies),
+    )

@@ -11,6 +11,7 @@ from .chart import Chart, Shading
 from .panels import COLOURS, GROUP_COLOUR, PHASE_COLOUR, Plot, colour
 from .summary import Summary
 
+_DETRENDED = "Each baseline's fitted trend is removed, and what is left should be some picoseconds."
 _KINDS = {"group delay": GROUP_COLOUR, "floating phase": "#2a9d8f", "fixed phase": PHASE_COLOUR}
 
 
@@ -30,31 +31,65 @@ def _draw(chart: Chart, offset: SkyOffset, its_colour: str, label: str) -> None:
     chart.points(east, north, its_colour, label)
 
 
+def answer_figure(job: Job, solution: Solution, summary: Summary, source: str) -> Plot | None:
+    """Return the best offset on the sky that the pass gives, beside its Delta-DOR, as far as there are any."""
+    scans = solution.schedule.passes[source]
+    charts = []
+    caption = ""
+    passes = [one for one, entry in zip(solution.cycle_passes, summary["whole_cycles"]) if entry["source"] == source]
+    offsets = [(offset, kind) for one in passes for kind, offset in zip(_KINDS, one.offsets) if offset]
+    offsets = offsets or [(solution.sky_offsets[n], f"scan {n + 1}") for n in scans if n in solution.sky_offsets]
+    if offsets:
+        offset, kind = min(offsets, key=lambda item: item[0].ellipse[0])
+        charts.append(chart := _map(solution, scans[0]))
+        chart.points(0, 0, "#000", "predicted", size=4)
+        _draw(chart, offset, PHASE_COLOUR, "found, with its one-sigma ellipse")
+        assert chart.other_unit
+        unit, per_nrad = chart.other_unit
+        east, north, major, minor = np.r_[offset.offset_rad, offset.ellipse[:2]] * 1e9 * per_nrad
+        caption = (
+            f"It is {east:.3g} {unit} east and {north:.3g} {unit} north of its predicted place, within an ellipse of "
+            f"{major:.2g} by {minor:.2g} {unit}, from {kind}. "
+        )
+    delta_dor = Chart("", "seconds into the job", "Delta-DOR minus the model, ns")
+    for number, baseline in enumerate(baselines := job.baselines_in(*scans)):
+        time_s = [solution.schedule.scans[n].start_s + solution.schedule.scans[n].middle_s for n in scans]
+        residual_ns, sigma_ns = np.transpose([solution.delta_dor[n, baseline][:2] for n in scans]) * 1e9
+        label = job.baseline_name(baseline) if len(baselines) <= COLOURS else ""
+        delta_dor.points(time_s, residual_ns, colour(number), label, sigma=sigma_ns)
+    if any(series.x.size for series in delta_dor.series):
+        charts.append(delta_dor)
+        caption += "Each baseline's Delta-DOR should run smoothly from scan to scan."
+    return Plot("answer", source, caption, charts) if charts else None
+
+
 def scan_offsets(solution: Solution, source: str) -> Iterator[Plot]:
     if scans := [index for index in solution.schedule.passes[source] if index in solution.sky_offsets]:
         chart = _map(solution, scans[0])
         chart.points(0, 0, "#000", "predicted", size=4)
         for number, index in enumerate(scans):
             _draw(chart, solution.sky_offsets[index], colour(number), f"scan {index + 1}" if number < COLOURS else "")
-        caption = "One-sigma ellipses from noise and calibration; errors of the media and the model come on top."
+        caption = "One-sigma ellipses, from the whole error budget. Those of successive scans should overlap."
         yield Plot("sky-offset", f"{source}: each scan's offset from the predicted place", caption, [chart])
 
 
 def cycle_figures(job: Job, solution: Solution, cycle_pass: CyclePass, entry: Summary) -> Iterator[Plot]:
     """`entry` is the pass's in the summary."""
-    name, offsets = f"{entry['source']} less {entry['reference']}", cycle_pass.offsets
+    name, offsets = f"{entry['source']} minus {entry['reference']}", cycle_pass.offsets
     scans = [index for index in cycle_pass.scans if solution.schedule.scans[index].source == entry["source"]]
-    state = f"The cycles are {entry['cycles']}; the chance of a wrong set is {entry['chance_wrong']:.1g}."
+    state = f"The integer ambiguities are {entry['cycles']}; the chance of a wrong set is {entry['chance_wrong']:.1g}."
     state += f" {entry['needed']}" if entry["needed"] else ""
     if best := offsets.fixed or offsets.floating:
         caption = (
-            "Left, the pass's mean offset, with one-sigma ellipses. Right, the sky that the phases alone make. Each "
-            "spot is a set of whole numbers; where several are as dark, only the group delays tell them apart."
+            "Left, the pass's mean offset, with one-sigma ellipses, which should overlap. Right, the dirty image of "
+            "the referenced phases. Where several peaks are equally dark, only the group delays tell them apart."
         )
         charts = [_ellipses(solution, cycle_pass), _sky(solution, cycle_pass, best)]
         yield Plot("whole-cycles", f"{name}: offset on the sky", caption, charts)
     charts = [_delays(job, solution, scans, baseline) for baseline in job.baselines_in(*scans)]
-    yield Plot("referenced", f"{name}: referenced phase delay", state, charts + _track(solution, scans), 3)
+    yield Plot(
+        "referenced", f"{name}: referenced phase delay", f"{_DETRENDED} {state}", charts + _track(solution, scans), 3
+    )
 
 
 def _ellipses(solution: Solution, cycle_pass: CyclePass) -> Chart:
@@ -75,7 +110,7 @@ def _sky(solution: Solution, cycle_pass: CyclePass, best: SkyOffset) -> Chart:
 
 
 def _delays(job: Job, solution: Solution, scans: list[int], baseline: int) -> Chart:
-    chart = Chart(job.baseline_name(baseline), "seconds into the pass", "residual, ps")
+    chart = Chart(job.baseline_name(baseline), "seconds into the pass", "minus the trend, ps")
     first_s = solution.schedule.scans[scans[0]].start_s
     held = [(index, own.delays) for index in scans if (own := solution.referenced.get((index, baseline)))]
     time_s = np.concatenate([solution.schedule.scans[index].start_s - first_s + own.time_s for index, own in held])
@@ -83,6 +118,9 @@ def _delays(job: Job, solution: Solution, scans: list[int], baseline: int) -> Ch
         np.concatenate(column)
         for column in zip(*((own.residual_s, own.is_fixed, is_good(own.flag)) for _, own in held))
     )
+    if good.sum() > 3:
+        degree = 1 + int(np.ptp(time_s[good]) > 1800)
+        residual_s = residual_s - np.polynomial.Polynomial.fit(time_s[good], residual_s[good], degree)(time_s)
     for label, rows in (("floating phase", good & ~is_fixed), ("fixed phase", is_fixed)):
         chart.points(time_s[rows], residual_s[rows] * 1e12, _KINDS[label], label, size=2.5)
     return chart

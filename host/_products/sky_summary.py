@@ -91,7 +91,7 @@ def _needed(solution: Solution, cycle_pass: CyclePass) -> str:
             "orbit_drift_nrad_per_h says, or is the ionosphere stronger?"
         )
     if cycle_pass.sigma_cycles <= cycle_pass.needed_cycles:
-        return "More data are needed: two sets of whole numbers fit almost equally well, or an arc has too few rows."
+        return "More data are needed: two sets of integers fit almost equally well, or an arc has too few rows."
     if not cycle_pass.is_on_sky:
         remedy = "an ephemeris and the stations' positions, orbit_drift_nrad_per_h, and a pass of some hours"
     elif solution.schedule.orbit_drift_rad_per_s is None:
@@ -99,6 +99,6 @@ def _needed(solution: Solution, cycle_pass: CyclePass) -> str:
     else:
         remedy = "a longer pass, a steadier orbit, or a nearer reference"
     return (
-        f"The whole numbers must be known to {cycle_pass.needed_cycles:.2f} cycles, not {cycle_pass.sigma_cycles:.2g}. "
+        f"The integers must be known to {cycle_pass.needed_cycles:.2f} cycles, not {cycle_pass.sigma_cycles:.2g}. "
         f"That takes {remedy}; or better group delays, from tones that lie further apart."
     )

@@ -19,8 +19,8 @@ def _causes(settled_by: Iterable[str | None]) -> str:
 
 def result_table(summary: Summary) -> list[list[str]]:
     """A heading, and a row for each spacecraft and baseline."""
-    table = [["source", "baseline", "good group", "residual ns", "sigma ps", "good phase", "sigma ps", "bias sigma ps"]]
-    table[0] += ["arcs", "DDOR ns", "sigma ps", "settled by"]
+    table = [["source", "baseline", "good group", "group ns", "group sigma ps", "good phase", "phase sigma ps"]]
+    table[0] += ["bias sigma ps", "arcs", "DDOR ns", "DDOR sigma ps", "resolved by"]
     for entry in summary["baselines"]:
         group, phase, delta = entry["group_delay"], entry["phase_delay"], entry["delta_dor"]
         name = f"{entry['station_a']}-{entry['station_b']}"
@@ -43,7 +43,7 @@ def result_table(summary: Summary) -> list[list[str]]:
 
 def scan_table(summary: Summary) -> list[list[str]]:
     stations = [f"{name} good" for name in summary["stations"]]
-    table = [["scan", "source", "start", "s", *stations, "good rows", "settled by", "flags"]]
+    table = [["scan", "source", "start", "s", *stations, "good rows", "resolved by", "flags"]]
     for place, scan in enumerate(summary["scans"], 1):
         shares = [f"{share:.1%}" if name in scan["stations"] else "-" for name, share in scan["good_share"].items()]
         good = f"{scan['rows'] - sum(scan['flags'].values())}/{scan['rows']}"
@@ -52,6 +52,19 @@ def scan_table(summary: Summary) -> list[list[str]]:
         table.append(
             [str(place), scan["source"], scan["start_utc"], f"{scan['duration_s']:g}", *shares, good, settled, flags]
         )
+    return table
+
+
+def event_table(summary: Summary) -> list[list[str]]:
+    table = [["station", "kind", "size", "sigma", "unit", "after", "before"]]
+    for event in summary["events"]:
+        stations = " or ".join([event["station"], *event["other_stations"]])
+        kinds = " or ".join([event["kind"], *event["other_kinds"]])
+        factor, unit = {"s": (1e9, "ns"), "cycles": (360, "degrees")}.get(event["unit"], (1, event["unit"] or "-"))
+        sizes = (
+            "-" if event[key] is None else f"{event[key] * factor:.{n}g}" for key, n in (("size", 4), ("sigma", 2))
+        )
+        table.append([stations, kinds, *sizes, unit, event["after_utc"], event["before_utc"]])
     return table
 
 
@@ -107,7 +120,9 @@ def station_table(summary: Summary) -> list[list[str]]:
 def cycles_table(summary: Summary) -> list[list[str]]:
     """A heading, and a row for each spacecraft and reference: whether its cycles are fixed, and its best offset."""
     keys = [f"{name}_nrad" for name in ("east", "north", "major", "minor")]
-    table = [["source", "less", "cycles", "chance wrong", "offset from", *(key.replace("_", " ") for key in keys)]]
+    table = [
+        ["source", "reference", "integers", "chance wrong", "offset from", *(key.replace("_", " ") for key in keys)]
+    ]
     for entry in summary["whole_cycles"]:
         kind, offset = next(((name, own) for name, own in reversed(entry["offsets"].items()) if own), ("-", None))
         cells = (f"{offset[key]:.4g}" if offset else "-" for key in keys)

@@ -31,11 +31,12 @@ def shown(browser, out):
     ]
 
 
-def test_the_papers_figures_follow_the_quality_summary(browser, tmp_path, capsys):
+def test_the_papers_figures_follow_the_answer(browser, tmp_path, capsys):
     assert main(["simulate", "-o", str(tmp_path), "--level", "correlation", "--scans", "2", "--dropouts", "1"]) == 0
     assert main(["solve", str(tmp_path)]) == 0
     assert "Sh-Bj" in capsys.readouterr().out
     assert shown(browser, tmp_path) == [
+        "answer",
         "quality",
         "budget",
         "referenced",
@@ -49,6 +50,7 @@ def test_the_papers_figures_follow_the_quality_summary(browser, tmp_path, capsys
         "clocks",
         "passbands",
         *["fringes"] * 5,
+        "multiband",
     ]
     assert "no_signal" in browser.find_element(By.ID, "verdict").text
     assert "100.0%" in browser.find_element(By.ID, "quality").text
