@@ -78,9 +78,11 @@ class Packed:
 
     def copy(self, begin: int, end: int) -> NDArray[np.uint8]:
         """Those bytes, counted through the frames. Bad frames give zeros."""
-        data, size = np.zeros(end - begin, np.uint8), self.frame_bytes
+        data = np.zeros(end - begin, np.uint8)
+        size = self.frame_bytes
         for frame, address in enumerate(self.address[begin // size : -(-end // size)].tolist(), begin // size):
-            first, last = max(begin, frame * size), min(end, (frame + 1) * size)
+            first = max(begin, frame * size)
+            last = min(end, (frame + 1) * size)
             if address:
                 ctypes.memmove(data[first - begin :].ctypes.data, address + first - frame * size, last - first)
         return data
@@ -105,7 +107,8 @@ class Stream:
 
     def __post_init__(self) -> None:
         # Compiled kernels check no bounds.
-        packed, mixers = self.packed, len(self.channel)
+        packed = self.packed
+        mixers = len(self.channel)
         if not 0 < self.segment_samples <= packed.samples:
             raise ValueError("packed data must hold at least one segment")
         if np.any((self.channel < 0) | (self.channel >= packed.encoding.channels)):

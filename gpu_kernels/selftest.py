@@ -30,19 +30,20 @@ def rounding_noise(backend: Backend, length: int = 2048) -> float:
 
 def worst_error_rad(backend: Backend, encodings: list[Encoding]) -> float:
     """Infinite if the back end counts other segments than `reference`, or gives something that is no number."""
-    errors, count = [], np.array([20, 17, 20])
+    errors = []
+    count = np.array([20, 17, 20])
     for encoding in encodings:
         streams = [noise_stream(encoding, 256, 20, 3, [1, 1, 0], seed, bad_share=0.1) for seed in range(3)]
         odd = [noise_stream(encoding, 100, 20, 3, [0], seed) for seed in range(2)]  # on a GPU, for cuFFT
         for found, expected in zip(
             *(
                 (
-                    own.cross_spectra(streams, count, 128),
-                    own.cross_spectra(streams, count, 32, tapered=True),
-                    own.cross_spectra(odd, count, 50),
-                    own.tone_sums(streams[0], count),
+                    computer.cross_spectra(streams, count, 128),
+                    computer.cross_spectra(streams, count, 32, tapered=True),
+                    computer.cross_spectra(odd, count, 50),
+                    computer.tone_sums(streams[0], count),
                 )
-                for own in (backend, ReferenceBackend())
+                for computer in (backend, ReferenceBackend())
             )
         ):
             errors.append(relative_error(found[0], expected[0]) if np.array_equal(found[1], expected[1]) else np.inf)

@@ -33,113 +33,125 @@ def _parser() -> argparse.ArgumentParser:
         # An option that is not given is not passed on, so each default lives in the function alone.
         return commands.add_parser(name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS)
 
-    def computing(own: argparse.ArgumentParser) -> None:
-        own.add_argument("--backend", choices=_BACKENDS, help="default: auto")
-        own.add_argument("--device", type=int, help="which GPU, from 0")
-        own.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
+    def computing(of_command: argparse.ArgumentParser) -> None:
+        of_command.add_argument("--backend", choices=_BACKENDS, help="default: auto")
+        of_command.add_argument("--device", type=int, help="which GPU, from 0")
+        of_command.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
 
-    def strict(own: argparse.ArgumentParser) -> None:
-        own.add_argument("--strict", action="store_true", help="exit with 3 unless the pass is good")
+    def strict(of_command: argparse.ArgumentParser) -> None:
+        of_command.add_argument("--strict", action="store_true", help="exit with 3 unless the pass is good")
 
     for name, purpose in (
         ("run", "correlate, solve and report"),
         ("correlate", "recordings -> OUT/correlation.h5"),
     ):
-        own = command(name, purpose)
-        own.add_argument("job", metavar="JOB", help="the job file")
-        own.add_argument("-o", "--out", required=True, help="the output folder")
-        computing(own)
-        own.add_argument("--follow", action="store_true", help="read growing files, and write live tables meanwhile")
-        own.add_argument("--late-s", type=float, metavar="S", help="how long to wait for a late station; default 5")
-        own.add_argument("--idle-s", type=float, metavar="S", help="how long to wait for new data; default 60")
-        own.add_argument("--threads", type=int, help="default: one for each core")
-        own.add_argument("--overwrite", action="store_true", help="discard the results that OUT holds")
+        subparser = command(name, purpose)
+        subparser.add_argument("job", metavar="JOB", help="the job file")
+        subparser.add_argument("-o", "--out", required=True, help="the output folder")
+        computing(subparser)
+        subparser.add_argument(
+            "--follow", action="store_true", help="read growing files, and write live tables meanwhile"
+        )
+        subparser.add_argument(
+            "--late-s", type=float, metavar="S", help="how long to wait for a late station; default 5"
+        )
+        subparser.add_argument("--idle-s", type=float, metavar="S", help="how long to wait for new data; default 60")
+        subparser.add_argument("--threads", type=int, help="default: one for each core")
+        subparser.add_argument("--overwrite", action="store_true", help="discard the results that OUT holds")
         if name == "run":
-            strict(own)
+            strict(subparser)
 
-    own = command("solve", "correlation.h5 -> tables and report, without the recordings")
-    own.add_argument("out", metavar="OUT", help="correlation.h5, or its folder")
-    own.add_argument("--job", metavar="JOB", help="an edited job file")
-    strict(own)
-    own.add_argument("--threads", type=int, help="default: one for each core, up to 4")
-    own.add_argument("--phase-integration-s", type=float, metavar="S", help="in place of the job's")
-    own.add_argument("--group-integration-s", type=float, metavar="S", help="in place of the job's")
+    subparser = command("solve", "correlation.h5 -> tables and report, without the recordings")
+    subparser.add_argument("out", metavar="OUT", help="correlation.h5, or its folder")
+    subparser.add_argument("--job", metavar="JOB", help="an edited job file")
+    strict(subparser)
+    subparser.add_argument("--threads", type=int, help="default: one for each core, up to 4")
+    subparser.add_argument("--phase-integration-s", type=float, metavar="S", help="in place of the job's")
+    subparser.add_argument("--group-integration-s", type=float, metavar="S", help="in place of the job's")
 
-    own = command("check", "the fringe test: try a job on two seconds of each source, and advise")
-    own.add_argument("job", metavar="JOB", help="the job file")
-    own.add_argument("--backend", choices=_BACKENDS, help="default: auto")
-    own.add_argument("--device", type=int, help="which GPU, from 0")
-    strict(own)
+    subparser = command("check", "the fringe test: try a job on two seconds of each source, and advise")
+    subparser.add_argument("job", metavar="JOB", help="the job file")
+    subparser.add_argument("--backend", choices=_BACKENDS, help="default: auto")
+    subparser.add_argument("--device", type=int, help="which GPU, from 0")
+    strict(subparser)
 
-    own = command("simulate", "write an observation: recordings, job.toml and truth.csv")
-    own.add_argument("-o", "--out", required=True, metavar="DIR")
-    own.add_argument("--job", metavar="JOB", help="rehearse this job's stations, channels, schedule and orbit")
-    own.add_argument("--offset-nrad", type=float, nargs=2, metavar=("EAST", "NORTH"), help="from that job's orbit")
-    own.add_argument("--quasar-correlation", type=float, metavar="C", help="of a reference; default 0.05")
-    own.add_argument("--seed", type=int)
-    own.add_argument("--stations", type=int, help="2 to 16; default 3")
-    own.add_argument("--scans", type=int, help="of the spacecraft; more than 1 alternate with a reference quasar")
-    own.add_argument("--scan-s", type=float, metavar="S", help="default 20")
-    own.add_argument("--calibrator-s", type=float, metavar="S", help="default 4")
-    own.add_argument("--carrier-dbhz", type=float, metavar="DB", help="default 44; tones are 10 dB weaker")
-    own.add_argument("--signal", choices=("lines", "telemetry", "pn", "bpsk", "qpsk", "gmsk"), help="default: lines")
-    own.add_argument("--bits", type=int, choices=(1, 2, 4, 8, 16), help="default 2")
-    own.add_argument("--orbit-error-s", type=float, metavar="S", help="default 20e-9")
-    own.add_argument("--turbulence-s", type=float, metavar="S", help="rms change in 300 s on a baseline; default 0")
-    own.add_argument("--dropouts", type=int, help="how many times a station loses the spacecraft for 2 s")
-    own.add_argument("--level", choices=("baseband", "correlation"), help="correlation writes correlation.h5")
-    own.add_argument("--overwrite", action="store_true", help="replace an earlier simulation in DIR")
+    subparser = command("simulate", "write an observation: recordings, job.toml and truth.csv")
+    subparser.add_argument("-o", "--out", required=True, metavar="DIR")
+    subparser.add_argument("--job", metavar="JOB", help="rehearse this job's stations, channels, schedule and orbit")
+    subparser.add_argument(
+        "--offset-nrad", type=float, nargs=2, metavar=("EAST", "NORTH"), help="from that job's orbit"
+    )
+    subparser.add_argument("--quasar-correlation", type=float, metavar="C", help="of a reference; default 0.05")
+    subparser.add_argument("--seed", type=int)
+    subparser.add_argument("--stations", type=int, help="2 to 16; default 3")
+    subparser.add_argument("--scans", type=int, help="of the spacecraft; more than 1 alternate with a reference quasar")
+    subparser.add_argument("--scan-s", type=float, metavar="S", help="default 20")
+    subparser.add_argument("--calibrator-s", type=float, metavar="S", help="default 4")
+    subparser.add_argument("--carrier-dbhz", type=float, metavar="DB", help="default 44; tones are 10 dB weaker")
+    subparser.add_argument(
+        "--signal", choices=("lines", "telemetry", "pn", "bpsk", "qpsk", "gmsk"), help="default: lines"
+    )
+    subparser.add_argument("--bits", type=int, choices=(1, 2, 4, 8, 16), help="default 2")
+    subparser.add_argument("--orbit-error-s", type=float, metavar="S", help="default 20e-9")
+    subparser.add_argument(
+        "--turbulence-s", type=float, metavar="S", help="rms change in 300 s on a baseline; default 0"
+    )
+    subparser.add_argument("--dropouts", type=int, help="how many times a station loses the spacecraft for 2 s")
+    subparser.add_argument("--level", choices=("baseband", "correlation"), help="correlation writes correlation.h5")
+    subparser.add_argument("--overwrite", action="store_true", help="replace an earlier simulation in DIR")
 
-    own = command("export", "correlation.h5 -> FITS-IDI, for AIPS or CASA")
-    own.add_argument("out", metavar="OUT", help="correlation.h5, or its folder")
-    own.add_argument("-o", "--file", required=True, metavar="FILE", help="the FITS file")
-    own.add_argument("--job", metavar="JOB", help="an edited job file")
-    own.add_argument("--spacecraft", action="store_true", help="the carriers against their references, not the quasars")
-    own.add_argument("--overwrite", action="store_true", help="replace FILE")
+    subparser = command("export", "correlation.h5 -> FITS-IDI, for AIPS or CASA")
+    subparser.add_argument("out", metavar="OUT", help="correlation.h5, or its folder")
+    subparser.add_argument("-o", "--file", required=True, metavar="FILE", help="the FITS file")
+    subparser.add_argument("--job", metavar="JOB", help="an edited job file")
+    subparser.add_argument(
+        "--spacecraft", action="store_true", help="the carriers against their references, not the quasars"
+    )
+    subparser.add_argument("--overwrite", action="store_true", help="replace FILE")
 
-    own = command("inspect", "what a recording holds, and what is wrong with it")
-    own.add_argument("files", nargs="+", metavar="FILE")
-    own.add_argument("--json", action="store_true", help="print a JSON list, with an object for each file")
-    own.add_argument(
+    subparser = command("inspect", "what a recording holds, and what is wrong with it")
+    subparser.add_argument("files", nargs="+", metavar="FILE")
+    subparser.add_argument("--json", action="store_true", help="print a JSON list, with an object for each file")
+    subparser.add_argument(
         "--format", choices=("vdif", "mark5b", "mark4", "rdef", "sigmf", "wav", "raw"), help="default: detected"
     )
-    own.add_argument("--channels", type=int, help="for Mark 5B; default 1")
-    own.add_argument("--bits", type=int, choices=(1, 2), help="for Mark 5B; default 2")
-    own.add_argument("--datatype", help="for a raw file, as SigMF names it: cf32_le, ci16_le, cu8, ...")
-    own.add_argument("--sample-rate-hz", type=int, help="for a raw file")
-    own.add_argument("--date", help="for Mark 5B and Mark 4: within a year of the recording; default: recent")
+    subparser.add_argument("--channels", type=int, help="for Mark 5B; default 1")
+    subparser.add_argument("--bits", type=int, choices=(1, 2), help="for Mark 5B; default 2")
+    subparser.add_argument("--datatype", help="for a raw file, as SigMF names it: cf32_le, ci16_le, cu8, ...")
+    subparser.add_argument("--sample-rate-hz", type=int, help="for a raw file")
+    subparser.add_argument("--date", help="for Mark 5B and Mark 4: within a year of the recording; default: recent")
 
-    own = command("model", "the a priori delays, as a table")
-    own.add_argument("job", metavar="JOB")
-    own.add_argument("-o", "--out", required=True, metavar="CSV")
-    own.add_argument("--overwrite", action="store_true", help="replace CSV")
+    subparser = command("model", "the a priori delays, as a table")
+    subparser.add_argument("job", metavar="JOB")
+    subparser.add_argument("-o", "--out", required=True, metavar="CSV")
+    subparser.add_argument("--overwrite", action="store_true", help="replace CSV")
 
-    own = command("init", "write a commented job file")
-    own.add_argument(
+    subparser = command("init", "write a commented job file")
+    subparser.add_argument(
         "files", nargs="+", metavar="FILE", help="a schedule, recordings, orbits, logs, media files, or a folder"
     )
-    own.add_argument("-o", "--out", metavar="JOB", help="default: job.toml")
-    own.add_argument("--overwrite", action="store_true", help="replace JOB")
+    subparser.add_argument("-o", "--out", metavar="JOB", help="default: job.toml")
+    subparser.add_argument("--overwrite", action="store_true", help="replace JOB")
 
-    own = command("doctor", "which back ends work here, and why not")
-    own.add_argument("--device", type=int, help="which GPU, from 0")
-    own.add_argument("--backend", choices=_BACKENDS, help="exit with 1 unless this one works")
+    subparser = command("doctor", "which back ends work here, and why not")
+    subparser.add_argument("--device", type=int, help="which GPU, from 0")
+    subparser.add_argument("--backend", choices=_BACKENDS, help="exit with 1 unless this one works")
 
-    own = command("serve", "the HTTP service")
-    own.add_argument(
+    subparser = command("serve", "the HTTP service")
+    subparser.add_argument(
         "--data-root",
         dest="data_roots",
         action="append",
         metavar="DIR",
         help="jobs read only under these; default: here",
     )
-    own.add_argument("--folder", metavar="DIR", help="for the queue and the results; default: dorfringe-service")
-    own.add_argument("--host", help="default: 127.0.0.1; any address beyond loopback needs a token")
-    own.add_argument("--port", type=int, help="default: 8000")
-    own.add_argument("--token-file", metavar="FILE", help="holds the token; or set DORFRINGE_TOKEN")
-    own.add_argument("--token", help="the token itself, which other users can then see in the process list")
-    own.add_argument("--workers", type=int, help="jobs that run at once; default 1")
-    computing(own)
+    subparser.add_argument("--folder", metavar="DIR", help="for the queue and the results; default: dorfringe-service")
+    subparser.add_argument("--host", help="default: 127.0.0.1; any address beyond loopback needs a token")
+    subparser.add_argument("--port", type=int, help="default: 8000")
+    subparser.add_argument("--token-file", metavar="FILE", help="holds the token; or set DORFRINGE_TOKEN")
+    subparser.add_argument("--token", help="the token itself, which other users can then see in the process list")
+    subparser.add_argument("--workers", type=int, help="jobs that run at once; default 1")
+    computing(subparser)
     return parser
 
 

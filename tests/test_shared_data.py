@@ -130,8 +130,8 @@ def test_jvn(data, name, delay_s, rate_hz):
     (path,) = (data / "jvn").glob(f"{name}_*.cor")
     fringes = fit_fringes(jvn_visibilities(path))
     assert fringes.detected.all()
-    assert fringes.own.delay_s[0] == pytest.approx(delay_s, rel=0, abs=20e-12)
-    assert fringes.own.rate[0] * fringes.own.frequency_hz[0] == pytest.approx(rate_hz, abs=0.5e-3)
+    assert fringes.separate.delay_s[0] == pytest.approx(delay_s, rel=0, abs=20e-12)
+    assert fringes.separate.rate[0] * fringes.separate.frequency_hz[0] == pytest.approx(rate_hz, abs=0.5e-3)
     whole = raw_delay(fit_fringes(jvn_visibilities(path, [60e6, 100e6, 250e6, 450e6])))
     assert whole.synthesised
     assert whole.delay_s == pytest.approx(delay_s, rel=0, abs=0.1e-9)

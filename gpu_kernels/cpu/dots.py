@@ -80,7 +80,8 @@ class Floats(Dots):
 class Pairs(Dots):
     """In 16-bit integers, two samples in each lane at once."""
 
-    table_type, total_type = np.int16, np.int32
+    table_type = np.int16
+    total_type = np.int32
 
     def __init__(self, encoding: Encoding, level_scale: int) -> None:
         super().__init__(encoding)
@@ -97,7 +98,8 @@ class Pairs(Dots):
         return (mixer * _MIXER_SCALE).rint().astype(np.int32).astype(np.int16)
 
     def terms(self, words: Memory, bit: Value) -> Iterator[Term]:
-        sample_bits, halves = self._encoding.sample_bits, self._word(words, 0, bit) >> _lanes(bit & 31)
+        sample_bits = self._encoding.sample_bits
+        halves = self._word(words, 0, bit) >> _lanes(bit & 31)
         if sample_bits > 16:  # the next sample is in another word
             later = (self._word(words, 1, bit) >> _lanes(bit & 31) << 16).view(np.uint16)
             halves = select(constant(np.arange(2 * TILE) % 2, bool), later, halves.view(np.uint16)).view(np.uint32)

@@ -37,7 +37,8 @@ class Consecutive:
         # A row of samples of less than a byte may begin within one, and its codes may then straddle words.
         self._by_words = encoding.sample_bits >= 8 or self._row_bytes < 4
         self._place, bit = np.divmod(order * encoding.sample_bits, 32 if self._by_words else 8)
-        self._bytes, self._shift = Memory.at(first_bit >> 3, np.uint8), (first_bit & 7).astype(np.uint32) + bit
+        self._bytes = Memory.at(first_bit >> 3, np.uint8)
+        self._shift = (first_bit & 7).astype(np.uint32) + bit
 
     def codes(self, row: Value | int) -> Value:
         """Each in the lowest bits of its lane."""

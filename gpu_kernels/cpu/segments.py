@@ -55,7 +55,8 @@ class StreamRows:
     """It keeps the arrays that the rows point to."""
 
     def __init__(self, streams: Sequence[Stream]) -> None:
-        self._arrays, rows = [], []
+        self._arrays = []
+        rows = []
         for stream in streams:
             packed = stream.packed
             parts = packed.address, stream.start, stream.phase_cycles, stream.channel, stream.conjugate
@@ -69,8 +70,10 @@ class Tile:
     """Segments `first` to `first + 15` of a piece of `count`, one in each lane."""
 
     def __init__(self, stream: StreamRow, piece: Value, first: Value, count: Value) -> None:
-        self._stream, self._piece = stream, piece
-        start, j = stream.start + 3 * piece, first.astype(float) + np.arange(TILE)
+        self._stream = stream
+        self._piece = piece
+        start = stream.start + 3 * piece
+        j = first.astype(float) + np.arange(TILE)
         # Without its whole part, the start rounds the same way wherever the data begin.
         whole = start[0].floor()
         fraction = start[0] - whole
@@ -79,10 +82,12 @@ class Tile:
         self.early = (exact - nearest).astype(np.float32)  # in samples
         self._middle = nearest + (stream.length - 1).astype(float) / 2 - fraction  # from `start(0)`
 
-        sample, frame_samples = whole + nearest, stream.frame_samples.astype(float)
+        sample = whole + nearest
+        frame_samples = stream.frame_samples.astype(float)
         inside = (j < count.astype(float)) & (sample >= 0) & (sample <= (stream.samples - stream.length).astype(float))
         frame = ((sample + stream.lead.astype(float)) / frame_samples).floor()
-        self._frame, self._offset = Memory.on_stack(TILE, float), Memory.on_stack(TILE, float)
+        self._frame = Memory.on_stack(TILE, float)
+        self._offset = Memory.on_stack(TILE, float)
         self._frame[0] = select(inside, frame, -1.0)
         self._offset[0] = sample + stream.lead.astype(float) - frame * frame_samples
 
@@ -99,13 +104,14 @@ class Tile:
 
     def locate(self, lane: Value, sample_bits: int, room: Memory) -> Value:
         """The address of a segment in bits, or 0 if it is left out. `room` is for one that has to be put together."""
-        stream, frame, found = self._stream, self._frame[lane].astype(np.int64), Variable(0)
+        stream = self._stream
+        frame = self._frame[lane].astype(np.int64)
+        found = Variable(0)
         with when(frame >= 0):
-            bit, frame_bytes = (
-                self._offset[lane].astype(np.int64) * sample_bits,
-                stream.frame_samples * sample_bits >> 3,
-            )
-            begin, end = bit >> 3, (bit + stream.length * sample_bits + 7) >> 3
+            bit = self._offset[lane].astype(np.int64) * sample_bits
+            frame_bytes = stream.frame_samples * sample_bits >> 3
+            begin = bit >> 3
+            end = (bit + stream.length * sample_bits + 7) >> 3
             address = stream.frames[frame]
             found.value = select(address == 0, 0, 8 * address + bit)
             with when(end + SPARE_BYTES > frame_bytes), when(~self._lie_end_to_end(frame, frame_bytes, end)):
@@ -144,14 +150,18 @@ def _copy_frames(
     copy: Callable[[Memory, Memory, Value], None],
 ) -> Value:
     """Copies bytes that are counted through the frames, from within the first. Returns how many frames were bad."""
-    frame, byte, bad_frames = Variable(0), Variable(begin), Variable(0)
+    frame = Variable(0)
+    byte = Variable(begin)
+    bad_frames = Variable(0)
     for _ in while_(lambda: byte.value < end):
-        address, stop = frames[frame.value], minimum(end, (frame.value + 1) * frame_bytes)
+        address = frames[frame.value]
+        stop = minimum(end, (frame.value + 1) * frame_bytes)
         bad_frames.value += (address == 0).astype(np.int64)
         with when(address != 0):
             source = Memory.at(address + byte.value - frame.value * frame_bytes, np.uint8)
             copy(target + (byte.value - begin), source, stop - byte.value)
-        frame.value, byte.value = frame.value + 1, stop
+        frame.value = frame.value + 1
+        byte.value = stop
     return bad_frames.value
 
 

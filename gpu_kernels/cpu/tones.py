@@ -33,8 +33,11 @@ def decimate(stream: Stream, count: NDArray[np.int64]) -> NDArray[np.complex64]:
 
 
 def _run(stream: Stream, count: NDArray[np.int64], each: NDArray[np.complex64]) -> ToneSums:
-    encoding, mixers, rows = stream.packed.encoding, len(stream.channel), StreamRows([stream])
-    dots, passes = _dots_for(encoding), _passes(stream.channel.tolist())
+    encoding = stream.packed.encoding
+    mixers = len(stream.channel)
+    rows = StreamRows([stream])
+    dots = _dots_for(encoding)
+    passes = _passes(stream.channel.tolist())
     plane = -(-stream.segment_samples // _TABLE_RUN) * _TABLE_RUN
     found = ToneSums(np.empty((mixers, len(count)), complex), np.empty(len(count), np.int64))
     _mix(
@@ -85,9 +88,13 @@ def _mix(
     *,
     encoding: Encoding,
 ) -> None:
-    stream, dots, mixers = StreamRow.read(stream_row, 0), dots_for(encoding), pass_mixer[passes]
-    tables, in_tile = _Tables(entries, plane), Rows(lane_sums, TILE)
-    in_piece, address = in_tile + mixers, Memory.on_stack(TILE, np.int64)
+    stream = StreamRow.read(stream_row, 0)
+    dots = dots_for(encoding)
+    mixers = pass_mixer[passes]
+    tables = _Tables(entries, plane)
+    in_tile = Rows(lane_sums, TILE)
+    in_piece = in_tile + mixers
+    address = Memory.on_stack(TILE, np.int64)
     for piece in loop(stream.pieces):
         segments[piece] = 0
         for mixer in loop(mixers):
@@ -110,8 +117,10 @@ def _mix(
                 with when(each_room > 0):
                     Numbers(each, TILE)[(mixer * stream.pieces + piece) * each_room + first] = total
         for mixer in loop(mixers):
-            place, total = 2 * (mixer * stream.pieces + piece), in_piece[mixer]
-            sums[place], sums[place + 1] = total.real.astype(float).sum(), total.imag.astype(float).sum()
+            place = 2 * (mixer * stream.pieces + piece)
+            total = in_piece[mixer]
+            sums[place] = total.real.astype(float).sum()
+            sums[place + 1] = total.imag.astype(float).sum()
 
 
 def _fill_table(dots: Dots, tables: _Tables, mixer: Value, length: Value, slope_cycles: Value) -> None:
@@ -141,11 +150,10 @@ def _dot_products(
     for mixer in loop(pass_mixer[passes]):
         out[mixer] = Complex.zeros(TILE)
     # Sixteen short runs defeat the processor's own prefetching, so each step asks for a part of the next tile.
-    segment_bytes, steps = (
-        stream.length * encoding.sample_bits >> 3,
-        passes * (stream.length + dots.step - 1) // dots.step,
-    )
-    ahead, stride = Variable(tile.following(TILE - 1, encoding.sample_bits)), TILE * segment_bytes // steps + 1
+    segment_bytes = stream.length * encoding.sample_bits >> 3
+    steps = passes * (stream.length + dots.step - 1) // dots.step
+    ahead = Variable(tile.following(TILE - 1, encoding.sample_bits))
+    stride = TILE * segment_bytes // steps + 1
     for first in loop(stream.length, step=dots.block):
         samples = minimum(stream.length - first, dots.block)
         _load_words(
@@ -153,10 +161,8 @@ def _dot_products(
         )
         for number in loop(passes):
             mixer = pass_mixer[number]
-            bit, block = (
-                stream.channel[mixer] * encoding.channel_bits,
-                _Tables(tables.of(mixer, 0) + first, tables.plane),
-            )
+            bit = stream.channel[mixer] * encoding.channel_bits
+            block = _Tables(tables.of(mixer, 0) + first, tables.plane)
             for lines in range(1, _TOGETHER + 1):
                 with when(pass_mixer[number + 1] - mixer == lines):
                     totals = [
@@ -186,7 +192,8 @@ def _add_step(
 
 def _load_words(address: Memory, first: Value, count: Value, words: Memory, encoding: Encoding) -> None:
     """Fills `words[word, lane]` from word `first` of each segment on, with whole samples in each word."""
-    lanes, has_shifts = register_lanes(), encoding.sample_bits < 8
+    lanes = register_lanes()
+    has_shifts = encoding.sample_bits < 8
     for lane in loop(TILE, step=lanes):
         rows = [Memory.at(address[lane + n] >> 3, np.uint32) + first for n in range(lanes)]
         for word in loop(count + int(has_shifts), step=4):

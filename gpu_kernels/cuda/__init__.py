@@ -30,7 +30,8 @@ class CudaBackend(Backend):
     def __init__(self, device: int = 0, *, fused: bool = True) -> None:
         """Without `fused`, cuFFT makes the spectra of every length."""
         self._cuda = runtime.load()
-        self._cupy, self._device = self._cuda.cupy, device
+        self._cupy = self._cuda.cupy
+        self._device = device
         if device >= (devices := self._cupy.cuda.runtime.getDeviceCount()):
             raise BackendUnavailable(f"there is no GPU {device}; this machine shows {devices}, counted from 0")
         self._use_device()
@@ -50,7 +51,8 @@ class CudaBackend(Backend):
     def cross_spectra(
         self, streams: Sequence[Stream], count: NDArray[np.int64], points: int, *, tapered: bool = False, run: int = 1
     ) -> Spectra:
-        mixers, pairs = len(streams[0].channel), len(streams) * (len(streams) + 1) // 2
+        mixers = len(streams[0].channel)
+        pairs = len(streams) * (len(streams) + 1) // 2
         runs = len(count) // run
         found = Spectra(np.empty((mixers, runs, pairs, points), np.complex64), np.empty((runs, pairs), np.int64))
 
@@ -70,17 +72,18 @@ class CudaBackend(Backend):
         return self.all_tone_sums([stream], [count])[0]
 
     def all_tone_sums(self, streams: Sequence[Stream], counts: Sequence[NDArray[np.int64]]) -> list[ToneSums]:
-        pieces, mixers = len(counts[0]), max(len(stream.channel) for stream in streams)
-        sums, segments = (
-            np.empty((len(streams), mixers, pieces), np.complex64),
-            np.empty((pieces, len(streams)), np.int64),
-        )
+        pieces = len(counts[0])
+        mixers = max(len(stream.channel) for stream in streams)
+        sums = np.empty((len(streams), mixers, pieces), np.complex64)
+        segments = np.empty((pieces, len(streams)), np.int64)
 
         def keep(part: Part, results: Results) -> None:
-            sums[:, part.mixers, part.pieces], segments[part.pieces] = (own.host for own in results)
+            sums[:, part.mixers, part.pieces], segments[part.pieces] = (result.host for result in results)
 
         self._run(lambda slot, part: start_tones(slot, self._library, streams, counts, part), keep, pieces, mixers)
-        return [ToneSums(sums[n, : len(own.channel)].astype(complex), segments[:, n]) for n, own in enumerate(streams)]
+        return [
+            ToneSums(sums[n, : len(stream.channel)].astype(complex), segments[:, n]) for n, stream in enumerate(streams)
+        ]
 
     def _run(
         self,
@@ -169,7 +172,7 @@ def _status(error: BaseException) -> int | None:
 
 def _halves(part: Part) -> list[Part]:
     """By pieces if it can be; by mixers, the samples go up twice."""
-    for name, own in part._asdict().items():
-        if (middle := (own.start + own.stop + 1) // 2) < own.stop:
-            return [part._replace(**{name: half}) for half in (slice(own.start, middle), slice(middle, own.stop))]
+    for name, span in part._asdict().items():
+        if (middle := (span.start + span.stop + 1) // 2) < span.stop:
+            return [part._replace(**{name: half}) for half in (slice(span.start, middle), slice(middle, span.stop))]
     return []

@@ -49,20 +49,23 @@ class Batch:
     """Streams with fewer mixers than the others are filled up with mixers that stand still."""
 
     def __init__(self, slot: Slot, streams: Sequence[Stream], counts: Sequence[NDArray[np.int64]], part: Part) -> None:
-        self._slot, self.streams = slot, streams
-        self.pieces, self.mixers = (own.stop - own.start for own in part)
+        self._slot = slot
+        self.streams = streams
+        self.pieces, self.mixers = (span.stop - span.start for span in part)
         self.room = max(1, *(int(count[part.pieces].max()) for count in counts))
         self.segments = self.pieces * self.room
         starts = np.array([stream.start[part.pieces] for stream in streams])
         self.rows, frames = _rows(streams, starts, self.room)
 
         shape = len(streams), self.mixers
-        polynomials, channel_bit, sign = np.zeros((*shape, self.pieces, 3)), np.zeros(shape), np.ones(shape)
+        polynomials = np.zeros((*shape, self.pieces, 3))
+        channel_bit = np.zeros(shape)
+        sign = np.ones(shape)
         for number, stream in enumerate(streams):
-            own = number, slice(len(stream.channel[part.mixers]))
-            polynomials[own] = stream.phase_cycles[part.mixers, part.pieces]
-            channel_bit[own] = stream.channel[part.mixers] * stream.packed.encoding.channel_bits
-            sign[own] = 1 - 2 * stream.conjugate[part.mixers]
+            place = number, slice(len(stream.channel[part.mixers]))
+            polynomials[place] = stream.phase_cycles[part.mixers, part.pieces]
+            channel_bit[place] = stream.channel[part.mixers] * stream.packed.encoding.channel_bits
+            sign[place] = 1 - 2 * stream.conjugate[part.mixers]
         addresses = np.concatenate([[1], *(stream.packed.address[part] for stream, part in zip(streams, frames))])
         bad_frames = np.cumsum(addresses == 0, dtype=np.int32)
         self._to_place = (
@@ -71,7 +74,9 @@ class Batch:
             slot.send([count[part.pieces] for count in counts], np.int32),
             slot.send(bad_frames, np.int32),
         )
-        self.first_bit, self.early = (slot.scratch(len(streams) * self.segments, own) for own in (np.int64, np.float32))
+        self.first_bit, self.early = (
+            slot.scratch(len(streams) * self.segments, dtype) for dtype in (np.int64, np.float32)
+        )
         self._mixing = [slot.scratch(len(streams) * self.mixers * self.segments, np.uint64) for _ in range(2)]
         self.to_read = (  # what each kernel that reads samples takes, after the streams
             slot.send_by(self._gather, self.rows[-1].end_byte // 4, np.uint32),
@@ -90,12 +95,13 @@ class Batch:
         numbers = defaultdict(list)
         for number, stream in enumerate(self.streams):
             numbers[variant_of(stream)].append(number)
-        return {variant: self._slot.send(own, np.int32) for variant, own in numbers.items()}
+        return {variant: self._slot.send(number, np.int32) for variant, number in numbers.items()}
 
     def start(self, library: Library, pairs: NDArray[np.int64]) -> tuple[Region, Region]:
         """Uploads, and places the segments. Gives the rows, and how many segments are good as [piece, pair]."""
         slot = self._slot
-        rows, pair_streams = slot.send(self.rows, np.int64), slot.send(pairs, np.int32)
+        rows = slot.send(self.rows, np.int64)
+        pair_streams = slot.send(pairs, np.int32)
         good = slot.result((self.pieces, len(pairs)), np.int32)
         slot.upload()
         library.get("segments.cu", "place_segments")(

@@ -33,7 +33,8 @@ def constant(name: str, file: str) -> int:
     return int(value)
 
 
-BLOCK, WARP = constant("BLOCK", "segments.cu"), constant("WARP", "segments.cu")
+BLOCK = constant("BLOCK", "segments.cu")
+WARP = constant("WARP", "segments.cu")
 
 
 def format_options(encoding: Encoding, length: int | None = None) -> tuple[str, ...]:
@@ -45,7 +46,8 @@ class Kernel:
     """CuPy passes on whatever it is given, so a wrong type would give nonsense and no error."""
 
     def __init__(self, function: Any, name: str, code: str) -> None:
-        self._function, self._name = function, name
+        self._function = function
+        self._name = name
         (parameters,) = re.findall(rf"__global__ void BOUNDS {name}\(([^)]*)\)", code)
         found = re.findall(r"\s*(?:const )?([\w ]+?)(\*?) (\w+)(?:,|$)", parameters)
         self._parameters = [(label, _TYPES[kind], bool(star)) for kind, star, label in found]

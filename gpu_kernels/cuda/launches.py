@@ -15,8 +15,10 @@ from .slot import Region, Slot
 
 FUSED_LENGTHS = (64, 128, 256, 512, 1024, 2048, 4096)  # a longer one does not fit in 48 KiB of shared memory
 _LEAST_SPAN = constant("LEAST_SPAN", "transform.cu")
-_TILE, _CROSS_SPAN = constant("TILE", "cross.cu"), constant("CROSS_SPAN", "cross.cu")
-_TONE_SPAN, _TONE_LINES = constant("TONE_SPAN", "samples.cu"), constant("TONE_LINES", "samples.cu")
+_TILE = constant("TILE", "cross.cu")
+_CROSS_SPAN = constant("CROSS_SPAN", "cross.cu")
+_TONE_SPAN = constant("TONE_SPAN", "samples.cu")
+_TONE_LINES = constant("TONE_LINES", "samples.cu")
 _UNPACK_SAMPLES = constant("UNPACK_SAMPLES", "samples.cu")
 
 
@@ -32,9 +34,10 @@ def start_tones(
     batch = Batch(slot, streams, counts, part)
     by_stream = [_passes(stream, part.mixers) for stream in streams]
     most = max(map(len, by_stream))
-    passes = slot.send([own + [(0, 0)] * (most - len(own)) for own in by_stream], np.int32)
+    passes = slot.send([runs + [(0, 0)] * (most - len(runs)) for runs in by_stream], np.int32)
     variants = batch.by_variant(lambda stream: format_options(stream.packed.encoding))
-    sums, spans = slot.result((len(streams), batch.mixers, batch.pieces), np.complex64), blocks(batch.room, _TONE_SPAN)
+    sums = slot.result((len(streams), batch.mixers, batch.pieces), np.complex64)
+    spans = blocks(batch.room, _TONE_SPAN)
     partial = slot.scratch(spans * BLOCK // WARP * sums.size, np.complex64)
 
     rows, segments = batch.start(library, np.arange(len(streams)).repeat(2).reshape(-1, 2))
@@ -50,10 +53,11 @@ def start_tones(
 
 def _passes(stream: Stream, mixers: slice) -> list[tuple[int, int]]:
     """The first mixer and the number of lines of each run that shares its samples. Sums beyond them mean nothing."""
-    passes, first = [], 0
+    passes = []
+    first = 0
     for _, run in groupby(zip(stream.channel[mixers].tolist(), stream.conjugate[mixers].tolist())):
         end = first + len(list(run))
-        passes += [(own, min(end - own, _TONE_LINES)) for own in range(first, end, _TONE_LINES)]
+        passes += [(run_start, min(end - run_start, _TONE_LINES)) for run_start in range(first, end, _TONE_LINES)]
         first = end
     return passes
 
@@ -77,11 +81,13 @@ def start_spectra(
     transforms: Transforms,
 ) -> Results:
     """The sums are [mixer, run, pair, point]."""
-    batch, stations = Batch(slot, streams, [count] * len(streams), part), len(streams)
+    batch = Batch(slot, streams, [count] * len(streams), part)
+    stations = len(streams)
     calls, size = _arrange(batch, points, transforms)
     slot.keep_plans({shape for _, shape in calls})
     variants = batch.by_variant(lambda stream: (stream.packed.encoding, stream.segment_samples))
-    pairs, spans = _pairs(stations), blocks(batch.room, _CROSS_SPAN)
+    pairs = _pairs(stations)
+    spans = blocks(batch.room, _CROSS_SPAN)
     tiles = slot.send(_pairs(blocks(stations, _TILE)) * _TILE, np.int32)
     products = slot.result((batch.mixers, batch.pieces // run, len(pairs), points), np.complex64)
     spectra = slot.scratch(size, np.complex64)
@@ -90,12 +96,11 @@ def start_spectra(
     rows, segments = batch.start(library, pairs)
     for (encoding, length), chosen in variants.items():
         if length in transforms.fused_lengths:
-            kernel, each = (
-                library.get("transform.cu", "transform", format_options(encoding, length)),
-                max(length, _LEAST_SPAN),
-            )
+            kernel = library.get("transform.cu", "transform", format_options(encoding, length))
+            each = max(length, _LEAST_SPAN)
         else:
-            kernel, each = library.get("samples.cu", "unpack_rotate", format_options(encoding)), BLOCK * _UNPACK_SAMPLES
+            kernel = library.get("samples.cu", "unpack_rotate", format_options(encoding))
+            each = BLOCK * _UNPACK_SAMPLES
         grid = blocks(batch.segments * length, each), batch.mixers, chosen.size
         kernel(grid, rows, chosen, *batch.to_read, batch.segments, tapered, spectra)
     for first, shape in calls:
@@ -120,9 +125,11 @@ def _arrange(batch: Batch, points: int, transforms: Transforms) -> tuple[list[tu
 
     A length always has the same shape, so plans are few and cuFFT rounds the same way in every call.
     """
-    calls, size = [], 0
+    calls = []
+    size = 0
     for length in sorted({row.length for row in batch.rows}):
-        begin, is_fused = size, length in transforms.fused_lengths
+        begin = size
+        is_fused = length in transforms.fused_lengths
         for number in (number for number, row in enumerate(batch.rows) if row.length == length):
             batch.rows[number] = batch.rows[number]._replace(first_bin=size, bins=points if is_fused else length)
             size += batch.mixers * batch.segments * batch.rows[number].bins

@@ -39,7 +39,8 @@ def _cache() -> str:
 
 
 def _driver() -> str:
-    driver, version = ctypes.CDLL(_DRIVERS.get(sys.platform, "libcuda.so.1")), ctypes.c_int()
+    driver = ctypes.CDLL(_DRIVERS.get(sys.platform, "libcuda.so.1"))
+    version = ctypes.c_int()
     if status := driver.cuInit(0):
         raise OSError(f"it finds no usable GPU (CUDA error {status})")
     driver.cuDriverGetVersion(ctypes.byref(version))

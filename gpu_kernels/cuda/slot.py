@@ -30,7 +30,8 @@ class _Arena:
     """A device buffer handed out from the front, with a pinned twin if it is copied."""
 
     def __init__(self, *, pinned: bool) -> None:
-        self._pinned, self.used = pinned, 0
+        self._pinned = pinned
+        self.used = 0
         self.release()
 
     def release(self) -> None:
@@ -54,7 +55,10 @@ class Region:
     """An array in an arena. It has memory once the slot has been uploaded."""
 
     def __init__(self, arena: _Arena, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        self._arena, self._shape, self.dtype, self.size = arena, shape, np.dtype(dtype), math.prod(shape)
+        self._arena = arena
+        self._shape = shape
+        self.dtype = np.dtype(dtype)
+        self.size = math.prod(shape)
         self._place = slice(arena.used, arena.used + self.size * self.dtype.itemsize)
         arena.used = (self._place.stop // _ALIGN + 2) * _ALIGN
 
@@ -74,7 +78,9 @@ class Slot:
         self._shrunk_s = 0.0
         self.stream = cuda.cupy.cuda.Stream(non_blocking=True)
         self._done = cuda.cupy.cuda.Event(block=True, disable_timing=True)
-        self._arenas = self._inputs, self._results, self._scratch = [_Arena(pinned=own) for own in (True, True, False)]
+        self._arenas = self._inputs, self._results, self._scratch = [
+            _Arena(pinned=is_pinned) for is_pinned in (True, True, False)
+        ]
         self._plans: dict[tuple[int, int], Any] = {}
         self._fills: list[tuple[Region, Callable[[NDArray[Any]], None]]] = []
 

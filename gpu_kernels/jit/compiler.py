@@ -54,11 +54,13 @@ class Kernel:
         self._compiled: dict[Any, Callable[..., None]] = {}
 
     def __call__(self, *arguments: Any, **constants: Any) -> None:
-        dtypes = tuple(own.dtype if isinstance(own, np.ndarray) else None for own in arguments)
+        dtypes = tuple(argument.dtype if isinstance(argument, np.ndarray) else None for argument in arguments)
         if (key := (dtypes, *constants.items())) not in self._compiled:
             with _lock:
                 self._compiled[key] = self._compiled.get(key) or _load(self._cached(dtypes, constants), len(dtypes))
-        self._compiled[key](*(_address(own) if isinstance(own, np.ndarray) else own for own in arguments))
+        self._compiled[key](
+            *(_address(argument) if isinstance(argument, np.ndarray) else argument for argument in arguments)
+        )
 
     def _cached(self, dtypes: tuple[Any, ...], constants: dict[str, Any]) -> bytes:
         """A file holds its code's digest, and then the code."""
@@ -77,8 +79,10 @@ class Kernel:
         return code
 
     def machine_code(self, dtypes: tuple[Any, ...], constants: dict[str, Any]) -> bytes:
-        module, machine = binding.parse_assembly(str(self._trace(dtypes, constants))), _machine()
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module = binding.parse_assembly(str(self._trace(dtypes, constants)))
+        machine = _machine()
+        module.triple = machine.triple
+        module.data_layout = str(machine.target_data)
         module.verify()
         options = binding.create_pipeline_tuning_options(speed_level=1)
         options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
@@ -87,7 +91,8 @@ class Kernel:
         return bytes(machine.emit_object(module))
 
     def _trace(self, dtypes: tuple[Any, ...], constants: dict[str, Any]) -> Any:
-        module, kind = ir.Module(), ir.FunctionType(ir.VoidType(), [llvm_type(np.int64)] * len(dtypes))
+        module = ir.Module()
+        kind = ir.FunctionType(ir.VoidType(), [llvm_type(np.int64)] * len(dtypes))
         function = ir.Function(module, kind, "run")
         function.attributes.add("nounwind")
         function.attributes.alignstack = 64  # or vectors that are spilled would straddle cache lines
@@ -95,7 +100,7 @@ class Kernel:
         try:
             values = [Value(argument, np.int64) for argument in function.args]
             arguments = [
-                own if dtype is None else Memory.at(own, _element(dtype)) for own, dtype in zip(values, dtypes)
+                value if dtype is None else Memory.at(value, _element(dtype)) for value, dtype in zip(values, dtypes)
             ]
             self._function(*arguments, **constants)
             builder.get().ret_void()

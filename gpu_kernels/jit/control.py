@@ -15,7 +15,8 @@ class Variable:
 
     def __init__(self, initial: Any, dtype: DTypeLike = np.int64) -> None:
         first = constant(initial, dtype)
-        self._lanes, self._place = first.lanes, Memory.on_stack(max(first.lanes, 1), first.dtype)
+        self._lanes = first.lanes
+        self._place = Memory.on_stack(max(first.lanes, 1), first.dtype)
         self.value = first
 
     @property
@@ -33,15 +34,15 @@ def when(condition: Value) -> AbstractContextManager[Any]:
 
 def while_(condition: Callable[[], Value]) -> Iterator[None]:
     """As `for _ in while_(lambda: ...)`."""
-    own = builder.get()
-    test, body, after = (own.append_basic_block() for _ in range(3))
-    own.branch(test)
-    own.position_at_end(test)
-    own.cbranch(condition().llvm, body, after)
-    own.position_at_end(body)
+    emitter = builder.get()
+    test, body, after = (emitter.append_basic_block() for _ in range(3))
+    emitter.branch(test)
+    emitter.position_at_end(test)
+    emitter.cbranch(condition().llvm, body, after)
+    emitter.position_at_end(body)
     yield
-    own.branch(test)
-    own.position_at_end(after)
+    emitter.branch(test)
+    emitter.position_at_end(after)
 
 
 def loop(end: Value | int, *, start: Value | int = 0, step: Value | int = 1) -> Iterator[Value]:

@@ -56,15 +56,26 @@ class Value:
         self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.lanes: int = getattr(llvm.type, "count", 0)
 
-    __add__, __radd__ = _arithmetic("fadd", "add"), _arithmetic("fadd", "add")
-    __mul__, __rmul__ = _arithmetic("fmul", "mul"), _arithmetic("fmul", "mul")
-    __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", reflected=True)
+    __add__ = _arithmetic("fadd", "add")
+    __radd__ = _arithmetic("fadd", "add")
+    __mul__ = _arithmetic("fmul", "mul")
+    __rmul__ = _arithmetic("fmul", "mul")
+    __sub__ = _arithmetic("fsub", "sub")
+    __rsub__ = _arithmetic("fsub", "sub", reflected=True)
     __truediv__ = _arithmetic("fdiv", "")
-    __floordiv__, __mod__ = _arithmetic("", "udiv"), _arithmetic("", "urem")  # of numbers that are not negative
-    __and__, __or__, __xor__ = _arithmetic("", "and_"), _arithmetic("", "or_"), _arithmetic("", "xor")
-    __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "ashr", "lshr")
-    __lt__, __le__, __gt__, __ge__ = _comparison("<"), _comparison("<="), _comparison(">"), _comparison(">=")
-    __eq__, __ne__ = _comparison("=="), _comparison("!=")  # type: ignore[assignment]
+    __floordiv__ = _arithmetic("", "udiv")  # of numbers that are not negative
+    __mod__ = _arithmetic("", "urem")
+    __and__ = _arithmetic("", "and_")
+    __or__ = _arithmetic("", "or_")
+    __xor__ = _arithmetic("", "xor")
+    __lshift__ = _arithmetic("", "shl")
+    __rshift__ = _arithmetic("", "ashr", "lshr")
+    __lt__ = _comparison("<")
+    __le__ = _comparison("<=")
+    __gt__ = _comparison(">")
+    __ge__ = _comparison(">=")
+    __eq__ = _comparison("==")  # type: ignore[assignment]
+    __ne__ = _comparison("!=")  # type: ignore[assignment]
 
     def __neg__(self) -> "Value":
         return Value(builder.get().fneg(self.llvm) if self.dtype.kind == "f" else (0 - self).llvm, self.dtype)
@@ -76,7 +87,8 @@ class Value:
         raise TypeError("this is known only when the kernel runs; use `when`")
 
     def astype(self, dtype: DTypeLike) -> "Value":
-        old, new = self.dtype, np.dtype(dtype)
+        old = self.dtype
+        new = np.dtype(dtype)
         if "f" in (old.kind, new.kind) and old.kind != new.kind:
             name = "fptosi" if old.kind == "f" else "sitofp" if old.kind == "i" else "uitofp"
         elif old.kind == "f":
@@ -124,14 +136,15 @@ def constant(numbers: Any, dtype: DTypeLike) -> Value:
 
 def _alike(a: Any, b: Any) -> tuple[Value, Value]:
     dtype = a.dtype if isinstance(a, Value) else b.dtype
-    a, b = constant(a, dtype), constant(b, dtype)
+    a = constant(a, dtype)
+    b = constant(b, dtype)
     if a.dtype != b.dtype:
         raise TypeError(f"{a.dtype} meets {b.dtype}")
     return a.splat(b.lanes), b.splat(a.lanes)
 
 
 def select(condition: Value, if_true: Any, if_false: Any) -> Value:
-    a, b = (own.splat(condition.lanes) for own in _alike(if_true, if_false))
+    a, b = (operand.splat(condition.lanes) for operand in _alike(if_true, if_false))
     return Value(builder.get().select(condition.llvm, a.llvm, b.llvm), a.dtype)
 
 
@@ -158,7 +171,8 @@ def intrinsic(name: str, dtype: DTypeLike, lanes: int, *arguments: Value) -> Val
 
 
 def _call(name: str, result: Any, arguments: list[Any]) -> Any:
-    module, kind = builder.get().module, ir.FunctionType(result, [argument.type for argument in arguments])
+    module = builder.get().module
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
     function = module.globals.get(f"llvm.{name}") or ir.Function(module, kind, f"llvm.{name}")
     return builder.get().call(function, arguments)
 
@@ -182,9 +196,9 @@ class Memory:
     @classmethod
     def on_stack(cls, size: int, dtype: DTypeLike) -> "Memory":
         """A few hundred bytes at most."""
-        own = ir.IRBuilder()
-        own.position_at_start(builder.get().function.entry_basic_block)
-        pointer = own.alloca(ir.ArrayType(llvm_type(dtype), size))
+        emitter = ir.IRBuilder()
+        emitter.position_at_start(builder.get().function.entry_basic_block)
+        pointer = emitter.alloca(ir.ArrayType(llvm_type(dtype), size))
         pointer.type = _POINTER  # llvmlite still gives it a typed one
         builder.get().position_at_end(builder.get().block)
         return cls(pointer, dtype)

@@ -71,7 +71,8 @@ def _marked(mark: Path, wait: bool) -> Iterator[None]:
 def _is_beating(mark: Path) -> bool:
     """A mark that is not is removed."""
     with suppress(FileNotFoundError):
-        first, end_s = mark.read_bytes(), time.monotonic() + _SILENCE_S
+        first = mark.read_bytes()
+        end_s = time.monotonic() + _SILENCE_S
         while mark.read_bytes() == first:
             if time.monotonic() > end_s:
                 mark.unlink()

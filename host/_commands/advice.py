@@ -26,7 +26,10 @@ def advice(
     """For each symptom. `scans` numbers the job's in `setup`; without one, only what was kept is known."""
     causes = {}
     if setup:
-        causes = {own.describe(job): _cause(setup, own, [scans[index] for index in own.scans]) for own in found}
+        causes = {
+            symptom.describe(job): _cause(setup, symptom, [scans[index] for index in symptom.scans])
+            for symptom in found
+        }
         if causes:
             write_text(folder / ADVICE, json.dumps({"version": _VERSION, "causes": causes}, indent=1))
         else:
@@ -45,7 +48,8 @@ def advice(
 
 
 def _cause(setup: Setup, symptom: Symptom, scans: list[int]) -> str:
-    job, search = setup.job_file.job, Search(setup, scans[:_SEARCHED_SCANS], symptom.other, symptom.station)
+    job = setup.job_file.job
+    search = Search(setup, scans[:_SEARCHED_SCANS], symptom.other, symptom.station)
     log.info("%s; searching for the cause", symptom.describe(job))
     found: list[str] = []
     try:
@@ -113,9 +117,9 @@ def clock_remedy(job: Job, number: int, time_ns: int, error_s: float) -> str:
 def _leap_advice(setup: Setup, best: int, station: int, error_s: float) -> str:
     """Either of the two may be the one that is behind."""
     job = setup.job_file.job
-    for own, behind_s in ((station, -error_s), (best, error_s)):
-        seconds = leap_seconds(setup.files[own], job.epoch_s)
+    for blamed, behind_s in ((station, -error_s), (best, error_s)):
+        seconds = leap_seconds(setup.files[blamed], job.epoch_s)
         if seconds and abs(behind_s - seconds) < _CLOCK_SPREAD_S:
-            text = f" {job.stations[own].id} is behind, and {leap_remark(seconds)}"
-            return text + ("." if own == station else f": take {seconds} from its clock_offset_s instead.")
+            text = f" {job.stations[blamed].id} is behind, and {leap_remark(seconds)}"
+            return text + ("." if blamed == station else f": take {seconds} from its clock_offset_s instead.")
     return ""

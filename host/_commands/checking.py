@@ -50,7 +50,8 @@ def check(job: str | PathLike[str], *, backend: str = "auto", device: int = 0) -
         folder = OutputFolder(Path(name))
         request = Request(folder, backend, device, None, None, False, 0.0, 1.0, False, None)
         with request.correlated(modelled(Path(job), _brief)) as setup:
-            summary, brief = solve_folder(folder.path, {}, setup=setup), setup.job_file.job
+            summary = solve_folder(folder.path, {}, setup=setup)
+            brief = setup.job_file.job
         found = {
             "samplers": list(_samplers(setup)),
             "spectra": list(_spectra(folder.correlation)),
@@ -70,7 +71,8 @@ def _brief(job_file: JobFile) -> JobFile:
     chosen: dict[tuple[str, str | None], int] = {}
     for index in sorted(range(len(job.scans)), key=lambda n: (-len(job.stays[n]), job.scans[n].start_ns)):
         chosen.setdefault((job.source_of(job.scans[index]).name, job.scans[index].mode), index)
-    settings, scans = job.model_dump(by_alias=True, exclude_none=True), []
+    settings = job.model_dump(by_alias=True, exclude_none=True)
+    scans = []
     for index in sorted(chosen.values()):
         begin_s, end_s = job.shared_stay(index, job.stays[index]) or (0.0, job.scans[index].duration_s)
         start = show_utc(job.scans[index].start_ns + round(begin_s * NS))
@@ -122,7 +124,7 @@ def _clocks(job: Job, fringes: Path) -> Iterator[dict[str, Any]]:
         rows = [row for row in csv.DictReader(file) if row["channel"] == "all" and not row["flag"]]
     rows.sort(key=lambda row: float(row["snr"]))
     best = {(name_in_cell(row["station_a"]), name_in_cell(row["station_b"])): row for row in rows}
-    first = next((own.id for own in job.stations if any(own.id == a for a, _ in best)), None)
+    first = next((station.id for station in job.stations if any(station.id == a for a, _ in best)), None)
     for station in job.stations:
         if first and (row := best.get((first, station.id))):
             yield {
@@ -147,7 +149,7 @@ def _lines_seen(setup: Setup, correlation: Path) -> Iterator[dict[str, Any]]:
 def _edits(job: Job, found: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
     """Beyond those that the warnings give."""
     sources = {source.name: source for source in job.sources}
-    for clock in (own for own in found["clocks"] if abs(own["residual_s"]) > _CLOCK_S):
+    for clock in (clock for clock in found["clocks"] if abs(clock["residual_s"]) > _CLOCK_S):
         number = [station.id for station in job.stations].index(clock["station"])
         yield f"Set {clock_remedy(job, number, parse_utc(clock['time_utc']), clock['residual_s'])}."
     for seen in found["lines_seen"]:
@@ -157,7 +159,7 @@ def _edits(job: Job, found: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
             yield f"{source.name} has lines that the job does not list, at {others} Hz; add those that are its tones."
     for comb in found["unlisted_combs"]:
         yield f"{comb['station']} has a phase-cal comb; set its phase_cal_hz = {comb['spacing_hz']:.0f}."
-    for own in found["samplers"]:
-        if (share := own["outer_share"]) is not None and not _OUTER_SHARE[0] < share < _OUTER_SHARE[1]:
-            place = f"channel {own['channel']} at {own['station']}"
+    for sampler in found["samplers"]:
+        if (share := sampler["outer_share"]) is not None and not _OUTER_SHARE[0] < share < _OUTER_SHARE[1]:
+            place = f"channel {sampler['channel']} at {sampler['station']}"
             yield f"Have the level of {place} set: {share:.0%} of its samples are outer ones, where 35% is best."

@@ -210,7 +210,8 @@ class Request:
         """For a folder that holds a correlation."""
         job, folder, remedy = wanted.file.job, self.folder, "choose another folder, or give --overwrite"
         with open_store(folder.correlation) as store:
-            kept, known = same_scans(store.job, job), store.notes.scan_digests
+            kept = same_scans(store.job, job)
+            known = store.notes.scan_digests
             if all(index is None for index in kept):
                 raise OtherResults(f"{folder.path}: holds results, and they are not from this job; {remedy}")
             kept_scans(store, wanted, remedy)
@@ -231,19 +232,21 @@ class Request:
 
     def _correlate(self, wanted: Modelled, setup: Setup, pool: Pool, origin: Origin) -> None:
         """The scans of a correlation that is there are carried over."""
-        job_file, journal = setup.job_file, self.folder.begin(origin)
+        job_file = setup.job_file
+        journal = self.folder.begin(origin)
         notes = Notes(setup.warnings, wanted.warnings, setup.scan_digests(), job_file.job.epoch_s)
         with create_store(self.folder.correlation, job_file.job, job_file.text, pool.backend, origin) as writer:
             scans = setup.scans
             if self.folder.correlation.exists():
                 with open_store(self.folder.correlation) as store:
-                    kept, epoch_s = kept_scans(store, wanted, ""), store.notes.phase_epoch_s or store.job.epoch_s
+                    kept = kept_scans(store, wanted, "")
+                    epoch_s = store.notes.phase_epoch_s or store.job.epoch_s
                     for scan in filter(None, kept):
                         scan.write(writer, [])
-                scans = [replace(own, phase_epoch_s=epoch_s) for own in scans if not kept[own.index]]
+                scans = [replace(scan, phase_epoch_s=epoch_s) for scan in scans if not kept[scan.index]]
                 notes = notes._replace(phase_epoch_s=epoch_s)
             writer.keep_notes(notes)
-            advance = counter(None if self.follow else self.progress, sum(own.dumps * own.dump_s for own in scans))
+            advance = counter(None if self.follow else self.progress, sum(scan.dumps * scan.dump_s for scan in scans))
             orchestrate(replace(setup, scans=scans), self._worker(pool), pool, journal, writer, advance)
             if not self.follow and setup.recordings_digest() != origin["recordings"]:
                 self.folder.discard_slices()

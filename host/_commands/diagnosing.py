@@ -69,7 +69,7 @@ def _time_a_job(name: str, device: int) -> dict[str, float]:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             job_file = load_job(write_noise_job(Path(folder), _JOB_S[name]))
             setup = prepare(job_file, scan_models(job_file))
-            return {way: scan_samples_per_s(setup, scan, own, name) for way, (scan, own) in ways.items()}
+            return {way: scan_samples_per_s(setup, scan, computer, name) for way, (scan, computer) in ways.items()}
     except OSError:
         return {}
 

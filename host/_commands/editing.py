@@ -19,7 +19,7 @@ class Modelled(NamedTuple):
     def is_that_of(self, store: Store) -> bool:
         if self.file.job.model_dump() != store.job.model_dump() or self.warnings != list(store.notes.job_warnings):
             return False
-        return all(_arrays(own) == _arrays(store.model(index)) for index, own in enumerate(self.models))
+        return all(_arrays(model) == _arrays(store.model(index)) for index, model in enumerate(self.models))
 
 
 def _arrays(model: ScanModel) -> dict[str, bytes]:
@@ -38,7 +38,8 @@ def stored(path: Path, store: Store) -> Modelled:
 
 def kept_scans(store: Store, wanted: Modelled, remedy: str) -> list[EditedScan | None]:
     """For each of the job's scans, the stored one, if there is one. Raises InputError if its sums will not do."""
-    job, found = wanted.file.job, []
+    job = wanted.file.job
+    found = []
     for index, old_index in enumerate(same_scans(store.job, job)):
         scan = None if old_index is None else EditedScan(store, old_index, job, index, wanted.models[index])
         found.append(scan)
@@ -97,7 +98,8 @@ def open_as_edited(folder: Path, edited: Modelled | None) -> Iterator[tuple[Stor
 def as_edited(folder: Path, store: Store, wanted: Modelled) -> Iterator[Store]:
     """What this job's own correlation would hold, without what it excludes. It lasts only while it is open."""
     job = wanted.file.job
-    path, remedy = folder / ".edited.h5", "that needs `run` with --overwrite, and the recordings"
+    path = folder / ".edited.h5"
+    remedy = "that needs `run` with --overwrite, and the recordings"
     scans = kept_scans(store, wanted, remedy)
     if None in scans:
         missing = job.describe_scan(scans.index(None))

@@ -120,11 +120,13 @@ def init(
         for warning in dict.fromkeys(schedule.warnings):
             log.warning("%s", warning.text)
     elif observations:
-        more, body = "", _from_observations({relative(given): given for given in observations})
+        more = ""
+        body = _from_observations({relative(given): given for given in observations})
     else:
         described = {storage: _described(storage.path) for storage in storages(paths)}
         found = {relative(given): about for storage, about in described.items() for given in storage.paths}
-        more, body = "", _from_recordings(found)
+        more = ""
+        body = _from_recordings(found)
     named: dict[str, list[str]] = defaultdict(list)
     for given, key in keys.items():
         named[key].append(relative(given))
@@ -179,9 +181,11 @@ def _with_logs(body: str, names: list[str]) -> str:
 def _inputs(path: Path) -> list[Path]:
     if not path.is_dir():
         return [readable(path)]
-    files = [readable(own) for own in sorted(path.iterdir()) if own.is_file() and not own.name.startswith(".")]
+    files = [readable(entry) for entry in sorted(path.iterdir()) if entry.is_file() and not entry.name.startswith(".")]
     if not (
-        found := [own for own in files if is_vex(own) or is_observation(own) or job_key_of(own) or _is_recording(own)]
+        found := [
+            file for file in files if is_vex(file) or is_observation(file) or job_key_of(file) or _is_recording(file)
+        ]
     ):
         raise InputError(f"{path}: the folder holds no VEX file, RDEF observation file or recording")
     return found
@@ -209,17 +213,21 @@ def _files(names: Sequence[str]) -> str:
 
 
 def _from_schedule(schedule: Schedule, recordings: list[Path]) -> str:
-    scans, body = schedule.scans(), ""
+    scans = schedule.scans()
+    body = ""
     scheduled = {code for scan in scans for code in scan.spans_s}
     for code in schedule.names("STATION"):
         word = rf"(?<![a-z0-9]){re.escape(code)}(?![a-z0-9])|s{re.escape(code)}r\w\wc\d\d"
-        own = [path.as_posix() for path in recordings if re.search(word, path.name, re.IGNORECASE)]
-        if own or (not recordings and code.casefold() in scheduled):
+        its_files = [path.as_posix() for path in recordings if re.search(word, path.name, re.IGNORECASE)]
+        if its_files or (not recordings and code.casefold() in scheduled):
             files = (
-                _files(own) if own else f"files = {_value([f'{code}_*'])}  # EDIT; delete the stations that you lack"
+                _files(its_files)
+                if its_files
+                else f"files = {_value([f'{code}_*'])}  # EDIT; delete the stations that you lack"
             )
             body += _table("station", f"id = {_value(code)}", files)
-    names, targets = {scan.source.casefold(): scan.source for scan in scans}, schedule.targets()
+    names = {scan.source.casefold(): scan.source for scan in scans}
+    targets = schedule.targets()
     quasars = [name for key, name in names.items() if key not in targets]
     for number, name in enumerate(quasars):
         hint = "" if number or len(quasars) < len(names) else _TONES
@@ -233,7 +241,7 @@ def _from_schedule(schedule: Schedule, recordings: list[Path]) -> str:
                 f"{unplaced[0]}: no station's code is in its name, and it is no other file that a job takes"
             )
         log.warning("%s: no station's code is in its name, so it is left out", ", ".join(map(str, unplaced)))
-    return body + "".join(_craft(letters, own, quasars) for letters, own in pointings.items())
+    return body + "".join(_craft(letters, aliased, quasars) for letters, aliased in pointings.items())
 
 
 def _craft(letters: str, pointings: list[str], quasars: list[str]) -> str:
@@ -241,7 +249,7 @@ def _craft(letters: str, pointings: list[str], quasars: list[str]) -> str:
     if len(pointings) == 1:
         return _table("source", f"name = {_value(pointings[0])}", _TARGET, _SIGNAL)
     name = pointings[0] if letters.casefold() in map(str.casefold, quasars) else letters
-    aliases = sorted({glob.escape(re.split(r"\d", own)[0] or own) + "*" for own in pointings})
+    aliases = sorted({glob.escape(re.split(r"\d", aliased)[0] or aliased) + "*" for aliased in pointings})
     return _table("source", f"name = {_value(name)}", f"aliases = {_value(aliases)}", _TARGET, _SIGNAL)
 
 
@@ -250,7 +258,9 @@ def _from_observations(paths: dict[str, Path]) -> str:
     names: dict[str, list[str]] = defaultdict(list)
     for name, observation in observations.items():
         names[observation.station].append(name)
-    body = "".join(_table("station", f"id = {_value(station)}", _files(own), _PLACE) for station, own in names.items())
+    body = "".join(
+        _table("station", f"id = {_value(station)}", _files(its_names), _PLACE) for station, its_names in names.items()
+    )
     scans = sorted(
         (scan for observation in observations.values() for scan in observation.scans), key=lambda scan: scan.start_ns
     )
@@ -316,19 +326,22 @@ def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
     for name in found:
         names[_station_of(Path(name))].append(name)
     body = ""
-    for station, own in names.items():
-        first = found[own[0]]
+    for station, its_files in names.items():
+        first = found[its_files[0]]
         body += _table(
             "station",
             f"id = {_value(station)}",
-            _files(own),
+            _files(its_files),
             f"format = {_value(first['format'])}",
             _PLACE,
             *_radio_keys(first),
         )
-    listed = next((own for own in names.values() if found[own[0]]["format"] in ("vdif", "mark5b", "mark4")), None)
+    listed = next(
+        (its_names for its_names in names.values() if found[its_names[0]]["format"] in ("vdif", "mark5b", "mark4")),
+        None,
+    )
     if listed:
-        first = max((found[name] for name in listed), key=lambda own: own["sample_rate_hz"] or 0)
+        first = max((found[name] for name in listed), key=lambda about: about["sample_rate_hz"] or 0)
         threads = sorted({thread["id"] for name in listed for thread in found[name]["threads"]})
         known = first["sample_rate_hz"] and first["format"] != "mark5b"
         for thread in threads:
@@ -346,7 +359,9 @@ def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
         about = ['kind = "spacecraft"', f"carrier_hz = {sky_hz!r}  # EDIT: as received", *_SIGNAL.splitlines()[1:]]
     body += _table("source", 'name = "SOURCE"  # EDIT; add a table for each source', *about)
     spans = [
-        ("SOURCE", parse_utc(own["start_utc"]), parse_utc(own["end_utc"])) for own in found.values() if own["start_utc"]
+        ("SOURCE", parse_utc(about["start_utc"]), parse_utc(about["end_utc"]))
+        for about in found.values()
+        if about["start_utc"]
     ]
     spans = spans or [("SOURCE", 0, round(max(one.get("duration_s", 1) for one in found.values()) * NS))]
     return body + "".join(_scan(*span, "  # EDIT") for span in _merged(spans))

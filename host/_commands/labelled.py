@@ -20,7 +20,9 @@ class _Correlation:
     """An open correlation.h5. See `open_correlation`."""
 
     def __init__(self, path: Path, store: Store) -> None:
-        self._path, self._store, self._job = path, store, store.job
+        self._path = path
+        self._store = store
+        self._job = store.job
         self._stations = [station.id for station in store.job.stations]
 
     @property
@@ -38,10 +40,12 @@ class _Correlation:
         self._check(scan, of_spacecraft=False)
         baselines = range(len(self._job.baselines))
         found = [self._store.visibilities(scan, baseline) for baseline in baselines]
-        segments = np.array([own.segments for own in found], np.int64)
-        cross = np.array([own.cross for own in found]) * ratio(1, segments[..., None]).astype(np.float32)
+        segments = np.array([visibilities.segments for visibilities in found], np.int64)
+        cross = np.array([visibilities.cross for visibilities in found]) * ratio(1, segments[..., None]).astype(
+            np.float32
+        )
         # The first baselines run from the first station to each of the others.
-        power = [found[0].power_a, *(own.power_b for own in found[: len(self._stations) - 1])]
+        power = [found[0].power_a, *(visibilities.power_b for visibilities in found[: len(self._stations) - 1])]
         channels = self._store.channels(scan)
         return xarray.Dataset(
             {
@@ -68,7 +72,8 @@ class _Correlation:
         not see the signal; a line that shows there may be an alias.
         """
         self._check(scan, of_spacecraft=True)
-        tones, axes = self._store.tones(scan, with_cells=False), ("station", "line", "time_s")
+        tones = self._store.tones(scan, with_cells=False)
+        axes = ("station", "line", "time_s")
         return xarray.Dataset(
             {
                 "value": (axes, tones.unsteered()),

@@ -35,7 +35,8 @@ def model(job: str | PathLike[str], out: str | PathLike[str], *, overwrite: bool
     Raises:
         InputError: For a bad job, an orbit or table that does not cover a scan, or an `out` that is in the way.
     """
-    job_file, path = load_job(Path(job)), Path(out)
+    job_file = load_job(Path(job))
+    path = Path(out)
     given = given_delays(job_file)
     series: dict[tuple[str, int], dict[int, float]] = defaultdict(dict)  # by source and station, then by instant
     every, warnings = _given_rows(job_file.job, given) if given else _built_in_rows(job_file)
@@ -45,7 +46,8 @@ def model(job: str | PathLike[str], out: str | PathLike[str], *, overwrite: bool
         series[rows.source, rows.station] |= zip(rows.time_ns.tolist(), rows.delay_s.tolist())
     lines = ["source,station,time_utc,delay_s\n"]
     for (source, station), delays_s in sorted(series.items()):
-        names, time_ns = f"{text_cell(source)},{text_cell(job_file.job.stations[station].id)}", sorted(delays_s)
+        names = f"{text_cell(source)},{text_cell(job_file.job.stations[station].id)}"
+        time_ns = sorted(delays_s)
         times = (time.rstrip("0").rstrip(".") for time in format_utc(time_ns, "ns"))
         lines += [f"{names},{time},{delays_s[instant_ns]!r}\n" for time, instant_ns in zip(times, time_ns)]
     write_new(path, "".join(lines), overwrite=overwrite)

@@ -125,7 +125,8 @@ def simulate(
             raise InputError(f"{folder}: holds the job itself; choose another folder")
         _make_room(folder, overwrite)
         return rehearse(plan, folder, scenario, (east_nrad, north_nrad), is_baseband=level == "baseband")
-    random, probes = scenario.random(3), [scan for scan in scenario.scans if scan.source == "PROBE"]
+    random = scenario.random(3)
+    probes = [scan for scan in scenario.scans if scan.source == "PROBE"]
     starts_s = [probes[random.integers(scans)].start_s + random.uniform(0, scan_s) for _ in range(dropouts)]
     scenario = replace(
         scenario, dropouts=tuple(Dropout(int(random.integers(stations)), s, _DROPOUT_S) for s in starts_s)

@@ -28,7 +28,7 @@ class Band:
 
     def at(self, stations: Container[int]) -> "Band":
         """Without the other stations' inputs."""
-        return replace(self, inputs={station: own for station, own in self.inputs.items() if station in stations})
+        return replace(self, inputs={station: entry for station, entry in self.inputs.items() if station in stations})
 
     @property
     def recorded(self) -> RecordedChannel:
@@ -47,10 +47,14 @@ def _overlap_hz(a: Input, b: Input, *, any_feeds: bool) -> float:
 
 def match_bands(job: Job, mode: str | None, inputs: list[list[Input]]) -> list[Band]:
     """The narrowest channels define the bands, so a wide channel can serve several narrow ones."""
-    shared = [own.channels for own in job.modes if mode and own.name.casefold() == mode.casefold() and not own.stations]
+    shared = [
+        listed_mode.channels
+        for listed_mode in job.modes
+        if mode and listed_mode.name.casefold() == mode.casefold() and not listed_mode.stations
+    ]
     listed = shared[0] if shared else job.channels
     own_lists = [job.channels_of(job.in_mode(station, mode)) for station in job.stations]
-    differs = [not listed or own is not listed for own in own_lists]
+    differs = [not listed or of_station is not listed for of_station in own_lists]
     if not any(inputs):  # nothing has been recorded in this mode
         return [Band(_middle_hz(c) - c.sample_rate_hz / 4, c.sample_rate_hz / 2, {}) for c in max(own_lists, key=len)]
     stations = sorted(range(len(inputs)), key=lambda s: differs[s])

@@ -43,13 +43,15 @@ def cluster_pool(address: str, backend: str, device: int) -> Iterator[Pool]:
                 f"{address}: workers have dorfringe {', '.join(sorted(versions))}, not {program_version()}"
             )
         names = sorted({name for name, _ in client.run(choose_backend, backend, device).values()})
-        counted_s, threads = -_RECOUNT_S, 1
+        counted_s = -_RECOUNT_S
+        threads = 1
 
         def width() -> int:
             """Workers may come and go."""
             nonlocal counted_s, threads
             if time.monotonic() - counted_s > _RECOUNT_S:
-                counted_s, threads = time.monotonic(), max(sum(client.nthreads().values()), 1)
+                counted_s = time.monotonic()
+                threads = max(sum(client.nthreads().values()), 1)
             return threads
 
         try:

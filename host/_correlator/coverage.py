@@ -20,22 +20,23 @@ def check_coverage(
 ) -> None:
     """A station may miss a scan. One that misses all of its own, or a scan that all miss, is a mistake in the job."""
     job = job_file.job
-    stations = [_Held(job, station, files[station], own, scans) for station, own in enumerate(by_station)]
+    stations = [_Held(job, station, files[station], recordings, scans) for station, recordings in enumerate(by_station)]
     for index, present in enumerate(job.stays):
         if max(stations[station].share[index] for station in present) < 0.5:
             raise InputError(
                 f"{job_file.path}: the recordings do not cover {job.describe_scan(index)}: no station has half of it "
                 f"({stations[min(present)].describe(index)})" + ("; choose scans with vex_scans" if job.vex else "")
             )
-    for own, its_files in zip(stations, files):
-        if own.share and not any(own.share.values()):
-            first = job.describe_scan(min(own.share))
+    for held, its_files in zip(stations, files):
+        if held.share and not any(held.share.values()):
+            first = job.describe_scan(min(held.share))
             raise InputError(
-                f"{its_files[0].path}: the recordings do not cover {first} or any other: {own.describe(min(own.share))}"
+                f"{its_files[0].path}: the recordings do not cover {first} or any other: "
+                f"{held.describe(min(held.share))}"
             )
-    for own in stations:
-        for index in (index for index, share in own.share.items() if not share):
-            log.warning("station %s has no data for %s", own.id, job.describe_scan(index))
+    for held in stations:
+        for index in (index for index, share in held.share.items() if not share):
+            log.warning("station %s has no data for %s", held.id, job.describe_scan(index))
 
 
 class _Held:
@@ -44,8 +45,11 @@ class _Held:
     def __init__(
         self, job: Job, station: int, files: list[FileIndex], recordings: list[Recording], scans: list[ScanPlan]
     ) -> None:
-        self.id, self._epoch_s = job.stations[station].id, job.epoch_s
-        self._held_s = np.concatenate([own.times_s(job.epoch_s) for own in {id(r): r for r in recordings}.values()])
+        self.id = job.stations[station].id
+        self._epoch_s = job.epoch_s
+        self._held_s = np.concatenate(
+            [recording.times_s(job.epoch_s) for recording in {id(r): r for r in recordings}.values()]
+        )
         self._wanted_s = {n: scans[n].station_times_s(*job.stays[n][station])[station] for n in job.scans_at(station)}
         self.share = {index: self._share(wanted_s) for index, wanted_s in self._wanted_s.items()}  # of each stay
         self._leap_s = leap_seconds(files, job.epoch_s)
@@ -63,8 +67,10 @@ class _Held:
         if not self._held_s.size:
             return f"station {self.id} recorded at other times"
         text = f"station {self.id} recorded from {self._show(self._held_s.min())} to {self._show(self._held_s.max())}"
-        (begins_s, ends_s), middle_s = self._held_s.T, self._wanted_s[index].mean()
-        before_s, after_s = ends_s[begins_s <= middle_s], begins_s[begins_s > middle_s]
+        (begins_s, ends_s) = self._held_s.T
+        middle_s = self._wanted_s[index].mean()
+        before_s = ends_s[begins_s <= middle_s]
+        after_s = begins_s[begins_s > middle_s]
         if before_s.size and after_s.size and before_s.max() < middle_s:
             text += f", with a gap from {self._show(before_s.max())} to {self._show(after_s.min())}"
         if self._leap_s and any(self._share(own_s - self._leap_s) > 0.5 for own_s in self._wanted_s.values()):

@@ -21,7 +21,9 @@ def plan_crafts(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> d
         overlapping = indices[(start_ns < scan.end_ns) & (end_ns > scan.start_ns)].tolist()
         overlapping = [n for n in overlapping if job.stays[n].keys() & job.stays[index].keys()]
         for other in {crafts[n].name: n for n in overlapping if crafts[n].name != craft.name}.values():
-            own_hz, other_hz = (own.nominal_hz + float(own.expected_hz.mean()) for own in (craft, crafts[other]))
+            own_hz, other_hz = (
+                signal.nominal_hz + float(signal.expected_hz.mean()) for signal in (craft, crafts[other])
+            )
             if abs(other_hz - own_hz) > _SAME_SIGNAL_HZ:
                 craft.companions.append(Companion(other_hz - own_hz, sources[other].tone_offsets_hz))
     return crafts

@@ -15,16 +15,18 @@ from .workers import Worker
 
 _BIN_HZ = 250.0  # a listed offset has to be good to 900 Hz
 _LOOK_S = 1.0
-_FLOOR_BINS, _SKIRT_BINS = 101, 21
+_FLOOR_BINS = 101
+_SKIRT_BINS = 21
 _MOST_LINES = 16  # the strongest, in each channel
 _MOST_PRODUCTS = 2**25
 
 
 def lines_seen_hz(setup: Setup, index: int) -> list[float]:
     """Frequencies at the geocentre. Two stations must have a line there, as they do not a tone of their own making."""
-    scan, found_hz = setup.scans[index], []
+    scan = setup.scans[index]
+    found_hz = []
     for band in (band for band in scan.bands if len(band.inputs) > 1):
-        widest = max(own.thread.sample_rate_hz for own in band.inputs.values()) / band.width_hz
+        widest = max(entry.thread.sample_rate_hz for entry in band.inputs.values()) / band.width_hz
         most_points = min(band.width_hz / _BIN_HZ, MAX_TRANSFORM / widest, _MOST_PRODUCTS / len(scan.clocks) ** 2)
         points = 2 ** int(np.log2(max(most_points, 64)))
         dump_s, dumps = quasar_dumps(min(_LOOK_S, scan.dumps * scan.dump_s), _LOOK_S, points / band.width_hz)

@@ -25,9 +25,12 @@ _BYTES_PER_SUM = 16  # that are held for each decimated sample
 
 def follow(tracker: Tracker, work: Slice, threads: int = 1) -> tuple[Tracker, tuple[Track, ...]]:
     """The track of each step. Slices come scan by scan, in order of time; the tracker may have come from afar."""
-    scan, steps = work.scan, list(work.parts())
-    channels, ends_s = [band.recorded for band in scan.bands], [step.end_s for step in steps]
-    samples, tracks = _Samples(work, Engine(CpuBackend(), _CHUNK_BYTES, threads)), []
+    scan = work.scan
+    steps = list(work.parts())
+    channels = [band.recorded for band in scan.bands]
+    ends_s = [step.end_s for step in steps]
+    samples = _Samples(work, Engine(CpuBackend(), _CHUNK_BYTES, threads))
+    tracks = []
     with checked_reads(work.recordings):
         for number, step in enumerate(steps):
             times_s = step.begin_s, step.end_s, CELL_DUMPS * scan.dump_s
@@ -50,7 +53,9 @@ class _Samples:
     def snapshots(
         self, track: Track, lines: Sequence[int], begins_s: Sequence[float], length_s: float, rate_hz: float
     ) -> list[dict[int, list[Snapshot]]]:
-        work, looks, pieces = replace(self.work, tracks=(track,)), len(begins_s), round(length_s / _PIECE_S) or 1
+        work = replace(self.work, tracks=(track,))
+        looks = len(begins_s)
+        pieces = round(length_s / _PIECE_S) or 1
         reach_hz = rate_hz / 4  # further out, the sum over each segment loses the line
 
         @cache
@@ -60,14 +65,20 @@ class _Samples:
             begin_s = np.add.outer(begins_s, np.arange(pieces) * count * segment_s).ravel()
             return Grid(work, begin_s, np.full(begin_s.size, count), segment_s)
 
-        cuts = [own for s in range(len(work.recordings)) for own in line_cuts(work, s, lines, grid_for, reach_hz)]
+        cuts = [
+            line_cut for s in range(len(work.recordings)) for line_cut in line_cuts(work, s, lines, grid_for, reach_hz)
+        ]
         found: list[dict[int, list[Snapshot]]] = [defaultdict(list) for _ in begins_s]
-        for (station, own, cut), decimated in zip(cuts, self._decimated(cuts, length_s / pieces)):
+        for (station, tone_numbers, cut), decimated in zip(cuts, self._decimated(cuts, length_s / pieces)):
             own_rate_hz = cut.thread.sample_rate_hz / cut.segment_samples
-            lows_hz, highs_hz = (hz.reshape(len(own), looks, -1).mean(axis=2).tolist() for hz in cut.passband_hz())
-            spikes_hz = -cut.mixed_hz.reshape(len(own), looks, -1).mean(axis=2)
+            lows_hz, highs_hz = (
+                hz.reshape(len(tone_numbers), looks, -1).mean(axis=2).tolist() for hz in cut.passband_hz()
+            )
+            spikes_hz = -cut.mixed_hz.reshape(len(tone_numbers), looks, -1).mean(axis=2)
             spikes_hz[:] = spikes_hz if isinstance(cut.thread.framing, Radio) else np.nan
-            for line, *by_look in zip(own, decimated.reshape(len(own), looks, -1), lows_hz, highs_hz, spikes_hz):
+            for line, *by_look in zip(
+                tone_numbers, decimated.reshape(len(tone_numbers), looks, -1), lows_hz, highs_hz, spikes_hz
+            ):
                 for snapshots, samples, low_hz, high_hz, spike_hz in zip(found, *by_look):
                     if low_hz < reach_hz and high_hz > -reach_hz and np.count_nonzero(samples):
                         snapshots[line].append(Snapshot(station, samples, own_rate_hz, low_hz, high_hz, spike_hz))
@@ -76,12 +87,14 @@ class _Samples:
     def _decimated(self, cuts: list[LineCut], piece_s: float) -> Iterator[Complex]:
         """For each cut, as [mixer, piece, sample]."""
         piece_bytes = [
-            cut.thread.bytes_per_s * piece_s + _BYTES_PER_SUM * len(own) * cut.count[0] for _, own, cut in cuts
+            cut.thread.bytes_per_s * piece_s + _BYTES_PER_SUM * len(tone_numbers) * cut.count[0]
+            for _, tone_numbers, cut in cuts
         ]
-        total_bytes = sum(size * own.cut.count.size for size, own in zip(piece_bytes, cuts))
+        total_bytes = sum(size * cut.cut.count.size for size, cut in zip(piece_bytes, cuts))
 
         def compute(number: int) -> Complex:
-            (station, _, cut), parts = cuts[number], []
+            (station, _, cut) = cuts[number]
+            parts = []
             for pieces in self.engine.chunks(cut.count.size, piece_bytes[number], total_bytes):
                 span = cut.span(pieces)
                 packed = self.work.recordings[station].reading({cut.thread: span}).packed()[cut.thread]

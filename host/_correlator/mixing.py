@@ -41,7 +41,10 @@ class Grid:
         *,
         is_geocentric: bool = True,
     ) -> None:
-        self.work, self.count, self.segment_s, self.length_s = work, count, segment_s, length_s or segment_s
+        self.work = work
+        self.count = count
+        self.segment_s = segment_s
+        self.length_s = length_s or segment_s
         self.node_s = begin_s[:, None] + np.outer(count * segment_s, [0, 0.5, 1])
         self.late_s = work.scan.lateness_s(self.node_s) * is_geocentric
         self.carrier_cycles: Array | float = 0.0
@@ -51,11 +54,13 @@ class Grid:
         # Each piece counts from a whole second of its own, which keeps sample numbers and phases small.
         start_s, start_ns = divmod(work.scan.start_ns, NS)
         whole_s = np.floor(self.node_s[:, 1] + start_ns / NS)
-        self.origin_s, self.local_s = start_s + whole_s.astype(np.int64), self.node_s - whole_s[:, None] + start_ns / NS
+        self.origin_s = start_s + whole_s.astype(np.int64)
+        self.local_s = self.node_s - whole_s[:, None] + start_ns / NS
 
     def cut(self, station: int, mixers: Sequence[Mixer]) -> "Cut":
         """For mixers whose inputs share a thread."""
-        thread, late_s = mixers[0].input.thread, self.late_s[station]
+        thread = mixers[0].input.thread
+        late_s = self.late_s[station]
         length = round(self.length_s * thread.sample_rate_hz)
         reading_s = self.local_s + late_s
         steering = self.work.recordings[station].steering(thread)
@@ -75,15 +80,16 @@ class Grid:
         )
 
     def _phase_cycles(self, mixers: Sequence[Mixer], late_s: Array) -> Array:
-        """The phase of the geocentric signal less that of the station's oscillator (docs/mathematics.md)."""
-        numbers = [(own.sky_hz, own.input.channel.sky_hz, own.carrier_ratio) for own in mixers]
+        """The phase of the geocentric signal minus that of the station's oscillator (docs/mathematics.md)."""
+        numbers = [(mixer.sky_hz, mixer.input.channel.sky_hz, mixer.carrier_ratio) for mixer in mixers]
         sky_hz, oscillator_hz, carrier_ratio = np.array(numbers).T[..., None, None]
-        beat_hz, since_epoch_s = sky_hz - oscillator_hz, (self.origin_s - self.work.scan.phase_epoch_s)[:, None]
+        beat_hz = sky_hz - oscillator_hz
+        since_epoch_s = (self.origin_s - self.work.scan.phase_epoch_s)[:, None]
         at_origin = wrap(wrap(beat_hz) * since_epoch_s)  # whole hertz add whole cycles
         cycles = at_origin + beat_hz * self.local_s - oscillator_hz * late_s + carrier_ratio * self.carrier_cycles
-        for own, mixer in zip(cycles, mixers):
+        for mixer_cycles, mixer in zip(cycles, mixers):
             if mixer.shift_hz is not None:
-                own += mixer.shift_hz[:, None] * self.node_s
+                mixer_cycles += mixer.shift_hz[:, None] * self.node_s
         return np.asarray(cycles)
 
 
@@ -121,7 +127,8 @@ class Cut:
         return low_hz[:, None] + _EDGE_HZ - mixed_hz, high_hz[:, None] - _EDGE_HZ - mixed_hz
 
     def span(self, pieces: slice) -> Span:
-        start, last = self.start[pieces], self.count[pieces] - 1
+        start = self.start[pieces]
+        last = self.count[pieces] - 1
         first = np.floor(start[:, 0]).astype(np.int64) - 1
         end = (start[:, 0] + last * (start[:, 1] + last * start[:, 2])).astype(np.int64) + self.segment_samples + 4
         apart = np.flatnonzero(first[1:] - end[:-1] > _LEAST_GAP)

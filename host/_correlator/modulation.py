@@ -52,7 +52,8 @@ def band_spectra(work: Slice, window: Window, stations: Sequence[int], span: Dum
         return engine.backend.cross_spectra(reader.streams(chunk), grid.count[plan[chunk]], points, tapered=True)
 
     for pieces, found in zip(plan, engine.each(compute, range(len(plan)))):
-        products[:, pieces, :points], segments[:, pieces] = found.products[0].swapaxes(0, 1), found.segments.T
+        products[:, pieces, :points] = found.products[0].swapaxes(0, 1)
+        segments[:, pieces] = found.segments.T
 
     # A transform that reaches beyond the dumps would need samples that a live run does not have yet.
     beyond = int(max(1 / window.bin_hz - grid.segment_s, 0) / 2 / span.dump_s + 0.8)
@@ -73,9 +74,11 @@ def _recorded(low_hz: Array, high_hz: Array, bins: int, bin_hz: float) -> Mask:
 
 def correlate_windows(work: Slice, engine: Engine) -> NDArray[np.void]:
     """A row for each cell of one step's windows. docs/outputs.md describes the columns."""
-    stations, dump_s = len(work.recordings), CELL_DUMPS * work.scan.dump_s
+    stations = len(work.recordings)
+    dump_s = CELL_DUMPS * work.scan.dump_s
     row = _row_type(stations, work.scan.dumps_per_step // CELL_DUMPS)
-    end, tables = work.dumps // CELL_DUMPS, [np.zeros(0, row)]
+    end = work.dumps // CELL_DUMPS
+    tables = [np.zeros(0, row)]
     for window in work.tracks[0].windows if end else []:
         first = end - math.ceil(min(window.duration_s / dump_s, end))
         span = Dumps(work.begin_s + first * dump_s, dump_s, end - first)
@@ -83,10 +86,13 @@ def correlate_windows(work: Slice, engine: Engine) -> NDArray[np.void]:
         bins = (window.cells - window.cells[0])[:, None] * window.cell_bins + np.arange(window.cell_bins)
         baselines = np.flatnonzero(np.isin(np.triu_indices(stations, 1), spectra.stations).all(axis=0))
         table = np.zeros(window.cells.size, row)
-        table["start_s"], table["dump_s"] = work.begin_s, dump_s
-        table["channel"], table["line_hz"] = window.channel, window.line_hz
+        table["start_s"] = work.begin_s
+        table["dump_s"] = dump_s
+        table["channel"] = window.channel
+        table["line_hz"] = window.line_hz
         table["offset_hz"] = spectra.bins[bins].mean(axis=1) * window.bin_hz
-        table["bin_hz"], table["width_hz"] = window.bin_hz, window.bin_hz * window.cell_bins
+        table["bin_hz"] = window.bin_hz
+        table["width_hz"] = window.bin_hz * window.cell_bins
         table["timing_sigma_s"] = window.timing_sigma_s
         power = spectra.power[:, bins]
         table["power"][:, spectra.stations] = (power.mean(axis=-1) * power.all(axis=-1)).T

@@ -80,7 +80,8 @@ class _Tracking:
     """The tracker goes from worker to worker, and keeps a block ahead of the correlation."""
 
     def __init__(self, setup: Setup, scans: list[ScanPlan], pool: Pool) -> None:
-        self._pool, self._blocks = pool, (block for scan in scans if scan.craft for block in _blocks(setup, scan))
+        self._pool = pool
+        self._blocks = (block for scan in scans if scan.craft for block in _blocks(setup, scan))
         self._ahead = self._start(Tracker())
         self.spectrum: Array | None = None
 
@@ -90,7 +91,8 @@ class _Tracking:
 
     def blocks(self, scan: ScanPlan) -> Iterator[Slice]:
         while self._ahead and self._ahead[0].scan is scan:
-            block, (tracker, tracks) = self._ahead[0], self._ahead[1].result()
+            block = self._ahead[0]
+            (tracker, tracks) = self._ahead[1].result()
             self.spectrum = tracker.spectrum
             self._ahead = self._start(tracker)
             yield replace(block, tracks=tracks)

@@ -16,7 +16,8 @@ from .crafts import plan_crafts
 
 TONE_DUMP_S = 0.01  # leaves the solver 50 Hz on either side of the track
 CELL_DUMPS = 5  # of those, in one dump of a modulated band
-_TONE_STEP_S, _QUASAR_STEP_S = 2.0, 1.0  # short enough for live rows, and long enough to hide the overheads
+_TONE_STEP_S = 2.0  # short enough for live rows, and long enough to hide the overheads
+_QUASAR_STEP_S = 1.0
 _SLICE_PRODUCTS = 2**23  # bounds a slice's memory
 
 
@@ -100,9 +101,12 @@ def plan_scans(job: Job, models: list[ScanModel], bands: list[list[Band]]) -> li
 
 
 def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft: Craft | None) -> ScanPlan:
-    scan, points = job.scans[index], job.processing.spectral_points
+    scan = job.scans[index]
+    points = job.processing.spectral_points
     if craft:
-        first_s, dump_s, dumps = 0.0, TONE_DUMP_S, int(scan.duration_s / TONE_DUMP_S + 1e-6)
+        first_s = 0.0
+        dump_s = TONE_DUMP_S
+        dumps = int(scan.duration_s / TONE_DUMP_S + 1e-6)
     else:
         segment_s = points / min(band.width_hz for band in bands)
         dump_s, dumps = quasar_dumps(scan.duration_s, job.processing.quasar_integration_s, segment_s)
@@ -124,15 +128,16 @@ def _plan_scan(job: Job, index: int, model: ScanModel, bands: list[Band], craft:
         phase_cal_hz={n: spacing_hz for n in job.stays[index] if (spacing_hz := job.stations[n].phase_cal_hz)},
         on_source={
             n: _on_source(job, index, n, clocks[n])
-            for n, own in job.stays[index].items()
-            if own != (0, scan.duration_s)
+            for n, stay in job.stays[index].items()
+            if stay != (0, scan.duration_s)
         },
     )
 
 
 def _on_source(job: Job, index: int, station: int, clock: Clock) -> OnSource:
     """At the scan's own ends nothing is cut, since the geometric delay needs a little more."""
-    scan, (begin_s, end_s) = job.scans[index], job.stays[index][station]
+    scan = job.scans[index]
+    (begin_s, end_s) = job.stays[index][station]
     origin_s, start_ns = divmod(scan.start_ns, NS)
     first_s, last_s = (start_ns / NS + time_s + clock.at(time_s) for time_s in (begin_s, end_s))
     return OnSource(origin_s, first_s if begin_s else -np.inf, last_s if end_s < scan.duration_s else np.inf)

@@ -64,7 +64,8 @@ def _groups(work: Slice) -> tuple[list[_Group], int, int]:
     for (width_hz, places), of_all in alike.items():
         if not (channels := [channel for channel in of_all if not work.channels or channel in work.channels]):
             continue
-        segment_s, total = scan.points / width_hz, segments[width_hz]
+        segment_s = scan.points / width_hz
+        total = segments[width_hz]
         edges = np.minimum(np.arange(parts + 1) * -(-total // _TILE) // parts * _TILE, total)
         middle_s = work.begin_s + (np.arange(work.dumps) + 0.5) * scan.dump_s
         begin_s = np.add.outer(middle_s, (edges[:-1] - total / 2) * segment_s).ravel()

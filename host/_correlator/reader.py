@@ -15,17 +15,20 @@ class Reader:
     def __init__(
         self, recordings: Sequence[Recording], chunks: Sequence[tuple[slice, Sequence[StationCut]]], ahead: int
     ) -> None:
-        self._recordings, self._chunks, self._ahead = recordings, chunks, ahead
+        self._recordings = recordings
+        self._chunks = chunks
+        self._ahead = ahead
         self._spans = [_spans(*chunk) for chunk in chunks]
         self._begun: dict[int, dict[int, Reading]] = {}
 
     def streams(self, chunk: int) -> list[Stream]:
         """One for each cut. The samples are let go when these are."""
-        (pieces, cuts), spans = self._chunks[chunk], self._spans[chunk]
+        (pieces, cuts) = self._chunks[chunk]
+        spans = self._spans[chunk]
         readings = self._begun.pop(chunk, None) or self._readings(chunk)
         packed = {station: reading.packed() for station, reading in readings.items()}
         if (later := chunk + self._ahead) < len(self._chunks):
-            self._begun[later] = {station: own.prefetch() for station, own in self._readings(later).items()}
+            self._begun[later] = {station: reading.prefetch() for station, reading in self._readings(later).items()}
         return [cut.stream(pieces, packed[station][cut.thread], spans[station][cut.thread]) for station, cut in cuts]
 
     def _readings(self, chunk: int) -> dict[int, Reading]:
@@ -36,9 +39,11 @@ def _spans(pieces: slice, cuts: Sequence[StationCut]) -> dict[int, dict[Thread, 
     """What to read at each station. Cuts of one thread share a span."""
     spans: dict[int, dict[Thread, Span]] = {}
     for station, cut in cuts:
-        span, own = cut.span(pieces), spans.setdefault(station, {})
-        if other := own.get(cut.thread):
-            first, end = min(other.first, span.first), max(other.first + other.samples, span.first + span.samples)
+        span = cut.span(pieces)
+        by_thread = spans.setdefault(station, {})
+        if other := by_thread.get(cut.thread):
+            first = min(other.first, span.first)
+            end = max(other.first + other.samples, span.first + span.samples)
             span = Span(span.origin_s, first, end - first)
-        own[cut.thread] = span
+        by_thread[cut.thread] = span
     return spans

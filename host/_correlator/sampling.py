@@ -15,7 +15,7 @@ _SAMPLES = 2**15
 
 def sampling_warnings(job: Job, by_station: Sequence[Sequence[Recording]]) -> Iterator[PassWarning]:
     for station, recordings in zip(job.stations, by_station):
-        for recording in {id(own): own for own in recordings}.values():
+        for recording in {id(recording): recording for recording in recordings}.values():
             wrong = list(_disagreeing(recording))
             for centred in {recording.inputs[channel].channel.centred for channel in wrong}:
                 channels = [channel for channel in wrong if recording.inputs[channel].channel.centred == centred]
@@ -30,13 +30,15 @@ def sampling_warnings(job: Job, by_station: Sequence[Sequence[Recording]]) -> It
 
 def _disagreeing(recording: Recording) -> Iterator[int]:
     """By their first samples. The other formats are always centred."""
-    inputs = {n: own for n, own in enumerate(recording.inputs) if own.is_complex and own.thread.framing.name == "vdif"}
-    spans = {own.thread: recording.opening(own.thread, _SAMPLES) for own in inputs.values()}
+    inputs = {
+        n: entry for n, entry in enumerate(recording.inputs) if entry.is_complex and entry.thread.framing.name == "vdif"
+    }
+    spans = {entry.thread: recording.opening(entry.thread, _SAMPLES) for entry in inputs.values()}
     packed = recording.read({thread: span for thread, span in spans.items() if span})
     sample = np.arange(_SAMPLES).reshape(-1, SEGMENT_SAMPLES)
     for channel, entry in inputs.items():
-        if own := packed.get(entry.thread):
-            is_good = own.valid[(sample + own.lead) // own.frame_samples].all(axis=1)
-            segments = decode(own, entry.place, sample[is_good].ravel()).reshape(-1, SEGMENT_SAMPLES)
+        if samples := packed.get(entry.thread):
+            is_good = samples.valid[(sample + samples.lead) // samples.frame_samples].all(axis=1)
+            segments = decode(samples, entry.place, sample[is_good].ravel()).reshape(-1, SEGMENT_SAMPLES)
             if is_centred(segments) == (not entry.channel.centred):
                 yield channel

@@ -25,13 +25,17 @@ class Search:
     """Of one station against another, in some of their calibrator scans. Channels are numbered as in the first."""
 
     def __init__(self, setup: Setup, scans: Sequence[int], best: int, station: int) -> None:
-        self._setup, self._scans, self._stations = setup, scans, (best, station)
+        self._setup = setup
+        self._scans = scans
+        self._stations = (best, station)
         self._began_s = self._reported_s = time.monotonic()
         self._trials = 0
 
     def _trial(self, index: int, channel: int) -> Trial:
-        scan, (best, station) = self._setup.scans[index], self._stations
-        inputs, recordings = scan.bands[channel].inputs, self._setup.recordings[index]
+        scan = self._setup.scans[index]
+        (best, station) = self._stations
+        inputs = scan.bands[channel].inputs
+        recordings = self._setup.recordings[index]
         return Trial(scan, self._stations, (inputs[best], inputs[station]), (recordings[best], recordings[station]))
 
     def channels(self, index: int | None = None) -> list[int]:
@@ -41,7 +45,8 @@ class Search:
         return sorted(shared, key=lambda channel: bands[channel].width_hz)
 
     def _try(self, trial: Trial, trial_s: float = 0.0) -> float | None:
-        now_s, self._trials = time.monotonic(), self._trials + 1
+        now_s = time.monotonic()
+        self._trials = self._trials + 1
         if now_s - self._began_s > SEARCH_LIMIT_S:
             raise OutOfTime
         if now_s - self._reported_s > _REPORT_EVERY_S:
@@ -59,13 +64,13 @@ class Search:
     def true_place(self, channel: int, others: Sequence[int]) -> int | None:
         """Which other channel's samples, at the station, hold this one's part of the sky."""
         trial = self._trial(self._scans[0], channel)
-        known, own = trial.inputs
+        known, suspect = trial.inputs
         for other in others:
             there = self._trial(self._scans[0], other).inputs[1]
-            moved = replace(own, thread=there.thread, place=there.place)
+            moved = replace(suspect, thread=there.thread, place=there.place)
             if (
                 other != channel
-                and there.width_hz == own.width_hz
+                and there.width_hz == suspect.width_hz
                 and self._mends(replace(trial, inputs=(known, moved)))
             ):
                 return other
@@ -79,17 +84,23 @@ class Search:
 
     def is_other_sideband_at_both(self, channel: int) -> bool:
         trial = self._trial(self._scans[0], channel)
-        first, second = (_turned(own, same_band=False) for own in trial.inputs)
+        first, second = (_turned(entry, same_band=False) for entry in trial.inputs)
         return self._mends(replace(trial, inputs=(first, second)))
 
     def swapped_files(self, channel: int) -> tuple[int, int] | None:
         """Two stations that give a fringe with each other's recordings."""
         index = self._scans[0]
-        trial, inputs = self._trial(index, channel), self._setup.scans[index].bands[channel].inputs
+        trial = self._trial(index, channel)
+        inputs = self._setup.scans[index].bands[channel].inputs
         for pair in sorted(
-            {(min(own, other), max(own, other)) for own in self._stations for other in inputs if own != other}
+            {
+                (min(station, other), max(station, other))
+                for station in self._stations
+                for other in inputs
+                if station != other
+            }
         ):
-            first, second = ({pair[0]: pair[1], pair[1]: pair[0]}.get(own, own) for own in self._stations)
+            first, second = ({pair[0]: pair[1], pair[1]: pair[0]}.get(station, station) for station in self._stations)
             recordings = self._setup.recordings[index][first], self._setup.recordings[index][second]
             if self._mends(replace(trial, inputs=(inputs[first], inputs[second]), recordings=recordings)):
                 return pair

@@ -47,11 +47,15 @@ class Setup:
 
     def recordings_digest(self) -> str:
         """As they are now."""
-        return _digest(_file_digest(index.storage) for own in self.files for index in own if index.valid_frames)
+        return _digest(
+            _file_digest(index.storage) for its_files in self.files for index in its_files if index.valid_frames
+        )
 
     def scan_digests(self) -> list[dict[str, str]]:
         """For each scan and each of its stations: of the files that hold any of it."""
-        job, digest_of, found = self.job_file.job, cache(_file_digest), []
+        job = self.job_file.job
+        digest_of = cache(_file_digest)
+        found = []
         for scan, recordings in zip(self.scans, self.recordings):
             times_s = scan.station_times_s(0, job.scans[scan.index].duration_s) + scan.epoch_s
             # Less a margin, so that a small change of a clock brings in no file that only borders on the scan.
@@ -61,7 +65,7 @@ class Setup:
             }
             found.append(
                 {
-                    job.stations[n].id.casefold(): _digest(sorted(digest_of(own.storage) for own in its))
+                    job.stations[n].id.casefold(): _digest(sorted(digest_of(index.storage) for index in its))
                     for n, its in files.items()
                 }
             )
@@ -101,13 +105,13 @@ def prepare(
     paths = [job_file.recordings(station, required=not whatever_came) for station in job.stations]
     check_distinct(job_file, paths)
     with nullcontext(executor) if executor else ThreadPoolExecutor() as pool:
-        indexing = [_start_indexing(job, station, own, pool) for station, own in enumerate(paths)]
+        indexing = [_start_indexing(job, station, its_paths, pool) for station, its_paths in enumerate(paths)]
         files = [_usable(station, found, whatever_came) for station, found in zip(job.stations, indexing)]
     if sum(map(bool, files)) < job.fewest_stations:
         raise InputError(
             f"{job_file.path}: {'fewer than two stations' if job.baselines else 'no station'} delivered any data"
         )
-    by_station = [recordings_by_scan(job, station, own) for station, own in enumerate(files)]
+    by_station = [recordings_by_scan(job, station, its_files) for station, its_files in enumerate(files)]
     setup = arrange(job_file, models, files, by_station)
     if not whatever_came:
         check_coverage(job_file, setup.scans, files, by_station)
@@ -121,19 +125,20 @@ def arrange(
     job_file: JobFile, models: list[ScanModel], files: list[list[FileIndex]], by_station: list[list[Recording]]
 ) -> Setup:
     """`by_station` holds each station's recording of each scan. Scans in one mode share their recordings."""
-    job, recordings = job_file.job, list(zip(*by_station))
+    job = job_file.job
+    recordings = list(zip(*by_station))
     matched: dict[tuple[int, ...], list[Band]] = {}
-    for index, (scan, own) in enumerate(zip(job.scans, recordings)):
-        if (key := tuple(map(id, own))) not in matched:
-            matched[key] = match_bands(job, scan.mode, [recording.inputs for recording in own])
-            if sum(bool(r.inputs) for r in own) > 1 and all(len(band.inputs) < 2 for band in matched[key]):
+    for index, (scan, of_scan) in enumerate(zip(job.scans, recordings)):
+        if (key := tuple(map(id, of_scan))) not in matched:
+            matched[key] = match_bands(job, scan.mode, [recording.inputs for recording in of_scan])
+            if sum(bool(r.inputs) for r in of_scan) > 1 and all(len(band.inputs) < 2 for band in matched[key]):
                 raise InputError(
                     f"{job_file.path}: no two stations share a channel in {job.describe_scan(index)}; "
                     "check sky_hz and sideband"
                 )
     # Channels are matched among all the stations of a mode, so that its scans calibrate each other whoever is in them.
-    by_scan = [matched[tuple(map(id, own))] for own in recordings]
-    scans = plan_scans(job, models, [[band.at(own) for band in bands] for bands, own in zip(by_scan, job.stays)])
+    by_scan = [matched[tuple(map(id, recording))] for recording in recordings]
+    scans = plan_scans(job, models, [[band.at(stay) for band in bands] for bands, stay in zip(by_scan, job.stays)])
     for bands in {id(bands): bands for bands, scan in zip(by_scan, scans) if not scan.craft}.values():
         _check_transforms(job_file, bands)
     for plan in scans:
@@ -179,15 +184,16 @@ def _usable(station: Station, indexing: dict[Storage, Future[FileIndex | None]],
 def check_distinct(job_file: JobFile, paths: list[list[Path]]) -> None:
     """A recording correlates perfectly with itself, at a delay that means nothing."""
     owner: dict[Path, str] = {}
-    for station, own in zip(job_file.job.stations, paths):
-        for path in own:
+    for station, its_paths in zip(job_file.job.stations, paths):
+        for path in its_paths:
             if (other := owner.setdefault(path.resolve(), station.id)) != station.id:
                 raise InputError(f"{job_file.path}: stations {other} and {station.id} both list {path}")
 
 
 def _check_transforms(job_file: JobFile, bands: list[Band]) -> None:
     job = job_file.job
-    points, stations = job.processing.spectral_points, len(job.stations)
+    points = job.processing.spectral_points
+    stations = len(job.stations)
     if (products := stations * (stations + 1) // 2 * len(bands) * points) > MAX_PRODUCTS:
         raise InputError(
             f"{job_file.path}: station pairs x channels x spectral_points is {products}, "

@@ -56,12 +56,16 @@ class Slice:
         times_s = self.scan.station_times_s(self.begin_s - 0.01, self.end_s + 0.01) + self.scan.epoch_s
         parts = (recording.during(*span_s) for recording, span_s in zip(recordings, times_s))
         return replace(
-            self, recordings=tuple(replace(own, on_source=self.scan.on_source.get(n)) for n, own in enumerate(parts))
+            self,
+            recordings=tuple(
+                replace(its_parts, on_source=self.scan.on_source.get(n)) for n, its_parts in enumerate(parts)
+            ),
         )
 
     def parts(self, steps: int = 1) -> Iterator["Slice"]:
         """Of that many steps each."""
-        dumps, end = steps * self.scan.dumps_per_step, self.first_dump + self.dumps
+        dumps = steps * self.scan.dumps_per_step
+        end = self.first_dump + self.dumps
         for number, first in enumerate(range(self.first_dump, end, dumps)):
             tracks = self.tracks[number * steps : (number + 1) * steps]
             yield Slice(self.scan, first, min(dumps, end - first), self.recordings, tracks, self.channels)

@@ -33,7 +33,8 @@ class LineCut(NamedTuple):
 
 def may_hold(work: Slice, line: int, entry: Input, reach_hz: float = 0.0) -> bool:
     """Whether a line comes within `reach_hz` of a channel during the slice."""
-    craft, steering = work.craft, work.steering
+    craft = work.craft
+    steering = work.steering
     scale = craft.ratio(craft.lines[line].offset_hz)
     lowest_hz, highest_hz = (scale * (craft.nominal_hz + hz) for hz in (steering.lowest_hz, steering.highest_hz))
     margin_hz = reach_hz + _MOST_DOPPLER * entry.high_hz + entry.width_hz / 8  # a steered oscillator moves too
@@ -52,7 +53,8 @@ def line_cuts(
             by_thread[entry.thread][line] = entry
     cuts = []
     for thread, inputs in by_thread.items():
-        grid, mixers = grid_for(thread.sample_rate_hz), []
+        grid = grid_for(thread.sample_rate_hz)
+        mixers = []
         for line, entry in inputs.items():
             offset_hz = craft.lines[line].offset_hz
             shifts_hz = [track.shift_hz.get(offset_hz, 0.0) for track in work.tracks]
@@ -77,8 +79,11 @@ def _middles_s(work: Slice) -> Array:
 
 
 def correlate_spacecraft(work: Slice, engine: Engine) -> Sums:
-    craft, tracks, middle_s = work.craft, work.tracks, _middles_s(work)[:, None]
-    steered, step = work.steering.at(middle_s), work.steering.number(middle_s)
+    craft = work.craft
+    tracks = work.tracks
+    middle_s = _middles_s(work)[:, None]
+    steered = work.steering.at(middle_s)
+    step = work.steering.number(middle_s)
     shift_hz = [[track.shift_hz.get(line.offset_hz, 0.0) for line in craft.lines] for track in tracks]
     sums = _sum_lines(work, engine) | {
         "carrier_hz": craft.nominal_hz + steered.offset_hz[:, 0],
@@ -88,7 +93,7 @@ def correlate_spacecraft(work: Slice, engine: Engine) -> Sums:
         "is_tooth": np.array([track.is_tooth for track in tracks])[step],
         "shift_hz": np.array(shift_hz, np.float32)[step],
     }
-    tables = [correlate_windows(own, engine) for own in work.parts() if own.tracks[0].windows]
+    tables = [correlate_windows(its_parts, engine) for its_parts in work.parts() if its_parts.tracks[0].windows]
     if sum(table.size for table in tables):
         sums["cells"] = np.concatenate(tables)
     return sums
@@ -103,7 +108,7 @@ class _Chunk(NamedTuple):
 
 def _chunks(work: Slice, by_station: list[list[LineCut]], engine: Engine) -> list[_Chunk]:
     """As long as they can be, since each file is then read in long runs; and only then of several stations."""
-    dump_bytes = [sum(own.cut.thread.bytes_per_s for own in cuts) * work.scan.dump_s for cuts in by_station]
+    dump_bytes = [sum(cut.cut.thread.bytes_per_s for cut in cuts) * work.scan.dump_s for cuts in by_station]
     total_bytes = sum(dump_bytes) * work.dumps
     together = max(int(engine.share_bytes(total_bytes) / (max(dump_bytes) * work.dumps)), 1)
     groups = [list(chain(*by_station[first : first + together])) for first in range(0, len(by_station), together)]
@@ -113,7 +118,8 @@ def _chunks(work: Slice, by_station: list[list[LineCut]], engine: Engine) -> lis
 
 
 def _sum_lines(work: Slice, engine: Engine) -> Sums:
-    stations, lines = range(len(work.recordings)), range(len(work.craft.lines))
+    stations = range(len(work.recordings))
+    lines = range(len(work.craft.lines))
     grid_for = cache(lambda rate_hz: _grid(work, rate_hz))
     # With every line outside its channel, the samples are still read, to tell how many are good.
     by_station = [line_cuts(work, s, lines, grid_for) or line_cuts(work, s, lines, grid_for, np.inf) for s in stations]
@@ -124,15 +130,17 @@ def _sum_lines(work: Slice, engine: Engine) -> Sums:
 
     def compute(number: int) -> list[ToneSums]:
         pieces, cuts = chunks[number]
-        return engine.backend.all_tone_sums(reader.streams(number), [own.cut.count[pieces] for own in cuts])
+        return engine.backend.all_tone_sums(reader.streams(number), [cut.cut.count[pieces] for cut in cuts])
 
     value = np.zeros((len(stations), len(lines), work.dumps), np.complex64)
-    weight, good_share = np.zeros(value.shape, np.float32), np.zeros(len(stations))
+    weight = np.zeros(value.shape, np.float32)
+    good_share = np.zeros(len(stations))
     for (pieces, cuts), found in zip(chunks, engine.each(compute, range(len(chunks)))):
-        for (station, own, cut), (sums, segments) in zip(cuts, found):
+        for (station, tone_numbers, cut), (sums, segments) in zip(cuts, found):
             # Line by line, since NumPy holds the interpreter lock while it indexes by a list.
-            for line, mean in zip(own, sums / np.maximum(segments * cut.segment_samples, 1)):
-                value[station, line, pieces], weight[station, line, pieces] = mean, segments / cut.count[pieces]
+            for line, mean in zip(tone_numbers, sums / np.maximum(segments * cut.segment_samples, 1)):
+                value[station, line, pieces] = mean
+                weight[station, line, pieces] = segments / cut.count[pieces]
     for station, cuts in enumerate(by_station):
         if cuts:
             shares = weight[station, [lines[0] for _, lines, _ in cuts]]
@@ -140,9 +148,9 @@ def _sum_lines(work: Slice, engine: Engine) -> Sums:
             good_share[station] = (shares.max(axis=0) if is_radio else shares.mean(axis=0)).sum(
                 dtype=float
             ) / work.scan.dumps
-    for station, own, cut in chain(*by_station):
+    for station, tone_numbers, cut in chain(*by_station):
         low_hz, high_hz = cut.passband_hz()
-        weight[station, own] *= (low_hz < 0) & (high_hz > 0)
+        weight[station, tone_numbers] *= (low_hz < 0) & (high_hz > 0)
     return {
         "value": np.where(weight > 0, value, 0).transpose(2, 0, 1),
         "weight": weight.transpose(2, 0, 1),

@@ -20,14 +20,16 @@ _ROUNDS = 3  # the first compiles
 def scan_samples_per_s(setup: Setup, index: int, backend: Backend, name: str) -> float:
     """With all cores. A spacecraft is not searched for, but taken to be where the job says."""
     scan = setup.scans[index]
-    work, still = whole(scan).reading(setup.recordings[index]), np.zeros((len(scan.clocks), 2))
+    work = whole(scan).reading(setup.recordings[index])
+    still = np.zeros((len(scan.clocks), 2))
     track = Track(np.array([0, work.end_s]), still[0], still, 0.0, still[:, 0], held=still[:, 0] == 0)
-    slices = [replace(own, tracks=(track,) if scan.craft else ()) for own in work.parts()]
-    worker, durations_s = Worker(name, threads=-(-usable_cores() // len(slices))), []
+    slices = [replace(its_parts, tracks=(track,) if scan.craft else ()) for its_parts in work.parts()]
+    worker = Worker(name, threads=-(-usable_cores() // len(slices)))
+    durations_s = []
     with ThreadPoolExecutor(usable_cores()) as executor:
         for _ in range(_ROUNDS):
             begin_s = time.perf_counter()
-            list(executor.map(lambda own: worker.compute(own, backend, name), slices))
+            list(executor.map(lambda step: worker.compute(step, backend, name), slices))
             durations_s.append(time.perf_counter() - begin_s)
     rate_hz = sum(entry.thread.sample_rate_hz for band in scan.bands for entry in band.inputs.values())
     return rate_hz * (work.end_s - work.begin_s) / min(durations_s)

@@ -28,13 +28,14 @@ class Trial:
 
     @property
     def _band(self) -> Band:
-        narrowest = min(self.inputs, key=lambda own: own.width_hz)
+        narrowest = min(self.inputs, key=lambda entry: entry.width_hz)
         return Band(narrowest.low_hz, narrowest.width_hz, dict(enumerate(self.inputs)))
 
     @property
     def _points(self) -> int:
-        band, duration_s = self._band, self.scan.dumps * self.scan.dump_s
-        widest = max(own.thread.sample_rate_hz for own in self.inputs) / band.width_hz
+        band = self._band
+        duration_s = self.scan.dumps * self.scan.dump_s
+        widest = max(entry.thread.sample_rate_hz for entry in self.inputs) / band.width_hz
         return int(
             2 ** int(np.log2(max(min(_POINTS, MAX_TRANSFORM / widest, band.width_hz * duration_s / _SEGMENTS), 64)))
         )
@@ -46,17 +47,23 @@ class Trial:
 
     def clock_error_s(self, trial_s: float = 0.0) -> float | None:
         """Of the second station, if a fringe shows near `trial_s` in a short stretch that both recorded."""
-        scan, band, (first, second) = self.scan, self._band, self.stations
+        scan = self.scan
+        band = self._band
+        (first, second) = self.stations
         model = replace(scan.model, delay_s=scan.model.delay_s[[first, second]], tec_tecu=None)
-        clocks, recordings = [scan.clocks[first], scan.clocks[second].stepped(trial_s)], self.recordings
+        clocks = [scan.clocks[first], scan.clocks[second].stepped(trial_s)]
+        recordings = self.recordings
         pair = replace(scan, model=model, clocks=clocks, bands=[band], points=self._points, on_source={})
-        duration_s, segment_s = pair.dumps * pair.dump_s, pair.points / band.width_hz
-        begin_s, end_s = 0.0, duration_s
+        duration_s = pair.dumps * pair.dump_s
+        segment_s = pair.points / band.width_hz
+        begin_s = 0.0
+        end_s = duration_s
         for recording, (first_s, last_s) in zip(recordings, pair.station_times_s(0, duration_s)):
             held_s = recording.during(first_s + pair.epoch_s, last_s + pair.epoch_s).times_s(pair.epoch_s) - first_s
             if not held_s.size:
                 return None
-            begin_s, end_s = max(begin_s, held_s.min()), min(end_s, held_s.max())
+            begin_s = max(begin_s, held_s.min())
+            end_s = min(end_s, held_s.max())
         # Whole seconds are the likely errors, so they get the deeper look.
         segments = min(int((end_s - begin_s) / segment_s), _MOST_SEGMENTS if trial_s % 1 == 0 else 2 * _SEGMENTS)
         each = min(max(int(pair.dump_s / segment_s), 1), segments)
@@ -66,5 +73,7 @@ class Trial:
         sums = Worker("cpu")(whole(pair).reading(recordings))
         fringes = fit_fringes(visibilities_of(sums, 0, (0, 1), 0.0, pair.dump_s, pair.channels, pair.passbands))
         return (
-            trial_s + float(fringes.own.delay_s[0]) if fringes.detected[0] and fringes.own.snr[0] > _SURE_SNR else None
+            trial_s + float(fringes.separate.delay_s[0])
+            if fringes.detected[0] and fringes.separate.snr[0] > _SURE_SNR
+            else None
         )

@@ -59,7 +59,8 @@ class DelayTable:
                 f"{place}: the rows run from {show_utc(row_ns[0])} to {show_utc(row_ns[-1])}, "
                 "which does not cover the scan"
             )
-        first, last = np.searchsorted(row_ns, begin_ns, "right") - 1, np.searchsorted(row_ns, end_ns)
+        first = np.searchsorted(row_ns, begin_ns, "right") - 1
+        last = np.searchsorted(row_ns, end_ns)
         step_ns = np.diff(row_ns)
         longest_ns = step_ns[first:last].max()
         # Rows beyond a gap belong to another scan, and perhaps to another fit.

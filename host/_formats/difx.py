@@ -31,7 +31,9 @@ class DifxModel:
             known = suggestion(asked, (f"{source} at {station}" for source, station in self.polynomials))
             raise InputError(f"{self.name}: no delays for {asked}{known}")
         delay_s = np.full(time_s.size, np.nan)
-        for start_ns, length_s, coefficients in sorted(own for key in keys for own in self.polynomials[key]):
+        for start_ns, length_s, coefficients in sorted(
+            polynomial for key in keys for polynomial in self.polynomials[key]
+        ):
             since_s = time_s + (wanted.start_ns - start_ns) / NS
             inside = (since_s >= 0) & (since_s <= length_s)
             delay_s[inside] = -1e-6 * polyval(since_s[inside], coefficients)

@@ -98,7 +98,9 @@ def _rows_in(path: Path) -> list[EarthRow]:
 
 def _table(name: str, rows: Iterable[EarthRow]) -> EarthTable:
     columns = np.array(sorted(set(rows)), float).reshape(-1, len(EarthRow._fields))
-    mjd, values, predicted = columns[:, 0], columns[:, 1:-1], columns[:, -1] > 0
+    mjd = columns[:, 0]
+    values = columns[:, 1:-1]
+    predicted = columns[:, -1] > 0
     if mjd.size < 2 or np.any(np.diff(mjd) < 1 / 24) or np.abs(values).max() > 1.5:
         raise InputError(
             f"{name}: two or more days are needed, once each, in seconds and arcseconds; "

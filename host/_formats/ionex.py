@@ -47,9 +47,13 @@ def _fields(line: str, begin: int, width: int, count: int) -> list[float]:
 
 
 def _read_maps(path: Path) -> Iterator[tuple[int, TecMap]]:
-    radius_km, exponent, number = 6371.0, -1.0, 0
+    radius_km = 6371.0
+    exponent = -1.0
+    number = 0
     rows: dict[float, list[float]] | None = None  # while inside a TEC map
-    time_ns, values, layout = None, None, [0.0] * 4
+    time_ns = None
+    values = None
+    layout = [0.0] * 4
     try:
         for number, line in enumerate(read_text(path).split("\n"), 1):  # noqa: B007
             label = line[60:].strip().upper()
@@ -61,7 +65,9 @@ def _read_maps(path: Path) -> Iterator[tuple[int, TecMap]]:
             elif label == "MAP DIMENSION" and line[:6].strip() != "2":
                 raise ValueError("only two-dimensional maps are supported")
             elif label == "START OF TEC MAP":
-                rows, time_ns, values = {}, None, None
+                rows = {}
+                time_ns = None
+                values = None
             elif rows is None or label == "COMMENT":
                 continue
             elif label == "EPOCH OF CURRENT MAP":

@@ -157,11 +157,13 @@ def read_oem(*paths: Path) -> Oem:
 def _segments_in(path: Path) -> list[Segment]:
     text = read_text(path)
     segments: list[Segment] = []
-    part, number = "title", 0
+    part = "title"
+    number = 0
     try:
         for number, line in enumerate(_xml_lines(path, text) if text.lstrip().startswith("<") else text.split("\n"), 1):
             key, _, value = (piece.strip() for piece in line.partition("="))
-            key, value = key.upper(), value.strip("\"'")
+            key = key.upper()
+            value = value.strip("\"'")
             if not key or key.startswith(("COMMENT", "#")):
                 continue
             if key == "CCSDS_OEM_VERS":

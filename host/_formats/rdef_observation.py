@@ -29,7 +29,8 @@ class Observation:
 
 
 def read_observation(path: Path) -> Observation:
-    found, ended = Observation(), False
+    found = Observation()
+    ended = False
     for number, line in enumerate(read_text(path).split("\n"), 1):
         kind, *words = line.split() or ["#"]
         kind = kind.upper()

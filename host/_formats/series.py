@@ -57,7 +57,8 @@ def collect_series(entries: Iterable[Entry]) -> dict[Key, TimeSeries]:
             )
     by_key: dict[Key, dict[int, float]] = {}
     for (_, key), rows in by_file.items():
-        first_ns, last_ns = min(rows), max(rows)
+        first_ns = min(rows)
+        last_ns = max(rows)
         by_key[key] = {t: value for t, value in by_key.get(key, {}).items() if not first_ns <= t <= last_ns} | rows
     return {
         key: TimeSeries(np.array(sorted(by_time)), np.array([by_time[t] for t in sorted(by_time)]))

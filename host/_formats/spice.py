@@ -74,7 +74,8 @@ def _missing_link(code: int, tdb_s: int) -> str | None:
     """What breaks the chain from a body to the barycentre: each is given about a centre, and in a frame."""
     import spiceypy
 
-    body, when = code, f"at {spiceypy.etcal(float(tdb_s))} TDB"
+    body = code
+    when = f"at {spiceypy.etcal(float(tdb_s))} TDB"
     for _ in range(_LONGEST_CHAIN):
         try:
             _, descriptor, _ = spiceypy.spksfs(body, float(tdb_s), 41)

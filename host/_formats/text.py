@@ -23,7 +23,8 @@ _MARKS = {
 }
 _TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-", "\0": UNDECODED})
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_GZIP_MARK, _COMPRESS_MARK = b"\x1f\x8b", b"\x1f\x9d"
+_GZIP_MARK = b"\x1f\x8b"
+_COMPRESS_MARK = b"\x1f\x9d"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -53,8 +54,10 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
 def decoded(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None:
-        even, odd = data[0:400:2], data[1:400:2]
-        wide_le, wide_be = odd.count(0) > len(odd) / 2, even.count(0) > len(even) / 2
+        even = data[0:400:2]
+        odd = data[1:400:2]
+        wide_le = odd.count(0) > len(odd) / 2
+        wide_be = even.count(0) > len(even) / 2
         encoding = "utf-16-le" if wide_le else "utf-16-be" if wide_be else "utf-8"
     text = data.decode(encoding, "replace").rstrip("\0")
     # A real schedule has a few NULs in its comments. Anywhere else, the mark that replaces them is refused.
@@ -96,7 +99,8 @@ def read_table(path: Path, columns: Mapping[str, Callable[[str], Any]]) -> Itera
     rows = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=delimiter != "\t")
     try:
         for row in rows:
-            line, cells = header_line + rows.line_num, [cell.strip() for cell in row]
+            line = header_line + rows.line_num
+            cells = [cell.strip() for cell in row]
             if not any(cells) or cells[0].startswith("#") or list(map(str.lower, cells)) == header:
                 continue
             if len(cells) <= max(places) or any(cells[len(header) :]):

@@ -50,29 +50,35 @@ class Schedule:
 
     def source(self, name: str) -> Table:
         with self._blocks.reading(f"source {name}"):
-            own = [self._blocks.named("SOURCE", name)]
-            if any(fields[0].upper() not in ("J2000", "ICRF") for fields in said(own, "ref_coord_frame")):
+            definition = [self._blocks.named("SOURCE", name)]
+            if any(fields[0].upper() not in ("J2000", "ICRF") for fields in said(definition, "ref_coord_frame")):
                 raise ValueError("only J2000 coordinates are supported")
             axes = (("ra", 15), ("dec", 1))
-            return {f"{key}_deg": degrees * vex_angle(fields[0]) for key, degrees in axes for fields in said(own, key)}
+            return {
+                f"{key}_deg": degrees * vex_angle(fields[0])
+                for key, degrees in axes
+                for fields in said(definition, key)
+            }
 
     def targets(self) -> set[str]:
         """In lower case: those that source_type marks as orbiting, or as targets unless it marks all so."""
         types = {
-            own.name.casefold(): {item.lower() for fields in said([own], "source_type") for item in fields}
-            for own in self._blocks.definitions("SOURCE")
+            definition.name.casefold(): {
+                item.lower() for fields in said([definition], "source_type") for item in fields
+            }
+            for definition in self._blocks.definitions("SOURCE")
         }
-        marks = _ORBITING if all("target" in own for own in types.values()) else {*_ORBITING, "target"}
-        return {name for name, own in types.items() if own & marks}
+        marks = _ORBITING if all("target" in kinds for kinds in types.values()) else {*_ORBITING, "target"}
+        return {name for name, kinds in types.items() if kinds & marks}
 
     def scans(self) -> list[VexScan]:
         found = []
-        for own in self._blocks.definitions("SCHED"):
-            with self._blocks.reading(f"scan {own.name}"):
-                start, mode, source = (said([own], key)[0][0] for key in ("start", "mode", "source"))
+        for definition in self._blocks.definitions("SCHED"):
+            with self._blocks.reading(f"scan {definition.name}"):
+                start, mode, source = (said([definition], key)[0][0] for key in ("start", "mode", "source"))
                 spans_s = {
                     f[0].casefold(): (vex_quantity(f[1], "sec"), vex_quantity(f[2], "sec"))
-                    for f in said([own], "station")
+                    for f in said([definition], "station")
                 }
-                found.append(VexScan(own.name, mode, source, vex_epoch_ns(start), spans_s))
+                found.append(VexScan(definition.name, mode, source, vex_epoch_ns(start), spans_s))
         return found

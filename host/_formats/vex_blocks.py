@@ -45,8 +45,8 @@ class Blocks:
             blocks = [node for node in Vex.from_string(text).children if isinstance(node, Block)]
         self._blocks: dict[str, dict[str, Definition]] = defaultdict(dict)
         for block in blocks:
-            own = self._blocks[block.name.lstrip("$").upper()]
-            own |= {definition.name.casefold(): _definition(definition) for definition in block.defs}
+            definitions = self._blocks[block.name.lstrip("$").upper()]
+            definitions |= {definition.name.casefold(): _definition(definition) for definition in block.defs}
 
     @contextmanager
     def reading(self, place: str) -> Iterator[None]:

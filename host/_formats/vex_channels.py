@@ -39,15 +39,18 @@ class _Mode(NamedTuple):
 def read_channels(blocks: Blocks, mode_name: str, code: str) -> list[dict[str, Any]]:
     """In the order of the recording. Where several $FREQ blocks use one link name, they follow each other."""
     mode = _Mode(blocks, mode_name, code)
-    recorded, hands, sampling = _recorded(mode), _hands(mode), _sampling_of_tracks(mode)
+    recorded = _recorded(mode)
+    hands = _hands(mode)
+    sampling = _sampling_of_tracks(mode)
     found = []
     links: list[str] = []
     for fields, rate_hz in _defined(mode):
-        link, converter = fields[4], "".join(fields[5:6])
+        link = fields[4]
+        converter = "".join(fields[5:6])
         if link in recorded or not recorded:
-            own = recorded.get(link, _Recorded())
-            channel = _channel(fields, own.rate_hz or rate_hz, own.sampling or sampling)
-            place = (links.count(link), own.place) if recorded else (0, ())
+            how = recorded.get(link, _Recorded())
+            channel = _channel(fields, how.rate_hz or rate_hz, how.sampling or sampling)
+            place = (links.count(link), how.place) if recorded else (0, ())
             found.append((place, channel | {"polarisation": hands.get(converter, "")}))
             links.append(link)
     return [channel for _, channel in sorted(found, key=lambda item: item[0])]
@@ -65,7 +68,9 @@ def _defined(mode: _Mode) -> Iterator[tuple[Fields, float | None]]:
 
 def _channel(fields: Fields, rate_hz: float | None, sampling: Sampling) -> dict[str, Any]:
     """A chan_def's frequency is always the band's edge."""
-    sky_hz, sideband, width_hz = vex_quantity(fields[1]), fields[2].upper(), vex_quantity(fields[3])
+    sky_hz = vex_quantity(fields[1])
+    sideband = fields[2].upper()
+    width_hz = vex_quantity(fields[3])
     rate_hz = rate_hz or 2 * width_hz
     if sampling == "real" and rate_hz < 2 * width_hz:
         sampling = "centred"  # too slow for real samples
@@ -84,10 +89,10 @@ def _recorded(mode: _Mode) -> dict[str, _Recorded]:
     are_apart = len({int(fields[2]) for fields in threads.values()}) < len(threads)
     streamed = {}
     for stream, thread, link, place, *_ in mode.said("DATASTREAMS", "channel"):
-        own = threads[stream, thread]
-        sampling = _BY_THREAD.get("".join(own[6:7]).lower())
+        members = threads[stream, thread]
+        sampling = _BY_THREAD.get("".join(members[6:7]).lower())
         streamed[link] = _Recorded(
-            (streams.index(stream) * are_apart, int(own[2]), int(place)), vex_quantity(own[4]), sampling
+            (streams.index(stream) * are_apart, int(members[2]), int(place)), vex_quantity(members[4]), sampling
         )
     places: dict[str, tuple[int, ...]] = (
         {f[0]: (int(f[1]), int(f[2])) for f in mode.said("THREADS", "channel")}

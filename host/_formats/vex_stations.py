@@ -11,7 +11,8 @@ from .vex_values import has_unit, vex_epoch_ns, vex_quantity
 _MOUNTS = {"az:el": "azel", "ha:dec": "equatorial", "x:yns": "xyns", "x:yew": "xyew", "x:y": "xyns"}
 _EVER_NS = -(2**62)
 # A rate without a unit is in s/s in DiFX's files, and in us/s in JIVE's. Only its size tells which.
-_MOST_IN_SECONDS, _LEAST_IN_MICROSECONDS = 4e-10, 1e-8  # as seen in real files
+_MOST_IN_SECONDS = 4e-10  # as seen in real files
+_LEAST_IN_MICROSECONDS = 1e-8
 _DIVIDE = 2e-9
 _DIVIDE_BESIDE_MICROSECONDS = 1e-11  # where another rate of the file is in us/s; no maser is further off in s/s
 
@@ -31,7 +32,7 @@ def read_site(blocks: Blocks, code: str) -> dict[str, Any]:
     for fields in said(site, "site_velocity"):
         velocity_m_per_year = [vex_quantity(item, "m/yr") for item in fields]
         # SCHED writes an epoch of 0 where it knows none.
-        epochs = [own[0] for own in said(site, "site_position_epoch") if own[0].strip("0.")]
+        epochs = [fields[0] for fields in said(site, "site_position_epoch") if fields[0].strip("0.")]
         if any(velocity_m_per_year) and epochs:
             keys |= {"velocity_m_per_year": velocity_m_per_year, "position_epoch": show_utc(vex_epoch_ns(epochs[0]))}
         elif any(velocity_m_per_year):

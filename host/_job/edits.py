@@ -30,7 +30,8 @@ def same_stations(old: Job, new: Job) -> list[int | None]:
 
 def same_scans(old: Job, new: Job) -> list[int | None]:
     """Likewise: that of the same source and start, and of sub-arrays the one with most of the same stations."""
-    alike, stations = defaultdict(list), same_stations(old, new)
+    alike = defaultdict(list)
+    stations = same_stations(old, new)
     for index, scan in enumerate(old.scans):
         alike[old.source_of(scan).name.casefold(), scan.start_ns].append(index)
     found = []
@@ -45,8 +46,10 @@ def same_scans(old: Job, new: Job) -> list[int | None]:
 
 def changed_keys(old: Job, old_index: int, new: Job, index: int) -> Iterator[str]:
     """Yield the keys that change a scan, but for clocks and models. Leaving something out changes none."""
-    scan, old_scan = new.scans[index], old.scans[old_index]
-    source, old_source = new.source_of(scan), old.source_of(old_scan)
+    scan = new.scans[index]
+    old_scan = old.scans[old_index]
+    source = new.source_of(scan)
+    old_source = old.source_of(old_scan)
     yield from (
         f"the scan's {key}" for key in ("duration_s", "carrier_hz") if getattr(scan, key) != getattr(old_scan, key)
     )
@@ -68,9 +71,11 @@ def changed_keys(old: Job, old_index: int, new: Job, index: int) -> Iterator[str
         old_station = old.in_mode(old.stations[old_number], old_scan.mode)
         if new.stays[index][number] != old.stays[old_index][old_number]:
             yield f"the spans_s of {station.id}"
-        for channel, (own, other) in enumerate(zip(new.channels_of(station), old.channels_of(old_station))):
+        for channel, (listed, other) in enumerate(zip(new.channels_of(station), old.channels_of(old_station))):
             yield from (
-                f"the {key} of channel {channel} at {station.id}" for key, value in own if value != getattr(other, key)
+                f"the {key} of channel {channel} at {station.id}"
+                for key, value in listed
+                if value != getattr(other, key)
             )
         if len(new.channels_of(station)) != len(old.channels_of(old_station)):
             yield f"the number of channels at {station.id}"

@@ -33,33 +33,40 @@ class Exclusion(NamedTuple):
 
 
 def exclusions(job: Job, index: int) -> list[Exclusion]:
-    scan, found = job.scans[index], []
-    for own in job.excludes:
-        begin_s = -np.inf if own.start_ns is None else (own.start_ns - scan.start_ns) / NS
-        end_s = np.inf if own.end_ns is None else (own.end_ns - scan.start_ns) / NS
-        is_source = not own.source or job.source_names.source(own.source) == job.source_of(scan).name
+    scan = job.scans[index]
+    found = []
+    for exclude in job.excludes:
+        begin_s = -np.inf if exclude.start_ns is None else (exclude.start_ns - scan.start_ns) / NS
+        end_s = np.inf if exclude.end_ns is None else (exclude.end_ns - scan.start_ns) / NS
+        is_source = not exclude.source or job.source_names.source(exclude.source) == job.source_of(scan).name
         if is_source and begin_s < scan.duration_s and end_s > 0:
             stations = [
-                n for n, its in enumerate(job.stations) if not own.station or own.station.casefold() in its.names
+                n
+                for n, its in enumerate(job.stations)
+                if not exclude.station or exclude.station.casefold() in its.names
             ]
-            found.append(Exclusion(stations, own.channel, own.tone_offset_hz, begin_s, end_s))
+            found.append(Exclusion(stations, exclude.channel, exclude.tone_offset_hz, begin_s, end_s))
     return found
 
 
 def is_excluded(job: Job, index: int, stations: Iterable[int], time_s: Array) -> Mask:
     """The times at which all of any of these stations' data are."""
-    excluded, wanted = np.zeros(time_s.size, bool), set(stations)
-    for own in exclusions(job, index):
-        if own.takes_all_channels and wanted.intersection(own.stations):
-            excluded |= own.touches(time_s)
+    excluded = np.zeros(time_s.size, bool)
+    wanted = set(stations)
+    for exclusion in exclusions(job, index):
+        if exclusion.takes_all_channels and wanted.intersection(exclusion.stations):
+            excluded |= exclusion.touches(time_s)
     return excluded
 
 
 def stations_left(job: Job, index: int) -> list[int]:
     """Those of a scan that are not excluded from all of it."""
-    whole = [own for own in exclusions(job, index) if own.takes_all_channels]
+    whole = [exclusion for exclusion in exclusions(job, index) if exclusion.takes_all_channels]
     return [
         station
         for station, stay in job.stays[index].items()
-        if not any(station in own.stations and own.begin_s <= stay.begin_s and own.end_s >= stay.end_s for own in whole)
+        if not any(
+            station in exclusion.stations and exclusion.begin_s <= stay.begin_s and exclusion.end_s >= stay.end_s
+            for exclusion in whole
+        )
     ]

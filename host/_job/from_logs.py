@@ -87,7 +87,8 @@ class _Merger:
             f"from {fit.readings} of {near.sum()} readings of {log.counter}"
         )
         for before, after in pairwise(runs):
-            begin_ns, end_ns = self._instant_ns(before.last_s), self._instant_ns(after.first_s)
+            begin_ns = self._instant_ns(before.last_s)
+            end_ns = self._instant_ns(after.first_s)
             if before.last_s < last_s and not any(begin_ns <= one.time_ns <= end_ns for one in self._station.breaks):
                 step_s = after.offset_s - before.offset_s
                 table["break"].append({"time": show_utc(self._between_scans(begin_ns, end_ns)), "clock_step_s": step_s})

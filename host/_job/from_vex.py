@@ -16,17 +16,18 @@ Table = dict[str, Any]
 
 def merge_schedule(schedule: Schedule, data: Table) -> Table:
     """A job's tables, with whatever they leave unsaid taken from the schedule."""
-    names = SourceNames({str(own.get("name")): _listed(own.get("aliases")) for own in _tables(data, "source")})
+    names = SourceNames({str(table.get("name")): _listed(table.get("aliases")) for table in _tables(data, "source")})
     stations = _tables(data, "station")
-    clocks = {_code(own): _clocks(schedule, own) for own in stations if _is_scheduled(schedule, own)}
+    clocks = {_code(station): _clocks(schedule, station) for station in stations if _is_scheduled(schedule, station)}
     scans = _scans(schedule, data, names, clocks)
     first_ns = min(_start_ns(scan) for scan in scans)
     stations = [
-        _station(schedule, own, clocks[_code(own)], first_ns) if _code(own) in clocks else own for own in stations
+        _station(schedule, station, clocks[_code(station)], first_ns) if _code(station) in clocks else station
+        for station in stations
     ]
     modes = _tables(data, "mode")
     if "channel" not in data:
-        modes += _take_channels(schedule, [own for own in stations if _code(own) in clocks], scans, modes)
+        modes += _take_channels(schedule, [station for station in stations if _code(station) in clocks], scans, modes)
     needed = {str(mode.get("name")).casefold() for mode in modes}
     for scan in scans:
         if (mode := str(scan.get("mode"))).casefold() not in needed and schedule.has("MODE", mode):
@@ -84,7 +85,7 @@ def _station(schedule: Schedule, station: Table, clocks: list[VexClock], first_n
 def _scans(schedule: Schedule, data: Table, names: SourceNames, clocks: dict[str, list[VexClock]]) -> list[Table]:
     """Each with the schedule's name of its mode."""
     every = schedule.scans()
-    breaks_ns = {code: [clock.from_ns for clock in own[1:]] for code, own in clocks.items()}
+    breaks_ns = {code: [clock.from_ns for clock in of_station[1:]] for code, of_station in clocks.items()}
     chosen = joined(chosen_scans(schedule, every, _listed(data.get("vex_scans"))), names.source)
     planned = [part for scan in chosen for part in job_scans(scan, breaks_ns)]
     if own_scans := _tables(data, "scan"):
@@ -98,11 +99,12 @@ def _scans(schedule: Schedule, data: Table, names: SourceNames, clocks: dict[str
 
 def _with_mode(scan: Table, planned: Sequence[VexScan], names: SourceNames) -> Table:
     """That of the last scheduled scan to have begun; among sub-arrays, of one that is still on the same source."""
-    start_ns, source = _start_ns(scan), names.source(str(scan.get("source"))) or str(scan.get("source"))
-    begun = [own for own in planned if own.start_ns <= start_ns]
-    running = [own for own in begun if (start_ns - own.start_ns) / NS < own.duration_s]
-    same = [own for own in running if (names.source(own.source) or own.source) == source]
-    return {"mode": max(same or begun, key=lambda own: own.start_ns).mode} | scan if begun else scan
+    start_ns = _start_ns(scan)
+    source = names.source(str(scan.get("source"))) or str(scan.get("source"))
+    begun = [part for part in planned if part.start_ns <= start_ns]
+    running = [part for part in begun if (start_ns - part.start_ns) / NS < part.duration_s]
+    same = [part for part in running if (names.source(part.source) or part.source) == source]
+    return {"mode": max(same or begun, key=lambda part: part.start_ns).mode} | scan if begun else scan
 
 
 def _take_channels(
@@ -126,7 +128,8 @@ def _take_channels(
             raise ValueError(f"{code} changes its channels, so a [[scan]] before the schedule's first needs a mode")
         for name, channels in by_mode.items():
             if not any(
-                str(own.get("name")).casefold() == name.casefold() and _includes(own, station) for own in own_modes
+                str(of_station.get("name")).casefold() == name.casefold() and _includes(of_station, station)
+                for of_station in own_modes
             ):
                 table = {"name": name, "stations": [], "channel": channels, "threads": station.get("threads")}
                 modes.setdefault((name.casefold(), repr((channels, table["threads"]))), table)["stations"].append(code)
@@ -134,7 +137,7 @@ def _take_channels(
 
 
 def _includes(scan_or_mode: Table, station: Table) -> bool:
-    listed = {own.casefold() for own in _listed(scan_or_mode.get("stations"))}
+    listed = {name.casefold() for name in _listed(scan_or_mode.get("stations"))}
     return not listed or bool(listed & {_code(station), str(station.get("name")).casefold()})
 
 

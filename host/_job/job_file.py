@@ -44,14 +44,15 @@ class JobFile:
                 raise InputError(f"{self.path}: station {station.id}: no file matches {pattern!r}")
             if station.start_ns is not None:  # the files follow each other, and part 10 comes after part 9
                 paths.sort(key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(20), str(path)))
-            found |= {own.resolve(): own for path in paths for own in _products(path, required)}
+            found |= {product.resolve(): product for path in paths for product in _products(path, required)}
         if required and not found:
             raise InputError(f"{self.path}: station {station.id}: no `files` are given")
         return list(found.values())
 
 
 def _matches(job: Path, pattern: str) -> list[Path]:
-    folder, parts = job.parent, Path(pattern).parts
+    folder = job.parent
+    parts = Path(pattern).parts
     shown = f"{job}: {pattern!r}"
     permit(folder.joinpath(*takewhile(lambda part: not glob.has_magic(part), parts)), shown)
     permit(Path(os.path.normpath(folder / pattern.replace("**", "."))), shown)
@@ -112,7 +113,7 @@ def validate(path: Path, data: dict[str, Any]) -> Job:
         # Channels are counted from 0, as in the results, and all else from 1.
         parts = pairwise(("", *first["loc"]))
         place = " ".join(
-            own if isinstance(own, str) else str(own + (key not in ("channel", "channels"))) for key, own in parts
+            part if isinstance(part, str) else str(part + (key not in ("channel", "channels"))) for key, part in parts
         )
         cause = first["msg"].removeprefix("Value error, ")
         if first["type"] == "missing":

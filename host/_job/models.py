@@ -131,7 +131,8 @@ def _pointing(
 
 
 def _mapped_tecu(ionex: Ionex, sites: list[Site], sight: Sight, time_ns: Integers) -> Array:
-    maps, rays = ionex.covering(time_ns), zip(sites, sight.direction)
+    maps = ionex.covering(time_ns)
+    rays = zip(sites, sight.direction)
     tec_tecu = np.array([slant_tecu(maps, site.position_m, direction, time_ns) for site, direction in rays])
     if not np.isfinite(tec_tecu).all():
         raise InputError(f"{ionex.name}: the maps have no value along a line of sight at {show_utc(time_ns[0])}")

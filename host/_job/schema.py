@@ -76,7 +76,8 @@ class Job(Table):
                 self._check_names(scan)
             except ValueError as error:
                 raise ValueError(f"[[scan]] {index + 1}: {error}") from None
-            stations, earlier = self._stays(scan).keys(), taken[self.source_of(scan).name, scan.start_ns]
+            stations = self._stays(scan).keys()
+            earlier = taken[self.source_of(scan).name, scan.start_ns]
             if len(stations) < self.fewest_stations:
                 raise ValueError(f"[[scan]] {index + 1}: a baseline needs two stations")
             if len(stations) < 2 and self.source_of(scan).kind != "spacecraft":
@@ -91,16 +92,22 @@ class Job(Table):
 
     @model_validator(mode="after")
     def _excludes_fit(self) -> Self:
-        listed_hz = [0.0, *(hz for own in self.sources for hz in own.tone_offsets_hz + own.subcarrier_offsets_hz)]
-        for number, own in enumerate(self.excludes, 1):
-            if own.station and own.station.casefold() not in self._station_numbers:
-                hint = suggestion(own.station, (station.id for station in self.stations))
-                raise ValueError(f"[[exclude]] {number}: no station {own.station!r}{hint}")
-            if own.source and not self.source_names.source(own.source):
-                hint = suggestion(own.source, self._sources_by_name)
-                raise ValueError(f"[[exclude]] {number}: no source {own.source!r}{hint}")
-            if own.tone_offset_hz is not None and min(abs(own.tone_offset_hz - hz) for hz in listed_hz) > SAME_TONE_HZ:
-                raise ValueError(f"[[exclude]] {number}: no source lists a tone at {own.tone_offset_hz:.0f} Hz")
+        listed_hz = [
+            0.0,
+            *(hz for source in self.sources for hz in source.tone_offsets_hz + source.subcarrier_offsets_hz),
+        ]
+        for number, exclude in enumerate(self.excludes, 1):
+            if exclude.station and exclude.station.casefold() not in self._station_numbers:
+                hint = suggestion(exclude.station, (station.id for station in self.stations))
+                raise ValueError(f"[[exclude]] {number}: no station {exclude.station!r}{hint}")
+            if exclude.source and not self.source_names.source(exclude.source):
+                hint = suggestion(exclude.source, self._sources_by_name)
+                raise ValueError(f"[[exclude]] {number}: no source {exclude.source!r}{hint}")
+            if (
+                exclude.tone_offset_hz is not None
+                and min(abs(exclude.tone_offset_hz - hz) for hz in listed_hz) > SAME_TONE_HZ
+            ):
+                raise ValueError(f"[[exclude]] {number}: no source lists a tone at {exclude.tone_offset_hz:.0f} Hz")
         return self
 
     def _check_names(self, scan: Scan) -> None:
@@ -112,7 +119,7 @@ class Job(Table):
             raise ValueError(f"{scan.source} is a quasar, and has no carrier_hz")
         for name in (*scan.stations, *scan.spans_s):
             if name.casefold() not in self._station_numbers:
-                raise ValueError(f"no station {name!r}{suggestion(name, (own.id for own in self.stations))}")
+                raise ValueError(f"no station {name!r}{suggestion(name, (station.id for station in self.stations))}")
 
     @model_validator(mode="after")
     def _modes_fit(self) -> Self:
@@ -148,8 +155,8 @@ class Job(Table):
     def in_mode(self, station: Station, name: str | None) -> Station:
         """The station with the channels of a mode. If the mode is only for other stations, it keeps its own."""
         listed = [mode for mode in self.modes if name and mode.name.casefold() == name.casefold()]
-        own = [mode for mode in listed if set(map(str.casefold, mode.stations)) & set(station.names)]
-        for mode in own or [mode for mode in listed if not mode.stations]:
+        for_station = [mode for mode in listed if set(map(str.casefold, mode.stations)) & set(station.names)]
+        for mode in for_station or [mode for mode in listed if not mode.stations]:
             settings = {"channels": mode.channels, "threads": mode.threads, "bits": mode.bits or station.bits}
             return station.model_copy(update=settings)
         return station
@@ -170,9 +177,9 @@ class Job(Table):
 
     def place_deg(self, scan: Scan) -> tuple[float, float] | None:
         """The right ascension and declination that it points at, if the job says."""
-        for own in (scan, self.source_of(scan)):
-            if own.ra_deg is not None and own.dec_deg is not None:
-                return own.ra_deg, own.dec_deg
+        for table in (scan, self.source_of(scan)):
+            if table.ra_deg is not None and table.dec_deg is not None:
+                return table.ra_deg, table.dec_deg
         return None
 
     @cached_property
@@ -193,7 +200,8 @@ class Job(Table):
 
     def on_source_ns(self, index: int, station: int, time_s: Array) -> Integers:
         """The instants of times in a scan, moved into a station's stay if it is not there throughout."""
-        scan, stay = self.scans[index], self.stays[index][station]
+        scan = self.scans[index]
+        stay = self.stays[index][station]
         return scan.instants_ns(time_s if stay == (0, scan.duration_s) else np.clip(time_s, *stay))
 
     def shared_stay(self, index: int, stations: Iterable[int]) -> Stay | None:
@@ -232,7 +240,8 @@ class Job(Table):
 
     def wanted_in(self, index: int) -> dict[int, Wanted]:
         """What to ask a table of delays or media for, for each station in a scan."""
-        scan, described = self.scans[index], self.describe_scan(index)
+        scan = self.scans[index]
+        described = self.describe_scan(index)
         source = SourceName(self.source_of(scan).name, scan.source, self.source_names.source)
         stations = {number: self.stations[number] for number in self.stays[index]}
         is_spacecraft = self.source_of(scan).kind == "spacecraft"

@@ -124,10 +124,12 @@ class Station(_Drift):
     def clock_from(self, time_ns: int) -> Clock:
         """As it runs at that instant, which is its epoch."""
         clock = self.counted_from(time_ns, self.clock_offset_s)
-        for own in sorted((own for own in self.breaks if own.time_ns <= time_ns), key=lambda own: own.time_ns):
-            if own.clock_offset_s is not None:
-                clock = own.counted_from(time_ns, own.clock_offset_s)
-            clock = clock.stepped(own.clock_step_s)
+        for jump in sorted(
+            (declared for declared in self.breaks if declared.time_ns <= time_ns), key=lambda latest: latest.time_ns
+        ):
+            if jump.clock_offset_s is not None:
+                clock = jump.counted_from(time_ns, jump.clock_offset_s)
+            clock = clock.stepped(jump.clock_step_s)
         return clock
 
     @property

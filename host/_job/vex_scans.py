@@ -36,7 +36,8 @@ def job_scans(scan: VexScan, breaks_ns: Mapping[str, Sequence[int]]) -> Iterator
     if len(spans_s) < 2:
         return
     # From when the second station is on the source, until the last but one leaves it.
-    first_s, last_s = sorted(own[0] for own in spans_s.values())[1], sorted(own[1] for own in spans_s.values())[-2]
+    first_s = sorted(span_s[0] for span_s in spans_s.values())[1]
+    last_s = sorted(span_s[1] for span_s in spans_s.values())[-2]
     if not 0 <= first_s < last_s < 10 * MAX_SCAN_S:
         return
     cuts_s = {first_s, last_s}
@@ -45,9 +46,10 @@ def job_scans(scan: VexScan, breaks_ns: Mapping[str, Sequence[int]]) -> Iterator
         cuts_s |= {time_s for time_s in times_s if first_s < time_s < min(end_s, last_s)}
     for begin_s, end_s in pairwise(sorted(cuts_s)):
         within_s = {
-            code: (max(own[0], begin_s) - begin_s, min(own[1], end_s) - begin_s) for code, own in spans_s.items()
+            code: (max(span_s[0], begin_s) - begin_s, min(span_s[1], end_s) - begin_s)
+            for code, span_s in spans_s.items()
         }
-        within_s = {code: own for code, own in within_s.items() if own[0] < own[1]}
+        within_s = {code: span_s for code, span_s in within_s.items() if span_s[0] < span_s[1]}
         if len(within_s) > 1:
             yield scan._replace(start_ns=scan.start_ns + round(begin_s * NS), spans_s=within_s)
 

@@ -40,14 +40,18 @@ class Follower:
     def __init__(
         self, job_file: JobFile, models: list[ScanModel], worker: Worker, pool: Pool, journal: Journal
     ) -> None:
-        self._job_file, self._models, self._pool, self._journal = job_file, models, pool, journal
+        self._job_file = job_file
+        self._models = models
+        self._pool = pool
+        self._journal = journal
         self._worker = replace(worker, threads=pool.threads)  # slices come one at a time
         self._pending: deque[tuple[Slice, Future[Sums]]] = deque()
         self._saved: list[_Saved] = []
 
     def follow(self, folder: Path, late_s: float, idle_s: float, progress: Progress | None) -> None:
         job = self._job_file.job
-        watcher, solver = Watcher(self._job_file, self._models, late_s, idle_s), LiveSolver(job, folder)
+        watcher = Watcher(self._job_file, self._models, late_s, idle_s)
+        solver = LiveSolver(job, folder)
         advance = counter(progress, sum(scan.duration_s for scan in job.scans))
 
         def finish(most_left: int) -> None:
@@ -76,7 +80,8 @@ class Follower:
 
     def _arrivals(self, watcher: Watcher) -> Iterator[Slice | None]:
         """Each slice once its data are in, and None while there is nothing to do."""
-        scans, trackers = self._job_file.job.scans, defaultdict[str, Tracker](Tracker)
+        scans = self._job_file.job.scans
+        trackers = defaultdict[str, Tracker](Tracker)
         order = sorted(range(len(scans)), key=lambda index: scans[index].start_ns)
         # The slice that begins first is next, so scans in one beam take turns.
         due = [(scans[index].start_ns, index, 0) for index in order]

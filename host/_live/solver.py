@@ -27,8 +27,10 @@ from .._products import (
 )
 from .._store import PHASE_CAL, Excluder, Sums, combs_of, merge, tones_of, visibilities_of
 
-LIVE_PHASE, LIVE_GROUP = "live_phase_delay.csv", "live_group_delay.csv"
-LIVE_REFERENCED, LIVE_DOPPLER = "live_referenced_phase_delay.csv", "live_doppler.csv"
+LIVE_PHASE = "live_phase_delay.csv"
+LIVE_GROUP = "live_group_delay.csv"
+LIVE_REFERENCED = "live_referenced_phase_delay.csv"
+LIVE_DOPPLER = "live_doppler.csv"
 LIVE_PHASE_CAL = "live_phase_cal.csv"
 _COLUMNS = {
     LIVE_PHASE: PHASE_COLUMNS,
@@ -36,7 +38,7 @@ _COLUMNS = {
     LIVE_REFERENCED: REFERENCED_COLUMNS,
     LIVE_DOPPLER: DOPPLER_COLUMNS,
 }
-_WINDOW_S = 40.0  # of past data, for the ladder and the noise levels
+_WINDOW_S = 40.0  # of past data, for the ambiguities and the noise levels
 
 
 class _Stretch:
@@ -44,7 +46,8 @@ class _Stretch:
 
     def __init__(self, baselines: list[tuple[int, int]], slices: Sequence[tuple[Slice, Sums]]) -> None:
         works, sums = zip(*slices)
-        self._baselines, self._sums = baselines, merge(sums)
+        self._baselines = baselines
+        self._sums = merge(sums)
         self._scan: ScanPlan = works[-1].scan
         self._first_s: float = works[0].begin_s
 
@@ -55,7 +58,8 @@ class _Stretch:
         return self._scan.channels
 
     def visibilities(self, index: int, baseline: int) -> Visibilities:
-        scan, pair = self._scan, self._baselines[baseline]
+        scan = self._scan
+        pair = self._baselines[baseline]
         return visibilities_of(self._sums, baseline, pair, self._first_s, scan.dump_s, scan.channels, scan.passbands)
 
     def combs(self, index: int) -> dict[int, Comb]:
@@ -78,7 +82,9 @@ class _Running:
 
 class LiveSolver:
     def __init__(self, job: Job, folder: Path) -> None:
-        self._job, self._schedule, self._folder = job, pass_schedule(job), folder
+        self._job = job
+        self._schedule = pass_schedule(job)
+        self._folder = folder
         self._estimator = LiveEstimator(self._schedule)
         self._running: dict[int, _Running] = {}
         self._ended: set[int] = set()
@@ -92,16 +98,18 @@ class LiveSolver:
             (folder / name).write_text(",".join(columns) + "\n", newline="")
 
     def add(self, work: Slice, sums: Sums) -> None:
-        scan, schedule, running = work.scan, self._schedule, self._running.setdefault(work.scan.index, _Running())
+        scan = work.scan
+        schedule = self._schedule
+        running = self._running.setdefault(work.scan.index, _Running())
         lines = scan.craft.lines if scan.craft else []
         excluder = Excluder(exclusions(self._job, scan.index), schedule.baselines, lines, scan.dump_s)
         sums = excluder.without(sums, work.begin_s + (np.arange(work.dumps) + 0.5) * scan.dump_s)
         keep_s = _WINDOW_S + 2 * max(schedule.group_integration_s, schedule.phase_integration_s) if lines else np.inf
         # A station that turns up late may cut the band into other channels.
         running.slices = [
-            (own, its_sums)
-            for own, its_sums in [*running.slices, (work, sums)]
-            if own.scan.channels == scan.channels and own.end_s > work.end_s - keep_s
+            (step, its_sums)
+            for step, its_sums in [*running.slices, (work, sums)]
+            if step.scan.channels == scan.channels and step.end_s > work.end_s - keep_s
         ]
         if work.first_dump + work.dumps == scan.dumps:
             self._ended.add(scan.index)
@@ -118,8 +126,10 @@ class LiveSolver:
 
     def _publish_delays(self, solution: Solution, index: int, done_s: dict[str, float]) -> None:
         """The rows that are new. Phase delays go by the real-time rule, since the arc's end is not known."""
-        scan, model = self._schedule.scans[index], solution.models[index]
-        group_done_s, phase_done_s = done_s[LIVE_GROUP], done_s[LIVE_PHASE]
+        scan = self._schedule.scans[index]
+        model = solution.models[index]
+        group_done_s = done_s[LIVE_GROUP]
+        phase_done_s = done_s[LIVE_PHASE]
         for baseline in self._job.baselines_in(index):
             live = self._phases[scan.source, baseline]
             if (group := solution.group.get((index, baseline))) and group.time_s[-1] > group_done_s:
@@ -136,12 +146,12 @@ class LiveSolver:
 
     def _publish_differences(self, index: int, baseline: int, due: PhaseDelays) -> None:
         scans = self._schedule.scans
-        for own, other in (pair for pair in self._companions.items() if index in pair):
-            if baseline in self._job.baselines_in(own):
-                beam = self._beams[scans[own].source, scans[other].source, baseline]
+        for craft, other in (pair for pair in self._companions.items() if index in pair):
+            if baseline in self._job.baselines_in(craft):
+                beam = self._beams[scans[craft].source, scans[other].source, baseline]
                 beam.add(due, of_reference=index == other)
-                if own in self._models and (new := beam.take(everything={own, other} <= self._ended)):
-                    rows = Rows(self._job, self._models[own], own, baseline, new.time_s - scans[own].start_s)
+                if craft in self._models and (new := beam.take(everything={craft, other} <= self._ended)):
+                    rows = Rows(self._job, self._models[craft], craft, baseline, new.time_s - scans[craft].start_s)
                     self._append(LIVE_REFERENCED, rows.referenced(new, scans[other].source))
 
     def _publish_phase_cal(self, stretch: _Stretch, work: Slice, done_s: dict[str, float]) -> None:

@@ -32,14 +32,18 @@ _SETTLED_S = 3  # with this much recorded, a mismatch with the job is an error, 
 
 class Watcher:
     def __init__(self, job_file: JobFile, models: list[ScanModel], late_s: float, idle_s: float) -> None:
-        self._job_file, self._models, self._late_s, self.idle_s = job_file, models, late_s, idle_s
+        self._job_file = job_file
+        self._models = models
+        self._late_s = late_s
+        self.idle_s = idle_s
         stations = job_file.job.stations
         self._files: list[dict[Path, FileIndex]] = [{} for _ in stations]
         self._sizes: dict[Path, list[int]] = {}
         self._judged_bytes: dict[Path, int] = {}  # each file's size when its layout was detected
         self._recordings = [[Recording([], [])] * len(models) for _ in stations]  # by station, then scan
         self._setup: Setup | None = None
-        self._polled_s, self._grown_s = -np.inf, time.monotonic()
+        self._polled_s = -np.inf
+        self._grown_s = time.monotonic()
         # How far each station had got, by its own clock and from the job's epoch, and when we saw that.
         self._reached_s: list[list[float]] = [[-np.inf] for _ in stations]
         self._seen_s: list[list[float]] = [[-np.inf] for _ in stations]
@@ -47,27 +51,29 @@ class Watcher:
     def _poll(self) -> None:
         if time.monotonic() - self._polled_s < POLL_S / 2:
             return
-        job, inputs = self._job_file.job, self._inputs()
+        job = self._job_file.job
+        inputs = self._inputs()
         paths = [self._job_file.recordings(station, required=False) for station in job.stations]
         check_distinct(self._job_file, paths)
-        for station, own in enumerate(paths):
-            if sum([self._index(station, path) for path in own]):
+        for station, its_paths in enumerate(paths):
+            if sum([self._index(station, path) for path in its_paths]):
                 self._grown_s = time.monotonic()
                 indexed = self._files[station]
-                self._files[station] = {path: indexed[path] for path in [*own, *indexed] if path in indexed}
+                self._files[station] = {path: indexed[path] for path in [*its_paths, *indexed] if path in indexed}
                 self._reassemble(station)
         if inputs != self._inputs():
             ready = sum(map(any, self._inputs())) >= job.fewest_stations
-            files = [list(own.values()) for own in self._files]
+            files = [list(file.values()) for file in self._files]
             self._setup = arrange(self._job_file, self._models, files, self._recordings) if ready else None
         self._polled_s = time.monotonic()
 
     def _inputs(self) -> list[list[list[Input]]]:
-        return [[recording.inputs for recording in own] for own in self._recordings]
+        return [[recording.inputs for recording in of_station] for of_station in self._recordings]
 
     def _index(self, station: int, path: Path) -> bool:
         """Whether the file has grown."""
-        job, files = self._job_file.job, self._files[station]
+        job = self._job_file.job
+        files = self._files[station]
         with suppress(FileNotFoundError, Unfinished):
             sizes = [part.stat().st_size for part in data_paths(path)]
             if sizes == self._sizes.get(path):
@@ -90,7 +96,8 @@ class Watcher:
         return size > 2 * max(self._judged_bytes[index.path], 2 * framed_bytes)
 
     def _reassemble(self, station: int) -> None:
-        job, files = self._job_file.job, list(self._files[station].values())
+        job = self._job_file.job
+        files = list(self._files[station].values())
         try:
             recordings = recordings_by_scan(job, station, files)
         except InputError:
@@ -100,7 +107,10 @@ class Watcher:
                 raise
             return
         self._recordings[station] = recordings
-        reached_s = max(own.reached_s(job.epoch_s) for own in {id(own): own for own in recordings}.values())
+        reached_s = max(
+            distinct.reached_s(job.epoch_s)
+            for distinct in {id(recording): recording for recording in recordings}.values()
+        )
         if reached_s > self._reached_s[station][-1]:
             self._reached_s[station].append(reached_s)
             self._seen_s[station].append(time.monotonic())
@@ -108,13 +118,17 @@ class Watcher:
     def _arrived_s(self, index: int, begin_s: float, end_s: float) -> Array:
         """When the data of each station that is in a stretch of a scan were all there; infinite if they are not."""
         assert self._setup is not None
-        job, scan, arrived_s = self._job_file.job, self._setup.scans[index], []
-        start_s, by_clock_s = (scan.start_ns - job.epoch_s * NS) / NS, scan.station_times_s(0, end_s)[:, 1]
+        job = self._job_file.job
+        scan = self._setup.scans[index]
+        arrived_s = []
+        start_s = (scan.start_ns - job.epoch_s * NS) / NS
+        by_clock_s = scan.station_times_s(0, end_s)[:, 1]
         for station, stay in job.stays[index].items():
             if end_s <= stay.begin_s or begin_s >= stay.end_s:
                 continue
             # A recorder stops at its end of the scan by its own clock.
-            needed_s, last_s = by_clock_s[station] - max(end_s - stay.end_s, 0), start_s + stay.end_s
+            needed_s = by_clock_s[station] - max(end_s - stay.end_s, 0)
+            last_s = start_s + stay.end_s
             needed_s = min(needed_s, last_s) if needed_s < last_s + 0.1 else needed_s
             place = bisect.bisect_left(self._reached_s[station], needed_s - 1e-6)
             arrived_s.append(self._seen_s[station][place] if place < len(self._seen_s[station]) else np.inf)
@@ -130,7 +144,7 @@ class Watcher:
         arrived_s = np.sort(self._arrived_s(index, work.begin_s, work.end_s))
         if np.isinf(arrived_s).any() and time.monotonic() < arrived_s[:2].max() + self._late_s:
             return None
-        return work.reading([own[index] for own in self._recordings])
+        return work.reading([recording[index] for recording in self._recordings])
 
     def all_arrived(self) -> bool:
         """Whether each station has reached the end of its last scan."""
@@ -139,18 +153,22 @@ class Watcher:
         scans = (
             sorted(job.scans_at(station), key=lambda n: job.scans[n].end_ns) for station in range(len(job.stations))
         )
-        return all(np.isfinite(self._arrived_s(n, 0, job.scans[n].duration_s)).all() for own in scans for n in own[-1:])
+        return all(
+            np.isfinite(self._arrived_s(n, 0, job.scans[n].duration_s)).all() for scan in scans for n in scan[-1:]
+        )
 
     def stations(self) -> list[dict[str, Any]]:
         """Each one's state, how far its data reach by its clock, and when they last grew."""
-        job, now_s = self._job_file.job, time.monotonic()
+        job = self._job_file.job
+        now_s = time.monotonic()
         found: list[dict[str, Any]] = []
         furthest_s = max(reached_s[-1] for reached_s in self._reached_s)
         for station, reached_s, seen_s in zip(job.stations, self._reached_s, self._seen_s):
             if np.isinf(reached_s[-1]):
                 found.append({"id": station.id, "state": "waiting", "reached_utc": None, "age_s": None})
                 continue
-            is_late, is_silent = furthest_s - reached_s[-1] > self._late_s, now_s - seen_s[-1] > self._late_s
+            is_late = furthest_s - reached_s[-1] > self._late_s
+            is_silent = now_s - seen_s[-1] > self._late_s
             state = "late" if is_late else "silent" if is_silent else "recording"
             reached_utc = show_utc((job.epoch_s + round(reached_s[-1])) * NS)
             found.append(
@@ -160,7 +178,8 @@ class Watcher:
 
     def is_idle(self, index: int) -> bool:
         """Silence that the schedule explains, before the pass or between scans, is not idleness."""
-        job, reached_s = self._job_file.job, max(reached[-1] for reached in self._reached_s)
+        job = self._job_file.job
+        reached_s = max(reached[-1] for reached in self._reached_s)
         if now_ns() < job.scans[index].start_ns and np.isinf(reached_s):
             self._grown_s = time.monotonic()
         pause_s = (job.scans[index].start_ns - job.epoch_s * NS) / NS - reached_s if np.isfinite(reached_s) else 0.0

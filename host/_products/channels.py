@@ -25,18 +25,20 @@ def channel_uses(job: Job, solution: Solution, store: Store) -> list[ChannelUse]
     """Of each mode."""
     by_mode: dict[Channels, list[ChannelUse]] = {}
     for index in solution.schedule.calibrators:
-        channels, stations = store.channels(index), len(job.stations)
+        channels = store.channels(index)
+        stations = len(job.stations)
         snr = np.full((len(channels), stations), np.nan)
         for baseline in job.baselines_in(index):
             for band, _, fringes, _ in solution.raw[index, baseline]:
-                own, pair = np.where(fringes.detected, fringes.own.snr, 0.0), list(job.baselines[baseline])
-                snr[:, pair] = np.fmax(snr[:, pair], np.where(band & fringes.has_data, own, np.nan)[:, None])
+                channel_snr = np.where(fringes.detected, fringes.separate.snr, 0.0)
+                pair = list(job.baselines[baseline])
+                snr[:, pair] = np.fmax(snr[:, pair], np.where(band & fringes.has_data, channel_snr, np.nan)[:, None])
         uses = by_mode.setdefault(
             channels,
-            [ChannelUse(n, own.low_hz, snr[n], np.zeros(stations, bool)) for n, own in enumerate(channels)],
+            [ChannelUse(n, channel.low_hz, snr[n], np.zeros(stations, bool)) for n, channel in enumerate(channels)],
         )
-        for use, channel, own in zip(uses, channels, snr):
-            use.snr[:] = np.fmax(use.snr, own)
+        for use, channel, channel_snr in zip(uses, channels, snr):
+            use.snr[:] = np.fmax(use.snr, channel_snr)
             for station in np.flatnonzero(np.isnan(use.snr) & np.isfinite(snr).any(axis=0)).tolist():
                 listed = job.channels_of(job.in_mode(job.stations[station], job.scans[index].mode))
                 is_excluded = any(one.takes(use.number) for one in exclusions(job, index))
@@ -54,8 +56,8 @@ def _holds(listed: Channel, channel: SkyChannel) -> bool:
 
 def channel_warnings(job: Job, uses: list[ChannelUse]) -> Iterator[PassWarning]:
     for number, station in enumerate(job.stations):
-        if idle := [own for own in uses if own.is_wanted[number] and np.isnan(own.snr[number])]:
-            names = ", ".join(f"{own.number} ({own.low_hz / 1e6:.2f} MHz)" for own in idle)
+        if idle := [use for use in uses if use.is_wanted[number] and np.isnan(use.snr[number])]:
+            names = ", ".join(f"{use.number} ({use.low_hz / 1e6:.2f} MHz)" for use in idle)
             text = (
                 f"{station.id} shares no data with another station in channel {names}; "
                 "check its sky_hz and polarisation, and that its thread was recorded."

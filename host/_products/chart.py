@@ -49,7 +49,8 @@ class Chart:
         sigma: ArrayLike | None = None,
     ) -> None:
         """Those that are no numbers are left out."""
-        x, y = np.ravel(x).astype(float), np.ravel(y).astype(float)
+        x = np.ravel(x).astype(float)
+        y = np.ravel(y).astype(float)
         shown = np.isfinite(x) & np.isfinite(y)
         sigmas = None if sigma is None else np.nan_to_num(np.ravel(sigma)[shown], posinf=0)
         self.series.append(Series(x[shown], y[shown], colour, label, size, sigmas))

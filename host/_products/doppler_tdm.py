@@ -28,13 +28,15 @@ def doppler_tdm(job: Job, solution: Solution, warnings: Sequence[PassWarning]) -
     received_hz: dict[_Heading, dict[int, float]] = defaultdict(dict)  # by instant
     sent_ns: dict[_Heading, int] = {}
     clocks_s: dict[int, dict[int, float]] = defaultdict(dict)  # by station and instant
-    for (index, station), own in solution.doppler.items():
-        scan, good, model = solution.schedule.scans[index], is_good(own.flag), solution.models[index]
-        for span_s in np.unique(own.span_s[good]).tolist():
-            rows = good & (own.span_s == span_s)
+    for (index, station), doppler in solution.doppler.items():
+        scan = solution.schedule.scans[index]
+        good = is_good(doppler.flag)
+        model = solution.models[index]
+        for span_s in np.unique(doppler.span_s[good]).tolist():
+            rows = good & (doppler.span_s == span_s)
             heading = _Heading(scan.source, station, band_name(solution.carrier_hz[index]), round(span_s, 6))
-            times_ns = tags_ns(job, index, own.reading_s[rows]).tolist()
-            received_hz[heading] |= zip(times_ns, own.frequency_hz[rows].tolist())
+            times_ns = tags_ns(job, index, doppler.reading_s[rows]).tolist()
+            received_hz[heading] |= zip(times_ns, doppler.frequency_hz[rows].tolist())
             before_s = flight_s(job.source_of(job.scans[index]), model) + span_s
             sent_ns.setdefault(heading, times_ns[0] - round(before_s * NS))
         if good.any() and any(clock := scan.clocks[station]):
@@ -50,7 +52,7 @@ def doppler_tdm(job: Job, solution: Solution, warnings: Sequence[PassWarning]) -
 def _segment(
     job: Job, heading: _Heading, received_hz: dict[int, float], sent_ns: int, warnings: Sequence[PassWarning]
 ) -> Iterator[str]:
-    source = next(own for own in job.sources if own.name == heading.source)
+    source = next(source for source in job.sources if source.name == heading.source)
     link = link_of(job, source, [heading.station], heading.band)
     reasons, data_quality = quality(warnings, "doppler", link)
     yield "META_START"

@@ -33,7 +33,7 @@ class Series(NamedTuple):
 def asked_rows(job: Job, solution: Solution, uses: Sequence[LineUse]) -> dict[Series, Counter[str]]:
     """Count each series' rows by their flag, which is empty for the good ones."""
     counts: dict[Series, Counter[str]] = defaultdict(Counter)
-    carriers = {use.source: use.density_hz > 0 for use in uses if not use.offset_hz}
+    carriers = {use.source: use.cn0_hz > 0 for use in uses if not use.offset_hz}
     for index in solution.schedule.scans_of("spacecraft"):
         source = solution.schedule.scans[index].source
         found: list[tuple[tuple[int, ...], str, Array, Flags]] = [

@@ -9,7 +9,9 @@ from .chart import Chart
 
 COLOURS = 7  # so a chart has no more lines than this
 MOST_SCANS = 4
-GROUP_COLOUR, PHASE_COLOUR, FLAGGED_COLOUR = "#8fa8c4", "#c2410c", "#d946ef"
+GROUP_COLOUR = "#8fa8c4"
+PHASE_COLOUR = "#c2410c"
+FLAGGED_COLOUR = "#d946ef"
 
 
 class Plot(NamedTuple):

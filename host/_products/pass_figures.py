@@ -16,7 +16,9 @@ from .rows import is_listed
 
 def _detrended(series: Series) -> Array:
     """Return the delays minus a polynomial of degree 9 in each arc, as in the paper; of lower degree for few points."""
-    time_s, delay_s, rest_s = series.time_s, series.residual_s, np.zeros(series.time_s.size)
+    time_s = series.time_s
+    delay_s = series.residual_s
+    rest_s = np.zeros(series.time_s.size)
     for arc in np.unique(series.arc):
         rows = np.flatnonzero(series.arc == arc)
         if np.unique(time_s[rows]).size > 1:
@@ -29,7 +31,10 @@ class PassFigures:
     """The figures of one spacecraft."""
 
     def __init__(self, job: Job, solution: Solution, source: str) -> None:
-        self.job, self.solution, self.source, self.scans = job, solution, source, solution.schedule.passes[source]
+        self.job = job
+        self.solution = solution
+        self.source = source
+        self.scans = solution.schedule.passes[source]
         self.baselines = job.baselines_in(*self.scans)
         self.best_scan = max(self.scans, key=lambda index: self._good_rows([index], self.baselines))
         self.triangles = list(islice(combinations(job.stays[self.best_scan], 3), 1))
@@ -44,7 +49,8 @@ class PassFigures:
 
     def _delays(self, scans: list[int], baseline: int) -> Chart:
         zero_s, label = self._clock(scans)
-        group, phase = self.solution.group_series(scans, baseline), self.solution.phase_series(scans, baseline)
+        group = self.solution.group_series(scans, baseline)
+        phase = self.solution.phase_series(scans, baseline)
         chart = Chart(self.job.baseline_name(baseline), label, "residual delay, ns")
         chart.points(
             group.time_s - zero_s,
@@ -86,13 +92,13 @@ class PassFigures:
         triangle = self.triangles[0]
         names = "-".join(self.job.stations[station].id for station in triangle)
         chart = Chart(f"closure {names}, scan {index + 1}", self._clock([index])[1], "closure, ps")
-        for (kind, found), own in zip(self.solution.closures(index, triangle).items(), (GROUP_COLOUR, PHASE_COLOUR)):
+        for (kind, found), ink in zip(self.solution.closures(index, triangle).items(), (GROUP_COLOUR, PHASE_COLOUR)):
             good = is_good(found.flag)
-            chart.points(found.time_s[good], found.closure_s[good] * 1e12, own, f"{kind} delay")
+            chart.points(found.time_s[good], found.closure_s[good] * 1e12, ink, f"{kind} delay")
         return chart
 
     def one_scan(self) -> Plot:
-        charts = [self._delays([self.best_scan], own) for own in self.job.baselines_in(self.best_scan)]
+        charts = [self._delays([self.best_scan], baseline) for baseline in self.job.baselines_in(self.best_scan)]
         charts += [self._closure(self.best_scan)] if self.triangles else []
         caption = f"Scan {self.best_scan + 1}, which has the most good rows (the paper's figure 2)."
         return Plot("figure-2", f"{self.source}: phase delay over group delay", caption, charts)
@@ -104,16 +110,13 @@ class PassFigures:
         return Plot("figure-3", f"{self.source}: closure, scan by scan", caption, charts)
 
     def whole_pass(self) -> Plot:
-        (zero_s, label), charts = self._clock(self.scans), []
+        (zero_s, label) = self._clock(self.scans)
+        charts = []
         for baseline in self.baselines:
-            group, phase = (
-                self.solution.group_series(self.scans, baseline),
-                self.solution.phase_series(self.scans, baseline),
-            )
-            rest, rest_ps = (
-                Chart(f"{self.job.baseline_name(baseline)}, minus a polynomial", label, "ps"),
-                _detrended(phase) * 1e12,
-            )
+            group = self.solution.group_series(self.scans, baseline)
+            phase = self.solution.phase_series(self.scans, baseline)
+            rest = Chart(f"{self.job.baseline_name(baseline)}, minus a polynomial", label, "ps")
+            rest_ps = _detrended(phase) * 1e12
             rms_ps = np.std(rest_ps) if rest_ps.size else 0
             rest.points(group.time_s - zero_s, _detrended(group) * 1e12, GROUP_COLOUR, "group delay", size=4)
             rest.points(phase.time_s - zero_s, rest_ps, PHASE_COLOUR, f"phase delay, rms {rms_ps:.2f} ps", size=2.5)
@@ -122,26 +125,27 @@ class PassFigures:
         return Plot("figure-4", f"{self.source}: the whole pass", caption, charts)
 
     def tones(self) -> Plot:
-        solution, baseline, charts = self.solution, self.best_baseline, []
+        solution = self.solution
+        baseline = self.best_baseline
+        charts = []
         shown = [line for line in solution.lines[self.best_scan, baseline] if line.kind != "subcarrier"]
         for scans in [[self.best_scan], self.scans][: 1 + (len(self.scans) > 1)]:
             zero_s, label = self._clock(scans)
             title = f"{self.job.baseline_name(baseline)}, {'one scan' if len(scans) == 1 else 'the whole pass'}"
-            whole, rest = (
-                Chart(title, label, "residual phase delay, ns"),
-                Chart(f"{title}, minus a polynomial", label, "ps"),
-            )
+            whole = Chart(title, label, "residual phase delay, ns")
+            rest = Chart(f"{title}, minus a polynomial", label, "ps")
             for line in sorted(shown, key=lambda line: line.kind == "carrier")[-8:]:
                 series = solution.phase_series(scans, baseline, line)
-                own = PHASE_COLOUR if line.kind == "carrier" else colour(shown.index(line))
-                whole.points(series.time_s - zero_s, series.residual_s * 1e9, own, line_name(line), size=2.5)
-                rest.points(series.time_s - zero_s, _detrended(series) * 1e12, own, size=2.5)
+                ink = PHASE_COLOUR if line.kind == "carrier" else colour(shown.index(line))
+                whole.points(series.time_s - zero_s, series.residual_s * 1e9, ink, line_name(line), size=2.5)
+                rest.points(series.time_s - zero_s, _detrended(series) * 1e12, ink, size=2.5)
             charts += [whole, rest]
         caption = "The tones should follow the carrier (figure 5)."
         return Plot("figure-5", f"{self.source}: each tone's phase delay", caption, charts)
 
     def ionosphere(self) -> Plot:
-        (zero_s, _), charts = self._clock(self.scans), []
+        (zero_s, _) = self._clock(self.scans)
+        charts = []
         for baseline in self.baselines:
             time_s, tec_tecu, sigma_tecu = self.solution.divergence(self.source, baseline)
             bins = np.array_split(np.arange(time_s.size), min(time_s.size, 24)) if time_s.size else []

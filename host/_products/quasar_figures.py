@@ -18,7 +18,8 @@ _DEGREES = range(-180, 181, 90)
 
 
 def clocks(job: Job, solution: Solution) -> Plot:
-    scans, charts = solution.schedule.scans_of("calibrator", "reference"), []
+    scans = solution.schedule.scans_of("calibrator", "reference")
+    charts = []
     for baseline in job.baselines_in(*scans):
         charts.append(Chart(job.baseline_name(baseline), "seconds into the job", "residual delay, ns"))
         found = [(index, raw) for index in scans for raw in solution.raw[index, baseline] if not raw.delay.flag]
@@ -46,19 +47,23 @@ def station_spectra(store: Store, index: int) -> Array:
 
 
 def passbands(job: Job, store: Store, index: int) -> Plot:
-    spectra, charts = station_spectra(store, index), []
+    spectra = station_spectra(store, index)
+    charts = []
     starts = np.arange(0, spectra.shape[2], max(spectra.shape[2] // (4 * _SHOWN), 1))
     for station in job.stays[index]:
         charts.append(Chart(job.stations[station].id, "channel", "dB"))
-        for channel, own in enumerate(np.maximum.reduceat(spectra[station], starts, axis=1)):
-            charts[-1].line(channel + starts / spectra.shape[2], 10 * np.log10(np.maximum(own, 1e-3)), colour(channel))
+        for channel, spectrum in enumerate(np.maximum.reduceat(spectra[station], starts, axis=1)):
+            charts[-1].line(
+                channel + starts / spectra.shape[2], 10 * np.log10(np.maximum(spectrum, 1e-3)), colour(channel)
+            )
     return Plot(
         "passbands", "Passbands", f"Each station's power across its channels, in {job.describe_scan(index)}.", charts, 3
     )
 
 
 def fringe_spectra(job: Job, solution: Solution, store: Store, index: int, band: int) -> Plot:
-    width_hz, charts = np.array([channel.width_hz for channel in store.channels(index)]), []
+    width_hz = np.array([channel.width_hz for channel in store.channels(index)])
+    charts = []
     for baselines in in_sets(job.baselines_in(index)):
         delays = Chart("delay spectrum", "residual delay, \u00b5s", "correlation coefficient")
         rates = Chart("rate spectrum", "residual fringe rate, Hz", "of the peak")
@@ -67,13 +72,15 @@ def fringe_spectra(job: Job, solution: Solution, store: Store, index: int, band:
             "phase against time, in the strongest channel", "seconds into the scan", "degrees", y_ticks=_DEGREES
         )
         for number, baseline in enumerate(baselines):
-            raw, visibilities = solution.raw[index, baseline][band], store.visibilities(index, baseline)
+            raw = solution.raw[index, baseline][band]
+            visibilities = store.visibilities(index, baseline)
             name = f"{job.baseline_name(baseline)}: {raw.delay.flag or f'SNR {raw.delay.snr:.0f}'}"
             delays.line(*_delay_spectrum(raw, width_hz), colour(number), name)
             channels, points = raw.fringes.spectrum.shape
             starts, summed = _binned(raw.fringes.spectrum)
             by_point.points(np.arange(channels)[:, None] + starts / points, _degrees(summed), colour(number), size=2.5)
-            series, dump_s = _along_delay(raw, visibilities), store.scan(index).attrs["dump_s"]
+            series = _along_delay(raw, visibilities)
+            dump_s = store.scan(index).attrs["dump_s"]
             size = _PADDING * max(series.shape[1], 8)
             amplitude = fft.fftshift(np.sqrt(power(fft.fft(series, size)).sum(axis=0)))
             near = slice(max(int(amplitude.argmax()) - 128, 0), int(amplitude.argmax()) + 129)
@@ -124,7 +131,8 @@ def multiband(job: Job, solution: Solution, store: Store, index: int, band: int)
 
 def _delay_spectrum(raw: RawFringes, width_hz: Array) -> tuple[Array, Array]:
     """In microseconds, of the channels that are as wide as the band's first."""
-    points, first_hz = raw.fringes.spectrum.shape[1], width_hz[raw.band][0]
+    points = raw.fringes.spectrum.shape[1]
+    first_hz = width_hz[raw.band][0]
     lag_us = fft.fftshift(fft.fftfreq(_PADDING * points, first_hz / points)) * 1e6
     lags = fft.fft(raw.fringes.spectrum[raw.band & (width_hz == first_hz)], _PADDING * points)
     amplitude = fft.fftshift(np.sqrt(power(lags).mean(axis=0))) / points
@@ -135,7 +143,8 @@ def _delay_spectrum(raw: RawFringes, width_hz: Array) -> tuple[Array, Array]:
 
 def _along_delay(raw: RawFringes, visibilities: Visibilities) -> Complex:
     """Each of the band's channels, summed over its points, as [channel, dump]."""
-    frequency_hz, delay_s = visibilities.frequency_hz[raw.band], np.nan_to_num(raw.fringes.pooled.delay_s[raw.band])
+    frequency_hz = visibilities.frequency_hz[raw.band]
+    delay_s = np.nan_to_num(raw.fringes.pooled.delay_s[raw.band])
     flat = turn(-(frequency_hz - frequency_hz.mean(axis=1, keepdims=True)) * delay_s[:, None])
     return np.asarray(np.einsum("dcp,cp->cd", visibilities.cross[:, raw.band], flat))
 

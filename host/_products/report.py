@@ -130,13 +130,13 @@ def _plots(job: Job, solution: Solution, store: Store, summary: Summary) -> Iter
         if not job.baselines:
             yield from (doppler(job, solution, source), tone_spectra(job, store, solution.schedule.passes[source][0]))
             continue
-        own = PassFigures(job, solution, source)
+        figures = PassFigures(job, solution, source)
         yield from scan_offsets(solution, source)
-        yield own.one_scan()
-        if own.triangles:
-            yield own.closure()
-        yield from (own.whole_pass(), own.tones(), own.ionosphere(), doppler(job, solution, source))
-        yield tone_spectra(job, store, own.best_scan)
+        yield figures.one_scan()
+        if figures.triangles:
+            yield figures.closure()
+        yield from (figures.whole_pass(), figures.tones(), figures.ionosphere(), doppler(job, solution, source))
+        yield tone_spectra(job, store, figures.best_scan)
     yield from phase_cal_figure(job, solution)
     if solution.schedule.calibrators:
         yield from (clocks(job, solution), passbands(job, store, solution.schedule.calibrators[0]))

@@ -75,7 +75,8 @@ def scan_offsets(solution: Solution, source: str) -> Iterator[Plot]:
 
 def cycle_figures(job: Job, solution: Solution, cycle_pass: CyclePass, entry: Summary) -> Iterator[Plot]:
     """`entry` is the pass's in the summary."""
-    name, offsets = f"{entry['source']} minus {entry['reference']}", cycle_pass.offsets
+    name = f"{entry['source']} minus {entry['reference']}"
+    offsets = cycle_pass.offsets
     scans = [index for index in cycle_pass.scans if solution.schedule.scans[index].source == entry["source"]]
     state = f"The integer ambiguities are {entry['cycles']}; the chance of a wrong set is {entry['chance_wrong']:.1g}."
     state += f" {entry['needed']}" if entry["needed"] else ""
@@ -112,11 +113,13 @@ def _sky(solution: Solution, cycle_pass: CyclePass, best: SkyOffset) -> Chart:
 def _delays(job: Job, solution: Solution, scans: list[int], baseline: int) -> Chart:
     chart = Chart(job.baseline_name(baseline), "seconds into the pass", "minus the trend, ps")
     first_s = solution.schedule.scans[scans[0]].start_s
-    held = [(index, own.delays) for index in scans if (own := solution.referenced.get((index, baseline)))]
-    time_s = np.concatenate([solution.schedule.scans[index].start_s - first_s + own.time_s for index, own in held])
+    held = [(index, referenced.delays) for index in scans if (referenced := solution.referenced.get((index, baseline)))]
+    time_s = np.concatenate(
+        [solution.schedule.scans[index].start_s - first_s + delays.time_s for index, delays in held]
+    )
     residual_s, is_fixed, good = (
         np.concatenate(column)
-        for column in zip(*((own.residual_s, own.is_fixed, is_good(own.flag)) for _, own in held))
+        for column in zip(*((delays.residual_s, delays.is_fixed, is_good(delays.flag)) for _, delays in held))
     )
     if good.sum() > 3:
         degree = 1 + int(np.ptp(time_s[good]) > 1800)

@@ -32,7 +32,8 @@ def time_utc(job: Job, index: int, time_s: float) -> str:
 
 
 def scan_offset(job: Job, solution: Solution, index: int) -> dict[str, Any]:
-    scan, distance_km = solution.schedule.scans[index], _distance_km(solution, [index])
+    scan = solution.schedule.scans[index]
+    distance_km = _distance_km(solution, [index])
     found = _offset(solution.sky_offsets[index], distance_km)
     return {"time_utc": time_utc(job, index, scan.middle_s), "source": scan.source, **found, "distance_km": distance_km}
 
@@ -41,7 +42,9 @@ def whole_cycles(job: Job, solution: Solution, cycle_pass: CyclePass) -> dict[st
     scans = cycle_pass.scans
     referenced = [solution.referenced[index, baseline] for index in scans for baseline in job.baselines_in(index)]
     sources = list(dict.fromkeys(solution.schedule.scans[index].source for index in scans))
-    is_fixed = np.concatenate([own.delays.is_fixed[is_good(own.delays.flag)] for own in referenced])
+    is_fixed = np.concatenate(
+        [of_baseline.delays.is_fixed[is_good(of_baseline.delays.flag)] for of_baseline in referenced]
+    )
     first_s = solution.schedule.scans[scans[0]].start_s
     entry: dict[str, Any] = {
         "source": sources[0],

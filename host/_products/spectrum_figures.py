@@ -35,7 +35,8 @@ def doppler(job: Job, solution: Solution, source: str) -> Plot:
 
 
 def tone_spectra(job: Job, store: Store, index: int) -> Plot:
-    tones, search = store.tones(index, slice(_SPECTRUM_DUMPS), with_cells=False), store.get(index, "search_spectrum")
+    tones = store.tones(index, slice(_SPECTRUM_DUMPS), with_cells=False)
+    search = store.get(index, "search_spectrum")
     count = min(len(tones.lines), 11)
     charts = [Chart("carrier search", "kHz from carrier_hz", "dB over noise")]
     if search is not None:

@@ -46,7 +46,8 @@ def summarise(
 ) -> tuple[Summary, list[PassWarning]]:
     """Also return the warnings with the results that each one touches."""
     scans = [_scan(job, solution, store, index) for index in range(len(job.scans))]
-    channels, uses = channel_uses(job, solution, store), line_uses(job, solution, store)
+    channels = channel_uses(job, solution, store)
+    uses = line_uses(job, solution, store)
     summary: Summary = {
         "version": SUMMARY_VERSION,
         "program_version": program_version(),
@@ -60,11 +61,11 @@ def summarise(
             for baseline in job.baselines_in(*scans)
         ],
         "sky_offsets": [scan_offset(job, solution, index) for index in solution.sky_offsets],
-        "whole_cycles": [whole_cycles(job, solution, own) for own in solution.cycle_passes],
+        "whole_cycles": [whole_cycles(job, solution, cycle_pass) for cycle_pass in solution.cycle_passes],
         "phase_delay_rates": [_rate(job, solution, *key) for key in sorted(solution.residual_rates)],
         "error_budgets": [_budget(job, solution, *key) for key, delta in solution.delta_dor.items() if delta.budget],
-        "channels": [_channel(job, own) for own in channels],
-        "lines": [_line(job, own) for own in uses],
+        "channels": [_channel(job, channel) for channel in channels],
+        "lines": [_line(job, use) for use in uses],
         "coordinates": coordinates(job),
         "events": [event_entry(job, solution, event) for event in solution.events],
         "raised_errors": raised_errors(job, solution),
@@ -81,8 +82,10 @@ def summarise(
 
 
 def _line(job: Job, use: LineUse) -> Summary:
-    strengths = {own.id: round(10 * math.log10(hz), 1) if hz else None for own, hz in zip(job.stations, use.density_hz)}
-    recorded_at = [own.id for own, is_recorded in zip(job.stations, use.is_recorded) if is_recorded]
+    strengths = {
+        station.id: round(10 * math.log10(hz), 1) if hz else None for station, hz in zip(job.stations, use.cn0_hz)
+    }
+    recorded_at = [station.id for station, is_recorded in zip(job.stations, use.is_recorded) if is_recorded]
     return {
         "source": use.source,
         "offset_hz": use.offset_hz,
@@ -93,12 +96,13 @@ def _line(job: Job, use: LineUse) -> Summary:
 
 
 def _channel(job: Job, use: ChannelUse) -> Summary:
-    by_station = {station.id: _number(round(own, 1)) for station, own in zip(job.stations, use.snr)}
+    by_station = {station.id: _number(round(snr, 1)) for station, snr in zip(job.stations, use.snr)}
     return {"channel": use.number, "low_hz": use.low_hz, "snr": by_station}
 
 
 def _rate(job: Job, solution: Solution, index: int, baseline: int) -> Summary:
-    rate, scan = solution.residual_rates[index, baseline], solution.schedule.scans[index]
+    rate = solution.residual_rates[index, baseline]
+    scan = solution.schedule.scans[index]
     a, b = job.baselines[baseline]
     return {
         "time_utc": time_utc(job, index, scan.middle_s),
@@ -112,9 +116,11 @@ def _rate(job: Job, solution: Solution, index: int, baseline: int) -> Summary:
 
 
 def _scan(job: Job, solution: Solution, store: Store, index: int) -> Summary:
-    scan, share = job.scans[index], store.get(index, "good_share")
+    scan = job.scans[index]
+    share = store.get(index, "good_share")
     assert share is not None
-    baselines, stays = job.baselines_in(index), job.stays[index]
+    baselines = job.baselines_in(index)
+    stays = job.stays[index]
     good_share = {n: min(float(share[n]) * scan.duration_s / stay.length_s, 1.0) for n, stay in stays.items()}
     kind = job.source_of(scan).kind
     if not job.baselines:  # one station's rows are its frequencies
@@ -148,8 +154,10 @@ def _rows(flags: Iterable[Flags]) -> Summary:
 
 
 def _baseline(job: Job, solution: Solution, source: str, baseline: int) -> Summary:
-    scans, (a, b) = solution.schedule.passes[source], job.baselines[baseline]
-    group, phase = solution.group_series(scans, baseline), solution.phase_series(scans, baseline)
+    scans = solution.schedule.passes[source]
+    (a, b) = job.baselines[baseline]
+    group = solution.group_series(scans, baseline)
+    phase = solution.phase_series(scans, baseline)
     deltas = [delta for index in scans if not (delta := solution.delta_dor[index, baseline]).flag]
     connection = solution.connections[source, baseline]
     drift = solution.divergence(source, baseline).drift()

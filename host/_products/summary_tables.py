@@ -22,7 +22,9 @@ def result_table(summary: Summary) -> list[list[str]]:
     table = [["source", "baseline", "good group", "group ns", "group sigma ps", "good phase", "phase sigma ps"]]
     table[0] += ["bias sigma ps", "arcs", "DDOR ns", "DDOR sigma ps", "resolved by"]
     for entry in summary["baselines"]:
-        group, phase, delta = entry["group_delay"], entry["phase_delay"], entry["delta_dor"]
+        group = entry["group_delay"]
+        phase = entry["phase_delay"]
+        delta = entry["delta_dor"]
         name = f"{entry['station_a']}-{entry['station_b']}"
         table.append([
             entry["source"],
@@ -86,7 +88,7 @@ def budget_table(summary: Summary) -> list[list[str]]:
     for name in next(iter(columns.values()), [{}])[0]:
         kind = "" if name.endswith("total") else "systematic" if name in SYSTEMATIC else "random"
         sizes_s = ([entry[name] for entry in entries] for entries in columns.values())
-        cells = ("unknown" if None in own else f"{np.median(own) * 1e12:.0f}" for own in sizes_s)
+        cells = ("unknown" if None in of_scans_s else f"{np.median(of_scans_s) * 1e12:.0f}" for of_scans_s in sizes_s)
         table.append([name.replace("_", " "), kind, *cells])
     return table
 
@@ -99,7 +101,7 @@ def station_table(summary: Summary) -> list[list[str]]:
     }
     table = [
         ["", *summary["stations"]],
-        ["good data", *(f"{np.mean(own):.1%}" if own else "-" for own in shares.values())],
+        ["good data", *(f"{np.mean(its_shares):.1%}" if its_shares else "-" for its_shares in shares.values())],
     ]
     for channel in summary["channels"]:
         name = f"channel {channel['channel']}, {channel['low_hz'] / 1e6:.2f} MHz: SNR"
@@ -112,7 +114,7 @@ def station_table(summary: Summary) -> list[list[str]]:
             "band" if line["has_band"] else "none" if station in line["recorded_at"] else "-"
             for station in summary["stations"]
         )
-        cells = (own if dbhz is None else f"{dbhz:.1f}" for dbhz, own in zip(line["dbhz"].values(), lack))
+        cells = (absence if dbhz is None else f"{dbhz:.1f}" for dbhz, absence in zip(line["dbhz"].values(), lack))
         table.append([f"{line['source']}, {name}: dB-Hz", *cells])
     return table
 
@@ -124,7 +126,9 @@ def cycles_table(summary: Summary) -> list[list[str]]:
         ["source", "reference", "integers", "chance wrong", "offset from", *(key.replace("_", " ") for key in keys)]
     ]
     for entry in summary["whole_cycles"]:
-        kind, offset = next(((name, own) for name, own in reversed(entry["offsets"].items()) if own), ("-", None))
+        kind, offset = next(
+            ((name, offset) for name, offset in reversed(entry["offsets"].items()) if offset), ("-", None)
+        )
         cells = (f"{offset[key]:.4g}" if offset else "-" for key in keys)
         table.append(
             [entry["source"], entry["reference"], entry["cycles"], f"{entry['chance_wrong']:.1g}", kind, *cells]

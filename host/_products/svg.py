@@ -11,11 +11,17 @@ from ...pipeline._common import Array
 from .chart import Chart, Series, Shading
 
 _WIDTH = 1100
-_ROW_HEIGHT, _MAP_HEIGHT = 280, 460
-_LEFT, _RIGHT, _TOP, _BOTTOM = 78.0, 14, 26, 44  # around each chart
-_LETTER_WIDTH, _LEGEND_LINE = 6.2, 14
+_ROW_HEIGHT = 280
+_MAP_HEIGHT = 460
+_LEFT = 78.0  # around each chart
+_RIGHT = 14
+_TOP = 26
+_BOTTOM = 44
+_LETTER_WIDTH = 6.2
+_LEGEND_LINE = 14
 _MARGIN = 0.05  # of the data's range, on either side
-_SHADES, _DEEPEST = 12, (12, 44, 92)  # of a map, from white to this colour
+_SHADES = 12  # of a map, from white to this colour
+_DEEPEST = (12, 44, 92)
 _FEW_POINTS = 100  # are drawn larger
 _MOST_BARS = 400  # more would only be a band of ink
 
@@ -34,14 +40,15 @@ class _Scale(NamedTuple):
         return (self.high - self.low) / abs(self.end_px - self.begin_px)
 
     def with_pixels_of(self, per_px: float) -> "_Scale":
-        middle, half = (self.low + self.high) / 2, per_px * abs(self.end_px - self.begin_px) / 2
+        middle = (self.low + self.high) / 2
+        half = per_px * abs(self.end_px - self.begin_px) / 2
         return self._replace(low=middle - half, high=middle + half)
 
     def ticks(self, apart_px: float, unit: float = 1.0) -> list[tuple[float, str]]:
         """Round numbers in another unit, each with its pixel."""
         least = self.per_px * apart_px * unit
         exponent = math.floor(math.log10(least))
-        step = next(own * 10.0**exponent for own in (1, 2, 5, 10) if own * 10.0**exponent >= least)
+        step = next(digit * 10.0**exponent for digit in (1, 2, 5, 10) if digit * 10.0**exponent >= least)
         values = np.arange(math.ceil(self.low * unit / step), math.floor(self.high * unit / step) + 1) * step
         digits = max(-math.floor(math.log10(step) + 1e-9), 0)
         return [
@@ -51,7 +58,8 @@ class _Scale(NamedTuple):
 
 def picture(charts: Sequence[Chart], columns: int) -> str:
     columns = max(min(columns, len(charts)), 1)
-    width, height = _WIDTH / columns, _MAP_HEIGHT if any(own.other_unit for own in charts) else _ROW_HEIGHT
+    width = _WIDTH / columns
+    height = _MAP_HEIGHT if any(chart.other_unit for chart in charts) else _ROW_HEIGHT
     parts = []
     for number, chart in enumerate(charts):
         corner = f"{number % columns * width:.0f} {number // columns * height}"
@@ -62,16 +70,21 @@ def picture(charts: Sequence[Chart], columns: int) -> str:
 
 
 def _draw(chart: Chart, width: float, height: float) -> Iterator[str]:
-    left, right, top, bottom = _LEFT, width - _RIGHT, _TOP, height - _BOTTOM
+    left = _LEFT
+    right = width - _RIGHT
+    top = _TOP
+    bottom = height - _BOTTOM
     if chart.other_unit:
         side = width / 4 if width == _WIDTH else _LEFT + 6
-        left, right, top = side, width - side, _BOTTOM
+        left = side
+        right = width - side
+        top = _BOTTOM
     legend, legend_px = _legend(chart, left, right, top)
     x, y = _scales(chart, left, right, top + legend_px, bottom)
     yield _text(chart.title, (left + right) / 2, top - 8, more='font-size="13"')
     yield _text(chart.x_label, (left + right) / 2, bottom + 33) + _upright(chart.y_label, left - 62, (top + bottom) / 2)
-    if any(own.x.size for own in chart.series):
-        y_ticks = [(y.px(own), f"{own:g}") for own in chart.y_ticks] or y.ticks(28)
+    if any(drawn.x.size for drawn in chart.series):
+        y_ticks = [(y.px(y_tick), f"{y_tick:g}") for y_tick in chart.y_ticks] or y.ticks(28)
         grid = [f"M{px:.1f} {top}V{bottom}" for px, _ in x.ticks(50)] + [
             f"M{left} {px:.1f}H{right}" for px, _ in y_ticks
         ]
@@ -80,9 +93,9 @@ def _draw(chart: Chart, width: float, height: float) -> Iterator[str]:
         yield from (_text(label, px, bottom + 15) for px, label in x.ticks(50))
         yield from (_text(label, left - 5, px + 4, "end") for px, label in y_ticks)
         yield _path(
-            "".join(f"M{x.px(own):.1f} {top}V{bottom}" for own in chart.rules), "#000", 1, 'stroke-dasharray="1 3"'
+            "".join(f"M{x.px(rule):.1f} {top}V{bottom}" for rule in chart.rules), "#000", 1, 'stroke-dasharray="1 3"'
         )
-        yield from (_marks(own, x, y) for own in chart.series)
+        yield from (_marks(drawn, x, y) for drawn in chart.series)
         yield legend
     else:
         yield _text("nothing to show", (left + right) / 2, (top + bottom) / 2)
@@ -95,10 +108,12 @@ def _draw(chart: Chart, width: float, height: float) -> Iterator[str]:
 
 
 def _scales(chart: Chart, left: float, right: float, top: float, bottom: float) -> tuple[_Scale, _Scale]:
-    bars = [own.y + sign * own.sigma for own in chart.series if _has_bars(own) for sign in (-1, 1)]  # type: ignore[operator]
+    bars = [drawn.y + sign * drawn.sigma for drawn in chart.series if _has_bars(drawn) for sign in (-1, 1)]  # type: ignore[operator]
     shown: list[Series | Shading] = [*chart.series, *filter(None, [chart.shading])]
-    x = _Scale(*_range([own.x for own in shown]), left, right)
-    y = _Scale(*_range([np.array(chart.y_ticks)] if chart.y_ticks else [own.y for own in shown] + bars), bottom, top)
+    x = _Scale(*_range([drawn.x for drawn in shown]), left, right)
+    y = _Scale(
+        *_range([np.array(chart.y_ticks)] if chart.y_ticks else [drawn.y for drawn in shown] + bars), bottom, top
+    )
     if chart.other_unit:
         per_px = max(x.per_px, y.per_px)
         return x.with_pixels_of(per_px), y.with_pixels_of(per_px)
@@ -117,7 +132,8 @@ def _has_bars(series: Series) -> bool:
 
 
 def _marks(series: Series, x: _Scale, y: _Scale) -> str:
-    x_px, y_px = x.px(series.x), y.px(series.y)
+    x_px = x.px(series.x)
+    y_px = y.px(series.y)
     if not series.size:
         return _path(
             "M" * bool(x_px.size) + " ".join(f"{a:.1f} {b:.1f}" for a, b in zip(x_px.tolist(), y_px.tolist())),
@@ -136,24 +152,27 @@ def _marks(series: Series, x: _Scale, y: _Scale) -> str:
 
 def _shaded(shading: Shading, x: _Scale, y: _Scale) -> Iterator[str]:
     """As layers of the cells that are deeper than each level, in runs along the rows."""
-    x_px, y_px = x.px(shading.x), y.px(shading.y)
+    x_px = x.px(shading.x)
+    y_px = y.px(shading.y)
     edge_px = np.r_[x_px, 2 * x_px[-1] - x_px[-2]] - (x_px[1] - x_px[0]) / 2
     for level in (np.arange(_SHADES) + 0.5) / _SHADES:
         row, edge = np.nonzero(np.diff(shading.depth > level, prepend=False, append=False))
         runs = zip(y_px[row[::2]].tolist(), edge_px[edge[::2]].tolist(), edge_px[edge[1::2]].tolist())
         outline = "".join(f"M{begin:.1f} {at:.2f}H{end:.1f}" for at, begin, end in runs)
-        colour = "#" + "".join(f"{round(255 + level * (own - 255)):02x}" for own in _DEEPEST)
+        colour = "#" + "".join(f"{round(255 + level * (component - 255)):02x}" for component in _DEEPEST)
         yield _path(outline, colour, abs(y_px[1] - y_px[0]) + 0.5, 'stroke-linecap="butt"')
 
 
 def _legend(chart: Chart, left: float, right: float, top: float) -> tuple[str, float]:
     """In lines along the top; and how much height they take."""
     parts: list[str] = []
-    x_px, y_px = left + 10, top + _LEGEND_LINE
-    for series in (own for own in chart.series if own.label and own.x.size):
+    x_px = left + 10
+    y_px = top + _LEGEND_LINE
+    for series in (drawn for drawn in chart.series if drawn.label and drawn.x.size):
         length_px = len(series.label) * _LETTER_WIDTH + 22
         if parts and x_px + length_px > right + 10:
-            x_px, y_px = left + 10, y_px + _LEGEND_LINE
+            x_px = left + 10
+            y_px = y_px + _LEGEND_LINE
         parts.append(
             _path(f"M{x_px:.0f} {y_px - 4}h0", series.colour, 7) + _text(series.label, x_px + 7, y_px, "start")
         )

@@ -21,7 +21,8 @@ class Symptom(NamedTuple):
     is_shared: bool = False  # no third station tells which of the two is at fault
 
     def describe(self, job: Job) -> str:
-        station, other = job.stations[self.station].id, job.stations[self.other].id
+        station = job.stations[self.station].id
+        other = job.stations[self.other].id
         if not self.channels:
             return f"No calibrator fringe between {other} and {station}"
         place = f"between {other} and {station}" if self.is_shared else f"at {station}"
@@ -53,7 +54,7 @@ def _shared_and_seen(job: Job, solution: Solution) -> tuple[Mask, Mask]:
         a, b = job.baselines[baseline]
         has_fringe = any(not band.delay.flag for index in scans for band in solution.raw[index, baseline])
         shared[a, b] = shared[b, a] = True
-        seen[a, b] = seen[b, a] = has_fringe or any(own[baseline] for own in solved)
+        seen[a, b] = seen[b, a] = has_fringe or any(of_scan[baseline] for of_scan in solved)
     return shared, seen
 
 
@@ -66,17 +67,22 @@ def _lost_channels(job: Job, solution: Solution) -> Iterator[Symptom]:
     for channels, scans in by_mode.items():
         lacks, has = _lacks_and_has(job, solution, scans, len(channels))
         is_lost = (lacks.sum(axis=1) > 0) & (has.sum(axis=1) == 0)  # [station, channel]
-        is_lost_by_all, is_named = has.sum(axis=(0, 1)) == 0, np.zeros(len(channels), bool)
+        is_lost_by_all = has.sum(axis=(0, 1)) == 0
+        is_named = np.zeros(len(channels), bool)
         for station in reversed(range(len(job.stations))):
-            if (own := is_lost[station] & ~is_named).any():
+            if (is_unnamed := is_lost[station] & ~is_named).any():
                 # The other station is one that has these channels, if any has.
-                merit = (lacks[station][:, own].sum(axis=1) > 0) * (1 + has[..., own].sum(axis=(1, 2)))
+                merit = (lacks[station][:, is_unnamed].sum(axis=1) > 0) * (1 + has[..., is_unnamed].sum(axis=(1, 2)))
                 other = int(merit.argmax())
                 shared = [index for index in scans if job.shared_stay(index, (other, station))]
                 yield Symptom(
-                    station, other, shared, tuple(np.flatnonzero(own).tolist()), bool(is_lost_by_all[own].all())
+                    station,
+                    other,
+                    shared,
+                    tuple(np.flatnonzero(is_unnamed).tolist()),
+                    bool(is_lost_by_all[is_unnamed].all()),
                 )
-                is_named |= own & is_lost_by_all
+                is_named |= is_unnamed & is_lost_by_all
 
 
 def _lacks_and_has(job: Job, solution: Solution, scans: list[int], channels: int) -> tuple[Mask, Mask]:
@@ -86,7 +92,7 @@ def _lacks_and_has(job: Job, solution: Solution, scans: list[int], channels: int
         for baseline in job.baselines_in(index):
             a, b = job.baselines[baseline]
             for band, _, fringes, _ in solution.raw[index, baseline]:
-                is_plain = fringes.detected.any() and np.median(fringes.own.snr[fringes.detected]) > _PLAIN_SNR
+                is_plain = fringes.detected.any() and np.median(fringes.separate.snr[fringes.detected]) > _PLAIN_SNR
                 has[[a, b], [b, a]] |= band & fringes.detected
                 lacks[[a, b], [b, a]] |= band & fringes.has_data & ~fringes.detected & is_plain
     return lacks, has

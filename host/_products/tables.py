@@ -78,9 +78,9 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
         return [rows(index, baseline, delays.time_s).phase(delays)]
 
     def tones(index: int, baseline: int, part: slice) -> list[Block]:
-        own = rows(index, baseline, solution.phase[index, baseline].time_s[part])
+        of_scan = rows(index, baseline, solution.phase[index, baseline].time_s[part])
         return [
-            own.phase(rows_of(delays, part), f"{line.kind},{line.offset_hz!r},{line.channel}")
+            of_scan.phase(rows_of(delays, part), f"{line.kind},{line.offset_hz!r},{line.channel}")
             for line, delays in solution.lines[index, baseline].items()
         ]
 
@@ -92,11 +92,11 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
 
     def delta(index: int, baseline: int, part: slice) -> list[Block]:
         found = solution.delta_dor[index, baseline]
-        own = rows(index, baseline, np.array([schedule.scans[index].middle_s]))
+        of_scan = rows(index, baseline, np.array([schedule.scans[index].middle_s]))
         budget = found.budget
         totals_s = short([budget.random_s, budget.systematic_s] if budget else [np.nan, np.nan])
         more = [found.reference_residual_s], *totals_s, [found.modulus_s], short([found.undetected_s])
-        return [own.lines([found.residual_s], [found.sigma_s], [found.snr], [found.flag], *more)]
+        return [of_scan.lines([found.residual_s], [found.sigma_s], [found.snr], [found.flag], *more)]
 
     quasars = schedule.scans_of("calibrator", "reference")
     fringes = (
@@ -114,7 +114,7 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
         spacecraft(tones, solution.phase),
     )
     write_table(folder / "delta_dor.csv", _DELTA_COLUMNS, spacecraft(delta, solution.delta_dor))
-    delays = {key: own.delays for key, own in solution.referenced.items()}
+    delays = {key: of_scan.delays for key, of_scan in solution.referenced.items()}
     write_table(folder / "referenced_phase_delay.csv", REFERENCED_COLUMNS, spacecraft(referenced, delays))
     write_table(folder / "doppler.csv", DOPPLER_COLUMNS, _doppler_lines(job, solution))
     write_table(folder / "closure.csv", _CLOSURE_COLUMNS, _closure_lines(job, solution))
@@ -129,17 +129,20 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
 
 def _fringe_lines(job: Job, solution: Solution, index: int, baseline: int, raw: RawFringes) -> Block:
     """A line for each channel of a band, and one for all."""
-    own, whole, band = raw.fringes.own, raw.delay, raw.band
-    time_s, channels = solution.schedule.scans[index].middle_s, np.flatnonzero(band).tolist()
+    each = raw.fringes.separate
+    whole = raw.delay
+    band = raw.band
+    time_s = solution.schedule.scans[index].middle_s
+    channels = np.flatnonzero(band).tolist()
     flags = np.append(raw.fringes.flags[band], whole.flag)
     blank = np.where(is_good(flags), 0, np.nan)
     return Rows(job, solution.models[index], index, baseline, np.full(flags.size, time_s)).lines(
-        np.append(own.delay_at(time_s)[band], whole.delay_at(time_s)) + blank,
-        np.append(own.delay_sigma_s[band], whole.sigma_s) + blank,
-        np.append(own.snr[band], whole.snr),
+        np.append(each.delay_at(time_s)[band], whole.delay_at(time_s)) + blank,
+        np.append(each.delay_sigma_s[band], whole.sigma_s) + blank,
+        np.append(each.snr[band], whole.snr),
         flags,
         [*map(str, channels), "all"],
-        np.append(own.rate[band], whole.rate) + blank,
+        np.append(each.rate[band], whole.rate) + blank,
         ["single_band"] * len(channels) + ["synthesis" if whole.synthesised else "single_band"],
         raw.name,
     )
@@ -148,8 +151,8 @@ def _fringe_lines(job: Job, solution: Solution, index: int, baseline: int, raw: 
 def _doppler_lines(job: Job, solution: Solution) -> Iterator[Block]:
     for index in solution.schedule.scans_of("spacecraft"):
         by_station = {station: solution.doppler[index, station] for station in job.stays[index]}
-        for part in _parts(max(own.flag.size for own in by_station.values())):
-            yield by_time(doppler_lines(job, index, n, rows_of(own, part)) for n, own in by_station.items())
+        for part in _parts(max(doppler.flag.size for doppler in by_station.values())):
+            yield by_time(doppler_lines(job, index, n, rows_of(doppler, part)) for n, doppler in by_station.items())
 
 
 def _ionosphere_free_lines(job: Job, solution: Solution) -> Iterator[Block]:

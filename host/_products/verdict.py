@@ -53,7 +53,8 @@ def verdict_of(summary: dict[str, Any]) -> Verdict:
 
 
 def headline(summary: dict[str, Any]) -> str:
-    (rows, flags), warnings = count_rows(summary), len(summary["warnings"])
+    (rows, flags) = count_rows(summary)
+    warnings = len(summary["warnings"])
     text = "The pass has failed" if summary["verdict"] == "failed" else f"The pass is {summary['verdict']}"
     text += f", with {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
     kinds = "fringe, group delay and phase delay" if len(summary["stations"]) > 1 else "Doppler"

@@ -39,17 +39,17 @@ def assemble(station: Station, channels: list[Channel], files: list[FileIndex]) 
                 f"but station {station.id} gives them different sample rates"
             )
         thread = Thread(thread_id, index.framing, listed[0].sample_rate_hz)
-        share = min(own.framing.channels_in_share for own in files)
+        share = min(file.framing.channels_in_share for file in files)
         for place, channel in enumerate(listed):
             inputs.append(Input(channel, replace(thread, first_place=place // share * share), place))
     threads = {entry.thread.id: entry.thread for entry in inputs}
     ends = ends_of_seconds(files)
     for index in files:
-        own = [threads[t] for t in index.valid_frames if t in threads]
-        for thread in own:
+        in_file = [threads[t] for t in index.valid_frames if t in threads]
+        for thread in in_file:
             _check_layout(index, thread, layouts[thread.id])
-        if own:
-            check_rate(index, max(own, key=lambda thread: thread.frames_per_s), ends)
+        if in_file:
+            check_rate(index, max(in_file, key=lambda thread: thread.frames_per_s), ends)
     return Recording(files, _retuned(inputs, station))
 
 

@@ -50,21 +50,23 @@ class _Thread:
         key = second << 24 | number
         self.out_of_order += int((np.diff(np.r_[self._recent[-1:], key]) < 0).sum())
         new = np.setdiff1d(key, self._recent)
-        self.repeated, self._recent = self.repeated + key.size - new.size, key
-        for own, first, count in zip(
+        self.repeated = self.repeated + key.size - new.size
+        self._recent = key
+        for frame_second, first, count in zip(
             *(x.tolist() for x in np.unique(new >> 24, return_index=True, return_counts=True))
         ):
-            low, high = self.numbers.get(own, (2**24, -1))
-            self.numbers[own] = (
+            low, high = self.numbers.get(frame_second, (2**24, -1))
+            self.numbers[frame_second] = (
                 min(low, int(new[first]) & 0xFF_FFFF),
                 max(high, int(new[first + count - 1]) & 0xFF_FFFF),
             )
-            self.frames[own] += count
+            self.frames[frame_second] += count
         if self._sampled < _SAMPLES:
             self._sample(address[:: -(-address.size // _SAMPLED_FRAMES)])
 
     def _sample(self, address: NDArray[np.int64]) -> None:
-        framing, encoding = self._framing, self._framing.encoding
+        framing = self._framing
+        encoding = self._framing.encoding
         starts, _decoded = framing.payloads(address)
         blank = framing.blank_cells * framing.frame_samples // framing.cells
         sample = np.arange(blank, min(framing.frame_samples, blank + max(2**16 // encoding.channels, 1)))
@@ -99,7 +101,12 @@ def _frames_per_s(framing: Framing, threads: dict[int, _Thread]) -> int | None:
         return 1
     if isinstance(framing, Mark4):
         return round(NS / framing.frame_ns)
-    ends = [high for own in threads.values() for second, (_, high) in own.numbers.items() if second + 1 in own.numbers]
+    ends = [
+        high
+        for thread in threads.values()
+        for second, (_, high) in thread.numbers.items()
+        if second + 1 in thread.numbers
+    ]
     return int(np.quantile(ends, 0.75, method="higher")) + 1 if ends else None
 
 
@@ -115,25 +122,34 @@ def _examine(storage: Storage, framing: Framing) -> dict[str, Any]:
     threads: dict[int, _Thread] = {}
     found = invalid = masked = 0
     for offset, address, headers, stamps, _, _owners in windows(storage, framing):
-        found, invalid = found + offset.size, invalid + int((~stamps.valid).sum())
+        found = found + offset.size
+        invalid = invalid + int((~stamps.valid).sum())
         if (channels := framing.masked_channels(headers[stamps.valid])) is not None:
             masked += int(channels.any(axis=1).sum())
         for thread in np.unique(stamps.thread[stamps.valid]).tolist():
-            own = stamps.valid & (stamps.thread == thread)
-            threads.setdefault(thread, _Thread(framing)).add(address[own], stamps.second[own], stamps.number[own])
+            in_thread = stamps.valid & (stamps.thread == thread)
+            threads.setdefault(thread, _Thread(framing)).add(
+                address[in_thread], stamps.second[in_thread], stamps.number[in_thread]
+            )
 
-    rate, encoding = _frames_per_s(framing, threads), framing.encoding
+    rate = _frames_per_s(framing, threads)
+    encoding = framing.encoding
     start_utc = end_utc = None
     missing = 0
     if threads:
         edges = [
-            (s, n) for own in threads.values() for s in own.seconds() for n in own.numbers[s] if not rate or n < rate
+            (s, n)
+            for thread in threads.values()
+            for s in thread.seconds()
+            for n in thread.numbers[s]
+            if not rate or n < rate
         ]
-        (first_s, first), (last_s, last) = min(edges), max(edges)
+        (first_s, first) = min(edges)
+        (last_s, last) = max(edges)
         start_utc = show_utc(first_s * NS + (first * NS // rate if rate else 0))
         end_utc = show_utc(last_s * NS + ((last + 1) * NS // rate if rate else NS))
         expected = (last_s - first_s) * (rate or 0) + last - first + 1
-        missing = sum(max(expected - own.frames.total(), 0) for own in threads.values())
+        missing = sum(max(expected - thread.frames.total(), 0) for thread in threads.values())
     return {
         "file": str(storage.path),
         "bytes": size,
@@ -142,21 +158,25 @@ def _examine(storage: Storage, framing: Framing) -> dict[str, Any]:
         "complex": encoding.is_complex,
         "channels_per_thread": encoding.channels,
         "frame_bytes": framing.frame_bytes,
-        "frames": sum(own.frames.total() for own in threads.values()),
+        "frames": sum(thread.frames.total() for thread in threads.values()),
         "start_utc": start_utc,
         "end_utc": end_utc,
         "sample_rate_hz": rate * framing.frame_samples if rate else None,
         "sky_hz": framing.oscillator_hz if isinstance(framing, Rdef) else None,
         "threads": [
-            {"id": 0 if isinstance(framing, Rdef) else thread, "frames": own.frames.total(), "sampler": own.sampler()}
-            for thread, own in sorted(threads.items())
+            {
+                "id": 0 if isinstance(framing, Rdef) else thread,
+                "frames": tally.frames.total(),
+                "sampler": tally.sampler(),
+            }
+            for thread, tally in sorted(threads.items())
         ],
         "damage": {
             "invalid_frames": invalid,
             "frames_with_masked_channels": masked,
             "missing_frames": missing,
-            "repeated_frames": sum(own.repeated for own in threads.values()),
-            "out_of_order_frames": sum(own.out_of_order for own in threads.values()),
+            "repeated_frames": sum(thread.repeated for thread in threads.values()),
+            "out_of_order_frames": sum(thread.out_of_order for thread in threads.values()),
             "unframed_bytes": size - found * framing.frame_bytes,
         },
     }

@@ -12,7 +12,8 @@ from .threads import Thread
 _CORRUPT_SHARE = 0.1  # of the frames; no more than this have a corrupt number
 _STEADY_RATIO = 1.2  # seconds whose last numbers lie within this of each other end at a true rate
 _FASTEST = 2**20  # frames a second; a higher number is corrupt
-_LOST_SHARE, _LEAST_LOST = 0.15, 4  # of each second's end, and frames in all: less may be chance loss
+_LOST_SHARE = 0.15  # of each second's end, and frames in all: less may be chance loss
+_LEAST_LOST = 4
 
 
 class _Counts(NamedTuple):

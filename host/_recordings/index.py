@@ -50,9 +50,11 @@ class FileIndex:
 
     def add(self, stretches: Iterable[Frames]) -> None:
         """They come in the file's order."""
-        parts, steering = [self.extents], [self.steering]
+        parts = [self.extents]
+        steering = [self.steering]
         for offset, _, headers, stamps, next_byte, _ in stretches:
-            self.next_byte, valid = next_byte, stamps.valid
+            self.next_byte = next_byte
+            valid = stamps.valid
             for counter, thread in (
                 (self.valid_frames, stamps.thread[valid]),
                 (self.invalid_frames, stamps.thread[~valid]),
@@ -63,7 +65,8 @@ class FileIndex:
             self.last_frame |= zip(threads.tolist(), zip(stamps.second[last].tolist(), stamps.number[last].tolist()))
             parts.append(_extents(offset[valid], stamps.second[valid], stamps.number[valid]))
             steering.append(self.framing.steering(headers[valid], stamps.second[valid]))
-        self.extents, self.steering = np.concatenate(parts), np.concatenate(steering)
+        self.extents = np.concatenate(parts)
+        self.steering = np.concatenate(steering)
 
 
 def _extents(offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArray[np.int64]) -> NDArray[np.void]:
@@ -72,15 +75,18 @@ def _extents(offset: NDArray[np.int64], second: NDArray[np.int64], number: NDArr
         return np.empty(0, EXTENT)
     stretch = offset // _EXTENT_BYTES
     order = np.lexsort((second, stretch))
-    offset, second, number, stretch = offset[order], second[order], number[order], stretch[order]
+    offset = offset[order]
+    second = second[order]
+    number = number[order]
+    stretch = stretch[order]
     starts = np.flatnonzero(np.r_[True, (np.diff(second) != 0) | (np.diff(stretch) != 0)])
     extents = np.zeros(starts.size, EXTENT)
-    extents["second"], extents["frames"] = second[starts], np.diff(starts, append=offset.size)
-    extents["first"], extents["last"] = (
-        np.minimum.reduceat(number, starts),
-        np.maximum.reduceat(number, starts),
-    )
-    extents["begin"], extents["end"] = offset[starts], np.maximum.reduceat(offset, starts) + 1
+    extents["second"] = second[starts]
+    extents["frames"] = np.diff(starts, append=offset.size)
+    extents["first"] = np.minimum.reduceat(number, starts)
+    extents["last"] = np.maximum.reduceat(number, starts)
+    extents["begin"] = offset[starts]
+    extents["end"] = np.maximum.reduceat(offset, starts) + 1
     return extents
 
 

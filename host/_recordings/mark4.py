@@ -90,7 +90,8 @@ def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Mark4 | None
     runs = ones[(ones > 0) & (data[ones - 1] == 0)]
     for run in runs[:100].tolist():
         for width in (8, 4, 2):  # bytes for each bit of a track
-            at, frame_bytes = run - _SYNC_FROM * width, _FRAME_BITS * width
+            at = run - _SYNC_FROM * width
+            frame_bytes = _FRAME_BITS * width
             signature = [(_SYNC_FROM * width - 4, 0xFFFF_FFFF << max(32 - 8 * width, 0) & 0xFFFF_FFFF, 0)]
             signature = [
                 (k, 0xFFFF_FFFF, 0xFFFF_FFFF) for k in range(_SYNC_FROM * width, _SYNC_TO * width, 4)

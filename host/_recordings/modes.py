@@ -32,7 +32,8 @@ def _hints(job: Job, station: Station) -> Hints:
 
 def recordings_by_scan(job: Job, station: int, files: list[FileIndex]) -> list[Recording]:
     """For each scan of the job, whether the station is in it or not. Scans in one mode share one object."""
-    files, seconds = [index for index in files if index.valid_frames], _seconds(job, station)
+    files = [index for index in files if index.valid_frames]
+    seconds = _seconds(job, station)
     if any(index.radio for index in files):
         files = radio_channels(job.stations[station], job.channels_of(job.stations[station]), files)
     if files and all(isinstance(index.framing, SelfDescribed) for index in files):
@@ -41,13 +42,16 @@ def recordings_by_scan(job: Job, station: int, files: list[FileIndex]) -> list[R
     recordings: dict[str | None, Recording] = defaultdict(lambda: Recording([], []))
     used = dict.fromkeys(names[index] for index in seconds)
     for name in used:
-        own, settings = files, job.in_mode(job.stations[station], name)
+        in_mode = files
+        settings = job.in_mode(job.stations[station], name)
         if len(used) > 1:
             mine = np.concatenate([its for index, its in seconds.items() if names[index] == name])
             others = np.concatenate([its for index, its in seconds.items() if names[index] != name])
-            own = [part for index in files if (part := _part_in_mode(index, mine, others))]
-        own = [replace(index, framing=index.framing.as_hinted(index.path, _hints(job, settings))) for index in own]
-        recordings[name] = assemble(settings, job.channels_of(settings), own)
+            in_mode = [part for index in files if (part := _part_in_mode(index, mine, others))]
+        in_mode = [
+            replace(index, framing=index.framing.as_hinted(index.path, _hints(job, settings))) for index in in_mode
+        ]
+        recordings[name] = assemble(settings, job.channels_of(settings), in_mode)
     return [recordings[name] for name in names]
 
 
@@ -55,7 +59,8 @@ def _seconds(job: Job, station: int) -> dict[int, Integers]:
     """The seconds of the station's clock in each of its scans, less the slivers that the geometric delay adds."""
     seconds = {}
     for index in job.scans_at(station):
-        start_ns, stay = job.scans[index].start_ns, job.stays[index][station]
+        start_ns = job.scans[index].start_ns
+        stay = job.stays[index][station]
         start_s = start_ns / NS + job.stations[station].clock_from(start_ns).offset_s
         sliver_s = min(0.05, stay.length_s / 2)
         seconds[index] = np.arange(int(start_s + stay.begin_s + sliver_s), int(start_s + stay.end_s - sliver_s) + 1)
@@ -64,7 +69,7 @@ def _seconds(job: Job, station: int) -> dict[int, Integers]:
 
 def wanted_seconds(job: Job, station: int) -> Integers:
     """The first and last that may be read for each of the station's scans, as [scan, 2]."""
-    edges = [(own[0] - _BESIDE_S, own[-1] + _BESIDE_S) for own in _seconds(job, station).values()]
+    edges = [(second[0] - _BESIDE_S, second[-1] + _BESIDE_S) for second in _seconds(job, station).values()]
     return np.array(edges, np.int64).reshape(-1, 2)
 
 
@@ -94,21 +99,26 @@ def _by_headers(job: Job, station: Station, files: list[FileIndex], seconds: dic
     members: list[set[int]] = []  # the files of each
     mode_of: dict[int, int] = {}  # by scan
     for scan in sorted(seconds, key=lambda scan: job.scans[scan].start_ns):
-        own = _files_in(files, seconds[scan])
-        tunings = {next(iter(files[n].valid_frames)): _tuning(files[n]) for n in reversed(own)}
+        of_scan = _files_in(files, seconds[scan])
+        tunings = {next(iter(files[n].valid_frames)): _tuning(files[n]) for n in reversed(of_scan)}
         if not tunings:
             continue
         mode = next((n for n, known in enumerate(modes) if _one_mode(known, tunings)), len(modes))
         if mode == len(modes):
             modes.append({})
             members.append(set())
-        modes[mode], members[mode], mode_of[scan] = tunings | modes[mode], members[mode] | set(own), mode
+        modes[mode] = tunings | modes[mode]
+        members[mode] = members[mode] | set(of_scan)
+        mode_of[scan] = mode
     first_scans = {mode: job.scans[scan] for scan, mode in reversed(mode_of.items())}
     channels = [job.channels_of(job.in_mode(station, first_scans[n].mode)) for n in range(len(modes))]
     if len(modes) < 2:
         fitting = [f for n, f in enumerate(files) if not modes or n in members[0] or _fits_or_is_new(modes[0], f)]
         return [assemble(station, channels[0] if modes else job.channels_of(station), fitting)] * len(job.scans)
-    recordings = [assemble(station, listed, [files[n] for n in sorted(own)]) for listed, own in zip(channels, members)]
+    recordings = [
+        assemble(station, listed, [files[n] for n in sorted(of_channel)])
+        for listed, of_channel in zip(channels, members)
+    ]
     # A scan that the station missed takes the mode of another of its source, so that it has channels.
     usual = {job.source_of(job.scans[scan]).name: mode for scan, mode in mode_of.items()}
     return [recordings[mode_of.get(n, usual.get(job.source_of(scan).name, 0))] for n, scan in enumerate(job.scans)]

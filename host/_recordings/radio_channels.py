@@ -115,7 +115,8 @@ def _spans_ns(file: RadioFile) -> list[tuple[int, int]]:
 def _free_thread(taken: dict[int, list[tuple[int, int]]], centre_hz: float, file: RadioFile) -> int:
     """Return a thread id. They rise with frequency; two recordings at one frequency and time get consecutive ones."""
     spans_ns = _spans_ns(file)
-    begin_ns, end_ns = spans_ns[0][0], spans_ns[-1][1]
+    begin_ns = spans_ns[0][0]
+    end_ns = spans_ns[-1][1]
     thread = round(centre_hz) * MAX_CHANNELS
     while any(2 * (min(end_ns, b) - max(begin_ns, a)) > min(end_ns - begin_ns, b - a) for a, b in taken[thread]):
         thread += 1
@@ -170,7 +171,8 @@ def _steering(file: RadioFile, rate_hz: int, centre_hz: float) -> Array:
     cycles = 0.0
     for capture, (begin_ns, end_ns) in zip(file.captures, _spans_ns(file)):
         second, into_ns = divmod(begin_ns, NS)
-        begin_s, end_s = into_ns / NS, (end_ns - second * NS) / NS
+        begin_s = into_ns / NS
+        end_s = (end_ns - second * NS) / NS
         lag_rate = 1 - file.rate_hz / rate_hz
         lag_s = (begin_ns * rate_hz - first_sample(capture, rate_hz) * NS) / (NS * rate_hz)
         offset_hz = (capture.sky_hz or 0.0) - centre_hz

@@ -191,7 +191,9 @@ def _captures(
         if (stated_ns := _time_ns(place, one)) is not None:
             tolerance_ns = _SAME_STREAM_NS if "core:global_index" in one else rounding_ns
             if start_ns is None or abs(stated_ns - start_ns) > tolerance_ns:
-                stamped_ns, stamped_index, start_ns = stated_ns, index, stated_ns
+                stamped_ns = stated_ns
+                stamped_index = index
+                start_ns = stated_ns
         sky_hz = one.get("core:frequency", sky_hz)
         if sky_hz is not None and (type(sky_hz) not in (int, float) or not math.isfinite(sky_hz)):
             raise InputError(f"{place}: core:frequency must be a number, not {sky_hz!r}")

@@ -43,7 +43,8 @@ class RadioReading:
         rate_hz = thread.sample_rate_hz
         size = _block_samples(rate_hz)
         origin = span.origin_s * rate_hz
-        lowest, highest = -np.inf, np.inf
+        lowest = -np.inf
+        highest = np.inf
         if on := self._on_source:
             lowest, highest = ((time_s + on.origin_s - span.origin_s) * rate_hz for time_s in (on.begin_s, on.end_s))
         for file in (index.radio for index in self._files if index.radio and thread.id in index.valid_frames):
@@ -65,7 +66,8 @@ class RadioReading:
         for file, capture, first, blocks in self._runs(thread, span):
             values = np.ascontiguousarray(file.read(capture, first, len(blocks) * size)).reshape(len(blocks), -1)
             with np.errstate(invalid="ignore"):
-                lowest, highest = values.min(axis=1), values.max(axis=1)
+                lowest = values.min(axis=1)
+                highest = values.max(axis=1)
                 # Recorders fill in what they lost with zeros. Not a number fails each comparison.
                 is_good = (lowest < highest) & (lowest > -_LARGEST) & (highest < _LARGEST)
                 values -= np.resize(np.array(file.mean, np.float32), values.shape[1])

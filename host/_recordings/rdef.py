@@ -18,7 +18,8 @@ HEADER = np.dtype([
     ("year", "<u2"), ("day", "<u2"), ("second", "<u4"), ("lag_ps", "<f8"), ("turns", "<f8"),
     ("polynomial", "<f8", 4), ("spare", "V76"), ("end", "<i4"),
 ])  # fmt: skip
-_LABEL, _END_LABEL = int.from_bytes(b"RDEF", "little"), 2**32 - 99_999
+_LABEL = int.from_bytes(b"RDEF", "little")
+_END_LABEL = 2**32 - 99_999
 _SHARED_WORDS = (0, 4, 16, 24, 28, 32, 36, 172)  # labels, length, rate and the fixed oscillators
 
 
@@ -56,7 +57,9 @@ def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Rdef | None:
         return None
     at = found[0]
     record = data[at : at + HEADER.itemsize].view(HEADER)[0]
-    bits, rate_hz, length = int(record["bits"]), int(record["rate"]), int(record["length"])
+    bits = int(record["bits"])
+    rate_hz = int(record["rate"])
+    length = int(record["length"])
     oscillator_hz = sum(record["oscillators_hz"].tolist())
     if bits not in (1, 2, 4, 8, 16) or rate_hz * bits < 256 or rate_hz * bits % 16:
         raise InputError(f"{excerpt.place(at)}: RDEF cannot hold {rate_hz} samples a second of {bits} bits")

@@ -33,7 +33,7 @@ class FrameReading:
     ) -> None:
         self._spans = spans
         self._may_map = may_map
-        self._slots = {key: Slots(*key, on_source) for key in {(own.whole, span) for own, span in spans.items()}}
+        self._slots = {key: Slots(*key, on_source) for key in {(thread.whole, span) for thread, span in spans.items()}}
         self._wanting = [slots for slots in self._slots.values() if slots.wanted]
         self._places = [place for index in files if (place := self._place(index)).stretches]
         self._seen: dict[int, Frames] = {}  # by place, if it was walked ahead
@@ -50,12 +50,14 @@ class FrameReading:
     def packed(self) -> dict[Thread, Packed]:
         """Samples placed by their frames' headers. What is missing, invalid or disputed is marked as bad."""
         self._find()
-        return {own: self._slots[own.whole, span].packed(own.first_place) for own, span in self._spans.items()}
+        return {
+            thread: self._slots[thread.whole, span].packed(thread.first_place) for thread, span in self._spans.items()
+        }
 
     def frames(self) -> list[tuple[int, str, int]]:
         """The thread, file and offset of each valid frame."""
         self._find()
-        found = ((own.thread.id, str(path), offset) for own in self._wanting for path, offset in own.offsets)
+        found = ((slots.thread.id, str(path), offset) for slots in self._wanting for path, offset in slots.offsets)
         return sorted({(thread, path, at) for thread, path, offset in found for at in offset.tolist()})
 
     def _find(self) -> None:
@@ -64,9 +66,9 @@ class FrameReading:
         for place, frames in zip(self._places, seen):
             if place.is_inferred and any(slots.lacks_some() for slots in self._wanting):
                 beside = [
-                    own
+                    stretch
                     for begin, end in place.stretches
-                    for own in ((begin - _BESIDE_BYTES, begin), (end, end + _BESIDE_BYTES))
+                    for stretch in ((begin - _BESIDE_BYTES, begin), (end, end + _BESIDE_BYTES))
                 ]
                 self._walk(place._replace(stretches=beside))
                 if self._strays(place.file, frames) >= _LEAST_STRAYS:
@@ -84,23 +86,22 @@ class FrameReading:
         return frames
 
     def _place(self, index: FileIndex) -> _Place:
-        rows, is_inferred = index.extents, False
+        rows = index.extents
+        is_inferred = False
         found: list[tuple[int, int]] = []
         alike = {
-            (own.thread.frames_per_s, own.wanted): own for own in self._wanting if own.thread.id in index.valid_frames
+            (slots.thread.frames_per_s, slots.wanted): slots
+            for slots in self._wanting
+            if slots.thread.id in index.valid_frames
         }
         for slots in alike.values():
             first, last = np.array(slots.wanted).T[..., None]
             # How many of each row's frames lie before each run, and after it.
-            before, after = (
-                first - slots.frame(rows["second"], rows["first"]),
-                slots.frame(rows["second"], rows["last"]) - last,
-            )
+            before = first - slots.frame(rows["second"], rows["first"])
+            after = slots.frame(rows["second"], rows["last"]) - last
             overlaps = np.maximum(before, after) <= rows["last"] - rows["first"]
-            begin, end = (
-                rows["begin"] + np.maximum(before, 0) * rows["step"],
-                rows["end"] - np.maximum(after, 0) * rows["step"],
-            )
+            begin = rows["begin"] + np.maximum(before, 0) * rows["step"]
+            end = rows["end"] - np.maximum(after, 0) * rows["step"]
             found += zip(begin[overlaps].tolist(), end[overlaps].tolist())
             is_inferred |= bool((overlaps * rows["step"]).any())
         stretches: list[tuple[int, int]] = []
@@ -113,7 +114,8 @@ class FrameReading:
 
     def _strays(self, index: FileIndex, frames: Frames) -> int:
         """How many frames of the file's own times lie here, although they belong far away."""
-        stamps, (first_s, last_s) = frames.stamps, index.inferred_s
+        stamps = frames.stamps
+        (first_s, last_s) = index.inferred_s
         is_stray = stamps.valid & (stamps.second >= first_s) & (stamps.second <= last_s)
         for slots in self._wanting:
             is_stray &= ~slots.are_near(stamps, _BESIDE_BYTES // index.framing.frame_bytes)

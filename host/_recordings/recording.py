@@ -33,8 +33,8 @@ class Recording:
             if extents.size:
                 steering = Oscillator(index.steering).during(begin_s, end_s)
                 # A copy, with a path that other machines can follow: the index itself may be growing.
-                own = FileIndex(index.storage.absolute(), index.framing, extents, index.valid_frames.copy())
-                files.append(replace(own, steering=steering, inferred_s=index.inferred_s, radio=index.radio))
+                copy = FileIndex(index.storage.absolute(), index.framing, extents, index.valid_frames.copy())
+                files.append(replace(copy, steering=steering, inferred_s=index.inferred_s, radio=index.radio))
         return replace(self, files=files)
 
     def opening(self, thread: Thread, samples: int) -> Span | None:

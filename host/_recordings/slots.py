@@ -23,7 +23,9 @@ class Slots:
     """
 
     def __init__(self, thread: Thread, span: Span, on_source: OnSource | None) -> None:
-        self.thread, self._span, size = thread, span, thread.framing.frame_samples
+        self.thread = thread
+        self._span = span
+        size = thread.framing.frame_samples
         self._samples = span.runs()
         self._first, self._lead = divmod(span.first, size)
         self._address = np.full(self._samples[-1][1] // size - self._first + 1, EMPTY)
@@ -36,7 +38,8 @@ class Slots:
 
     def _on_source(self, on_source: OnSource) -> tuple[float, float]:
         """The first and last frame whose middle is."""
-        later_s, rate = on_source.origin_s - self._span.origin_s, self.thread.frames_per_s
+        later_s = on_source.origin_s - self._span.origin_s
+        rate = self.thread.frames_per_s
         begin, end = ((time_s + later_s) * rate - 0.5 for time_s in (on_source.begin_s, on_source.end_s))
         return np.floor(begin) + 1, np.ceil(end) - 1
 
@@ -55,12 +58,14 @@ class Slots:
         )
 
     def fill(self, index: FileIndex, frames: Frames) -> None:
-        stamps, framing = frames.stamps, index.framing
+        stamps = frames.stamps
+        framing = index.framing
         is_ours = stamps.valid & (stamps.thread == self.thread.id) & (stamps.number < self.thread.frames_per_s)
         chosen = np.flatnonzero(is_ours & self.are_near(stamps))
         if not chosen.size:
             return
-        offset, frame = frames.offset[chosen], self.frame(stamps.second[chosen], stamps.number[chosen])
+        offset = frames.offset[chosen]
+        frame = self.frame(stamps.second[chosen], stamps.number[chosen])
         self.offsets.append((index.path, offset))
         if framing.has_long_frames:
             self._fetch(index, offset, frame)
@@ -74,14 +79,16 @@ class Slots:
 
     def _fetch(self, index: FileIndex, offset: Integers, frame: Integers) -> None:
         """The wanted parts of these frames."""
-        size, sample_bits = index.framing.frame_samples, index.framing.encoding.sample_bits
+        size = index.framing.frame_samples
+        sample_bits = index.framing.encoding.sample_bits
         edges = np.clip(np.add(self._samples, [0, 1024]) - (frame * size)[:, None, None], 0, size)
         places = (offset + index.framing.header_bytes)[:, None, None] + edges * sample_bits // 8
         fetch(index.storage.parts(places[edges[..., 0] < edges[..., 1]].tolist()))
 
     def packed(self, place: int) -> Packed:
         """With the validity of the channel at that place."""
-        framing, address = self.thread.framing, np.maximum(self._address, 0)
+        framing = self.thread.framing
+        address = np.maximum(self._address, 0)
         for slot, masked in self._masked:
             address[slot[masked[:, place]]] = 0
         if framing.cells > 1:
@@ -92,7 +99,8 @@ class Slots:
 
 
 def _by_cells(framing: Framing, address: Integers) -> Integers:
-    cell, cell_bytes = np.arange(framing.cells), framing.frame_bytes // framing.cells
+    cell = np.arange(framing.cells)
+    cell_bytes = framing.frame_bytes // framing.cells
     return np.where(
         (address[:, None] > 0) & (cell >= framing.blank_cells), address[:, None] + cell * cell_bytes, 0
     ).ravel()

@@ -18,7 +18,8 @@ from .index import EXTENT, FileIndex
 
 _WALKED_BYTES = 6 * 2**20  # a file of this size is cheaper to walk
 _PROBES = 12  # to begin with
-_PROBE_FRAMES, _MOST_PROBE_BYTES = 12, 2**17
+_PROBE_FRAMES = 12
+_MOST_PROBE_BYTES = 2**17
 _HEAD_FRAMES = 128  # enough to show every thread
 _NEAR_BYTES = 2**20  # how closely a place has to be known, and how far apart the origins in one probe may lie
 _DENSE = 1 / 256  # where as much as this share is foreign, probing further costs more than walking
@@ -72,7 +73,9 @@ def survey(index: FileIndex, wanted_s: Integers) -> None:
 
 class _Survey:
     def __init__(self, index: FileIndex, size: int, wanted_s: Integers) -> None:
-        self._index, self._size, self._wanted_s = index, size, wanted_s
+        self._index = index
+        self._size = size
+        self._wanted_s = wanted_s
         frame_bytes = index.framing.frame_bytes
         head = self._read(0, min(_HEAD_FRAMES * frame_bytes, 2 * _NEAR_BYTES))
         ids, frames = np.unique(head.frames.stamps.thread, return_counts=True)
@@ -138,14 +141,18 @@ class _Survey:
         known = np.isin(probe.frames.stamps.thread, self._threads).mean()
         if min(is_sound.mean(), present, known) <= 0.5:
             raise _Irregular
-        tick, origin = tick[is_sound], origin[is_sound]
+        tick = tick[is_sound]
+        origin = origin[is_sound]
         return _Mark(probe, int(tick.min()), int(tick.max()), int(origin.min()), int(origin.max()))
 
     def _between(self, before: _Mark, after: _Mark) -> Iterator[Frames]:
         """The frames that have to be seen. The others are inferred, or left out if their times are not wanted."""
-        begin, end = before.probe.end, after.probe.begin
-        gained, lost = after.low_origin - before.high_origin, before.low_origin - after.high_origin
-        first_s, last_s = before.first_tick // self._rate, after.last_tick // self._rate
+        begin = before.probe.end
+        end = after.probe.begin
+        gained = after.low_origin - before.high_origin
+        lost = before.low_origin - after.high_origin
+        first_s = before.first_tick // self._rate
+        last_s = after.last_tick // self._rate
         is_wanted = ((self._wanted_s[:, 0] <= last_s) & (self._wanted_s[:, 1] >= first_s)).any()
         if gained <= 0:
             if lost <= _NEAR_BYTES and not self._index.framing.is_steered:
@@ -166,9 +173,13 @@ class _Survey:
 
     def _extents(self, before: _Mark, after: _Mark) -> np.ndarray:
         second = np.arange(before.first_tick // self._rate, after.last_tick // self._rate + 1)
-        extents, zero = np.zeros(second.size, EXTENT), second * self._rate
-        first, last = np.maximum(zero, before.first_tick), np.minimum(zero + self._rate - 1, after.last_tick)
-        extents["second"], extents["first"], extents["last"] = second, first - zero, last - zero
+        extents = np.zeros(second.size, EXTENT)
+        zero = second * self._rate
+        first = np.maximum(zero, before.first_tick)
+        last = np.minimum(zero + self._rate - 1, after.last_tick)
+        extents["second"] = second
+        extents["first"] = first - zero
+        extents["last"] = last - zero
         extents["begin"] = first * self._step + min(before.low_origin, after.low_origin)
         extents["end"] = last * self._step + max(before.high_origin, after.high_origin) + 1
         extents["step"] = self._step

@@ -64,7 +64,8 @@ def _mask_lengths(headers: NDArray[np.uint32]) -> NDArray[np.int64]:
     """How many bits each frame's validity mask has; zero if it has none."""
     if headers.shape[1] < 8:
         return np.zeros(len(headers), np.int64)
-    version, length = headers[:, 4] >> 24, headers[:, 4] >> 16 & 0xFF
+    version = headers[:, 4] >> 24
+    length = headers[:, 4] >> 16 & 0xFF
     return np.where((version == _MULTIPLEXED_EDV) & (length <= _MASK_BITS), length, 0).astype(np.int64)
 
 
@@ -94,7 +95,8 @@ class Vdif(Framing):
 
     def masked_channels(self, headers: NDArray[np.uint32]) -> NDArray[np.bool_] | None:
         """Each bit of the mask, from the lowest of word 6 up, is set if its share of the channels is valid."""
-        lengths, channels = _mask_lengths(headers), self.encoding.channels
+        lengths = _mask_lengths(headers)
+        channels = self.encoding.channels
         if not lengths.any():
             return None
         is_clear = np.unpackbits(headers[:, 6:8].astype("<u4").view(np.uint8), axis=1, bitorder="little") == 0
@@ -119,7 +121,9 @@ def _first_header(excerpt: Excerpt, begin: int, end: int) -> int | None:
     is_first = (at == 0) & excerpt.is_start
     fits = at + _CONFIRMING_FRAMES * size + 16 <= excerpt.data.size
     plausible = (size > header_bytes) & (fits | is_first) & (word[at] >> 31 == 0)
-    at, size, is_first = at[plausible], size[plausible], is_first[plausible]
+    at = at[plausible]
+    size = size[plausible]
+    is_first = is_first[plausible]
     confirming = np.zeros(at.size, int)
     for frames in range(1, 9):
         later = np.where(at + frames * size + 16 <= excerpt.data.size, at + frames * size, at)
@@ -163,7 +167,8 @@ def detect(excerpt: Excerpt, begin: int, end: int, hints: Hints) -> Vdif | None:
         return None
     word = words_at_every_byte(excerpt.data)
     header = {name: _field(word[first : first + 16 : 4].tolist(), name) for name in _FIELDS}
-    frame_bytes, header_bytes_ = header["length"] * 8, 16 if header["legacy"] else 32
+    frame_bytes = header["length"] * 8
+    header_bytes_ = 16 if header["legacy"] else 32
     bits = header["bits_less_one"] + 1
     if frame_bytes > MAX_FRAME_BYTES:
         raise InputError(

@@ -10,14 +10,16 @@ from ...gpu_kernels.jit import Memory, Value, Variable, kernel, loop, minimum, s
 _FILL = 0x11223344  # what recorders write in place of lost data
 _SEARCHED = 32  # bytes at once
 _AHEAD = 8  # frames whose headers are being fetched from memory
-EMPTY, DISPUTED = 0, -1
+EMPTY = 0
+DISPUTED = -1
 
 
 class _File:
     """Each row of `signature` is a byte offset, a mask and a value."""
 
     def __init__(self, data: Memory, last_header: Value, signature: Memory, rows: int) -> None:
-        self._data, self._last_header = data, last_header
+        self._data = data
+        self._last_header = last_header
         self._signature = [(signature[3 * k], signature[3 * k + 1], signature[3 * k + 2]) for k in range(rows)]
 
     def word(self, at: Value) -> Value:
@@ -51,7 +53,8 @@ class _File:
 
     def holds_no_samples(self, begin: Value, end: Value) -> Value:
         """The fill pattern at either end; or zeros, or any one word over and over."""
-        first, at = self.word(begin), Variable(begin + 4)
+        first = self.word(begin)
+        at = Variable(begin + 4)
         for _ in while_(lambda: (at.value + 4 <= end) & (self.word(minimum(at.value, end - 4)) == first)):
             at.value += 4
         head, tail = ((self.word(place) == _FILL) & (self.word(place + 4) == _FILL) for place in (begin, end - 8))
@@ -121,11 +124,14 @@ def _after(file: _File, header: Value, frame_bytes: Value, last: Value) -> Value
 def claim_slots(address: Memory, slot: Memory, frames: Value, size: Value, table: Memory) -> None:
     """Enters each payload's address in its slot. Two different ones for one slot cannot both be right."""
     for frame in loop(frames):
-        own, earlier = address[frame], table[slot[frame]]
+        here = address[frame]
+        earlier = table[slot[frame]]
         with when(earlier == EMPTY):
-            table[slot[frame]] = own
+            table[slot[frame]] = here
         with when(earlier > EMPTY):
-            a, b, difference = Memory.at(own, np.uint8), Memory.at(earlier, np.uint8), Variable(0)
+            a = Memory.at(here, np.uint8)
+            b = Memory.at(earlier, np.uint8)
+            difference = Variable(0)
             for byte in loop(size - _SEARCHED + 1, step=_SEARCHED):
                 difference.value |= (a.vector(byte, _SEARCHED) != b.vector(byte, _SEARCHED)).any().astype(np.int64)
             for byte in loop(size, start=size - size % _SEARCHED):

@@ -36,7 +36,9 @@ class Submission(BaseModel):
 
 
 def _metrics(dispatcher: Dispatcher) -> bytes:
-    registry, counts, last = CollectorRegistry(), dispatcher.queue.counts(), dispatcher.queue.last_done()
+    registry = CollectorRegistry()
+    counts = dispatcher.queue.counts()
+    last = dispatcher.queue.last_done()
     jobs = Gauge("dorfringe_jobs", "Jobs in each state.", ["state"], registry=registry)
     for state in get_args(State):
         jobs.labels(state).set(counts.get(state, 0))
@@ -76,7 +78,7 @@ def create_app(dispatcher: Dispatcher, token: str | None) -> FastAPI:
     @app.exception_handler(RequestValidationError)
     def refuse(_: Request, error: RequestValidationError) -> Response:
         """Without the input itself, which may be no JSON or no text."""
-        causes = [{key: own[key] for key in ("type", "loc", "msg")} for own in error.errors()]
+        causes = [{key: fault[key] for key in ("type", "loc", "msg")} for fault in error.errors()]
         return Response(json.dumps({"detail": causes}), 422, media_type="application/json")
 
     def find(job_id: str) -> Record:

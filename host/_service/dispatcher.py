@@ -24,10 +24,14 @@ _PRELOADED = ["_service.runner", "_commands.solving", "_products.report"]
 
 class Dispatcher:
     def __init__(self, queue: Queue, folder: Path, roots: list[Path], workers: int, options: dict[str, Any]) -> None:
-        self.queue, self._folder, self._roots, self._workers = queue, folder, roots, workers
+        self.queue = queue
+        self._folder = folder
+        self._roots = roots
+        self._workers = workers
         self._options = options | {"threads": -(-usable_cores() // workers)}
         self._running: dict[str, BaseProcess] = {}
-        self._checking, self._stopping = threading.Semaphore(2), threading.Event()
+        self._checking = threading.Semaphore(2)
+        self._stopping = threading.Event()
         self._changing = threading.Lock()  # held while a process is started or ended
         self._thread = threading.Thread(target=self._loop, daemon=True)
         self._context = _process_context()
@@ -128,7 +132,8 @@ def _process_context() -> Any:
     """Where it can be, jobs are forked from a process that has only done the imports, so that they start at once."""
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
-    context, package = multiprocessing.get_context("forkserver"), __name__.rsplit(".", 2)[0]
+    context = multiprocessing.get_context("forkserver")
+    package = __name__.rsplit(".", 2)[0]
     context.set_forkserver_preload([*(f"{package}.{name}" for name in _PRELOADED), "scipy.interpolate"])
     return context
 

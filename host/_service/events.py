@@ -24,7 +24,8 @@ class _Tail:
     """The rows that a CSV file has gained."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._place = path, 0
+        self._path = path
+        self._place = 0
 
     def rows(self) -> list[dict[str, Any]]:
         try:
@@ -49,9 +50,12 @@ def _number(text: str) -> float | None:
 async def job_events(dispatcher: Dispatcher, job_id: str) -> AsyncIterator[str]:
     """`phase` and `group` carry lists of rows: the live ones, or the final ones of a job that is not followed."""
     tails: dict[str, _Tail] = {}
-    shown, stations, quiet = None, "", 0
+    shown = None
+    stations = ""
+    quiet = 0
     while record := await asyncio.to_thread(dispatcher.queue.get, job_id):
-        results, prefix = dispatcher.folder_of(record) / RESULTS, "live_" * record.follow
+        results = dispatcher.folder_of(record) / RESULTS
+        prefix = "live_" * record.follow
         for kind in ("group", "phase"):
             tail = tails.setdefault(kind, _Tail(results / f"{prefix}{kind}_delay.csv"))
             while rows := await asyncio.to_thread(tail.rows):

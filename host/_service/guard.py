@@ -36,11 +36,14 @@ def _is_loopback(host: str) -> bool:
 
 class Guard:
     def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token
+        self._app = app
+        self._token = token
 
     def _refusal(self, request: HTTPConnection) -> tuple[int, str] | None:
-        headers, path = request.headers, request.scope["path"]
-        host, origin = headers.get("host", ""), headers.get("origin")
+        headers = request.headers
+        path = request.scope["path"]
+        host = headers.get("host", "")
+        origin = headers.get("origin")
         # Another site's name can be made to resolve to this machine; without a token, the name gives it away.
         if self._token is None and not _is_loopback(host):
             return 403, "without a token, the service answers only to a loopback name"

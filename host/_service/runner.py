@@ -17,7 +17,10 @@ from .._base import InputError, confined, locked, memory_shortage, whole_file, w
 from .._commands import run
 from .._store import OtherResults
 
-OUTCOME, PROGRESS, LOG, RESULTS = "outcome.json", "progress.json", "log.txt", "results"
+OUTCOME = "outcome.json"
+PROGRESS = "progress.json"
+LOG = "log.txt"
+RESULTS = "results"
 log = logging.getLogger("dorfringe")
 _MOST_WARNINGS = 20  # in a record; the summary has them all
 
@@ -41,7 +44,9 @@ def run_job(job: Path, folder: Path, roots: list[Path], options: dict[str, Any])
 
 
 def _attempt(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]) -> dict[str, Any]:
-    began_s, shown_s, factor = time.monotonic(), 0.0, None
+    began_s = time.monotonic()
+    shown_s = 0.0
+    factor = None
 
     def progress(done_s: float, total_s: float) -> None:
         nonlocal shown_s, factor
@@ -64,7 +69,8 @@ def _attempt(job: Path, folder: Path, roots: list[Path], options: dict[str, Any]
             return {"state": "failed", "error": shortage or str(error)}
         log.exception("unexpected failure")
         return {"state": "failed", "error": f"{type(error).__name__}: {error}"}
-    scans, verdict = summary["scans"], {"verdict": summary["verdict"], "warnings": summary["warnings"][:_MOST_WARNINGS]}
+    scans = summary["scans"]
+    verdict = {"verdict": summary["verdict"], "warnings": summary["warnings"][:_MOST_WARNINGS]}
     shares = [np.mean([scan["good_share"][name] for name in scan["stations"]]) for scan in scans]
     good_share = float(np.average(shares, weights=[scan["duration_s"] for scan in scans]))
     return {"state": "done", "real_time_factor": factor, "good_share": good_share} | verdict

@@ -19,7 +19,8 @@ from .truth import Truth
 # The share of a weak signal's power over noise that survives quantisation.
 EFFICIENCY = {1: 2 / np.pi, 2: 0.8825, 4: 0.9885, 8: 1.0, 16: 1.0}
 _COMB_PIECE_S = 0.25
-_STEP_RAD, _DISTANCE_M = 1e-7, 2e11
+_STEP_RAD = 1e-7
+_DISTANCE_M = 2e11
 
 
 def _noise(random: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex64]:
@@ -57,11 +58,10 @@ def _lines(truth: Truth, time_s: float) -> list[Line]:
 
 def _spacecraft(truth: Truth, lines: list[Line], time_s: Floats, random: np.random.Generator) -> Sums:
     scenario = truth.scenario
-    carrier_hz, strengths_dbhz = scenario.carrier_hz + truth.offset_hz(time_s), dict(scenario.lines())
-    value, jitter_cycles = (
-        _noise(random, (time_s.size, len(scenario.recorders), len(lines))),
-        truth.jitter_cycles(time_s),
-    )
+    carrier_hz = scenario.carrier_hz + truth.offset_hz(time_s)
+    strengths_dbhz = dict(scenario.lines())
+    value = _noise(random, (time_s.size, len(scenario.recorders), len(lines)))
+    jitter_cycles = truth.jitter_cycles(time_s)
     for station, recorder in enumerate(scenario.recorders):
         for number, (_, offset_hz, channel) in enumerate(lines):
             scale = 1 + offset_hz / scenario.carrier_hz
@@ -85,7 +85,8 @@ def _quasar(truth: Truth, scan: Scan, time_s: Floats, dump_s: float, points: int
     scenario = truth.scenario
     source = scan.source
     passbands = _passbands(truth, scan)
-    pairs, stations = list(combinations(range(len(scenario.recorders)), 2)), len(scenario.recorders)
+    pairs = list(combinations(range(len(scenario.recorders)), 2))
+    stations = len(scenario.recorders)
     segments = np.array([max(int(band.width_hz * dump_s / points), 1) for band in scenario.bands])
     cross = (
         _noise(random, (len(pairs), time_s.size, segments.size, points)) * np.sqrt(segments, dtype=np.float32)[:, None]
@@ -128,7 +129,8 @@ def _phase_cal(truth: Truth, scan: Scan, begin_s: float, end_s: float, random: n
 
 
 def _model(truth: Truth, scan: Scan) -> ScanModel:
-    time_s, stations = model_times_s(scan.duration_s), range(len(truth.scenario.recorders))
+    time_s = model_times_s(scan.duration_s)
+    stations = range(len(truth.scenario.recorders))
     model = ScanModel(time_s, np.array([truth.model_s(scan.source, s, scan.start_s + time_s) for s in stations]))
     if not truth.scenario.sky:
         return model
@@ -164,7 +166,8 @@ def _passbands(truth: Truth, scan: Scan) -> Passbands:
 
 
 def write_correlation(truth: Truth, folder: Path) -> Path:
-    scenario, path = truth.scenario, folder / CORRELATION
+    scenario = truth.scenario
+    path = folder / CORRELATION
     folder.mkdir(parents=True, exist_ok=True)
     text = job_text(scenario)
     job = validate(path, tomllib.loads(text))

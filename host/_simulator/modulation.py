@@ -36,7 +36,8 @@ def _gmsk_rad(seed: int, symbols: Floats) -> Floats:
         z = x / _GAUSSIAN_SYMBOLS
         return np.asarray(x * special.ndtr(z) + _GAUSSIAN_SYMBOLS * np.exp(-z * z / 2) / (2 * np.pi) ** 0.5)
 
-    earlier, within = index - index[0], (symbols - index).astype(np.float32)
+    earlier = index - index[0]
+    within = (symbols - index).astype(np.float32)
     quarters = (around[earlier] + 2 * bits[earlier]) % 4
     for k in range(3):  # the symbol before, this one and the next
         quarters = quarters + turns[earlier + k] * (ramp(within + 1 - k) - ramp(within - k))
@@ -80,7 +81,8 @@ def filtered(
 
     `gain` takes frequencies from the line. `width_hz` must be the same for all stations, since it sets the grid.
     """
-    rate_hz, second = round(_OVERSAMPLING * width_hz), round(float(time_s.flat[0]))
+    rate_hz = round(_OVERSAMPLING * width_hz)
+    second = round(float(time_s.flat[0]))
     spectrum = _spectrum(modulations, seed, second, rate_hz)
     frequency_hz = fft.fftfreq(spectrum.size, 1 / rate_hz)
     wave = fft.ifft(spectrum * gain(frequency_hz).astype(np.complex64))

@@ -8,7 +8,9 @@ from ...pipeline._common import NS
 from .._formats import parse_utc
 from .writers import vdif_frames
 
-STATIONS, CHANNELS, RATE_HZ = 4, 4, 16_000_000
+STATIONS = 4
+CHANNELS = 4
+RATE_HZ = 16_000_000
 _LOWS_MHZ = 8448, 8465, 8474, 8486
 _START = "2020-01-01T00:00"
 _PAYLOAD_BYTES = 8000
@@ -16,10 +18,8 @@ _PAYLOAD_BYTES = 8000
 
 def write_noise_job(folder: Path, duration_s: int) -> Path:
     """Four stations of four 2-bit channels. Scan 0 is of a quasar at 1024 points, and scan 1 of six lines."""
-    text, rows = (
-        '[model]\ntable = "delays.csv"\n[processing]\nspectral_points = 1024\n',
-        ["source,station,time_utc,delay_s"],
-    )
+    text = '[model]\ntable = "delays.csv"\n[processing]\nspectral_points = 1024\n'
+    rows = ["source,station,time_utc,delay_s"]
     for station in range(STATIONS):
         second = np.frombuffer(np.random.default_rng(station).bytes(RATE_HZ * CHANNELS // 4), np.uint8)
         with (folder / f"{station}.vdif").open("wb") as file:

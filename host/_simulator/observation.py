@@ -30,8 +30,10 @@ def job_text(scenario: Scenario) -> str:
     def channels(heading: str, recorder: Recorder) -> str:
         more: dict[str, Any] = {} if recorder.centred else {"centred": False}
         more |= {"polarisation": recorder.polarisation} if recorder.polarisation else {}
-        own = tunings(recorder)
-        return "".join(table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side, **more) for hz, rate, side in own)
+        tuned = tunings(recorder)
+        return "".join(
+            table(heading, sky_hz=hz, sample_rate_hz=rate, sideband=side, **more) for hz, rate, side in tuned
+        )
 
     recorders = [scenario.recorder(station, "CAL") for station in range(len(scenario.recorders))]
     first = recorders[0]
@@ -77,18 +79,20 @@ def _times(scenario: Scenario, time_s: Floats) -> list[str]:
 
 
 def write_delay_table(truth: Truth, path: Path) -> None:
-    scenario, lines = truth.scenario, ["source,station,time_utc,delay_s\n"]
+    scenario = truth.scenario
+    lines = ["source,station,time_utc,delay_s\n"]
     time_s = np.arange(-20.0, scenario.duration_s + 25, 5)
     for source in dict.fromkeys(scan.source for scan in scenario.scans):
         for station, name in enumerate(scenario.station_ids):
             rows = list(zip(_times(scenario, time_s), truth.model_s(source, station, time_s).tolist()))
-            lines += [f"{own},{name},{t},{delay_s!r}\n" for own in _names(scenario, source) for t, delay_s in rows]
+            lines += [f"{craft},{name},{t},{delay_s!r}\n" for craft in _names(scenario, source) for t, delay_s in rows]
     write_text(path, "".join(lines))
 
 
 def write_truth(truth: Truth, path: Path) -> None:
-    """The spacecraft's baseline delays every half second. `delta_dor_s` is the residual less the troposphere."""
-    scenario, lines = truth.scenario, [TRUTH_HEADING]
+    """The spacecraft's baseline delays every half second. `delta_dor_s` is the residual minus the troposphere."""
+    scenario = truth.scenario
+    lines = [TRUTH_HEADING]
     for (a, name_a), (b, name_b) in combinations(enumerate(scenario.station_ids), 2):
         for source, start_s, duration_s in scenario.scans:
             if source == "PROBE":

@@ -130,7 +130,8 @@ def dor_bands(width_hz: float = 250e3) -> tuple[Band, ...]:
 def schedule(scans: int = 1, scan_s: float = 20, calibrator_s: float = 4, slew_s: float = 2) -> tuple[Scan, ...]:
     """A calibrator at each end. Several spacecraft scans each lie between two of the reference quasar."""
     middle = ["PROBE"] if scans == 1 else ["REF", *["PROBE", "REF"] * scans]
-    plan, start_s = [], 0.0
+    plan = []
+    start_s = 0.0
     for source in ["CAL", *middle, "CAL"]:
         plan.append(Scan(source, start_s, calibrator_s if source == "CAL" else scan_s))
         start_s = float(np.ceil(start_s + plan[-1].duration_s + slew_s))

@@ -72,12 +72,14 @@ def tunings(recorder: Recorder) -> list[Tuning]:
     return [tuning(recorder, band, number) for number, band in enumerate(recorder.bands or ())]
 
 
-def _signal_path(truth: Truth, station: int, channel: int, own: Band) -> int:
+def _signal_path(truth: Truth, station: int, channel: int, recorded: Band) -> int:
     """Which of the station's usual channels this one is, or is cut out of."""
     bands = truth.scenario.recorders[station].bands or truth.scenario.bands
-    if bands[channel : channel + 1] == (own,):
+    if bands[channel : channel + 1] == (recorded,):
         return channel
-    return next(n for n, band in enumerate(bands) if 0 < own.low_hz + own.width_hz / 2 - band.low_hz < band.width_hz)
+    return next(
+        n for n, band in enumerate(bands) if 0 < recorded.low_hz + recorded.width_hz / 2 - band.low_hz < band.width_hz
+    )
 
 
 class _Wave(NamedTuple):
@@ -86,23 +88,25 @@ class _Wave(NamedTuple):
     more_cycles: Floats
 
 
-def _downlink(truth: Truth, station: int, path: int, own: Band, reading_s: Floats) -> Iterator[_Wave]:
+def _downlink(truth: Truth, station: int, path: int, recorded: Band, reading_s: Floats) -> Iterator[_Wave]:
     """Each line of one spacecraft that reaches into a channel, with what it carries."""
     scenario = truth.scenario
-    recorder, carrier_hz = scenario.recorders[station], scenario.carrier_hz
+    recorder = scenario.recorders[station]
+    carrier_hz = scenario.carrier_hz
     flight_s = truth.flight_s("PROBE", station, reading_s)
     time_s = reading_s - flight_s
     carrier_cycles = truth.carrier_cycles(time_s)
     for offset_hz, strength_dbhz in scenario.lines():
-        nominal_hz, modulations = carrier_hz + offset_hz, scenario.modulations(offset_hz)
+        nominal_hz = carrier_hz + offset_hz
+        modulations = scenario.modulations(offset_hz)
         cycles = nominal_hz / carrier_hz * carrier_cycles - nominal_hz * flight_s
-        place_hz = nominal_hz + np.diff(cycles) / np.diff(reading_s) - recorder.steering_hz - own.low_hz
-        place = place_hz / own.width_hz
+        place_hz = nominal_hz + np.diff(cycles) / np.diff(reading_s) - recorder.steering_hz - recorded.low_hz
+        place = place_hz / recorded.width_hz
         passed = abs(place - 0.5) < 1.5 if modulations else np.real_if_close(filter_gain(recorder, place))
         seen = truth.visible(station, time_s[1:]) * passed
         if not np.any(abs(seen) > 1e-3):
             continue
-        amplitude = (_feed_share(recorder) * 10 ** ((strength_dbhz + recorder.gain_db) / 10) / own.width_hz) ** 0.5
+        amplitude = (_feed_share(recorder) * 10 ** ((strength_dbhz + recorder.gain_db) / 10) / recorded.width_hz) ** 0.5
         amplitude = amplitude * seen[:, None]
         line_hz = nominal_hz * (1 + truth.offset_hz(time_s) / carrier_hz)
         response_cycles, group_s = truth.response("PROBE", station, path, line_hz, time_s)
@@ -110,11 +114,9 @@ def _downlink(truth: Truth, station: int, path: int, own: Band, reading_s: Float
             # The Doppler shift stretches the data as it does the carrier.
             sent_s = time_s - group_s + carrier_cycles / carrier_hz
             each_s = sent_s[:-1, None] + np.diff(sent_s)[:, None] * np.arange(_ROW) / _ROW
-            gain: Gain = partial(_gain_beside, recorder, own, float(np.median(place_hz)))
-            seed, width_hz = (
-                1000 * scenario.seed + round(carrier_hz) % 997,
-                (scenario.probe_bands or scenario.bands)[0].width_hz,
-            )
+            gain: Gain = partial(_gain_beside, recorder, recorded, float(np.median(place_hz)))
+            seed = 1000 * scenario.seed + round(carrier_hz) % 997
+            width_hz = (scenario.probe_bands or scenario.bands)[0].width_hz
             amplitude = amplitude * filtered(modulations, seed, width_hz, gain, each_s)
         yield _Wave(amplitude, nominal_hz, cycles + response_cycles)
 
@@ -185,9 +187,9 @@ def voltage(
     scenario = truth.scenario
     recorder = scenario.recorder(station, source)
     assert recorder.bands
-    own = recorder.bands[channel]
-    path = _signal_path(truth, station, channel, own)
-    oscillator_hz, rate_hz, sideband = tuning(recorder, own, channel)
+    recorded = recorder.bands[channel]
+    path = _signal_path(truth, station, channel, recorded)
+    oscillator_hz, rate_hz, sideband = tuning(recorder, recorded, channel)
     rows = -(-samples // _ROW)
     reading_s = start_s + recorder.sampling_lag_s + np.arange(rows + 1) * _ROW / rate_hz
     out = _receiver_noise(recorder, (rows, _ROW), random)
@@ -205,21 +207,21 @@ def voltage(
             out[1] += (size if sideband == "U" else -size) * np.sin(radians)
 
     for sky_hz, strength_dbhz in recorder.interference:
-        if 0 < sky_hz - own.low_hz < own.width_hz:
-            add((10 ** (strength_dbhz / 10) / own.width_hz) ** 0.5, sky_hz, 0.0)
-    for sky_hz, cycles in truth.comb(station, path, own, reading_s):
-        gain = filter_gain(recorder, np.array((sky_hz - own.low_hz) / own.width_hz))
-        add(gain * (10 ** (recorder.phase_cal_dbhz / 10) / own.width_hz) ** 0.5, sky_hz, cycles)
+        if 0 < sky_hz - recorded.low_hz < recorded.width_hz:
+            add((10 ** (strength_dbhz / 10) / recorded.width_hz) ** 0.5, sky_hz, 0.0)
+    for sky_hz, cycles in truth.comb(station, path, recorded, reading_s):
+        gain = filter_gain(recorder, np.array((sky_hz - recorded.low_hz) / recorded.width_hz))
+        add(gain * (10 ** (recorder.phase_cal_dbhz / 10) / recorded.width_hz) ** 0.5, sky_hz, cycles)
     if source == "PROBE":
         for craft in truth.crafts:
-            for wave in _downlink(craft, station, path, own, reading_s):
+            for wave in _downlink(craft, station, path, recorded, reading_s):
                 add(*wave)
     else:
-        for wave in _quasar_waves(truth, source, station, path, own, reading_s):
+        for wave in _quasar_waves(truth, source, station, path, recorded, reading_s):
             add(*wave)
     flat = out.reshape(len(out), -1)[:, :samples]
     return (
-        _through_filter(truth, station, path, tuning(recorder, own, channel), flat) if truth.has_filters else flat
+        _through_filter(truth, station, path, tuning(recorder, recorded, channel), flat) if truth.has_filters else flat
     ).T
 
 
@@ -227,7 +229,8 @@ def _through_filter(
     truth: Truth, station: int, path: int, tuned: Tuning, wave: NDArray[np.float32]
 ) -> NDArray[np.float32]:
     """`wave` is [component, sample]. The filter's response is so short that its wrapping round does no harm."""
-    sign, is_complex = 1 if tuned.sideband == "U" else -1, len(wave) == 2
+    sign = 1 if tuned.sideband == "U" else -1
+    is_complex = len(wave) == 2
     video_hz = (fft.fftfreq if is_complex else fft.rfftfreq)(wave.shape[1], 1 / tuned.rate_hz)
     if not truth.scenario.recorders[station].centred:
         video_hz %= tuned.rate_hz

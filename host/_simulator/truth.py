@@ -39,7 +39,8 @@ def turbulence_s(random: np.random.Generator, points: int, rms_at_300_s: float) 
 class Truth:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        random, count = scenario.random(0), len(scenario.recorders)
+        random = scenario.random(0)
+        count = len(scenario.recorders)
         spare = random.normal(size=(count, 3)) * 0.2 + np.array(SITES_M["Bj"]) / 6.37e6
         self.position_m = np.r_[list(SITES_M.values()), 6.37e6 * spare / np.linalg.norm(spare, axis=1)[:, None]][:count]
         self._pattern = np.r_[0, 1, -0.6, random.uniform(-1, 1, count)][:count]
@@ -65,7 +66,8 @@ class Truth:
         self.zenith = media.normal(size=(count, 3))  # in sigmas: the troposphere, the ionosphere, and its change
         periods_s = np.exp(media.uniform(np.log(_APART_PERIODS_S[0]), np.log(_APART_PERIODS_S[1]), (count, 4)))
         self._apart = np.stack([periods_s, media.uniform(0, 2 * np.pi, (count, 4))], axis=1)
-        self._misplaced, self._dispersive = media.normal(size=(count, 3)), media.normal(size=(count, channels))
+        self._misplaced = media.normal(size=(count, 3))
+        self._dispersive = media.normal(size=(count, channels))
         cooling = scenario.random(7)
         self._cooling_cycles = cooling.normal(size=(count, channels)) * 2**0.5 * scenario.channel_wander_deg / 360
         self._cooling_s = cooling.uniform(600, 1200, (count, 2))  # its period, and when it starts
@@ -73,7 +75,7 @@ class Truth:
             name: cooling.normal(size=2) * (scenario.sky.quasar_nrad if scenario.sky else 0) * 1e-9 * (name != "PROBE")
             for name in _OVERHEAD_DEG
         }
-        self.crafts = [self if own is scenario else Truth(own) for own in scenario.crafts().values()]
+        self.crafts = [self if craft is scenario else Truth(craft) for craft in scenario.crafts().values()]
 
     def as_in(self, scenarios: Sequence[Scenario]) -> "Truth":
         """Return the same clocks, receivers and weather under other scenarios: one for each spacecraft in a beam."""
@@ -120,7 +122,8 @@ class Truth:
         east += np.radians(self.scenario.sky.east_deg - _OVERHEAD_DEG["PROBE"][0]) if self.scenario.sky else 0
         east = east - _EARTH_RAD_PER_S * time_s
         if moved_rad is not None:
-            east, north = east + moved_rad[0] / np.cos(north), north + moved_rad[1]
+            east = east + moved_rad[0] / np.cos(north)
+            north = north + moved_rad[1]
         return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north) + 0 * east], axis=-1)
 
     def moved_s(self, station: int, time_s: Floats, moved_rad: Floats, source: str = "PROBE") -> Floats:
@@ -172,7 +175,9 @@ class Truth:
 
     def unknown_clock_s(self, station: int, time_s: Floats) -> Floats:
         offset_s = self._clock_s[station] + self.scenario.recorders[station].hidden_offset_s
-        offset_s += sum(own.clock_s * (time_s > own.time_s) for own in self.scenario.jumps if own.station == station)
+        offset_s += sum(
+            jump.clock_s * (time_s > jump.time_s) for jump in self.scenario.jumps if jump.station == station
+        )
         return np.asarray(offset_s + self.scenario.clock_drift * self._pattern[station] * time_s)
 
     def flight_s(self, source: str, station: int, reading_s: Floats) -> Floats:

@@ -25,8 +25,13 @@ class EditedScan:
     """Arrays by station are in the edited job's order. A station that is not in the scan is left empty."""
 
     def __init__(self, store: Store, old_index: int, job: Job, index: int, model: ScanModel) -> None:
-        self._store, self._old_index, self._job, self._index, self._model = store, old_index, job, index, model
-        self._group, self._channels = store.scan(old_index), store.channels(old_index)
+        self._store = store
+        self._old_index = old_index
+        self._job = job
+        self._index = index
+        self._model = model
+        self._group = store.scan(old_index)
+        self._channels = store.channels(old_index)
         self._first_s, self._dump_s, self._dumps = (
             self._group.attrs[name].item() for name in ("first_s", "dump_s", "dumps")
         )
@@ -38,15 +43,17 @@ class EditedScan:
         pairs = [(self._stations[a], self._stations[b]) for a, b in job.baselines]
         self._baselines = [numbers.get((min(pair), max(pair)), 0) for pair in pairs]
         self._is_reversed = np.array([a > b for a, b in pairs])
-        source, lines = job.source_of(job.scans[index]), store.lines(old_index)
+        source = job.source_of(job.scans[index])
+        lines = store.lines(old_index)
         listed_hz = {0.0, *source.tone_offsets_hz, *source.subcarrier_offsets_hz}
         self._kept = [number for number, line in enumerate(lines) if line.offset_hz in listed_hz]
-        self._lines, self._old_model = [lines[number] for number in self._kept], store.model(old_index)
+        self._lines = [lines[number] for number in self._kept]
+        self._old_model = store.model(old_index)
 
     def _change_s(self, time_s: Array) -> Array:
         """What the new model and clocks add to the old, as [station, time]."""
         start_ns = self._job.scans[self._index].start_ns
-        old, new = ([own.clock_from(start_ns) for own in job.stations] for job in (self._store.job, self._job))
+        old, new = ([station.clock_from(start_ns) for station in job.stations] for job in (self._store.job, self._job))
         change_s = self._model.lateness_s(new, time_s) - self._old_model.lateness_s(old, time_s)[self._stations]
         return np.asarray(change_s * self._is_present[:, None])
 
@@ -57,7 +64,7 @@ class EditedScan:
         time_s = self._model.time_s
         change_s = self._change_s(time_s)[self._is_present]
         most_s, most_hz = self._limits()
-        sky_hz = max((own.low_hz + own.width_hz for own in self._channels), default=0.0)
+        sky_hz = max((channel.low_hz + channel.width_hz for channel in self._channels), default=0.0)
         apart_s = np.ptp(change_s, axis=0).max()
         fringe_hz = sky_hz * np.ptp(np.diff(change_s) / np.diff(time_s), axis=0).max()
         if apart_s <= most_s and fringe_hz <= most_hz and np.abs(change_s).max() <= _LINE_DELAY_S:
@@ -71,7 +78,7 @@ class EditedScan:
     def _limits(self) -> tuple[float, float]:
         """Of the changes in a baseline's delay and fringe rate that cannot have cost coherence."""
         if "cross" in self._group:
-            widest_hz = max((own.width_hz for own in self._channels), default=1.0)
+            widest_hz = max((channel.width_hz for channel in self._channels), default=1.0)
             return _LAG_SHARE * self._group["cross"].shape[3] / widest_hz, _TURN_CYCLES / self._dump_s
         # The tracker stopped a spacecraft's fringes, whatever the model.
         cell_hz = self._group[CELLS].fields("width_hz")[()].max() if CELLS in self._group else 1.0
@@ -137,10 +144,13 @@ class EditedScan:
         value, weight = (self._group[name][dumps][:, self._stations][..., self._kept] for name in ("value", "weight"))
         if "held" in self._group:
             steering_s, held = (self._group[name][dumps][:, self._stations] for name in ("steering_s", "held"))
-            guide_hz, shift_hz = self._group["guide_hz"][dumps], self._group["shift_hz"][dumps][:, self._kept]
+            guide_hz = self._group["guide_hz"][dumps]
+            shift_hz = self._group["shift_hz"][dumps][:, self._kept]
         else:  # version 1 followed the carrier, and steered no station
-            steering_s, held = np.zeros(value.shape[:2]), np.ones(value.shape[:2], bool)
-            guide_hz, shift_hz = np.zeros(time_s.size), np.zeros((time_s.size, len(self._kept)), np.float32)
+            steering_s = np.zeros(value.shape[:2])
+            held = np.ones(value.shape[:2], bool)
+            guide_hz = np.zeros(time_s.size)
+            shift_hz = np.zeros((time_s.size, len(self._kept)), np.float32)
         return {
             "value": value,
             "weight": weight,
@@ -155,9 +165,10 @@ class EditedScan:
     def _cells(self) -> NDArray[np.void]:
         old = self._group[CELLS][()]
         columns = {name: old[name] for name in old.dtype.names} | {"power": old["power"][:, self._stations]}
-        cross, looks = old["cross"][:, self._baselines], old["looks"][:, self._baselines]
+        cross = old["cross"][:, self._baselines]
+        looks = old["looks"][:, self._baselines]
         columns |= {"cross": np.where(self._is_reversed[:, None], cross.conj(), cross), "looks": looks}
-        table = np.zeros(old.size, [(name, own.dtype, own.shape[1:]) for name, own in columns.items()])
-        for name, own in columns.items():
-            table[name] = own
+        table = np.zeros(old.size, [(name, values.dtype, values.shape[1:]) for name, values in columns.items()])
+        for name, column in columns.items():
+            table[name] = column
         return table

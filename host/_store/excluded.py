@@ -30,16 +30,16 @@ class Excluder(NamedTuple):
 
     def _quasar(self, sums: Sums, time_s: Array) -> Sums:
         segments = sums["segments"].copy()
-        for own in self.exclusions:
-            channels = np.array([own.takes(channel) for channel in range(segments.shape[2])], bool)
-            segments[np.ix_(own.touches(time_s, self.dump_s), self._baselines_to(own), channels)] = 0
+        for exclusion in self.exclusions:
+            channels = np.array([exclusion.takes(channel) for channel in range(segments.shape[2])], bool)
+            segments[np.ix_(exclusion.touches(time_s, self.dump_s), self._baselines_to(exclusion), channels)] = 0
         return {"cross": sums["cross"] * (segments > 0).transpose(1, 0, 2)[..., None], "segments": segments}
 
     def _spacecraft(self, sums: Sums, time_s: Array) -> Sums:
         weight = sums["weight"].copy()
-        for own in self.exclusions:
-            lines = np.array([own.takes(line.channel, line.offset_hz) for line in self.lines], bool)
-            weight[np.ix_(own.touches(time_s, self.dump_s), np.array(own.stations, int), lines)] = 0
+        for exclusion in self.exclusions:
+            lines = np.array([exclusion.takes(line.channel, line.offset_hz) for line in self.lines], bool)
+            weight[np.ix_(exclusion.touches(time_s, self.dump_s), np.array(exclusion.stations, int), lines)] = 0
         return {"value": np.where(weight > 0, sums["value"], 0), "weight": weight}
 
     def _phase_cal(self, rows: NDArray[np.void]) -> NDArray[np.void]:
@@ -56,9 +56,9 @@ class Excluder(NamedTuple):
         # A cell belongs to the listed line that it lies nearest to.
         listed_hz = np.unique([line.offset_hz for line in self.lines])
         tone_hz = listed_hz[np.abs((cells["line_hz"] + cells["offset_hz"])[:, None] - listed_hz).argmin(axis=1)]
-        for own in self.exclusions:
-            rows = np.array([own.takes(*cell) for cell in zip(cells["channel"].tolist(), tone_hz.tolist())])
-            dumps = rows[:, None] & own.touches(time_s, dump_s)
-            cells["looks"] *= ~(self._baselines_to(own)[:, None] & dumps[:, None])
+        for exclusion in self.exclusions:
+            rows = np.array([exclusion.takes(*cell) for cell in zip(cells["channel"].tolist(), tone_hz.tolist())])
+            dumps = rows[:, None] & exclusion.touches(time_s, dump_s)
+            cells["looks"] *= ~(self._baselines_to(exclusion)[:, None] & dumps[:, None])
         cells["cross"] *= cells["looks"] > 0
         return cells

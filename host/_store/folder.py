@@ -71,7 +71,8 @@ class OutputFolder:
     """Whoever changes it holds its lock."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.correlation = path, path / CORRELATION
+        self.path = path
+        self.correlation = path / CORRELATION
         self._work = path / ".unfinished"
         self._mark = self._work / "origin.json"
 

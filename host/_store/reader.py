@@ -119,7 +119,8 @@ class Store:
         self, index: int, dumps: slice = slice(None), entered: Mask | None = None, *, with_cells: bool = True
     ) -> Tones:
         group = self._file[f"scans/{index}"]
-        nominal_hz, dump_s = self.job.source_of(self.job.scans[index]).nominal_hz, float(group.attrs["dump_s"])
+        nominal_hz = self.job.source_of(self.job.scans[index]).nominal_hz
+        dump_s = float(group.attrs["dump_s"])
         assert nominal_hz is not None
         first, end, _ = dumps.indices(len(group["value"]))
         sums = {name: group[name][dumps] for name in TONE_SUMS if name in group}
@@ -131,8 +132,10 @@ class Store:
         return tones._replace(passbands=self.passbands(index)) if tones.cells else tones
 
     def pieces(self, index: int, overlap_s: float) -> Iterator[Tones]:
-        weight, dump_s = self.scan(index)["weight"], float(self.scan(index).attrs["dump_s"])
-        dumps, overlap = len(weight), math.ceil(overlap_s / dump_s / _EDGE_DUMPS) * _EDGE_DUMPS
+        weight = self.scan(index)["weight"]
+        dump_s = float(self.scan(index).attrs["dump_s"])
+        dumps = len(weight)
+        overlap = math.ceil(overlap_s / dump_s / _EDGE_DUMPS) * _EDGE_DUMPS
         most = max(_PIECE_VALUES * dumps // max(weight.size, 1), 3 * overlap)
         if dumps <= most:
             yield self.tones(index)

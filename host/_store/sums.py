@@ -39,7 +39,8 @@ def merge(slices: Sequence[Sums]) -> Sums:
     parts = {name: [sums[name] for sums in slices if name in sums] for name in set().union(*slices)}
     axes = DUMP_AXIS | dict.fromkeys(TABLES, 0)
     return {
-        name: np.concatenate(own, axes[name]) if name in axes else np.sum(own, axis=0) for name, own in parts.items()
+        name: np.concatenate(its_parts, axes[name]) if name in axes else np.sum(its_parts, axis=0)
+        for name, its_parts in parts.items()
     }
 
 
@@ -98,7 +99,8 @@ def tones_of(
     if "held" in sums:
         steering = Steering(sums["steering_s"].T, sums["held"].T, sums["guide_hz"], sums["shift_hz"].T[kept])
     else:  # version 1 followed the carrier, and steered no station
-        still, zero = np.zeros((stations, dumps)), np.zeros(dumps)
+        still = np.zeros((stations, dumps))
+        zero = np.zeros(dumps)
         steering = Steering(still, still == 0, zero, np.broadcast_to(zero, (len(kept), dumps)))
     steering = steering._replace(has_comb=bool(np.any(sums.get("is_tooth", False))))
     cells = _cells_of(sums[CELLS], first_s) if CELLS in sums else None

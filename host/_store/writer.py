@@ -36,7 +36,8 @@ class Notes(NamedTuple):
 
 class Writer:
     def __init__(self, file: Any, job: Job) -> None:
-        self._file, self._job = file, job
+        self._file = file
+        self._job = job
         self._dumps = 0
         self._totals: Sums = {}
         self._open: dict[str, Any] = {}
@@ -56,8 +57,8 @@ class Writer:
                     raise
 
     def keep_notes(self, notes: Notes) -> None:
-        for name, own in notes._asdict().items():
-            self.reserve(len(text := json.dumps(own)))
+        for name, note in notes._asdict().items():
+            self.reserve(len(text := json.dumps(note)))
             self._file[name] = text
 
     def keep_model(self, index: int, model: ScanModel) -> None:
@@ -148,9 +149,11 @@ def create_store(path: Path, job: Job, job_text: str, backend: str, origin: Orig
     with whole_file(path) as draft:
         draft.write_bytes(bytes(_SPARE_BYTES))  # fails, if even the first blocks will not fit
         with h5py.File(draft, "w", locking=False) as file:
-            writer, settings = Writer(file, job), job.model_dump_json(by_alias=True, exclude_none=True)
+            writer = Writer(file, job)
+            settings = job.model_dump_json(by_alias=True, exclude_none=True)
             writer.reserve(4 * (len(settings) + len(job_text)))
             file.attrs.update(format=FORMAT, version=FORMAT_VERSION, program_version=program_version())
             file.attrs.update(backend=backend, origin=json.dumps(origin))
-            file["job"], file["job_text"] = settings, job_text
+            file["job"] = settings
+            file["job_text"] = job_text
             yield writer

@@ -28,7 +28,7 @@ from .integers import (
     unwrap_across_frequency,
     unwrap_phases,
 )
-from .network import Closed, closed, pairs_of, signs_of, station_variances
+from .network import StationBased, pairs_of, signs_of, station_based, station_variances
 from .passbands import Passbands
 from .statistics import (
     EXCESS_CHANCE,
@@ -55,7 +55,6 @@ __all__ = [
     "Array",
     "Cells",
     "Channels",
-    "Closed",
     "Comb",
     "Complex",
     "Estimate",
@@ -70,6 +69,7 @@ __all__ = [
     "Passbands",
     "Side",
     "SkyChannel",
+    "StationBased",
     "Steering",
     "Tones",
     "Unwrapping",
@@ -77,7 +77,6 @@ __all__ = [
     "angle_cycles",
     "band_footprints",
     "chi2_limit",
-    "closed",
     "combined_sigma",
     "concatenated",
     "covariance_root",
@@ -103,6 +102,7 @@ __all__ = [
     "smooth_curve",
     "solving_threads",
     "spectrum_over_noise",
+    "station_based",
     "station_variances",
     "turn",
     "unwrap_across_frequency",

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array, Mask, ratio
 
 
-class Closed(NamedTuple):
+class StationBased(NamedTuple):
     """Arrays end in [baseline]. The values add up to nothing round every triangle."""
 
     value: Array  # zero where the stations are not connected
@@ -21,7 +21,7 @@ def pairs_of(baselines: int) -> list[tuple[int, int]]:
 
 
 def signs_of(baselines: int) -> Array:
-    """As [baseline, station]: a baseline is its second station less its first."""
+    """As [baseline, station]: a baseline is its second station minus its first."""
     a, b = np.transpose(pairs_of(baselines))
     stations = np.eye(b.max() + 1)
     return np.asarray(stations[b] - stations[a])
@@ -42,16 +42,17 @@ def connected(linked: Mask) -> Mask:
     return np.asarray(_reach(linked)[..., a, b])
 
 
-def closed(value: Array, weight: Array) -> Closed:
+def station_based(value: Array, weight: Array) -> StationBased:
     """Weighted least squares along the last axis. `weight` may have fewer axes in front."""
-    signs, joined = signs_of(weight.shape[-1]), connected(weight > 0)
+    signs = signs_of(weight.shape[-1])
+    joined = connected(weight > 0)
     scale = np.maximum(weight.max(axis=-1, keepdims=True), np.finfo(float).tiny)
     scaled = signs.T * (weight / scale)[..., None, :]
     # Nothing measures the mean of a group of stations; adding it makes the matrix regular, and moves no difference.
     inverse = np.linalg.inv(scaled @ signs + _reach(weight > 0))
     station = (inverse @ scaled @ np.where(weight > 0, value, 0)[..., None])[..., 0]
     variance = np.einsum("bs,...st,bt->...b", signs, inverse, signs)
-    return Closed(station @ signs.T * joined, np.where(joined, ratio(variance, scale * joined), np.inf))
+    return StationBased(station @ signs.T * joined, np.where(joined, ratio(variance, scale * joined), np.inf))
 
 
 def station_variances(signs: Array, sigma: Array) -> Array:

@@ -19,7 +19,8 @@ class Passbands(NamedTuple):
     shift_hz: Array  # [channel]: a quasar's spectral channels begin this far above the channel's lower edge
 
     def of(self, stations: list[int]) -> "Passbands":
-        is_complex, is_linear = self.is_complex[stations], self.is_linear[stations]
+        is_complex = self.is_complex[stations]
+        is_linear = self.is_linear[stations]
         return Passbands(self.edges_hz[stations], is_complex, is_linear, self.delay_rate[stations], self.shift_hz)
 
     def geocentric_edges_hz(self) -> Array:

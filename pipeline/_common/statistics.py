@@ -11,7 +11,8 @@ EXCESS_CHANCE = 1e-2  # scatter that noise gives less often than this is taken f
 SIGMA_PER_MEDIAN = 1.48  # of the size of Gaussian noise
 _OUTLIER_SIGMAS = 5  # from the median; a wrong ambiguity is far beyond
 # A lower quantile than the median, so that even a large minority with a wrong ambiguity is left out.
-_SCALE_QUANTILE, _SIGMAS_AT_QUANTILE = 0.4, 0.524
+_SCALE_QUANTILE = 0.4
+_SIGMAS_AT_QUANTILE = 0.524
 
 
 class Estimate(NamedTuple):
@@ -39,7 +40,8 @@ def robust_mean(value: Array, sigma: Array) -> Mean:
 
     share = weight / weight.sum()
     mean = float(share @ value)
-    chi2, freedom = float(weight @ (value - mean) ** 2), int(np.count_nonzero(weight)) - 1
+    chi2 = float(weight @ (value - mean) ** 2)
+    freedom = int(np.count_nonzero(weight)) - 1
     excess = float(ratio(chi2, freedom)) if chi2 > chi2_limit(freedom, EXCESS_CHANCE) else 1.0
     return Mean(mean, float(np.sqrt(excess / weight.sum())), share)
 

@@ -36,7 +36,8 @@ def with_neighbours(points: Sequence[NormalPoint], part: Integers, schedule: Pas
     for outwards in (outside[outside < part[-1]][::-1], outside[outside > part[0]]):
         count: dict[tuple[object, ...], int] = {}
         for number in outwards.tolist():
-            point, scan = points[number], scans[number]
+            point = points[number]
+            scan = scans[number]
             role = "calibrator" if point.scan in calibrators else scan.source if scan.source in sources else scan.kind
             for station in np.flatnonzero(point.carrier.is_measured.any(axis=0)).tolist():
                 key = role, int(point.carrier.channel[0]), station

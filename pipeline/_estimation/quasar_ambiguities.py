@@ -48,8 +48,8 @@ def resolve_quasars(model: Model, alternatives: Alternatives) -> tuple[Mask, lis
         combs = observations.comb_rows(predictors.any(axis=0) | (np.arange(len(observations.points)) == number))
         fit = Fit(model, observations.rows(earlier | (is_here & (observations.row_kind == "rate"))).plus(combs))
         rows = np.flatnonzero(is_here & (observations.row_kind != "rate"))
-        anchor, outcomes = _against_a_sound_station(fit, alternatives, rows, point.reference_station)
-        resolved[anchor, number] = bool(outcomes)
+        reference_station, outcomes = _against_a_sound_station(fit, alternatives, rows, point.reference_station)
+        resolved[reference_station, number] = bool(outcomes)
         for station, (used, found, kind) in outcomes.items():
             is_safe = _is_safe(found)
             if kind:
@@ -100,22 +100,22 @@ def _against_a_sound_station(
     columns = differences @ alternatives.partial(at)
     stations = sorted(np.flatnonzero(has.any(axis=1)).tolist(), key=lambda n: (-has[n].sum(), n != reference))
 
-    def against(anchor: int) -> dict[int, _Outcome]:
+    def against(reference_station: int) -> dict[int, _Outcome]:
         outcomes = {}
         for station in stations:
-            if station != anchor and (used := np.flatnonzero(has[station] & has[anchor])).size:
-                covariance = prediction.covariance(anchor, station, np.eye(rows.size)[used])
+            if station != reference_station and (used := np.flatnonzero(has[station] & has[reference_station])).size:
+                covariance = prediction.covariance(reference_station, station, np.eye(rows.size)[used])
                 root = np.hstack([covariance_root(covariance, 1e-8), tolerance[used]])
                 ambiguities = np.eye(used.size)[:, observations.row_kind[rows[used]] == "tone"]
-                residual = residual_cycles[station, used] - residual_cycles[anchor, used]
+                residual = residual_cycles[station, used] - residual_cycles[reference_station, used]
                 outcomes[station] = _Outcome(
                     rows[used], *_likeliest(residual, root, ambiguities, columns[used], alternatives)
                 )
         return outcomes
 
     options = []
-    for anchor in stations[:2]:
-        options.append((anchor, outcomes := against(anchor)))
+    for reference_station in stations[:2]:
+        options.append((reference_station, outcomes := against(reference_station)))
         if 2 * sum(outcome.kind is not None for outcome in outcomes.values()) <= len(outcomes):
             break
     return min(options, key=lambda option: sum(one.kind is not None for one in option[1].values()), default=(0, {}))

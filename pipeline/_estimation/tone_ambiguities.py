@@ -124,16 +124,20 @@ class _Run:
         reference = self._point.reference_station
         stations = sorted(np.flatnonzero(self._has.any(axis=(1, 2))).tolist(), key=lambda station: station != reference)
         options = []
-        for anchor in stations[:2]:
-            found = {station: self._between(anchor, station) for station in stations if station != anchor}
+        for reference_station in stations[:2]:
+            found = {
+                station: self._between(reference_station, station)
+                for station in stations
+                if station != reference_station
+            }
             good = sum(not resolution.flag for resolution, _ in found.values())
-            options.append((good, anchor, found))
+            options.append((good, reference_station, found))
             if 2 * good >= len(found):
                 break
         if not options:
             return {}
-        _, anchor, found = max(options, key=lambda option: option[0])
-        resolutions = {(anchor, number): Resolution(Flag.GOOD) for number in self._numbers}
+        _, reference_station, found = max(options, key=lambda option: option[0])
+        resolutions = {(reference_station, number): Resolution(Flag.GOOD) for number in self._numbers}
         for station, (resolution, integers) in found.items():
             for number, rows, cycles in zip(self._numbers, self._rows, integers):
                 if cycles.any():
@@ -141,19 +145,21 @@ class _Run:
                 resolutions[station, number] = resolution
         return resolutions
 
-    def _between(self, anchor: int, station: int) -> tuple[Resolution, Array]:
+    def _between(self, reference_station: int, station: int) -> tuple[Resolution, Array]:
         """Also return the integers, as [point, row]."""
         observations = self._model.observations
         geometry = self._model.geometry
-        has = self._has[anchor] & self._has[station]
+        has = self._has[reference_station] & self._has[station]
         span_hz = observations.coordinates.frequency_hz[self._tones] @ self._differences.T
-        path_s = np.array([np.diff(observations.points[n].path_s[[anchor, station]]) for n in self._numbers])
+        path_s = np.array([np.diff(observations.points[n].path_s[[reference_station, station]]) for n in self._numbers])
         # The carrier's path carries each point's phases to the first point.
-        cycles = (observations.cycles[station] - observations.cycles[anchor])[self._tones] @ self._differences.T
+        cycles = (observations.cycles[station] - observations.cycles[reference_station])[
+            self._tones
+        ] @ self._differences.T
         cycles -= span_hz * (path_s - path_s[0])
         weight = ratio(
-            observations.is_measured[[anchor, station]].all(axis=0),
-            observations.variance[[anchor, station]].sum(axis=0),
+            observations.is_measured[[reference_station, station]].all(axis=0),
+            observations.variance[[reference_station, station]].sum(axis=0),
         )
         row_weight = ratio(has, ratio(1, weight[self._tones]) @ abs(self._differences).T)
         mean_cycles = np.where(
@@ -168,7 +174,9 @@ class _Run:
 
         options = []
         for prediction in self._predictions:
-            covariance = prediction.covariance(anchor, station, np.eye(prediction.mean.shape[1])[self._places])
+            covariance = prediction.covariance(
+                reference_station, station, np.eye(prediction.mean.shape[1])[self._places]
+            )
             is_known = np.diag(covariance) < (UNKNOWN_PHASE_CYCLES / 5) ** 2
             used = np.flatnonzero(has.any(axis=0) & is_known)
             lost = tuple(channel[self._differences[~is_known].argmax(axis=1)].tolist())
@@ -176,7 +184,7 @@ class _Run:
             if not abs(span_hz[0, used]).max(initial=0) > 1:
                 options.append((np.inf, Resolution(Flag.UNCALIBRATED if lost else Flag.NO_SIGNAL), integers))
                 continue
-            expected_cycles = (prediction.mean[station] - prediction.mean[anchor])[self._places]
+            expected_cycles = (prediction.mean[station] - prediction.mean[reference_station])[self._places]
             root = np.hstack([covariance_root(covariance[np.ix_(used, used)]), noise[used], tolerance[used]])
             ambiguities = np.eye(used.size)[:, self._is_tone[used]]
             tones = _Tones((mean_cycles - expected_cycles)[used], span_hz[0, used], root, ambiguities)

@@ -14,8 +14,8 @@ from .spacecraft import (
     Unwrapped,
     between,
     join_tones,
-    line_density_hz,
     snr_of,
+    tone_cn0_hz,
 )
 from .spacecraft_points import spacecraft_points
 from .spacecraft_scan import SpacecraftScan, measure_spacecraft_scan
@@ -49,10 +49,10 @@ __all__ = [
     "fit_receivers",
     "is_centred",
     "join_tones",
-    "line_density_hz",
     "measure_spacecraft_scan",
     "quasar_point",
     "snr_of",
     "spacecraft_points",
+    "tone_cn0_hz",
     "with_combs",
 ]

@@ -45,7 +45,8 @@ def shapes_at(place: Array) -> Array:
 @cache
 def _kinds() -> tuple[Array, Array]:
     """For each kind of filter: the variance of each shape, and the logarithm of the kind's chance."""
-    variances, chances = [], []
+    variances = []
+    chances = []
     for bend_deg, ripple_deg, finest in product(_BENDS_DEG, _RIPPLES_DEG, _FINEST):
         waves = (ripple_deg / 360) ** 2 * (finest >= _RIPPLES) / np.sum(finest >= _RIPPLES)
         variances.append(np.r_[(bend_deg / 360 * _BEND_SHARES) ** 2, waves, waves])
@@ -82,12 +83,14 @@ def shape_variances(normal: Array, projected: Array) -> Array:
 
 def _log_evidence(normal: Array, projected: Array, variances: Array) -> Array:
     """For each row of `variances`, the logarithm of the chance of the data, but for a constant."""
-    sigma, shapes = np.sqrt(variances), projected.size
+    sigma = np.sqrt(variances)
+    shapes = projected.size
     # With the data as a last row, the one factorisation whitens them too. Its corner need only be large.
     bordered = np.zeros((len(sigma), shapes + 1, shapes + 1))
     bordered[:, :-1, :-1] = np.eye(shapes) + sigma[:, :, None] * normal * sigma[:, None, :]
     bordered[:, -1, :-1] = sigma * projected
     bordered[:, -1, -1] = 1 + 2 * (bordered[:, -1] ** 2).sum(axis=1)
     root = np.linalg.cholesky(bordered)
-    whitened, diagonal = root[:, -1, :-1], np.diagonal(root, axis1=1, axis2=2)[:, :-1]
+    whitened = root[:, -1, :-1]
+    diagonal = np.diagonal(root, axis1=1, axis2=2)[:, :-1]
     return np.asarray((whitened**2).sum(axis=1) / 2 - np.log(diagonal).sum(axis=1))

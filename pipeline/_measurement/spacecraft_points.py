@@ -95,7 +95,7 @@ def _carrier_cuts(piece: Piece) -> Iterator[_Cut]:
 def _departures(phases: Phases) -> tuple[Array, Array, int]:
     """Return each line's phase minus the best line's, without the path, its weight as [line, row], and that line."""
     measured = phases.measured
-    weight = np.where(phases.seen & phases.usable[:, None], 1 / (measured.own_variance + measured.burst_variance), 0)
+    weight = np.where(phases.seen & phases.usable[:, None], 1 / (measured.noise_variance + measured.burst_variance), 0)
     best = int((weight.sum(axis=1) * np.count_nonzero(weight, axis=1)).argmax())
     span_hz = measured.frequency_hz - measured.frequency_hz[best]
     cycles = measured.phase_cycles - measured.phase_cycles[best] - span_hz * phases.path_s
@@ -117,7 +117,8 @@ def _tone_cuts(phases: Phases) -> Iterator[_Cut]:
         if end - first < 2:
             continue
         inner = slice(first + 1, end)
-        before, after = totals[:, inner] - totals[:, [first]], totals[:, [end]] - totals[:, inner]
+        before = totals[:, inner] - totals[:, [first]]
+        after = totals[:, [end]] - totals[:, inner]
         change = ratio(sums[:, [end]] - sums[:, inner], after) - ratio(sums[:, inner] - sums[:, [first]], before)
         chi2 = (power(change) / (2 * np.pi) ** 2 * ratio(before * after, before + after)).sum(axis=0)
         if chi2.max() > limit:

@@ -12,18 +12,18 @@ from .bandpass import Receivers
 from .channels import serving_channels
 from .spacecraft import (
     CarrierFrequency,
+    CounterRotated,
     Integrations,
     Phases,
     Piece,
-    Steadied,
     baseline_phases,
     between,
     carrier_frequency,
     carrier_phases,
+    counter_rotate,
     cuts_s,
     integrations,
     main_carrier,
-    steady,
     unwrap_carrier,
     without_overlaps,
 )
@@ -52,14 +52,14 @@ def measure_spacecraft_scan(
     spans_s = []
     carriers_hz = []
     for tones in correlation.pieces(index, overlap_s=2 * (_SETTLING_S + 2 * longest_s)):
-        steadied = steady(tones)
+        counter_rotated = counter_rotate(tones)
         group_rows = integrations(tones, scan.duration_s, schedule.group_integration_s)
         phase_rows = integrations(tones, scan.duration_s, schedule.phase_integration_s)
         if schedule.baselines and (phase_rows.time_s.size or group_rows.time_s.size):
-            measure = partial(_piece, context, tones, steadied, group_rows, phase_rows)
+            measure = partial(_piece, context, tones, counter_rotated, group_rows, phase_rows)
             pieces.append(side_by_side(measure, schedule.baselines))
         if phase_rows.time_s.size:
-            measure_frequency = partial(carrier_frequency, tones, steadied, rows=phase_rows)
+            measure_frequency = partial(carrier_frequency, tones, counter_rotated, rows=phase_rows)
             frequencies.append(side_by_side(measure_frequency, scan.stations))
         spans_s.append((tones.first_s, tones.end_s))
         carriers_hz.append(tones.carrier_hz.mean())
@@ -89,13 +89,15 @@ class _Context(NamedTuple):
 def _piece(
     context: _Context,
     tones: Tones,
-    steadied: Steadied,
+    counter_rotated: CounterRotated,
     group_rows: Integrations,
     phase_rows: Integrations,
     pair: tuple[int, int],
 ) -> Piece:
     """In a live run one kind of integration may have no row yet."""
-    measured = [_phases(context, tones, steadied, pair, rows) for rows in (group_rows, phase_rows) if rows.time_s.size]
+    measured = [
+        _phases(context, tones, counter_rotated, pair, rows) for rows in (group_rows, phase_rows) if rows.time_s.size
+    ]
     carriers = carrier_phases(measured[-1])
     main = main_carrier(carriers.measured)
     line = carriers._replace(
@@ -127,11 +129,13 @@ def _one_polarisation(tones: Tones, channels: Channels) -> list[int]:
     return list({channels[number][:2]: number for number in np.argsort(strength).tolist()}.values())
 
 
-def _phases(context: _Context, tones: Tones, steadied: Steadied, pair: tuple[int, int], rows: Integrations) -> Phases:
+def _phases(
+    context: _Context, tones: Tones, counter_rotated: CounterRotated, pair: tuple[int, int], rows: Integrations
+) -> Phases:
     """Measure one baseline, and subtract the a priori ionosphere, the feeds' rotation and the bandpass."""
     schedule, receivers, model, channels = context
     within = Integrations(rows.time_s - tones.first_s, rows.edge_s - tones.first_s)
-    phases = baseline_phases(tones, steadied, *pair, within)._replace(time_s=rows.time_s)
+    phases = baseline_phases(tones, counter_rotated, *pair, within)._replace(time_s=rows.time_s)
     frequency_hz = phases.measured.frequency_hz
     hands = np.array([channel.polarisation for channel in channels])[phases.calibrated_by, None]
     known_cycles = model.known_cycles(*pair, hands, frequency_hz, rows.time_s)

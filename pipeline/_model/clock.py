@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 
 class Clock(NamedTuple):
-    """Its reading less true time, as a polynomial in the seconds since some epoch."""
+    """Its reading minus true time, as a polynomial in the seconds since some epoch."""
 
     offset_s: float
     rate: float = 0.0

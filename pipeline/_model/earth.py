@@ -14,7 +14,7 @@ class EarthRows(NamedTuple):
     """Days of an IERS table."""
 
     time_s: Integers  # instants, in seconds
-    ut1_s: Array  # UT1 less elapsed time, which unlike UTC has no leaps
+    ut1_s: Array  # UT1 minus elapsed time, which unlike UTC has no leaps
     pole_arcsec: Array  # [day, 2]: x and y
     nutation_arcsec: Array  # [day, 2]: the offsets dX and dY
 

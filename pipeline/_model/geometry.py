@@ -55,9 +55,13 @@ class Geometry:
         self, source: Orbit | Array, time_ns: Integers, rows: EarthRows, zenith_m: Mapping[int, Array | None]
     ) -> Sight:
         """Towards an orbit or a direction, from the stations in `zenith_m`, which has their measured zenith delays."""
-        earth, origin_s = orientation(rows, time_ns), int(tdb_ns(time_ns[:1])[0] // NS)
+        earth = orientation(rows, time_ns)
+        origin_s = int(tdb_ns(time_ns[:1])[0] // NS)
         wavefronts = Wavefronts(self.planets, source, origin_s, (tdb_ns(time_ns) - origin_s * NS) / NS)
-        delays_s, directions, sines, partials_s = [], [], [], []
+        delays_s = []
+        directions = []
+        sines = []
+        partials_s = []
         troposphere_m = np.zeros((len(zenith_m), time_ns.size))
         for place, station in enumerate(zenith_m):
             antenna = self.antennas[station]
@@ -85,7 +89,8 @@ class Geometry:
 
     def terrestrial_m(self, station: int, wavefronts: Wavefronts, earth: Orientation, time_ns: Integers) -> Array:
         antenna = self.antennas[station]
-        site, years = antenna.site, (time_ns - antenna.epoch_ns) / NS / YEAR_S
+        site = antenna.site
+        years = (time_ns - antenna.epoch_ns) / NS / YEAR_S
         position_m = site.position_m + np.outer(years, antenna.velocity_m_per_year)
         if self.tides:
             for code in (SUN, MOON):

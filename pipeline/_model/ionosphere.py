@@ -38,7 +38,8 @@ class TecMap:
     def at(self, latitude_deg: Array, longitude_deg: Array) -> Array:
         from scipy.interpolate import RegularGridInterpolator
 
-        west_deg, whole_globe = self.longitude_deg.min(), np.ptp(self.longitude_deg) >= 360
+        west_deg = self.longitude_deg.min()
+        whole_globe = np.ptp(self.longitude_deg) >= 360
         if whole_globe:
             latitude_deg = np.clip(latitude_deg, self.latitude_deg.min(), self.latitude_deg.max())
         grid = RegularGridInterpolator((self.latitude_deg, self.longitude_deg), self.tec_tecu, bounds_error=False)
@@ -52,13 +53,14 @@ def slant_tecu(maps: Mapping[int, TecMap], station_m: Array, direction: Array, t
     step_ns = map_ns[later] - map_ns[later - 1]
     total = np.zeros(time_ns.size)
     for index in np.union1d(later - 1, later):
-        own, shell = (later == index) | (later - 1 == index), maps[map_ns[index]]
-        along_m = direction[own] @ station_m
+        is_beside = (later == index) | (later - 1 == index)
+        shell = maps[map_ns[index]]
+        along_m = direction[is_beside] @ station_m
         half_chord_m = np.sqrt(along_m**2 + shell.shell_m**2 - station_m @ station_m)
-        x, y, z = (station_m + direction[own] * (half_chord_m - along_m)[:, None]).T  # where the ray pierces it
-        since_ns = time_ns[own] - map_ns[index]
+        x, y, z = (station_m + direction[is_beside] * (half_chord_m - along_m)[:, None]).T  # where the ray pierces it
+        since_ns = time_ns[is_beside] - map_ns[index]
         longitude_deg = np.degrees(np.arctan2(y, x)) + 360 * since_ns / NS / DAY_S
         vertical_tecu = shell.at(np.degrees(np.arcsin(z / shell.shell_m)), longitude_deg)
-        share = 1 - np.abs(since_ns) / step_ns[own]
-        total[own] += share * vertical_tecu * shell.shell_m / half_chord_m
+        share = 1 - np.abs(since_ns) / step_ns[is_beside]
+        total[is_beside] += share * vertical_tecu * shell.shell_m / half_chord_m
     return total

@@ -59,7 +59,8 @@ class Wavefronts:
 
     def arrive(self, position_m: Array, velocity_m_per_s: Array) -> "Arrival":
         """At a station with this geocentric position and velocity when the wavefront passes the geocentre."""
-        v, u = self._earth_m_per_s, self._potential
+        v = self._earth_m_per_s
+        u = self._potential
         stretch = 1 + u + dot(v, v) / (2 * C**2)  # of geocentric time, in the barycentric frame
         delay_s = -dot(self.direction, position_m) / C
         for _ in range(4):
@@ -70,18 +71,20 @@ class Wavefronts:
             if self.source_m is not None:
                 # In this form the difference of two long distances loses no digits.
                 left_m = self.source_m - moved_m
-                towards, mean = left_m / norm(left_m), (self.source_m + left_m) / (norm(self.source_m) + norm(left_m))
+                towards = left_m / norm(left_m)
+                mean = (self.source_m + left_m) / (norm(self.source_m) + norm(left_m))
             delay_s = (self._gravity_s(moved_m, here_m) - dot(mean, moved_m) / C - unsimultaneous_s) / stretch
         apparent = towards + (v + velocity_m_per_s) / C
         return Arrival(delay_s[:, 0], apparent / norm(apparent))
 
     def _gravity_s(self, moved_m: Array, here_m: Array) -> Array:
-        """The station's Shapiro delay less the geocentre's. The Earth's own is counted from a station at the zenith."""
+        """The station's Shapiro delay minus the geocentre's. The Earth's is counted from a station at the zenith."""
 
         def closeness(observer_m: Array | float, body_m: Array) -> Array:
             if self.source_m is None:
                 return np.asarray(norm(observer_m - body_m) + dot(self.direction, observer_m - body_m))
-            ends_m, path_m = norm(self.source_m - body_m) + norm(observer_m - body_m), norm(self.source_m - observer_m)
+            ends_m = norm(self.source_m - body_m) + norm(observer_m - body_m)
+            path_m = norm(self.source_m - observer_m)
             return np.asarray((ends_m - path_m) / (ends_m + path_m))
 
         logs = {code: np.log(closeness(0.0, at_m) / closeness(moved_m, at_m)) for code, at_m in self._passed_m.items()}

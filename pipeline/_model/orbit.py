@@ -10,7 +10,8 @@ def hermite_position_m(node_s: Array, states_m: Array, time_s: Array, points: in
     points = min(points, node_s.size)
     first = np.clip(np.searchsorted(node_s, time_s) - points // 2, 0, node_s.size - points)
     rows = np.repeat(first + np.arange(points)[:, None], 2, axis=0)
-    x, terms = node_s[rows][..., None], states_m[rows, :3]
+    x = node_s[rows][..., None]
+    terms = states_m[rows, :3]
     slopes = states_m[rows[1:], 3:]
     slopes[1::2] = np.diff(terms[::2], axis=0) / np.diff(x[::2], axis=0)
     terms[1:] = slopes

@@ -37,14 +37,15 @@ def towards_quasar(direction: Array, stations: int, time_ns: Integers) -> Array:
 def point(antennas: Sequence[Antenna], towards: Array, time_ns: Integers) -> Pointing:
     """From terrestrial directions, as [station, time, 3]."""
     middle = time_ns.size // 2
-    rotation, now = _to_terrestrial(time_ns[[middle]])[0], towards[:, middle]
+    rotation = _to_terrestrial(time_ns[[middle]])[0]
+    now = towards[:, middle]
     earth, _ = erfa.epv00(erfa.DJ00, time_ns[middle] / NS / DAY_S - 0.5)
     _, sun_direction = erfa.pn(-earth["p"])
     up = np.array([antenna.site.up for antenna in antennas])
     position_m = np.array([antenna.site.position_m for antenna in antennas])
     _, mean = erfa.pn(now.mean(axis=0))
     return Pointing(
-        feed_rad=np.array([_feed_rad(antenna, own) for antenna, own in zip(antennas, towards)]),
+        feed_rad=np.array([_feed_rad(antenna, direction) for antenna, direction in zip(antennas, towards)]),
         elevation_rad=np.arcsin((now * up).sum(axis=1)),
         sun_elevation_rad=np.arcsin(up @ rotation @ sun_direction),
         projected_m=position_m - np.outer(position_m @ mean, mean),
@@ -55,7 +56,9 @@ def point(antennas: Sequence[Antenna], towards: Array, time_ns: Integers) -> Poi
 
 def _feed_rad(antenna: Antenna, towards: Array) -> Array:
     """The feed's angle on the sky, from north through east. On an az-el mount that is the parallactic angle."""
-    site, east = antenna.site, np.cross([0, 0, 1], towards)
+    site = antenna.site
+    east = np.cross([0, 0, 1], towards)
     of_mount = np.arctan2(east @ antenna.fixed_axis, np.cross(towards, east) @ antenna.fixed_axis)
-    elevation, azimuth = np.arcsin(towards @ site.up), np.arctan2(towards @ site.east, towards @ site.north)
+    elevation = np.arcsin(towards @ site.up)
+    azimuth = np.arctan2(towards @ site.east, towards @ site.north)
     return np.asarray(np.unwrap(np.array(antenna.feed_rotation) @ [of_mount, elevation, azimuth]))

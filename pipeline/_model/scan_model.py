@@ -27,7 +27,8 @@ def continued_s(known_s: Array, delay_s: Array, time_s: Array) -> Array:
     """Delays known for a part of a scan, at all its times. Beyond it they go on smoothly, as a parabola."""
     from scipy.interpolate import make_interp_spline
 
-    curve, nearest_s = make_interp_spline(known_s, delay_s, k=5), np.clip(time_s, known_s[0], known_s[-1])
+    curve = make_interp_spline(known_s, delay_s, k=5)
+    nearest_s = np.clip(time_s, known_s[0], known_s[-1])
     beyond_s = time_s - nearest_s
     return np.asarray(curve(nearest_s) + curve(nearest_s, 1) * beyond_s + curve(nearest_s, 2) * beyond_s**2 / 2)
 
@@ -56,9 +57,9 @@ class ScanModel:
         """The model of some of a job's stations, with zeros for the others."""
         wider = {}
         for name in self.arrays().keys() & _BY_STATION:
-            own = getattr(self, name)
-            wider[name] = np.zeros((count, *own.shape[1:]))
-            wider[name][stations] = own
+            array = getattr(self, name)
+            wider[name] = np.zeros((count, *array.shape[1:]))
+            wider[name][stations] = array
         return replace(self, **wider)
 
     def tobytes(self) -> bytes:

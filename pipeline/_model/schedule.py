@@ -91,9 +91,12 @@ class PassSchedule:
 
     def companion_of(self, index: int) -> int | None:
         """The scan of the job's first spacecraft that two of its stations see at the same time, in the same band."""
-        scan, order = self.scans[index], list(self.crafts)
+        scan = self.scans[index]
+        order = list(self.crafts)
         earlier = [
-            own for own, craft in self.crafts.items() if order.index(craft) < order.index(self.crafts[scan.source])
+            source
+            for source, craft in self.crafts.items()
+            if order.index(craft) < order.index(self.crafts[scan.source])
         ]
         companions = (
             number

@@ -36,14 +36,15 @@ class Site:
 
     def solid_tide_m(self, body_m: Array, mass_ratio: float) -> Array:
         """Degrees 2 and 3 from one body at a terrestrial position (eq. 7.2, 7.5 and 7.6)."""
-        own = self.position_m / np.linalg.norm(self.position_m)
+        radial = self.position_m / np.linalg.norm(self.position_m)
         distance_m = np.linalg.norm(body_m, axis=1, keepdims=True)
-        cosine = body_m @ own[:, None] / distance_m
-        sideways = body_m / distance_m - cosine * own
-        shape = 1.5 * own[2] ** 2 - 0.5
-        love, shida = 0.6078 - 0.0006 * shape, 0.0847 + 0.0002 * shape
-        second = love * (1.5 * cosine**2 - 0.5) * own + 3 * shida * cosine * sideways
-        third = 0.292 * (2.5 * cosine**3 - 1.5 * cosine) * own + 0.015 * (7.5 * cosine**2 - 1.5) * sideways
+        cosine = body_m @ radial[:, None] / distance_m
+        sideways = body_m / distance_m - cosine * radial
+        shape = 1.5 * radial[2] ** 2 - 0.5
+        love = 0.6078 - 0.0006 * shape
+        shida = 0.0847 + 0.0002 * shape
+        second = love * (1.5 * cosine**2 - 0.5) * radial + 3 * shida * cosine * sideways
+        third = 0.292 * (2.5 * cosine**3 - 1.5 * cosine) * radial + 0.015 * (7.5 * cosine**2 - 1.5) * sideways
         nearness = EARTH_RADIUS_M / distance_m
         return np.asarray(mass_ratio * EARTH_RADIUS_M * nearness**3 * (second + nearness * third))
 
@@ -56,8 +57,11 @@ class Site:
         years = time_ns / NS / YEAR_S
         m1 = pole_rad[:, 0] / ARCSEC - (0.0550 + 0.001677 * years)
         m2 = (0.3205 + 0.003460 * years) - pole_rad[:, 1] / ARCSEC
-        cosine, sine, colatitude = np.cos(self.longitude_rad), np.sin(self.longitude_rad), np.pi / 2 - self.latitude_rad
-        along, across = m1 * cosine + m2 * sine, m1 * sine - m2 * cosine
+        cosine = np.cos(self.longitude_rad)
+        sine = np.sin(self.longitude_rad)
+        colatitude = np.pi / 2 - self.latitude_rad
+        along = m1 * cosine + m2 * sine
+        across = m1 * sine - m2 * cosine
         return self._from_local(
             -0.033 * np.sin(2 * colatitude) * along,
             0.009 * np.cos(colatitude) * across,

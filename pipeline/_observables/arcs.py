@@ -69,7 +69,8 @@ class Arcs:
         if last is None:
             self._arc += 1
             return
-        before, after = baseline.points[last.number], baseline.points[rows.number]
+        before = baseline.points[last.number]
+        after = baseline.points[rows.number]
         sky_hz = after.carrier.frequency_hz[0]
         is_same = abs(sky_hz - before.carrier.frequency_hz[-1]) < _SAME_CARRIER_HZ and length_s > 0
         is_same &= before.carrier.channel[0] == after.carrier.channel[0]
@@ -113,7 +114,8 @@ def calibrator_intervals(baseline: BaselineCalibration, number: int) -> Iterator
     """Yield those between the calibrator scans that lie round a spacecraft's point, or beside it."""
     ambiguities = baseline.calibration.estimated.ambiguities
     for first, second in pairwise(baseline.calibrators(number)):
-        before, after = baseline.points[first], baseline.points[second]
+        before = baseline.points[first]
+        after = baseline.points[second]
         change = {second: 1, first: -1}
         cycles = "fixed" if ambiguities.is_resolved(change, *baseline.pair) else "float"
         sigma_s = (

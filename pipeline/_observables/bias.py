@@ -72,7 +72,8 @@ def level_arc(arc: ArcPhases, groups: GoodGroups, drift_at: Callable[[Array], Ar
     inside = abs(arc.time_s[row] - groups.time_s) <= np.maximum(groups.span_s, step_s) / 2 + 1e-6
     if not inside.any():
         return None
-    groups, met = rows_of(groups, inside), rows_of(arc, row[inside])
+    groups = rows_of(groups, inside)
+    met = rows_of(arc, row[inside])
 
     # Each group delay meets the nearest phase, carried along the path to its own time.
     sky_hz = met.frequency_hz
@@ -109,13 +110,15 @@ def _divergence(groups: GoodGroups, apart_s: Array, shared_s: Array, time_s: Arr
     """Phase less group delay should be constant. The ionosphere, a feed's turning or an oscillator make it drift."""
     rows = np.unique(groups.time_s).size
     terms = min(rows, 3 if rows >= _LEAST_BENT_ROWS else 2)
-    middle_s, scale_s = groups.time_s.mean(), max(np.ptp(groups.time_s), 1e-3)
+    middle_s = groups.time_s.mean()
+    scale_s = max(np.ptp(groups.time_s), 1e-3)
     basis, triangle = np.linalg.qr(
         np.vander((groups.time_s - middle_s) / scale_s, terms, increasing=True) / groups.sigma_s[:, None]
     )
     scaled = apart_s / groups.sigma_s
     size = basis.T @ scaled
-    chi2, freedom = scaled @ scaled - size @ size, scaled.size - terms
+    chi2 = scaled @ scaled - size @ size
+    freedom = scaled.size - terms
     excess = chi2 / freedom if freedom and chi2 > chi2_limit(freedom, EXCESS_CHANCE) else 1.0
     variance = excess + np.sum((basis.T @ (shared_s / groups.sigma_s[:, None])) ** 2, axis=1)
     curves = np.vander((time_s - middle_s) / scale_s, terms, increasing=True) @ np.linalg.inv(triangle)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from .._common import WRONG_INTEGER_CHANCE, Array, Integers, Mask
 from .steps import Step, polynomial_step, turbulent_step
 
-_RIVALS = 3  # whole numbers on each side of the nearest that are weighed against it
+_RIVALS = 3  # integers on each side of the nearest that are weighed against it
 # An estimate further than this from every whole number, and too far for its error, shows that the phase has jumped.
-_MISS_CYCLES, _JUMP_CHANCE = 0.02, 1e-5
+_MISS_CYCLES = 0.02
+_JUMP_CHANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Connection:
     Attributes:
         delay_s: The input, with each joined scan moved onto the one before it.
         arc: For each point, its run of joined scans, counted from 0.
-        offset_s: For each gap, the later scan's level less the earlier one's, in whole cycles if it was rounded.
+        offset_s: For each gap, the later scan's level minus the earlier one's, in whole cycles if it was rounded.
         estimate_s: For each gap, the offset before any rounding.
         sigma_s: For each gap, the standard error of `estimate_s`.
         joined: For each gap, whether the offset was taken out.
@@ -72,7 +73,9 @@ def connect_scans(
         >>> print(found.joined, found.offset_s * 8471e6)
         [ True] [5.]
     """
-    time, delay, label = np.asarray(time_s, float), np.array(delay_s, float), np.asarray(scan)
+    time = np.asarray(time_s, float)
+    delay = np.array(delay_s, float)
+    label = np.asarray(scan)
     if time.ndim != 1 or not time.shape == delay.shape == label.shape or not np.isfinite(time).all():
         raise ValueError("time_s, delay_s and scan must be one-dimensional and equally long, with finite times")
     if method not in ("turbulence", "polynomial"):
@@ -104,10 +107,12 @@ def _connected(
         verdicts.append(verdict := _decide(step, frequency_hz))
         if verdict.joined:
             delay_s[rows] -= verdict.offset_s
-            this_arc, moved_s = np.concatenate([this_arc, scan]), moved_s + verdict.offset_s
+            this_arc = np.concatenate([this_arc, scan])
+            moved_s = moved_s + verdict.offset_s
         else:
             delay_s[rows] += moved_s
-            this_arc, moved_s = scan, 0.0
+            this_arc = scan
+            moved_s = 0.0
         arc[rows] = sum(not verdict.joined for verdict in verdicts)
         last_scan = scan
     offset_s, estimate_s, sigma_s, joined = np.array(verdicts, float).reshape(-1, len(_Verdict._fields)).T
@@ -121,7 +126,8 @@ def _decide(step: Step | None, frequency_hz: float | None) -> _Verdict:
     if frequency_hz is None:
         return _Verdict(estimate_s, estimate_s, step.sigma_s, joined=True)
     candidates_s = (np.rint(estimate_s * frequency_hz) + np.arange(-_RIVALS, _RIVALS + 1)) / frequency_hz
-    nearest_s, density = float(candidates_s[_RIVALS]), step.density(candidates_s)
+    nearest_s = float(candidates_s[_RIVALS])
+    density = step.density(candidates_s)
     miss_s = abs(nearest_s - estimate_s)
 
     is_precise = step.beyond(0.5 / frequency_hz) < WRONG_INTEGER_CHANCE

@@ -26,7 +26,8 @@ class Doppler(NamedTuple):
 
 def received(carrier: CarrierFrequency, model: ScanModel, clocks: Sequence[Clock], station: int) -> Doppler:
     """The same cycles, over the time that the station's clock took to receive them."""
-    time_s, span_s = carrier.time_s, carrier.span_s
+    time_s = carrier.time_s
+    span_s = carrier.span_s
     first_s, last_s = model.lateness_s(clocks, np.array([time_s - span_s / 2, time_s + span_s / 2]))[station]
     frequency_hz = carrier.frequency_hz / (1 + ratio(last_s - first_s, span_s))
     return Doppler(time_s, time_s + (first_s + last_s) / 2, span_s, frequency_hz, carrier.sigma_hz, carrier.flag)
@@ -35,15 +36,20 @@ def received(carrier: CarrierFrequency, model: ScanModel, clocks: Sequence[Clock
 def residual_rate(phase: PhaseDelays, time_s: float) -> Estimate | None:
     """At a time in the scan, from a parabola with a level for each arc."""
     good = is_good(phase.flag)
-    since_s, sigma_s, arc = phase.time_s[good] - time_s, phase.sigma_s[good], phase.arc[good]
+    since_s = phase.time_s[good] - time_s
+    sigma_s = phase.sigma_s[good]
+    arc = phase.arc[good]
     if np.unique(arc).size >= since_s.size:
         return None
-    scale_s, terms = abs(since_s).max(), 2 if since_s.size - np.unique(arc).size >= _LEAST_BENT_ROWS else 1
+    scale_s = abs(since_s).max()
+    terms = 2 if since_s.size - np.unique(arc).size >= _LEAST_BENT_ROWS else 1
     columns = np.column_stack([phase.residual_s[good], (since_s[:, None] / scale_s) ** np.arange(1, terms + 1)])
-    for own in (arc == number for number in np.unique(arc)):
-        columns[own] -= np.average(columns[own], axis=0, weights=sigma_s[own] ** -2)
-    data, design = columns[:, 0] / sigma_s, columns[:, 1:] / sigma_s[:, None]
+    for in_arc in (arc == number for number in np.unique(arc)):
+        columns[in_arc] -= np.average(columns[in_arc], axis=0, weights=sigma_s[in_arc] ** -2)
+    data = columns[:, 0] / sigma_s
+    design = columns[:, 1:] / sigma_s[:, None]
     estimator = np.linalg.pinv(design)
-    chi2, freedom = np.sum((data - design @ (estimator @ data)) ** 2), data.size - terms - np.unique(arc).size
+    chi2 = np.sum((data - design @ (estimator @ data)) ** 2)
+    freedom = data.size - terms - np.unique(arc).size
     excess = chi2 / freedom if freedom and chi2 > chi2_limit(freedom, EXCESS_CHANCE) else 1.0
     return Estimate(float(estimator[0] @ data / scale_s), float(np.linalg.norm(estimator[0]) * excess**0.5 / scale_s))

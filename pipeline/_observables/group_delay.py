@@ -66,7 +66,7 @@ def group_delays(
     measured = phases.measured
     frequency_hz = measured.frequency_hz
     seen = phases.seen
-    weight = np.where(seen & resolved.usable[:, None], 1 / (measured.own_variance + 2 * measured.burst_variance), 0)
+    weight = np.where(seen & resolved.usable[:, None], 1 / (measured.noise_variance + 2 * measured.burst_variance), 0)
     h = slope_weights(frequency_hz, weight)
     flags = _missing(phases, seen)
     flags = np.where(is_good(flags) & (resolved.flag == Flag.CALIBRATION_BREAK), resolved.flag, flags)
@@ -96,7 +96,7 @@ def group_delays(
         residual_s=expected_s + change_s + blank,
         noise_sigma_s=sigma_s + blank,
         gradient=np.tile(error_s.astype(np.float32), (flags.size, 1)),
-        snr=np.sqrt(np.sum(np.where(seen, 1 / measured.own_variance, 0), axis=0)) / (2 * np.pi),
+        snr=np.sqrt(np.sum(np.where(seen, 1 / measured.noise_variance, 0), axis=0)) / (2 * np.pi),
         flag=flags,
         path_s=phases.path_s,
         settled_by=np.where(is_good(flags), resolved.by, "").astype(object),

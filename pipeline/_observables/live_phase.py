@@ -69,10 +69,12 @@ class LivePhase:
     def add_phases(self, carrier: Unwrapped, first_new: int, start_s: float) -> None:
         """`carrier` covers a recent window, whose rows before `first_new` have been added already."""
         time_s = start_s + carrier.time_s
-        stretch, whole_cycles = None, 0.0
+        stretch = None
+        whole_cycles = 0.0
         for row in range(first_new, time_s.size):
             if carrier.flag[row] == Flag.GOOD and carrier.stretch[row] != stretch:
-                stretch, whole_cycles = carrier.stretch[row], self._attach(carrier, time_s, row)
+                stretch = carrier.stretch[row]
+                whole_cycles = self._attach(carrier, time_s, row)
             delay_s = np.nan
             if carrier.flag[row] == Flag.GOOD and self._arc:
                 delay_s = (carrier.phase_cycles[row] + whole_cycles) / self._arc.sky_hz
@@ -82,16 +84,15 @@ class LivePhase:
 
     def _attach(self, carrier: Unwrapped, time_s: np.ndarray, row: int) -> float:
         """The whole cycles that put a stretch onto the arc; it starts a new arc if that is not safe."""
-        own, arc = (carrier.stretch == carrier.stretch[row]) & (is_good(carrier.flag)), self._arc
+        in_segment = (carrier.stretch == carrier.stretch[row]) & (is_good(carrier.flag))
+        arc = self._arc
         if arc:
-            if (last := np.flatnonzero(own & (time_s == arc.time_s[-1]))).size:
+            if (last := np.flatnonzero(in_segment & (time_s == arc.time_s[-1]))).size:
                 # Each stretch has an estimate of its own, whose level may differ a little from the last one's.
                 return float(arc.delay_s[-1] * arc.sky_hz - carrier.phase_cycles[last[0]])
-            own[:row] = False
-            times_s, delays_s = (
-                np.r_[arc.time_s, time_s[own]],
-                np.r_[arc.delay_s, carrier.phase_cycles[own] / arc.sky_hz],
-            )
+            in_segment[:row] = False
+            times_s = np.r_[arc.time_s, time_s[in_segment]]
+            delays_s = np.r_[arc.delay_s, carrier.phase_cycles[in_segment] / arc.sky_hz]
             if time_s[row] > arc.time_s[-1]:
                 found = connect_scans(times_s, delays_s, times_s > arc.time_s[-1], frequency_hz=arc.sky_hz)
                 if found.joined[0]:

@@ -95,8 +95,8 @@ def phase_delays(scans: Sequence[ScanPhases]) -> Pass:
         cycles = _along_carrier(
             rows.frequency_hz * carrier.residual_s, rows.phase_cycles, is_good(flags), whole.stretch
         )
-        own, _ = delays(rows._replace(phase_cycles=cycles, flag=flags))
-        by_line[line] = _by_scan(own, scans)
+        of_tone, _ = delays(rows._replace(phase_cycles=cycles, flag=flags))
+        by_line[line] = _by_scan(of_tone, scans)
     lines_by_scan = [{line: by_line[line][n] for line in lines} for n, lines in enumerate(listed)]
     return Pass(_by_scan(carrier, scans), lines_by_scan, divergence_s)
 
@@ -115,7 +115,8 @@ def _without_bias(
 ) -> tuple[PhaseDelays, float]:
     """Eq. 2 to 4, arc by arc. An arc that has no group delay keeps its shape, and is flagged."""
     residual_s, bias_sigma_s, modulus_s, undetected_s = np.full((4, arc.size), np.nan)
-    flags, has_no_bias = line.flag.copy(), np.zeros(arc.size, bool)
+    flags = line.flag.copy()
+    has_no_bias = np.zeros(arc.size, bool)
     divergence_s = 0.0
     known = np.flatnonzero(np.isfinite(line.phase_cycles))
     for rows in np.split(known, np.flatnonzero(np.diff(arc[known])) + 1) if known.size else []:
@@ -136,14 +137,15 @@ def _without_bias(
 def _line_in(phases: Phases, line: Line) -> _LineRows:
     """In a scan, which may lack it."""
     number = phases.lines.index(line) if line in phases.lines else 0
-    own, flags = phases.measured.of(number), no_flags(phases.time_s.size)
+    of_tone = phases.measured.of(number)
+    flags = no_flags(phases.time_s.size)
     flag(flags, line not in phases.lines, Flag.NO_DATA)
-    flag(flags, phases.untracked & (own.snr <= CARRIER_SNR), Flag.UNTRACKED)
-    flag(flags, np.isinf(own.variance), Flag.NO_DATA)
-    flag(flags, own.snr <= CARRIER_SNR, Flag.NO_SIGNAL)
-    sigma_cycles = np.where(is_good(flags), np.sqrt(own.variance), np.nan)
+    flag(flags, phases.untracked & (of_tone.snr <= CARRIER_SNR), Flag.UNTRACKED)
+    flag(flags, np.isinf(of_tone.variance), Flag.NO_DATA)
+    flag(flags, of_tone.snr <= CARRIER_SNR, Flag.NO_SIGNAL)
+    sigma_cycles = np.where(is_good(flags), np.sqrt(of_tone.variance), np.nan)
     flag(flags, not phases.usable[number], Flag.UNCALIBRATED)
-    return _LineRows(own.frequency_hz, own.phase_cycles, sigma_cycles, flags)
+    return _LineRows(of_tone.frequency_hz, of_tone.phase_cycles, sigma_cycles, flags)
 
 
 def _along_carrier(expected_cycles: Array, phase_cycles: Array, good: Mask, arc: Integers) -> Array:

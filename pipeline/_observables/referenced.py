@@ -302,7 +302,8 @@ class _Referencing:
             if (inside := (time_s > known_s[0] - 1e-3) & (time_s < known_s[-1] + 1e-3)).any():
                 # Rounding keeps a row of the same instant from leaning on a flagged neighbour.
                 place = np.interp(time_s[inside], known_s, np.arange(known_s.size)).round(5)
-                before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
+                before = np.floor(place).astype(int)
+                after = np.ceil(place).astype(int)
                 known = np.where(is_good(carrier.flag), self._delay_s(pair, rows[other]), np.nan)
                 delay_s = known[before] + place % 1 * (known[after] - known[before])
                 noise_s = (carrier.sigma_cycles / carrier.frequency_hz)[before]

@@ -1,4 +1,4 @@
-"""The sky as a pass's referenced phases see it. No whole number enters it, so each false set is a peak of its own."""
+"""The dirty image of a pass's referenced phases. Each false set of integer ambiguities is a peak of its own."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -21,17 +21,19 @@ class SkyMap(NamedTuple):
 
 def sky_map(phases: Sequence[MapPhase], middle_rad: Array, drift_rad_per_s: Array, middle_s: float) -> SkyMap:
     """From the baselines to one station, whose sums hold all others: `|sum over stations|^2` is a sum over pairs."""
-    hub = Counter(station for phase in phases for station in phase.pair).most_common(1)[0][0]
+    reference_station = Counter(station for phase in phases for station in phase.pair).most_common(1)[0][0]
     together: dict[tuple[str, float], list[MapPhase]] = defaultdict(list)
-    for phase in (phase for phase in phases if hub in phase.pair):
+    for phase in (phase for phase in phases if reference_station in phase.pair):
         together[phase.source, phase.time_s].append(phase)
     reach_rad = _FRINGES / max(float(np.linalg.norm(phase.cycles_per_rad)) for phase in phases)
     step_rad = np.linspace(-reach_rad, reach_rad, _POINTS)
-    total, pairs = np.zeros((_POINTS, _POINTS)), 0
+    total = np.zeros((_POINTS, _POINTS))
+    pairs = 0
     for at_once in together.values():
         stations = np.ones(total.shape, complex)
         for phase in at_once:
-            sign, per_rad = 1 if phase.pair[0] == hub else -1, phase.cycles_per_rad
+            sign = 1 if phase.pair[0] == reference_station else -1
+            per_rad = phase.cycles_per_rad
             rest_cycles = phase.phase_cycles - per_rad @ (middle_rad + drift_rad_per_s * (phase.time_s - middle_s))
             east, north = turn(-sign * np.outer(per_rad, step_rad))
             stations += turn(sign * rest_cycles) * np.outer(north, east)

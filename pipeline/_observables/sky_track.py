@@ -25,11 +25,15 @@ def sky_track(solution: Solution, scans: list[int]) -> Iterator[TrackPoint]:
     schedule = solution.schedule
     for index in scans:
         model = solution.models[index]
-        delays = {n: own.delays for n in range(len(schedule.baselines)) if (own := solution.referenced.get((index, n)))}
+        delays = {
+            n: referenced.delays
+            for n in range(len(schedule.baselines))
+            if (referenced := solution.referenced.get((index, n)))
+        }
         time_s = next(iter(delays.values())).time_s
         points = min(math.ceil(_POINTS / len(scans)), max(time_s.size // _LEAST_ROWS, 1))
         for rows in np.array_split(np.arange(time_s.size), points) if model.partial_s is not None else ():
-            good = {n: rows[is_good(own.flag[rows])] for n, own in delays.items()}
+            good = {n: rows[is_good(of_baseline.flag[rows])] for n, of_baseline in delays.items()}
             # With rows at other times on one baseline, the offset's own motion would be taken for geometry.
             whole = [n for n in delays if good[n].size == max(map(len, good.values())) > 0]
             residual_s = np.array([delays[n].residual_s[good[n]].mean() for n in whole])

@@ -109,7 +109,8 @@ class Solution:
 
     def divergence(self, source: str, baseline: int) -> Divergence:
         scans = self.schedule.passes[source]
-        group, phase = self.group_series(scans, baseline), self.phase_series(scans, baseline)
+        group = self.group_series(scans, baseline)
+        phase = self.phase_series(scans, baseline)
         if not phase.time_s.size:
             return Divergence(np.zeros(0), np.zeros(0), np.zeros(0))
         apart_s = group.residual_s - np.interp(group.time_s, phase.time_s, phase.residual_s)

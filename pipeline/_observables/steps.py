@@ -11,7 +11,8 @@ _EXPONENT = 5 / 3  # of the troposphere's structure function
 _LAG_S = 300.0  # at which its level is stated
 _CALMEST_S = 1e-12  # rms over _LAG_S; no sky is steadier, even if short data cannot show it
 _MIXES = np.geomspace(1e-4, 1e9, 105)  # the levels that are tried, of turbulence over white noise
-_SIDE_S, _SIDE_POINTS = 300.0, 20  # the least that is used on each side of a gap
+_SIDE_S = 300.0  # the least that is used on each side of a gap
+_SIDE_POINTS = 20
 _SIDE_BINS = 75  # each side is averaged into these, since the cost goes as their cube
 _LEAST_POINTS = 6  # three for the trend, one for the step, and two to show the noise
 _DEGREE = 9  # the paper's
@@ -59,7 +60,8 @@ def turbulent_step(time_s: Array, delay_s: Array, before: Integers, after: Integ
     """Generalised least squares with a quadratic trend, white noise and turbulence. The sides are lists of rows."""
     if not before.size or not after.size:
         return None
-    gap_s, spacing_s = time_s[after[0]] - time_s[before[-1]], np.median(np.diff(time_s[np.r_[before, after]]))
+    gap_s = time_s[after[0]] - time_s[before[-1]]
+    spacing_s = np.median(np.diff(time_s[np.r_[before, after]]))
     side_s = max(_SIDE_S, gap_s, _SIDE_POINTS * spacing_s)
     before = before[time_s[before] >= time_s[before[-1]] - side_s]
     after = after[time_s[after] <= time_s[after[0]] + side_s]
@@ -122,7 +124,8 @@ def polynomial_step(time_s: Array, delay_s: Array, before: Integers, after: Inte
     estimate_s = h @ (delay_s[rows] - delay_s[rows[0]])
 
     starts = np.unique(np.r_[np.linspace(0, rows.size, _MOST_BINS, endpoint=False).astype(int), before.size])
-    binned, size = np.add.reduceat(h, starts), np.diff(starts, append=rows.size)
+    binned = np.add.reduceat(h, starts)
+    size = np.diff(starts, append=rows.size)
     turbulent = binned @ _covariance(np.add.reduceat(time_s[rows], starts) / size) @ binned
     sigma_s = np.sqrt(noise.white_s2 * h @ h + noise.turbulence_s2 * abs(float(turbulent)))
     return noise._replace(share=np.ones(1), centre_s=np.array([estimate_s]), scale_s=np.array([sigma_s]))

@@ -66,7 +66,9 @@ def synthesise_delay(
     used = np.isfinite(phase) & (sigma != np.inf)
     if not np.all(sigma[used] > 0):
         raise ValueError("sigma_cycles must be positive")
-    frequency, phase, variance = frequency[used], phase[used], sigma[used] ** 2
+    frequency = frequency[used]
+    phase = phase[used]
+    variance = sigma[used] ** 2
     if np.unique(frequency).size < 2:
         raise ValueError("phases at two or more different frequencies are needed")
 

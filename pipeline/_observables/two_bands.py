@@ -25,7 +25,7 @@ class IonosphereFree(NamedTuple):
     sigma_s: Array
     snr: Array
     flag: Flags
-    tec_tecu: Array  # the second station's less the first's, beyond what the quasars and the job's maps took out
+    tec_tecu: Array  # the second station's minus the first's, beyond what the quasars and the job's maps took out
     tec_sigma_tecu: Array
     modulus_s: Array  # the larger of the two bands'
 

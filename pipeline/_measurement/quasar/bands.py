@@ -14,7 +14,7 @@ def bands_of(channels: Channels) -> list[Mask]:
     high_hz = low_hz + [channel.width_hz for channel in channels]
     order = np.argsort(low_hz)
     is_apart = low_hz[order][1:] > _BAND_RATIO * np.maximum.accumulate(high_hz[order])[:-1]
-    return [np.isin(np.arange(order.size), own) for own in np.split(order, np.flatnonzero(is_apart) + 1)]
+    return [np.isin(np.arange(order.size), members) for members in np.split(order, np.flatnonzero(is_apart) + 1)]
 
 
 def band_name(sky_hz: float) -> str:

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, Closed, Complex, Mask, angle_cycles, closed, pairs_of, ratio, signs_of, turn
+from ..._common import Array, Complex, Mask, StationBased, angle_cycles, pairs_of, ratio, signs_of, station_based, turn
 
 _STEPS = 4  # of Gauss and Newton, from a start within the peak
 _LEAST_BASELINE_SNR = 2.0  # over all channels; a baseline with less is resolved, and adds only noise
 _ALIKE_SIGMAS = 3.0  # a channel this near the band's mean strength is taken to have it, which is better known
 _LEAST_SNR = 3.5  # of a station in a channel; below this its phase error is far from Gaussian
-_SURE_SNR, _FADED = 6.0, 0.3  # one that has faded to this share of the station's other channels must be sure
+_SURE_SNR = 6.0
+_FADED = 0.3  # one that has faded to this share of the station's other channels must reach `_SURE_SNR`
 _EXCESS_SIGMAS = 4  # by which the scatter must pass the power spectra's noise to replace it
 
 
@@ -29,8 +30,8 @@ class Stopped(NamedTuple):
 
 
 class ChannelFit(NamedTuple):
-    phase: Closed  # in cycles, at the channel's middle
-    delay: Closed  # in seconds
+    phase: StationBased  # in cycles, at the channel's middle
+    delay: StationBased  # in seconds
     aligned: Complex  # [channel, baseline, point]: with that phase and delay taken out
     amplitude: Array  # of the sum over the points, as it is expected
     weight: Array  # of this baseline's own phase, in inverse cycles squared
@@ -51,10 +52,11 @@ def fit_channels(stopped: Stopped, delay_s: Array, linked: Mask) -> ChannelFit:
         aligned = stopped.cross * turn(-phase_cycles[..., None] - stopped.offset_hz * delay_s[..., None])
         amplitude, weight = _strengths(stopped, aligned, linked)
         slope_s = ratio(np.sum(aligned.imag * from_centre_hz, axis=-1), 2 * np.pi * amplitude * leverage_hz2)
-        delay_step = closed(np.clip(slope_s, -reach_s, reach_s), weight * ratio(leverage_hz2**2, spread_hz2))
+        delay_step = station_based(np.clip(slope_s, -reach_s, reach_s), weight * ratio(leverage_hz2**2, spread_hz2))
         off_cycles = ratio(aligned.imag.sum(axis=-1), 2 * np.pi * amplitude) - centre_hz * delay_step.value
-        phase_step = closed(np.clip(off_cycles, -0.25, 0.25), weight)
-        phase_cycles, delay_s = phase_cycles + phase_step.value, delay_s + delay_step.value
+        phase_step = station_based(np.clip(off_cycles, -0.25, 0.25), weight)
+        phase_cycles = phase_cycles + phase_step.value
+        delay_s = delay_s + delay_step.value
 
     aligned = stopped.cross * turn(-phase_cycles[..., None] - stopped.offset_hz * delay_s[..., None])
     solved = np.isfinite(phase_step.variance) & np.isfinite(delay_step.variance)
@@ -62,16 +64,22 @@ def fit_channels(stopped: Stopped, delay_s: Array, linked: Mask) -> ChannelFit:
         solved, phase_step.variance + centre_hz**2 * np.where(solved, delay_step.variance, 0), np.inf
     )
     return ChannelFit(
-        Closed(phase_cycles, phase_variance), Closed(delay_s, delay_step.variance), aligned, amplitude, weight
+        StationBased(phase_cycles, phase_variance),
+        StationBased(delay_s, delay_step.variance),
+        aligned,
+        amplitude,
+        weight,
     )
 
 
 def _closing_phases(phasor: Complex) -> Array:
     """Station by station, the strongest first, each from its sum over the baselines to those before it."""
-    channels, signs = np.arange(len(phasor)), signs_of(phasor.shape[1])
+    channels = np.arange(len(phasor))
+    signs = signs_of(phasor.shape[1])
     a, b = np.transpose(pairs_of(phasor.shape[1]))
     towards = np.zeros((channels.size, signs.shape[1], signs.shape[1]), complex)  # [channel, from, to]
-    towards[:, a, b], towards[:, b, a] = phasor, phasor.conj()
+    towards[:, a, b] = phasor
+    towards[:, b, a] = phasor.conj()
     known = np.zeros(towards.shape[:2], complex)
     known[channels, abs(towards).sum(axis=1).argmax(axis=1)] = 1
     for _ in range(signs.shape[1] - 1):
@@ -84,13 +92,13 @@ def _closing_phases(phasor: Complex) -> Array:
 def _strengths(stopped: Stopped, aligned: Complex, linked: Mask) -> tuple[Array, Array]:
     """The expected amplitude of each sum, and the weight of its phase."""
     rms = np.sqrt(_noise(stopped, aligned) / 2)
-    own_snr = ratio(aligned.real.sum(axis=-1) - stopped.leaked, rms) * linked
+    separate_snr = ratio(aligned.real.sum(axis=-1) - stopped.leaked, rms) * linked
     snr_per_unit = ratio(stopped.shape.sum(axis=-1) * stopped.segments, rms) * linked
-    usual = ratio((own_snr * snr_per_unit).sum(axis=0), (snr_per_unit**2).sum(axis=0))
+    usual = ratio((separate_snr * snr_per_unit).sum(axis=0), (snr_per_unit**2).sum(axis=0))
     usual_snr = usual * snr_per_unit * (usual * np.linalg.norm(snr_per_unit, axis=0) > _LEAST_BASELINE_SNR)
 
-    is_alive = _alive(own_snr, usual_snr)
-    snr = np.where(abs(own_snr - usual_snr) < _ALIKE_SIGMAS, usual_snr, np.maximum(own_snr, 0)) * is_alive
+    is_alive = _alive(separate_snr, usual_snr)
+    snr = np.where(abs(separate_snr - usual_snr) < _ALIKE_SIGMAS, usual_snr, np.maximum(separate_snr, 0)) * is_alive
     weight = (2 * np.pi * snr) ** 2 / _shared_noise(ratio(snr, snr_per_unit))[:, None]
     return snr * rms, weight
 
@@ -109,10 +117,10 @@ def _noise(stopped: Stopped, aligned: Complex) -> Array:
     return np.asarray(noise * excess + stopped.leaked**2 / 2)
 
 
-def _alive(own_snr: Array, usual_snr: Array) -> Mask:
+def _alive(separate_snr: Array, usual_snr: Array) -> Mask:
     """The baselines on which both stations show the quasar in that channel."""
-    ends = abs(signs_of(own_snr.shape[1]))
-    station_snr = ratio((own_snr * usual_snr) @ ends, np.sqrt(usual_snr**2 @ ends))
+    ends = abs(signs_of(separate_snr.shape[1]))
+    station_snr = ratio((separate_snr * usual_snr) @ ends, np.sqrt(usual_snr**2 @ ends))
     has_faded = station_snr < _FADED * station_snr.max(axis=0)
     is_dead = station_snr < np.where(has_faded, _SURE_SNR, _LEAST_SNR)
     return np.asarray(is_dead @ ends.T == 0)

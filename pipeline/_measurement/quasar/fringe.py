@@ -32,7 +32,7 @@ _SURE = 2  # times the threshold, before the short search is trusted
 class Fringes(NamedTuple):
     has_data: Mask  # [channel]
     detected: Mask  # [channel]
-    own: Peak  # each channel's own delay and rate
+    separate: Peak  # each channel's own delay and rate
     tied: Peak  # each channel's own delay, at the common rate
     pooled: Peak  # one delay and one rate for all, with a free phase in each channel
     pooled_detected: bool
@@ -63,7 +63,7 @@ def usable_spectra(visibilities: Visibilities, known: KnownPhase | None, usable:
     if not may_alias(coherence, np.sqrt(2 * spectra.kept.sum(axis=1) * spectra.segments.sum(axis=1))):
         return spectra
     fringes = fit_spectra(spectra)
-    snr = fringes.own.snr * fringes.detected
+    snr = fringes.separate.snr * fringes.detected
     if not may_alias(coherence, snr):
         return spectra
     aligned = fringes.spectrum * turn(-spectra.offset_hz * fringes.tied.delay_s[:, None])
@@ -81,16 +81,16 @@ def fit_spectra(whole: WeightedSpectra) -> Fringes:
     live = whole.live
     cells = grid.cells * whole.time_s.size // spectra.time_s.size  # that were searched, in effect
 
-    own = measure(spectra, refine(spectra, grid.own))
-    detected = live & (own.significance**2 / 2 > noise_limit(1, cells, FALSE_DETECTION_CHANCE))
+    each = measure(spectra, refine(spectra, grid.separate))
+    detected = live & (each.significance**2 / 2 > noise_limit(1, cells, FALSE_DETECTION_CHANCE))
 
     common = refine(spectra, grid.pooled, share_delay=True, share_rate=True)
     pooled = measure(spectra, common)
     pooled_detected = (pooled.significance**2).sum() / 2 > noise_limit(int(live.sum()), cells, FALSE_DETECTION_CHANCE)
 
-    tied = refine(spectra, Trial(np.where(detected, own.delay_s, common.delay_s), common.rate), share_rate=True)
+    tied = refine(spectra, Trial(np.where(detected, each.delay_s, common.delay_s), common.rate), share_rate=True)
     spectrum = ratio(spectra.over_time(tied.rate), spectra.shape * spectra.segments.sum(axis=1)[:, None])
-    return Fringes(live, detected, own, measure(spectra, tied), pooled, bool(pooled_detected), spectrum)
+    return Fringes(live, detected, each, measure(spectra, tied), pooled, bool(pooled_detected), spectrum)
 
 
 def _shortened(spectra: WeightedSpectra) -> WeightedSpectra:
@@ -107,7 +107,7 @@ def _shortened(spectra: WeightedSpectra) -> WeightedSpectra:
 def _search_without_interference(spectra: WeightedSpectra) -> tuple[WeightedSpectra, GridPeaks]:
     """Lines that correlate show only once the rate is known. If there are any, the search is repeated without them."""
     grid = search_grid(spectra)
-    amplitude = np.abs(spectra.over_time(grid.own.rate, everywhere=True))
+    amplitude = np.abs(spectra.over_time(grid.separate.rate, everywhere=True))
     kept = spectra.kept & ~cross_spikes(ratio(amplitude, spectra.point_noise) * spectra.kept)
     kept &= ~tainted(amplitude, spectra.point_noise, kept)
     if np.array_equal(kept, spectra.kept):

@@ -20,7 +20,7 @@ class Trial(NamedTuple):
 
 
 class GridPeaks(NamedTuple):
-    own: Trial  # each channel's highest cell
+    separate: Trial  # each channel's highest cell
     pooled: Trial  # that of their summed power, the same for all
     pooled_height: float  # in units of one channel's noise
     cells: int
@@ -34,23 +34,25 @@ def search_grid(spectra: WeightedSpectra) -> GridPeaks:
     dump_s = spectra.time_s[1] - spectra.time_s[0] if dumps > 1 else 1.0
     rate_step = 1 / (rates * dump_s * spectra.middle_hz)
     lag_step_s = 1 / (lags * (spectra.offset_hz[:, 1] - spectra.offset_hz[:, 0]))
-    rate_cell, lag_cell = fft.fftfreq(rates, 1 / rates), fft.fftfreq(lags, 1 / lags)
+    rate_cell = fft.fftfreq(rates, 1 / rates)
+    lag_cell = fft.fftfreq(lags, 1 / lags)
 
-    own = Trial(np.zeros(channels), np.zeros(channels))
+    each = Trial(np.zeros(channels), np.zeros(channels))
     pooled = np.zeros((rates, lags), np.float32)
     for channel in np.flatnonzero(spectra.live).tolist():
         plane = _plane(spectra, channel, rates, lags)
         row, column = np.unravel_index(plane.argmax(), plane.shape)
-        own.rate[channel] = rate_cell[row] * rate_step[channel]
-        own.delay_s[channel] = lag_cell[column] * lag_step_s[channel]
+        each.rate[channel] = rate_cell[row] * rate_step[channel]
+        each.delay_s[channel] = lag_cell[column] * lag_step_s[channel]
         # Channels are added on the finest of their grids.
         plane = plane[np.rint(rate_cell * rate_step.min() / rate_step[channel]).astype(int)]
         if not np.isclose(lag_step_s[channel], lag_step_s.min(), rtol=1e-4, atol=0):
             plane = plane[:, np.rint(lag_cell * lag_step_s.min() / lag_step_s[channel]).astype(int)]
         pooled += plane
     row, column = np.unravel_index(pooled.argmax(), pooled.shape)
-    delay_s, rate = lag_cell[column] * lag_step_s.min(), rate_cell[row] * rate_step.min()
-    return GridPeaks(own, Trial(np.full(channels, delay_s), np.full(channels, rate)), float(pooled.max()), pooled.size)
+    delay_s = lag_cell[column] * lag_step_s.min()
+    rate = rate_cell[row] * rate_step.min()
+    return GridPeaks(each, Trial(np.full(channels, delay_s), np.full(channels, rate)), float(pooled.max()), pooled.size)
 
 
 def _plane(spectra: WeightedSpectra, channel: int, rates: int, lags: int) -> Array:

@@ -6,9 +6,12 @@ from scipy import fft, ndimage
 from ..._common import Array, Mask, ratio
 
 _USUAL_POINTS = 31  # the median over these is the level without lines
-_LINE_SIGMAS, _LEAST_LINE = 6, 0.2  # a line stands this far above that; the share allows for a passband's ripple
-_SPIKE_RATIO, _SPIKE_FLOOR = 2, 2  # a spike is twice the usual amplitude, with two noises added to both
-_LINE_RATIO, _LINE_NOISES = 1.5, 3  # what is beyond the quasar and the noise, in a point left out, is a line's
+_LINE_SIGMAS = 6  # a line stands this far above that
+_LEAST_LINE = 0.2  # this share allows for a passband's ripple
+_SPIKE_RATIO = 2  # a spike is twice the usual amplitude, with two noises added to both
+_SPIKE_FLOOR = 2
+_LINE_RATIO = 1.5  # what is beyond the quasar and the noise, in a point left out, is a line's
+_LINE_NOISES = 3
 _MOST_LEAK = 0.05  # of the quasar's amplitude: three degrees of phase
 _MOST_LOST = 0.6  # of a channel; beyond that it is better to keep the points, and count the leakage as error
 

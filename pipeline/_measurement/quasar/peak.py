@@ -56,7 +56,9 @@ def refine(spectra: WeightedSpectra, start: Trial, *, share_delay: bool = False,
 def _newton_step(terms: Complex, x: Array, noise: Array, shared: bool) -> Array:
     """In `p`, towards the peak of `|sum(terms exp(-2 pi i p x))|^2`; by half the resolution at most."""
     wide = terms.astype(complex)
-    m0, m1, m2 = wide.sum(axis=1), (wide * x).sum(axis=1), (wide * x * x).sum(axis=1)
+    m0 = wide.sum(axis=1)
+    m1 = (wide * x).sum(axis=1)
+    m2 = (wide * x * x).sum(axis=1)
     slope = ratio((m1 * m0.conj()).imag, noise)
     curvature = ratio((m2 * m0.conj()).real - power(m1), noise)
     if shared:

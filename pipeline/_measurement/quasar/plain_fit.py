@@ -66,7 +66,9 @@ def fit_fringe(cross: ArrayLike, frequency_hz: ArrayLike, time_s: ArrayLike) -> 
         >>> print(fit.detected, f"{fit.delay_s * 1e6:.2f} us, {fit.rate * 1e12:.0f} ps/s")
         True 1.25 us, 30 ps/s
     """
-    values, frequency, time = np.asarray(cross, complex), np.asarray(frequency_hz, float), np.asarray(time_s, float)
+    values = np.asarray(cross, complex)
+    frequency = np.asarray(frequency_hz, float)
+    time = np.asarray(time_s, float)
     if (time.ndim, frequency.ndim) != (1, 1) or values.shape != (time.size, frequency.size):
         raise ValueError(f"cross must be [time, frequency], which is {(time.size, frequency.size)}, not {values.shape}")
     if frequency.size < _LEAST_POINTS or not (_is_even(frequency) and _is_even(time) and frequency[0] > 0):
@@ -79,7 +81,7 @@ def fit_fringe(cross: ArrayLike, frequency_hz: ArrayLike, time_s: ArrayLike) -> 
     # A strong fringe is most of the power, so the noise is known only after a first fit.
     first = fit_fringes(_visibilities(values, frequency, time, float(np.mean(power(values[values != 0])))))
     fringes = fit_fringes(_visibilities(values, frequency, time, _noise_about(first, values, frequency, time)))
-    peak = fringes.own
+    peak = fringes.separate
     return FringeFit(
         detected=bool(fringes.detected[0]),
         snr=float(peak.snr[0]),
@@ -108,7 +110,7 @@ def _visibilities(cross: Complex, frequency_hz: Array, time_s: Array, noise: flo
 
 def _noise_about(fringes: Fringes, cross: Complex, frequency_hz: Array, time_s: Array) -> float:
     """From the part that is out of phase with the fit, which a passband's shape does not enter."""
-    peak = fringes.own
+    peak = fringes.separate
     cycles = peak.phase_cycles + (frequency_hz - peak.frequency_hz) * peak.delay_s
     cycles = cycles + peak.frequency_hz * peak.rate * (time_s - peak.time_s)[:, None]
     fitted = (cross != 0) & (fringes.spectrum != 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, Complex, Integers, angle_cycles, closed, pairs_of, ratio, slope_weights, turn
+from ..._common import Array, Complex, Integers, angle_cycles, pairs_of, ratio, slope_weights, station_based, turn
 from .baseline_fit import BaselineFit, Rates, Ripple
 from .channel_fit import ChannelFit, Stopped, fit_channels
 from .interference import leakage
@@ -37,14 +37,20 @@ def solve_scan(
     channels, dumps = spectra_of(0).segments.shape
     blank = Start(np.zeros(channels), np.zeros(channels), np.zeros(dumps), 0.0, np.inf)
     every = [starts.get(baseline, blank) for baseline in range(baselines)]
-    path = closed(np.array([own.path_s for own in every]).T, np.array([own.path_weight for own in every]))
-    delay = closed(np.array([own.delay_s for own in every]).T, np.array([own.delay_weight for own in every]).T)
+    path = station_based(
+        np.array([solved.path_s for solved in every]).T, np.array([solved.path_weight for solved in every])
+    )
+    delay = station_based(
+        np.array([solved.delay_s for solved in every]).T, np.array([solved.delay_weight for solved in every]).T
+    )
     summed = [_summed(spectra_of(baseline), path.value[:, baseline]) for baseline in range(baselines)]
 
     # One time and one frequency serve all baselines, or their phases would not close.
-    time_s, share = summed[0].time_s, sum(own.segments.sum(axis=0) for own in summed) + np.full(dumps, 1e-9)
-    middle_s, mean_path_s = float(np.average(time_s, weights=share)), np.average(path.value, axis=0, weights=share)
-    profile = sum(own.shape for own in summed) + np.full(summed[0].shape.shape, 1e-9)
+    time_s = summed[0].time_s
+    share = sum(spectra.segments.sum(axis=0) for spectra in summed) + np.full(dumps, 1e-9)
+    middle_s = float(np.average(time_s, weights=share))
+    mean_path_s = np.average(path.value, axis=0, weights=share)
+    profile = sum(spectra.shape for spectra in summed) + np.full(summed[0].shape.shape, 1e-9)
     middle_hz = np.average(summed[0].sky_hz, axis=1, weights=profile)
     stopped = _stopped(summed, middle_hz, mean_path_s)
     fit = fit_channels(stopped, delay.value, np.isfinite(delay.variance))
@@ -78,7 +84,8 @@ def _summed(spectra: WeightedSpectra, path_s: Array) -> _Summed:
     sums = np.stack([rotation, rotation * spectra.time_s.astype(np.float32)], axis=1) @ spectra.cross
     leaked = leakage(abs(sums[:, 0]), spectra.point_noise, spectra.kept)
     cross, moment_s = (sums * spectra.kept[:, None]).swapaxes(0, 1)
-    sky_hz, time_s = spectra.middle_hz[:, None] + spectra.offset_hz, spectra.middle_s + spectra.time_s
+    sky_hz = spectra.middle_hz[:, None] + spectra.offset_hz
+    time_s = spectra.middle_s + spectra.time_s
     return _Summed(sky_hz, cross, moment_s, spectra.shape, spectra.segments, leaked, time_s)
 
 
@@ -99,10 +106,11 @@ def _stopped(summed: Sequence[_Summed], middle_hz: Array, mean_path_s: Array) ->
     """With the paths' means put back, so that the phases are those of the scan's mean delay."""
     return Stopped(
         offset_hz=(summed[0].sky_hz - middle_hz[:, None])[:, None],
-        cross=np.stack([own.cross for own in summed], axis=1) * turn(np.outer(middle_hz, mean_path_s))[..., None],
-        shape=np.stack([own.shape for own in summed], axis=1),
-        segments=np.stack([own.segments.sum(axis=1) for own in summed], axis=1),
-        leaked=np.stack([own.leaked for own in summed], axis=1),
+        cross=np.stack([spectra.cross for spectra in summed], axis=1)
+        * turn(np.outer(middle_hz, mean_path_s))[..., None],
+        shape=np.stack([spectra.shape for spectra in summed], axis=1),
+        segments=np.stack([spectra.segments.sum(axis=1) for spectra in summed], axis=1),
+        leaked=np.stack([spectra.leaked for spectra in summed], axis=1),
     )
 
 
@@ -111,23 +119,25 @@ def _rates(
 ) -> list[Rates]:
     """The paths' own rates, and what each channel's phase still turns by."""
     phase, phase_weight, group, group_weight = np.zeros((4, len(summed)))
-    for baseline, own in enumerate(summed):
-        share = ratio(own.segments.sum(axis=0), own.segments.sum())
-        spread_s2 = share @ (own.time_s - share @ own.time_s) ** 2
-        turned = own.moment_s * ratio(fit.aligned[:, baseline], own.cross)
+    for baseline, spectra in enumerate(summed):
+        share = ratio(spectra.segments.sum(axis=0), spectra.segments.sum())
+        spread_s2 = share @ (spectra.time_s - share @ spectra.time_s) ** 2
+        turned = spectra.moment_s * ratio(fit.aligned[:, baseline], spectra.cross)
         left_hz = ratio(turned.imag.sum(axis=1), 2 * np.pi * fit.amplitude[:, baseline] * spread_s2)
         weight = fit.weight[:, baseline] * spread_s2
         phase_weight[baseline] = weight @ middle_hz**2
         phase[baseline] = ratio(weight @ (left_hz * middle_hz), phase_weight[baseline])
         h = slope_weights(middle_hz, weight)
-        group[baseline], group_weight[baseline] = h @ left_hz, ratio(1, ratio(h**2, weight).sum())
-    by_phase, by_group = closed(phase, phase_weight), closed(group, group_weight)
+        group[baseline] = h @ left_hz
+        group_weight[baseline] = ratio(1, ratio(h**2, weight).sum())
+    by_phase = station_based(phase, phase_weight)
+    by_group = station_based(group, group_weight)
     columns = (
         path_rate + by_phase.value,
         path_rate + by_group.value,
         np.sqrt(by_group.variance),
     )
-    return [Rates(*own) for own in zip(*(column.tolist() for column in columns))]
+    return [Rates(*values) for values in zip(*(column.tolist() for column in columns))]
 
 
 def _ripple(summed: _Summed, fit: ChannelFit, baseline: int) -> Ripple:
@@ -136,7 +146,8 @@ def _ripple(summed: _Summed, fit: ChannelFit, baseline: int) -> Ripple:
     def binned(values: Array | Complex) -> Array:
         return np.asarray(np.add.reduceat(values, starts, axis=1))
 
-    shape, total = summed.shape, binned(fit.aligned[:, baseline])
+    shape = summed.shape
+    total = binned(fit.aligned[:, baseline])
     profile = ratio(binned(shape), shape.sum(axis=1, keepdims=True))
     sky_hz = np.where(profile > 0, ratio(binned(shape * summed.sky_hz), binned(shape)), _means(summed.sky_hz, starts))
     noise_share = ratio(binned(shape**2), (shape**2).sum(axis=1, keepdims=True))

@@ -71,7 +71,9 @@ class WeightedSpectra:
 
 def weighted_spectra(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> WeightedSpectra:
     """Without the `known` phase, the channels or points that are not `usable`, and the tones in the power spectra."""
-    time_s, frequency_hz, segments = visibilities.time_s, visibilities.frequency_hz, visibilities.segments.T
+    time_s = visibilities.time_s
+    frequency_hz = visibilities.frequency_hz
+    segments = visibilities.segments.T
     total = segments.sum(axis=1, keepdims=True)
     natural = np.sqrt(visibilities.power_a * visibilities.power_b)
     shape = natural * ~(spoilt(visibilities.power_a, total) | spoilt(visibilities.power_b, total))

@@ -26,21 +26,26 @@ def stacked(partners: Iterable[Partner]) -> WeightedSpectra:
     """As if of one baseline from the anchor to the weak station."""
     total: WeightedSpectra | None = None
     for partner in partners:
-        own = partner.spectra
-        gain = (partner.strength * own.live)[:, None]
-        offset_hz = own.offset_hz + (own.middle_hz - partner.middle_hz)[:, None]
-        over_frequency = turn(partner.phase_cycles[:, None] + offset_hz * partner.delay_s[:, None]) * own.kept
-        over_time = turn(np.outer(own.middle_hz, partner.path_s)) * gain.astype(np.float32)
-        cross = (own.cross if partner.is_first else own.cross.conj()) * over_frequency[:, None] * over_time[..., None]
-        segments = own.segments * gain**2
+        stacked = partner.spectra
+        gain = (partner.strength * stacked.live)[:, None]
+        offset_hz = stacked.offset_hz + (stacked.middle_hz - partner.middle_hz)[:, None]
+        over_frequency = turn(partner.phase_cycles[:, None] + offset_hz * partner.delay_s[:, None]) * stacked.kept
+        over_time = turn(np.outer(stacked.middle_hz, partner.path_s)) * gain.astype(np.float32)
+        cross = (
+            (stacked.cross if partner.is_first else stacked.cross.conj())
+            * over_frequency[:, None]
+            * over_time[..., None]
+        )
+        segments = stacked.segments * gain**2
         if total is not None:
             # Only the noise matters to the search, so the points are weighted as on the first baseline that has them.
-            cross, segments = total.cross + cross, total.segments + segments
+            cross = total.cross + cross
+            segments = total.segments + segments
             shape, natural = (
                 np.where(total.live[:, None], *pair)
-                for pair in ((total.shape, own.shape), (total.natural, own.natural))
+                for pair in ((total.shape, stacked.shape), (total.natural, stacked.natural))
             )
-            own = replace(total, shape=shape, natural=natural)
-        total = replace(own, cross=cross, segments=segments)
+            stacked = replace(total, shape=shape, natural=natural)
+        total = replace(stacked, cross=cross, segments=segments)
     assert total is not None
     return total

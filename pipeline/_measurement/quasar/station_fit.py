@@ -22,10 +22,14 @@ def fit_stations(
     `cable_s`, as [baseline, channel], is what the channels' delays are known to differ by; it helps a weak source.
     """
     starts = {}
-    for baseline, own in enumerate(fringes):
-        if own.pooled_detected:
-            starts[baseline] = follow_fringe(spectra_of(baseline), own)
-        elif cable_s is not None and own.has_data.any() and (start := _search(spectra_of(baseline), cable_s[baseline])):
+    for baseline, fringe in enumerate(fringes):
+        if fringe.pooled_detected:
+            starts[baseline] = follow_fringe(spectra_of(baseline), fringe)
+        elif (
+            cable_s is not None
+            and fringe.has_data.any()
+            and (start := _search(spectra_of(baseline), cable_s[baseline]))
+        ):
             starts[baseline] = start
     fits, path_s = solve_scan(spectra_of, len(fringes), starts)
     if more := dict(_weak_stations(spectra_of, fits, path_s, starts)):
@@ -47,15 +51,18 @@ def _weak_stations(
     """For each station that no baseline shows, a start on its baseline with the strongest station."""
     pairs = pairs_of(len(fits))
     strength = np.sqrt(1 / np.array([fit.phase_variance for fit in fits]).T @ abs(signs_of(len(fits))))
-    anchor, found = int(strength.sum(axis=0).argmax()), {station for baseline in starts for station in pairs[baseline]}
+    anchor = int(strength.sum(axis=0).argmax())
+    found = {station for baseline in starts for station in pairs[baseline]}
 
     def between(one: int, other: int) -> int:
         return pairs.index((min(one, other), max(one, other)))
 
     def partner(station: int, weak: int) -> Partner:
         # The anchor's own values are zero; any baseline has their shapes.
-        baseline, sign = between(station, anchor if station != anchor else weak), np.sign(station - anchor)
-        fit, gain = fits[baseline], ratio(strength[:, station], strength.max())
+        baseline = between(station, anchor if station != anchor else weak)
+        sign = np.sign(station - anchor)
+        fit = fits[baseline]
+        gain = ratio(strength[:, station], strength.max())
         values = sign * fit.phase_cycles, sign * fit.delay_s, fit.middle_hz, sign * path_s[baseline]
         return Partner(spectra_of(between(station, weak)), station < weak, *values, gain * (fit.solved | (sign == 0)))
 

@@ -37,15 +37,18 @@ class QuasarDelay(NamedTuple):
 
 def _single_band(fringes: Fringes) -> QuasarDelay:
     """The slope within the channels, which their phases do not enter."""
-    pooled, own, seen = fringes.pooled, fringes.own, fringes.detected
+    pooled = fringes.pooled
+    each = fringes.separate
+    seen = fringes.detected
     snr = float(np.linalg.norm(pooled.snr))
     if not fringes.pooled_detected:
         cause = Flag.NO_FRINGE if fringes.has_data.any() else Flag.NO_DATA
         return QuasarDelay(pooled.time_s, np.nan, np.nan, np.nan, snr, cause)
-    delay_s, sigma_s = float(pooled.delay_s[0]), combined_sigma(pooled.delay_sigma_s)
-    chi2 = float((((own.delay_s - delay_s) / own.delay_sigma_s)[seen] ** 2).sum())
+    delay_s = float(pooled.delay_s[0])
+    sigma_s = combined_sigma(pooled.delay_sigma_s)
+    chi2 = float((((each.delay_s - delay_s) / each.delay_sigma_s)[seen] ** 2).sum())
     if seen.sum() > 1 and chi2 > chi2_limit(int(seen.sum()) - 1, EXCESS_CHANCE):
-        sigma_s = max(sigma_s, combined_sigma(own.delay_sigma_s[seen]) * float(chi2 / (seen.sum() - 1)) ** 0.5)
+        sigma_s = max(sigma_s, combined_sigma(each.delay_sigma_s[seen]) * float(chi2 / (seen.sum() - 1)) ** 0.5)
     return QuasarDelay(pooled.time_s, delay_s, sigma_s, float(pooled.rate[0]), snr, Flag.GOOD)
 
 
@@ -57,7 +60,8 @@ def _spans_channels(peak: Peak, used: Mask, sigma_s: float) -> bool:
 
 def raw_delay(fringes: Fringes) -> QuasarDelay:
     """Synthesis if the uncalibrated phases line up and leave no doubt; otherwise the single-band delay."""
-    single, peak = _single_band(fringes), fringes.pooled
+    single = _single_band(fringes)
+    peak = fringes.pooled
     used = peak.snr > _LEAST_SNR
     # Any two phases lie on a line, so it takes a third to show that the channels are aligned.
     frequencies = np.unique(np.rint(peak.frequency_hz[used] / _SAME_FREQUENCY_HZ)).size

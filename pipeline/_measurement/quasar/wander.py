@@ -31,7 +31,8 @@ def follow_fringe(spectra: WeightedSpectra, fringes: Fringes) -> Start:
     rate = float(fringes.pooled.rate[0])
     series = spectra.over_frequency(delay_s) * turn(-np.outer(spectra.middle_hz, rate * spectra.time_s))
     series *= ratio(1, np.sqrt(spectra.noise / 2))[:, None].astype(np.float32)
-    sky_hz, dumps = float(spectra.middle_hz[spectra.live].mean()), spectra.time_s.size
+    sky_hz = float(spectra.middle_hz[spectra.live].mean())
+    dumps = spectra.time_s.size
     dump_s = float(np.ptp(spectra.time_s)) / max(dumps - 1, 1)
 
     wander_cycles: Array = np.zeros(dumps)

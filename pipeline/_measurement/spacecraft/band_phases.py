@@ -20,7 +20,7 @@ from ..._common import (
     turn,
 )
 from .cells import Band, Spectrum, bands_in, spectra_of, without_aliases
-from .coherence import Steadied
+from .coherence import CounterRotated
 from .phases import LEAST_SHARE, Integrations, Measured
 
 _WHOLE_ROW = 0.95  # a band that covers less of a row is tied to the guide line at the moments that it does cover
@@ -35,28 +35,28 @@ class _Tie(NamedTuple):
 
 
 def band_phases(
-    tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations, path_s: Array, lines: Measured
+    tones: Tones, counter_rotated: CounterRotated, a: int, b: int, rows: Integrations, path_s: Array, lines: Measured
 ) -> Iterator[tuple[Line, Footprint, Measured]]:
     """The lower and then the upper line of each band. `path_s` is the baseline's, at the rows' times."""
     for spectrum in spectra_of(tones, a, b):
-        spectrum = without_aliases(_steadied(spectrum, tones, steadied, a, b), tones, a, b)
+        spectrum = without_aliases(_counter_rotated(spectrum, tones, counter_rotated, a, b), tones, a, b)
         row = np.searchsorted(rows.edge_s, spectrum.time_s) - 1
         inside = (row >= 0) & (row < rows.time_s.size)
         line_hz = (1 + spectrum.line_hz / tones.nominal_hz) * np.interp(rows.time_s, tones.time_s, tones.carrier_hz)
-        tie = _tie(spectrum, tones, steadied, a, b, rows, lines)
+        tie = _tie(spectrum, tones, counter_rotated, a, b, rows, lines)
         for band in bands_in(spectrum):
             sums = _BandSums(spectrum, band, np.where(inside, row, rows.time_s.size), rows.time_s.size)
             # The track may have jumped within a row. The phase belongs to the frequency that the power had.
             moved_hz = sums.mean(spectrum.line_sky_hz(tones) - line_hz[row * inside])
             enough = sums.dumps * spectrum.dump_s >= min(LEAST_SHARE * np.diff(rows.edge_s).min(), 0.1)
-            variance, own_variance = (np.where(enough, 2 * own, np.inf) for own in sums.variances())
+            variance, noise_variance = (np.where(enough, 2 * variance, np.inf) for variance in sums.variances())
             modulus_s = band.modulus_s(spectrum.width_hz)
             for side_hz, footprint in _sides(band):
                 footprint = footprint._replace(modulus_s=modulus_s, lag_range_s=1 / spectrum.width_hz)
                 frequency_hz = line_hz + moved_hz + band.middle_hz + side_hz
                 phase_cycles = frequency_hz * path_s + sums.phase_cycles + tie.cycles + side_hz * sums.delay_s()
                 line = Line("band", spectrum.line_hz + band.middle_hz + side_hz, spectrum.channel)
-                errors = variance, own_variance, tie.variance, np.full(enough.size, side_hz * spectrum.timing_sigma_s)
+                errors = variance, noise_variance, tie.variance, np.full(enough.size, side_hz * spectrum.timing_sigma_s)
                 yield line, footprint, Measured(frequency_hz, phase_cycles, *errors, sums.snr * enough)
 
 
@@ -66,8 +66,8 @@ def _sides(band: Band) -> Sequence[Side]:
     return [Side(0.0, Footprint(band.from_middle_hz, band.information / band.information.sum()))] * 2
 
 
-def _steadied(spectrum: Spectrum, tones: Tones, steadied: Steadied, a: int, b: int) -> Spectrum:
-    left_s = steadied.path_s[[a, b]] - tones.steering.delay_s[[a, b]]
+def _counter_rotated(spectrum: Spectrum, tones: Tones, counter_rotated: CounterRotated, a: int, b: int) -> Spectrum:
+    left_s = counter_rotated.path_s[[a, b]] - tones.steering.delay_s[[a, b]]
     delay_s = np.interp(spectrum.time_s, tones.time_s, left_s[1] - left_s[0])
     cycles = (spectrum.line_sky_hz(tones)[:, None] + spectrum.offset_hz) * delay_s[:, None]
     return spectrum._replace(coherence=spectrum.coherence * turn(-cycles))
@@ -77,14 +77,17 @@ class _BandSums:
     """A band's weighted sum in each row, and its first moment in frequency. `row` gives each dump's."""
 
     def __init__(self, spectrum: Spectrum, band: Band, row: Integers, rows: int) -> None:
-        self._band, self._row, self._rows = band, row, rows
+        self._band = band
+        self._row = row
+        self._rows = rows
         weight = spectrum.looks[:, band.cells] * band.weight
         powers_hz = band.from_middle_hz[:, None] ** np.arange(3)
         terms = weight * spectrum.coherence[:, band.cells] * turn(-band.from_middle_hz * band.delay_s)
         self._series, self._moments = (terms @ powers_hz[:, :2]).T
         # What the sum should come to. With these weights, that is also twice the variance of its imaginary part.
         self._expected, first_hz, second_hz2 = ((weight * band.coherence) @ powers_hz).T
-        self._sum, self._information = self._total(self._series), self._total(self._expected)
+        self._sum = self._total(self._series)
+        self._information = self._total(self._expected)
         middle_hz = ratio(self._total(first_hz), self._information)
         self._moment = self._total(self._moments) - middle_hz * self._sum
         self._width_hz2 = ratio(self._total(second_hz2), self._information) - middle_hz**2
@@ -119,8 +122,8 @@ class _BandSums:
         if self._band.width_hz:
             checks.append((self._moments[live] * unit).imag / self._band.width_hz)
         within = np.diff(row) == 0
-        own = min(_excess(float(np.sum(np.diff(check)[within] ** 2)) / 2, int(within.sum())) for check in checks)
-        return thermal * max(_excess(float(np.sum(in_phase.imag**2)), int(within.sum())), own), thermal * own
+        excess = min(_excess(float(np.sum(np.diff(check)[within] ** 2)) / 2, int(within.sum())) for check in checks)
+        return thermal * max(_excess(float(np.sum(in_phase.imag**2)), int(within.sum())), excess), thermal * excess
 
 
 def _excess(chi2: float, freedom: int) -> float:
@@ -129,15 +132,22 @@ def _excess(chi2: float, freedom: int) -> float:
 
 
 def _tie(
-    spectrum: Spectrum, tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations, lines: Measured
+    spectrum: Spectrum,
+    tones: Tones,
+    counter_rotated: CounterRotated,
+    a: int,
+    b: int,
+    rows: Integrations,
+    lines: Measured,
 ) -> _Tie:
     """The media move the phase by more in a second than a narrow rung can bear, so like must be compared with like."""
     nothing = np.zeros(rows.time_s.size)
-    guides = [number for number, line in enumerate(tones.lines) if line.offset_hz == steadied.guide_hz]
+    guides = [number for number, line in enumerate(tones.lines) if line.offset_hz == counter_rotated.guide_hz]
     if not guides:
         return _Tie(nothing, nothing)
-    guide, edges = max(guides, key=lambda number: lines.snr[number].sum()), rows.edge_dumps(tones)
-    weight = np.minimum(steadied.weight[a, guide], steadied.weight[b, guide])
+    guide = max(guides, key=lambda number: lines.snr[number].sum())
+    edges = rows.edge_dumps(tones)
+    weight = np.minimum(counter_rotated.weight[a, guide], counter_rotated.weight[b, guide])
     covered = np.isin((tones.time_s / spectrum.dump_s).astype(int), spectrum.dump)
 
     def total(series: Array | Complex) -> Array:
@@ -145,9 +155,11 @@ def _tie(
         return np.asarray(np.diff(running[edges]))
 
     def beat(where: Array) -> Array:
-        return np.asarray(total(steadied.value[a, guide] * where) * total(steadied.value[b, guide] * where).conj())
+        return np.asarray(
+            total(counter_rotated.value[a, guide] * where) * total(counter_rotated.value[b, guide] * where).conj()
+        )
 
     share = ratio(total(weight * covered), total(weight))
     tied = (share < _WHOLE_ROW) & (lines.snr[guide] * share > _TYING_SNR)
     cycles = angle_cycles(beat(weight) * beat(weight * covered).conj())
-    return _Tie(cycles * tied, np.where(tied, lines.own_variance[guide], 0) * ratio(1 - share, share))
+    return _Tie(cycles * tied, np.where(tied, lines.noise_variance[guide], 0) * ratio(1 - share, share))

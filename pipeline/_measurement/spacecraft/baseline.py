@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._common import POINT, Array, Flag, Flags, Line, Tones, flag, is_good
 from .band_phases import band_phases
-from .coherence import Steadied
+from .coherence import CounterRotated
 from .line_phases import line_phases
 from .phases import Integrations, Measured, Phases
 
@@ -13,29 +13,39 @@ _LOW_POWER = 0.05  # of the scan's usual; an antenna's first sidelobe has 0.02
 _SUPPLEST_S = 1.0  # only plasma makes a path need less smoothing than this
 
 
-def baseline_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations) -> Phases:
+def baseline_phases(tones: Tones, counter_rotated: CounterRotated, a: int, b: int, rows: Integrations) -> Phases:
     """Uncalibrated: each line is marked as served by its own channel."""
-    path_s = np.interp(rows.time_s, tones.time_s, steadied.path_s[b] - steadied.path_s[a])
-    of_lines = line_phases(tones, steadied, a, b, rows, path_s)
-    of_bands = list(band_phases(tones, steadied, a, b, rows, path_s, of_lines))
+    path_s = np.interp(rows.time_s, tones.time_s, counter_rotated.path_s[b] - counter_rotated.path_s[a])
+    of_lines = line_phases(tones, counter_rotated, a, b, rows, path_s)
+    of_bands = list(band_phases(tones, counter_rotated, a, b, rows, path_s, of_lines))
     lines = tones.lines + [line for line, _, _ in of_bands]
     footprints = [POINT] * len(tones.lines) + [footprint for _, footprint, _ in of_bands]
-    measured = Measured.stacked([of_lines, *(own for _, _, own in of_bands)])
+    measured = Measured.stacked([of_lines, *(of_signal for _, _, of_signal in of_bands)])
 
     # The phase at the tag comes from the path. Where that is supple, it has more noise than the row's mean.
-    span_s, smoothing_s = np.diff(rows.edge_s), steadied.smoothing_s[[a, b]].min()
+    span_s = np.diff(rows.edge_s)
+    smoothing_s = counter_rotated.smoothing_s[[a, b]].min()
     variance = measured.variance * (1 + (span_s / smoothing_s) ** 4) ** 0.25
     if smoothing_s < _SUPPLEST_S:  # what even that path leaves of the plasma is all there at the tag
         with np.errstate(invalid="ignore"):
-            shared = np.where(np.isfinite(variance), measured.variance - measured.own_variance, 0)
+            shared = np.where(np.isfinite(variance), measured.variance - measured.noise_variance, 0)
         variance += shared * span_s / tones.dump_s
     measured = measured._replace(variance=variance)
     edges = rows.edge_dumps(tones)
-    untracked = np.diff(np.r_[0, np.cumsum(steadied.untracked[[a, b]].any(axis=0))][edges]) > 0
-    untracked &= steadied.guide_hz is not None
+    untracked = np.diff(np.r_[0, np.cumsum(counter_rotated.untracked[[a, b]].any(axis=0))][edges]) > 0
+    untracked &= counter_rotated.guide_hz is not None
     channel = np.array([line.channel for line in lines])
     return Phases(
-        lines, footprints, measured, rows.time_s, span_s, path_s, untracked, steadied.guide_hz, channel, channel >= 0
+        lines,
+        footprints,
+        measured,
+        rows.time_s,
+        span_s,
+        path_s,
+        untracked,
+        counter_rotated.guide_hz,
+        channel,
+        channel >= 0,
     )
 
 
@@ -59,8 +69,8 @@ def carrier_phases(phases: Phases) -> Phases:
 
     # A fixed order of preference keeps the choice the same from scan to scan, so that arcs can be joined.
     choices = bands + lines if phases.guide_hz is None else lines + bands
-    choices = [own for own in choices if own.usable.any()] or choices or [_only(phases, [0])]
-    good_rows = np.array([(own.measured.snr > CARRIER_SNR).any(axis=0).sum() for own in choices])
+    choices = [choice for choice in choices if choice.usable.any()] or choices or [_only(phases, [0])]
+    good_rows = np.array([(choice.measured.snr > CARRIER_SNR).any(axis=0).sum() for choice in choices])
     return choices[int(np.argmax(2 * good_rows >= good_rows.max()))]
 
 

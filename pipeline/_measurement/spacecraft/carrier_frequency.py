@@ -25,7 +25,7 @@ from ..._common import (
     ratio,
 )
 from .baseline import CARRIER_SNR, flag_low_amplitudes
-from .coherence import Steadied
+from .coherence import CounterRotated
 from .frequency_series import is_beside_step, scatter_variance, second_derivative, smooth_bend
 from .phases import LEAST_SHARE, Integrations
 
@@ -60,7 +60,7 @@ class _Rows:
     """Those of one length. Their time runs from -1/2 to 1/2."""
 
     def __init__(self, dumps: _Dumps, firsts: Integers, length: int) -> None:
-        known_cycles, rest, weight = (own[firsts[:, None] + np.arange(length)] for own in dumps)
+        known_cycles, rest, weight = (dump[firsts[:, None] + np.arange(length)] for dump in dumps)
         starts = np.unique(np.arange(_BINS) * length // _BINS)
         self._counts = np.diff(starts, append=length)
         time = (np.arange(length) + 0.5) / length - 0.5
@@ -106,7 +106,7 @@ def _has_gap(amplitude: Array, amount: Array, variance: Array) -> Mask:
     """
     has_gap = np.zeros(len(amplitude), bool)
     for bins in (1, 2, 4):
-        found, expected = (sliding_window_view(own, bins, axis=1).sum(axis=2) for own in (amplitude, amount))
+        found, expected = (sliding_window_view(series, bins, axis=1).sum(axis=2) for series in (amplitude, amount))
         lack = np.maximum(expected / 2, _GONE_SIGMAS * np.sqrt(variance[:, None] * expected))
         has_gap |= (found < expected - lack).any(axis=1)
     return has_gap
@@ -116,64 +116,71 @@ def _noise(amplitude: Array, weight: Array) -> Array:
     """Of one whole dump in each row, in one component. The amplitude's steps show it, whatever the phase does."""
     pair_weight = ratio(weight[:, 1:] * weight[:, :-1], weight[:, 1:] + weight[:, :-1])
     pairs = np.count_nonzero(pair_weight, axis=1)
-    own = ratio((np.diff(amplitude) ** 2 * pair_weight).sum(axis=1), pairs)
-    usual = np.median(own[own > 0]) if own.any() else 0.0
-    return np.asarray((own * pairs + usual * _POOLED_DUMPS) / (pairs + _POOLED_DUMPS))
+    scatter = ratio((np.diff(amplitude) ** 2 * pair_weight).sum(axis=1), pairs)
+    usual = np.median(scatter[scatter > 0]) if scatter.any() else 0.0
+    return np.asarray((scatter * pairs + usual * _POOLED_DUMPS) / (pairs + _POOLED_DUMPS))
 
 
-def carrier_frequency(tones: Tones, steadied: Steadied, station: int, rows: Integrations) -> CarrierFrequency:
+def carrier_frequency(
+    tones: Tones, counter_rotated: CounterRotated, station: int, rows: Integrations
+) -> CarrierFrequency:
     edges = Integrations(rows.time_s, rows.edge_s - tones.first_s).edge_dumps(tones)
-    lengths, flags = np.diff(edges), no_flags(rows.time_s.size)
-    time_s, span_s = tones.first_s + (edges[1:] + edges[:-1]) * tones.dump_s / 2, lengths * tones.dump_s
+    lengths = np.diff(edges)
+    flags = no_flags(rows.time_s.size)
+    time_s = tones.first_s + (edges[1:] + edges[:-1]) * tones.dump_s / 2
+    span_s = lengths * tones.dump_s
     cycles, variance = np.full((2, time_s.size), np.nan)
     carriers = [number for number, line in enumerate(tones.lines) if line.kind == "carrier"]
     flag(flags, lengths < _LEAST_DUMPS, Flag.NO_DATA)
     flag(
         flags, np.isnan(tones.steering.guide_hz).all() and tones.cells is not None, Flag.NO_SIGNAL
     )  # it has no carrier
-    flag(flags, np.diff(np.r_[0, np.cumsum(steadied.untracked[station])][edges]) > 0, Flag.UNTRACKED)
+    flag(flags, np.diff(np.r_[0, np.cumsum(counter_rotated.untracked[station])][edges]) > 0, Flag.UNTRACKED)
     # A tone may come from another oscillator, so it cannot stand in for the carrier.
-    flag(flags, steadied.guide_hz != 0 or not carriers, Flag.NO_SIGNAL)
+    flag(flags, counter_rotated.guide_hz != 0 or not carriers, Flag.NO_SIGNAL)
     flag(flags, tones.steering.has_comb, Flag.AMBIGUOUS)
     middle_hz = float(tones.carrier_hz.mean())
     places = [np.flatnonzero(lengths == length) for length in np.unique(lengths[lengths >= _LEAST_DUMPS])]
     unmeasured = flags.copy()
     # After a retune the carrier may be in another channel, which then gives the rows that the first has no data for.
     wanted = is_good(flags)
-    for line in _steadiest_first(steadied, station, carriers):
+    for line in _steadiest_first(counter_rotated, station, carriers):
         if wanted.any():
-            dumps = _dumps(tones, steadied, station, line, middle_hz)
+            dumps = _dumps(tones, counter_rotated, station, line, middle_hz)
             alike = [(place, _Rows(dumps, edges[place], int(lengths[place[0]]))) for place in places]
             found = unmeasured.copy()
             cycles[wanted], variance[wanted] = np.array(_changes(alike, time_s, span_s, found))[:, wanted]
             flags[wanted] = found[wanted]
             wanted &= flags == Flag.NO_DATA
     blank = np.where(is_good(flags), 0, np.nan)
-    frequency_hz, sigma_hz = middle_hz + ratio(cycles, span_s), ratio(np.sqrt(variance), span_s)
+    frequency_hz = middle_hz + ratio(cycles, span_s)
+    sigma_hz = ratio(np.sqrt(variance), span_s)
     return CarrierFrequency(time_s, span_s, frequency_hz + blank, sigma_hz + blank, flags)
 
 
-def _steadiest_first(steadied: Steadied, station: int, carriers: list[int]) -> list[int]:
-    value = steadied.value[station, carriers] * steadied.weight[station, carriers]
+def _steadiest_first(counter_rotated: CounterRotated, station: int, carriers: list[int]) -> list[int]:
+    value = counter_rotated.value[station, carriers] * counter_rotated.weight[station, carriers]
     steadiness = ratio(abs((value[:, 1:] * value[:, :-1].conj()).sum(axis=1)), power(value).sum(axis=1))
     return [carriers[place] for place in np.argsort(-steadiness, kind="stable")]
 
 
-def _dumps(tones: Tones, steadied: Steadied, station: int, line: int, middle_hz: float) -> _Dumps:
+def _dumps(tones: Tones, counter_rotated: CounterRotated, station: int, line: int, middle_hz: float) -> _Dumps:
     step_cycles = (tones.carrier_hz - middle_hz) * tones.dump_s
     track_cycles = np.cumsum(step_cycles) - step_cycles / 2
-    known_cycles = track_cycles + steadied.common_cycles - tones.carrier_hz * steadied.path_s[station]
-    weight = steadied.weight[station, line] * (tones.steering.shift_hz[line] == 0)
-    return _Dumps(known_cycles, steadied.value[station, line], weight)
+    known_cycles = track_cycles + counter_rotated.common_cycles - tones.carrier_hz * counter_rotated.path_s[station]
+    weight = counter_rotated.weight[station, line] * (tones.steering.shift_hz[line] == 0)
+    return _Dumps(known_cycles, counter_rotated.value[station, line], weight)
 
 
 def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, flags: Flags) -> tuple[Array, Array]:
     """Each row's change of phase, and its variance. Rows that give none are flagged."""
     cycles, variance, snr = np.zeros((3, time_s.size))
     has_data, has_gap, misfits = np.zeros((3, time_s.size), bool)
-    for own, rows in alike:
-        has_data[own], has_gap[own], snr[own] = rows.has_data, rows.has_gap, rows.snr
-        cycles[own], variance[own] = rows.change(np.zeros(own.size), 0.0)
+    for candidate, rows in alike:
+        has_data[candidate] = rows.has_data
+        has_gap[candidate] = rows.has_gap
+        snr[candidate] = rows.snr
+        cycles[candidate], variance[candidate] = rows.change(np.zeros(candidate.size), 0.0)
     flag(flags, ~has_data, Flag.NO_DATA)
     flag(flags, (snr <= CARRIER_SNR) | has_gap, Flag.NO_SIGNAL)
     flag_low_amplitudes(flags, snr)
@@ -184,17 +191,17 @@ def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, 
     # A row alone cannot measure its cubic term, but its neighbours' frequencies do.
     bend_hz_per_s2 = second_derivative(time_s[good], cycles[good] / span_s[good])
     cubic = smooth_bend(time_s[good][1:-1], bend_hz_per_s2, time_s) * span_s**3 / 6
-    own, rows = max(alike, key=lambda pair: good[pair[0]].sum())
-    squares, noise, strength = rows.misfit(cubic[own])
+    candidate, rows = max(alike, key=lambda pair: good[pair[0]].sum())
+    squares, noise, strength = rows.misfit(cubic[candidate])
     # The scatter from row to row shows a weak walk best, but the craft's own motion is in it too.
-    scatter_cycles2 = scatter_variance(bend_hz_per_s2 * span_s[own[0]] ** 3) - np.median(variance[good])
-    allowed_cycles2 = _allowed_walks_cycles2(squares[good[own]], noise[good[own]], strength)
-    walk_cycles2 = np.clip(scatter_cycles2, *allowed_cycles2) * span_s / span_s[own[0]]
-    for own, rows in alike:
-        cycles[own], variance[own] = rows.change(cubic[own], walk_cycles2[own[0]])
-        squares, noise, strength = rows.misfit(cubic[own])
-        chi2 = (squares / (noise + walk_cycles2[own[0]] * strength)).sum(axis=1)
-        misfits[own] = chi2 > chi2_limit(strength.size, _MISFIT_CHANCE)
+    scatter_cycles2 = scatter_variance(bend_hz_per_s2 * span_s[candidate[0]] ** 3) - np.median(variance[good])
+    allowed_cycles2 = _allowed_walks_cycles2(squares[good[candidate]], noise[good[candidate]], strength)
+    walk_cycles2 = np.clip(scatter_cycles2, *allowed_cycles2) * span_s / span_s[candidate[0]]
+    for candidate, rows in alike:
+        cycles[candidate], variance[candidate] = rows.change(cubic[candidate], walk_cycles2[candidate[0]])
+        squares, noise, strength = rows.misfit(cubic[candidate])
+        chi2 = (squares / (noise + walk_cycles2[candidate[0]] * strength)).sum(axis=1)
+        misfits[candidate] = chi2 > chi2_limit(strength.size, _MISFIT_CHANCE)
     scatter_hz = np.sqrt(variance + walk_cycles2)[good] / span_s[good]
     misfits[good] |= is_beside_step(time_s[good], cycles[good] / span_s[good], scatter_hz)
     flag(flags, misfits, Flag.PHASE_JUMP)

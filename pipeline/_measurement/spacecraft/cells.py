@@ -58,7 +58,8 @@ def spectra_of(tones: Tones, a: int, b: int) -> Iterator[Spectrum]:
     """For `a` before `b`. Dumps in which the tracker did not hold both are left out: their fringe may be an alias."""
     if (cells := tones.cells) is None:
         return
-    stations, dumps = cells.power.shape[1], cells.cross.shape[2]
+    stations = cells.power.shape[1]
+    dumps = cells.cross.shape[2]
     baseline = list(combinations(range(stations), 2)).index((a, b))
     level = np.sqrt(cells.power[:, a] * cells.power[:, b])
     first_dump = np.minimum(np.rint(cells.start_s / tones.dump_s).astype(int), tones.carrier_hz.size - 1)
@@ -171,7 +172,8 @@ def bands_in(spectrum: Spectrum) -> list[Band]:
         information = weight * coherence[cells]
         middle_hz = float(np.average(true_hz[cells], weights=information))
         from_middle_hz = true_hz[cells] - middle_hz
-        width_hz, delay_s = float(np.average(from_middle_hz**2, weights=information)) ** 0.5, 0.0
+        width_hz = float(np.average(from_middle_hz**2, weights=information)) ** 0.5
+        delay_s = 0.0
         if width_hz > _SLOPE_CELLS * spectrum.width_hz:
             delay_s = _delay_s((weight * mean[cells])[None], place[cells], spectrum.width_hz)
         else:
@@ -182,7 +184,8 @@ def bands_in(spectrum: Spectrum) -> list[Band]:
 
 def _amplitude(excess: Array, sigma: Array, place: Integers) -> Array:
     """The root of each cell's `excess`, averaged over as few neighbours as it takes to detect it; else zero."""
-    weight, amplitude = ratio(1, sigma**2), np.zeros(place.size)
+    weight = ratio(1, sigma**2)
+    amplitude = np.zeros(place.size)
     for reach in (0, 1, 4, 13, 40):
         near = (abs(place[:, None] - place) <= reach) * weight * (amplitude == 0)
         total = near.sum(axis=1)
@@ -199,7 +202,8 @@ def _shifts_hz(spectrum: Spectrum, coherence: Array, place: Integers) -> Array:
     By Tweedie's formula, that is the variance of the cell's response times the slope of the spectrum's logarithm.
     """
     variance = (spectrum.width_hz**2 - spectrum.bin_hz**2) / 12 + _TAPER_VARIANCE * spectrum.bin_hz**2
-    height, slope = np.log(np.maximum(coherence * spectrum.level, 1e-30)), np.zeros(place.size)
+    height = np.log(np.maximum(coherence * spectrum.level, 1e-30))
+    slope = np.zeros(place.size)
     for run in np.split(np.arange(place.size), np.flatnonzero(np.diff(place) > 1) + 1):
         if run.size > 1:
             slope[run] = np.gradient(height[run]) / spectrum.width_hz
@@ -212,7 +216,8 @@ def _delay_s(weighted: Complex, place: Integers, cell_hz: float) -> float:
     size = fft.next_fast_len(_LAG_PADDING * int(np.ptp(place) + 1))
     spread = np.zeros((len(weighted), size), np.complex64)
     spread[:, place - place[0]] = weighted
-    height, delay_s = np.sqrt(power(fft.fft(spread)).sum(axis=0)), fft.fftfreq(size, cell_hz)
+    height = np.sqrt(power(fft.fft(spread)).sum(axis=0))
+    delay_s = fft.fftfreq(size, cell_hz)
     is_peak = (height == ndimage.maximum_filter1d(height, 3, mode="wrap")) & (height >= _LAG_TIE * height.max())
     peak = int(np.where(is_peak, abs(delay_s), np.inf).argmin())
     return float(delay_s[peak] + (refined_peak(height, peak) - peak) / (size * cell_hz))
@@ -228,9 +233,11 @@ def band_beat(tones: Tones, a: int, b: int) -> Beat | None:
     """Station `a` times the conjugate of `b`, summed over the channel with the most correlated power."""
     best: tuple[float, Beat | None] = (0.0, None)
     for spectrum in spectra_of(tones, min(a, b), max(a, b)):
-        terms, chunk = spectrum.coherence * spectrum.looks, spectrum.dump // max(round(_CHUNK_S / spectrum.dump_s), 1)
+        terms = spectrum.coherence * spectrum.looks
+        chunk = spectrum.dump // max(round(_CHUNK_S / spectrum.dump_s), 1)
         starts = np.flatnonzero(np.diff(chunk, prepend=-1))
-        sums, looks = np.add.reduceat(terms, starts), np.add.reduceat(spectrum.looks, starts)
+        sums = np.add.reduceat(terms, starts)
+        looks = np.add.reduceat(spectrum.looks, starts)
         squares = (looks**2).sum(axis=0, dtype=float)
         place = spectrum.place
         coherence = _amplitude(ratio((power(sums) - looks).sum(axis=0), squares), ratio(1, squares**0.5), place)

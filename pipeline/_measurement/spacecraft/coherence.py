@@ -28,7 +28,7 @@ _ALIAS_WINDOW_S = 2.0  # one of the tracker's slices
 _SURELY_HELD_HZ = 20.0  # the tracker does not miss a line of this density, if it is within reach
 
 
-class Steadied(NamedTuple):
+class CounterRotated(NamedTuple):
     value: Complex  # [station, line, dump]
     weight: Array
     path_s: Array  # [station, dump]: the smooth residual delay that was taken out, but for a constant
@@ -38,13 +38,14 @@ class Steadied(NamedTuple):
     common_cycles: Array  # [dump]: what the track left of the transmitter's phase, at the carrier's frequency
 
 
-def steady(tones: Tones) -> Steadied:
+def counter_rotate(tones: Tones) -> CounterRotated:
     guide_hz = _guide_hz(tones)
     offsets_hz = np.array([line.offset_hz for line in tones.lines])
     guides = np.flatnonzero(offsets_hz == offsets_hz[abs(offsets_hz - (guide_hz or 0.0)).argmin()])
     untracked = _untracked(tones, guides)
     weight = tones.weight * ~untracked[:, None] if untracked.any() else tones.weight
-    guide, guide_scale = _over_noise(tones.value[:, guides] * weight[:, guides]), tones.ratio[guides[0]]
+    guide = _over_noise(tones.value[:, guides] * weight[:, guides])
+    guide_scale = tones.ratio[guides[0]]
     path_s, smoothing_s = _band_paths(tones) if guide_hz is None else _line_paths(tones, guide, guide_scale)
 
     station_cycles = tones.carrier_hz * (tones.steering.delay_s - path_s)
@@ -56,9 +57,10 @@ def steady(tones: Tones) -> Steadied:
     for number, scale in enumerate(tones.ratio):
         value[:, number] = tones.value[:, number] * turn(-scale * (station_cycles + common_cycles))
         if number not in guides:  # it may come from an oscillator of its own
-            series, window = value[:, number] * weight[:, number], round(_LINE_WINDOW_S / tones.dump_s)
+            series = value[:, number] * weight[:, number]
+            window = round(_LINE_WINDOW_S / tones.dump_s)
             value[:, number] *= turn(-follow_frequency(series, window, shared=True).cycles)
-    return Steadied(value, weight, path_s, smoothing_s, untracked, guide_hz, common_cycles)
+    return CounterRotated(value, weight, path_s, smoothing_s, untracked, guide_hz, common_cycles)
 
 
 def _guide_hz(tones: Tones) -> float | None:
@@ -72,7 +74,8 @@ def _guide_hz(tones: Tones) -> float | None:
 def _untracked(tones: Tones, guides: np.ndarray) -> Mask:
     """A fringe that turns too fast for the dumps looks like a slow one. Only the tracker can tell them apart."""
     held = tones.steering.held & np.isfinite(tones.steering.guide_hz)
-    untracked, window = np.zeros_like(held), round(_ALIAS_WINDOW_S / tones.dump_s)
+    untracked = np.zeros_like(held)
+    window = round(_ALIAS_WINDOW_S / tones.dump_s)
     starts = np.arange(0, held.shape[1], window)
     for station, block in np.argwhere(~np.logical_and.reduceat(held, starts, axis=1)):
         dumps = slice(starts[block], starts[block] + window)
@@ -84,8 +87,10 @@ def _untracked(tones: Tones, guides: np.ndarray) -> Mask:
 def _line_paths(tones: Tones, guide: Complex, scale: float) -> tuple[Array, Array]:
     """From the guide line, as [station, channel, dump]."""
     strength = np.abs((guide[..., 1:] * guide[..., :-1].conj()).sum(axis=-1))
-    best, sky_hz = int(strength.sum(axis=1).argmax()), scale * float(tones.carrier_hz.mean())
-    steering_s, paths = tones.steering.delay_s, {}
+    best = int(strength.sum(axis=1).argmax())
+    sky_hz = scale * float(tones.carrier_hz.mean())
+    steering_s = tones.steering.delay_s
+    paths = {}
     for station in set(range(len(guide))) - {best}:
         channel = np.minimum(strength[best], strength[station]).argmax()
         beat = guide[best, channel] * guide[station, channel].conj()
@@ -94,7 +99,8 @@ def _line_paths(tones: Tones, guide: Complex, scale: float) -> tuple[Array, Arra
 
 
 def _band_paths(tones: Tones) -> tuple[Array, Array]:
-    steering_s, paths = tones.steering.delay_s, {}
+    steering_s = tones.steering.delay_s
+    paths = {}
     best = int(tones.steering.held.sum(axis=1).argmax())
     for station in set(range(len(steering_s))) - {best}:
         if beat := band_beat(tones, best, station):
@@ -110,9 +116,11 @@ def _band_paths(tones: Tones) -> tuple[Array, Array]:
 
 def _by_station(tones: Tones, best: int, paths: dict[int, tuple[Path, float]]) -> tuple[Array, Array]:
     """Each station's delay and smoothing time, from its path against the best and the frequency of that."""
-    path_s, smoothing_s = tones.steering.delay_s.copy(), np.full(len(tones.value), np.inf)
+    path_s = tones.steering.delay_s.copy()
+    smoothing_s = np.full(len(tones.value), np.inf)
     for station, (path, sky_hz) in paths.items():
-        path_s[station], smoothing_s[station] = path_s[best] + path.cycles / sky_hz, path.smoothing_s
+        path_s[station] = path_s[best] + path.cycles / sky_hz
+        smoothing_s[station] = path.smoothing_s
     return path_s, smoothing_s
 
 
@@ -148,14 +156,16 @@ def _follow_phase(guide: Complex) -> Array:
     for width in (width for width in _SMOOTHING_DUMPS if snr.sum() * width > _SMOOTHING_SNR):
         cycles = _phase_where_seen(ndimage.uniform_filter1d(pooled, width, mode="constant") * width**0.5)
         # Following the noise flatters the guide by as much as it costs the other lines.
-        if (own := merit(cycles) * np.exp(-1 / (snr.sum() * width))) > _WORTHWHILE_GAIN * best_merit:
-            best_cycles, best_merit = cycles, own
+        if (smoothed_merit := merit(cycles) * np.exp(-1 / (snr.sum() * width))) > _WORTHWHILE_GAIN * best_merit:
+            best_cycles = cycles
+            best_merit = smoothed_merit
     return np.asarray(coarse_cycles + best_cycles)
 
 
 def _pooled(guide: Complex, snr: Array) -> Complex:
     """The rows turned into phase with the strongest and added, with unit noise."""
-    best, pooled = guide[snr.argmax()], np.zeros(guide.shape[1], np.complex64)
+    best = guide[snr.argmax()]
+    pooled = np.zeros(guide.shape[1], np.complex64)
     width = int(np.clip(_ALIGNING_SNR / max(np.median(snr) * min(snr.max(), 1), 1e-3), 100, 1600))
     for row, share in zip(guide, np.sqrt(ratio(snr, snr.sum())).tolist()):
         beat = row * best.conj()

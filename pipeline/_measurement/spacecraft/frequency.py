@@ -36,13 +36,13 @@ def follow_frequency(series: Complex, window: int, *, shared: bool = False) -> F
     spectra = window_spectra(parts)
     size = spectra.shape[-1]
     if shared and len(series) > 1:
-        height, limit = np.sort(spectra, axis=0)[-2], noise_limit(1, size, 1e-2)
+        height = np.sort(spectra, axis=0)[-2]
+        limit = noise_limit(1, size, 1e-2)
     else:
-        height, limit = (
-            spectra.sum(axis=0),
-            noise_limit(len(series), size, reference_cells=max(window, _LEAST_REFERENCE)),
-        )
-    peak, snr = height.argmax(axis=-1), height.max(axis=-1)
+        height = spectra.sum(axis=0)
+        limit = noise_limit(len(series), size, reference_cells=max(window, _LEAST_REFERENCE))
+    peak = height.argmax(axis=-1)
+    snr = height.max(axis=-1)
     rows = np.flatnonzero(snr > limit)
     if not rows.size:
         return Followed(np.zeros(dumps), snr * 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common import Array, Complex, Integers, Line, Mask, Tones, angle_cycles, power, ratio
-from .coherence import Steadied
+from .coherence import CounterRotated
 from .phases import LEAST_SHARE, Integrations, Measured
 
 _POOLED_DUMPS = 20  # a row's noise estimate leans on the scan's by this many dumps' worth
@@ -48,19 +48,22 @@ class _Cross(NamedTuple):
     rows: _Rows
     phase_cycles: Array
     snr: Array
-    wobble: Array  # [dump]: the phase less its row's, in cycles; zero where the line is not seen
+    wobble: Array  # [dump]: the phase minus its row's, in cycles; zero where the line is not seen
     variance: Array
 
 
-def line_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrations, path_s: Array) -> Measured:
+def line_phases(
+    tones: Tones, counter_rotated: CounterRotated, a: int, b: int, rows: Integrations, path_s: Array
+) -> Measured:
     """`path_s` is the baseline's, at the rows' times."""
     edges = rows.edge_dumps(tones)
-    used, lengths = slice(edges[0], edges[-1]), np.diff(edges)
+    used = slice(edges[0], edges[-1])
+    lengths = np.diff(edges)
     kept, carrier_hz = _one_frequency(tones, rows, edges)
     # Both stations are summed over the same moments, so the transmitter's phase noise cancels.
-    weights = np.minimum(steadied.weight[a, :, used], steadied.weight[b, :, used]) * kept
+    weights = np.minimum(counter_rotated.weight[a, :, used], counter_rotated.weight[b, :, used]) * kept
     crosses = [
-        _cross(steadied.value[a, n, used], steadied.value[b, n, used], _Rows(lengths, weight))
+        _cross(counter_rotated.value[a, n, used], counter_rotated.value[b, n, used], _Rows(lengths, weight))
         for n, weight in enumerate(weights)
     ]
     middle = np.minimum((edges[1:] + edges[:-1]) // 2, tones.carrier_hz.size - 1)
@@ -74,7 +77,7 @@ def line_phases(tones: Tones, steadied: Steadied, a: int, b: int, rows: Integrat
         frequency_hz,
         known_cycles + [cross.phase_cycles for cross in crosses],
         variance * sharing,
-        np.minimum(_own_variance(crosses), variance) * sharing,
+        np.minimum(_noise_variance(crosses), variance) * sharing,
         np.zeros(variance.shape),
         np.zeros(variance.shape),
         np.array([cross.snr for cross in crosses]),
@@ -85,11 +88,12 @@ def _one_frequency(tones: Tones, rows: Integrations, edges: Integers) -> tuple[M
     """Which dumps to keep, and the carrier in each row. A row in which the track jumps keeps its longer side."""
     carrier_hz = np.interp(rows.time_s, tones.time_s, tones.carrier_hz)
     track_hz = tones.carrier_hz[edges[0] : edges[-1]]
-    kept, stretch = np.ones(track_hz.size, bool), np.cumsum(abs(np.diff(track_hz, prepend=track_hz[:1])) > _JUMP_HZ)
+    kept = np.ones(track_hz.size, bool)
+    stretch = np.cumsum(abs(np.diff(track_hz, prepend=track_hz[:1])) > _JUMP_HZ)
     for row, (first, end) in enumerate(zip(edges[:-1] - edges[0], edges[1:] - edges[0])) if stretch.any() else ():
         if end > first and stretch[first] != stretch[end - 1]:
-            own = stretch[first:end] - stretch[first]
-            kept[first:end] = own == np.bincount(own).argmax()
+            segment = stretch[first:end] - stretch[first]
+            kept[first:end] = segment == np.bincount(segment).argmax()
             carrier_hz[row] = track_hz[first:end][kept[first:end]].mean()
     return kept, carrier_hz
 
@@ -105,25 +109,25 @@ def _cross(a: Complex, b: Complex, rows: _Rows) -> _Cross:
     return _Cross(rows, angle_cycles(mean_a * mean_b.conj()), snr, wobble, variance)
 
 
-def _own_variance(crosses: Sequence[_Cross]) -> Array:
+def _noise_variance(crosses: Sequence[_Cross]) -> Array:
     """Each line's scatter about the lines' weighted mean, plus the thermal noise of that mean.
 
     The thermal noise is judged from one dump to the next, over which the media hardly change.
     """
     seen = [cross for cross in crosses if cross.wobble.any()]
-    own = np.array([cross.variance for cross in crosses])
+    thermal_variance = np.array([cross.variance for cross in crosses])
     if len(seen) < 2:
-        return own
+        return thermal_variance
     steps = (np.diff(cross.wobble, prepend=cross.wobble[:1]) for cross in seen)
     thermal = [np.maximum(cross.rows.variance_of_mean(step**2 / 2), 1e-14) for cross, step in zip(seen, steps)]
     weights = [(cross.snr > _SEEN_SNR) / variance for cross, variance in zip(seen, thermal)]
     shares = [cross.rows.each_dump(w.astype(np.float32)) * cross.rows.weight for cross, w in zip(seen, weights)]
     common = ratio(sum(share * cross.wobble for share, cross in zip(shares, seen)), sum(shares))
-    for variance, cross in zip(own, crosses):
+    for variance, cross in zip(thermal_variance, crosses):
         if cross.wobble.any():
             scatter = cross.rows.variance_of_mean((cross.wobble - common) ** 2 * (cross.wobble != 0))
             variance[cross.snr > _SEEN_SNR] = (scatter + ratio(1, sum(weights)))[cross.snr > _SEEN_SNR]
-    return own
+    return thermal_variance
 
 
 def _shared_noise(lines: list[Line], crosses: Sequence[_Cross]) -> Array:

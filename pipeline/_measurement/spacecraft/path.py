@@ -86,7 +86,8 @@ def _stiffest_fit(cycles: Array, sigma_cycles: float, stiffness: float) -> tuple
     """The fit of the greatest stiffness, in points, that leaves no more than noise anywhere."""
     while True:
         stiffness = max(stiffness, 1.0)
-        misfit, points = _misfit(cycles, stiffness), round(stiffness)
+        misfit = _misfit(cycles, stiffness)
+        points = round(stiffness)
         worst = abs(ndimage.uniform_filter1d(misfit, points, mode="constant")).max()
         if stiffness == 1 or worst < _MISFIT_SIGMAS * sigma_cycles / points**0.5:
             return cycles - misfit, stiffness
@@ -94,7 +95,7 @@ def _stiffest_fit(cycles: Array, sigma_cycles: float, stiffness: float) -> tuple
 
 
 def _misfit(values: Array, stiffness: float) -> Array:
-    """Values less the curve that minimises `|values - curve|^2 + stiffness^6 |D curve|^2` (Whittaker's smoother).
+    """Values minus the curve that minimises `|values - curve|^2 + stiffness^6 |D curve|^2` (Whittaker's smoother).
 
     D takes third differences, so a parabola is fitted exactly. By Woodbury's identity the misfit is
     `D' (stiffness^-6 + D D')^-1 D values`, which loses no digits to a large phase.

@@ -41,7 +41,7 @@ class Measured(NamedTuple):
     frequency_hz: Array
     phase_cycles: Array  # `frequency x delay`, but for whole cycles
     variance: Array  # infinite without data
-    own_variance: Array  # without what all lines share, such as plasma; that moves no group delay
+    noise_variance: Array  # without what all lines share, such as plasma; that moves no group delay
     burst_variance: Array  # shared by a channel's bands, in a row of which they cover only a part
     timing_cycles: Array  # for one sigma of the error that coarse sampling gives a band's slope
     snr: Array  # power over noise; for a line, at the station where that is lower

@@ -47,7 +47,7 @@ def without_overlaps(pieces: Sequence[Piece], cut_s: Array) -> list[Piece]:
 
 def _onto(before: Piece, piece: Piece, cut_s: float) -> Piece:
     """With the path's constant, the whole cycles and the count of stretches that it has in their last shared row."""
-    there, here = (int(np.searchsorted(own.carrier.time_s, cut_s)) - 1 for own in (before, piece))
+    there, here = (int(np.searchsorted(side.carrier.time_s, cut_s)) - 1 for side in (before, piece))
     path_s = before.phases.path_s[there] - piece.phases.path_s[here]
     apart_cycles = before.carrier.phase_cycles[there] - piece.carrier.phase_cycles[here]
     goes_on = abs(wrap(apart_cycles)) < _SAME_PHASE_CYCLES
@@ -73,7 +73,9 @@ def join_tones(pieces: Sequence[Phases]) -> Phases:
     return first._replace(
         lines=first.lines[lines],
         footprints=first.footprints[lines],
-        measured=Measured(*(joined([own[lines] for own in column]) for column in zip(*(p.measured for p in pieces)))),
+        measured=Measured(
+            *(joined([values[lines] for values in column]) for column in zip(*(p.measured for p in pieces)))
+        ),
         time_s=joined([piece.time_s for piece in pieces]),
         span_s=joined([piece.span_s for piece in pieces]),
         path_s=joined([piece.path_s for piece in pieces]),

@@ -46,7 +46,8 @@ class Unwrapped(NamedTuple):
 
 def unwrap_carrier(phases: Phases) -> Unwrapped:
     """`phases` holds the carrier alone, in each channel that has it."""
-    frequency_hz, flags = phases.measured.frequency_hz[0], no_flags(phases.time_s.size)
+    frequency_hz = phases.measured.frequency_hz[0]
+    flags = no_flags(phases.time_s.size)
     phase_cycles, weight = _combine(phases.measured)
     flag(flags, phases.untracked & (weight == 0), Flag.UNTRACKED)
     flag(flags, np.isinf(phases.measured.variance).all(axis=0), Flag.NO_DATA)
@@ -71,10 +72,12 @@ def unwrap_carrier(phases: Phases) -> Unwrapped:
     beside = np.flatnonzero(jump & (np.diff(kept) == 1))
     flags[kept[np.r_[beside, beside + 1]]] = Flag.PHASE_JUMP
     flag_survivors(flags, Flag.OUTLIER, Flag.PHASE_JUMP)
-    unwrapped, stretch = np.full(flags.size, np.nan), np.zeros(flags.size, np.int64)
+    unwrapped = np.full(flags.size, np.nan)
+    stretch = np.zeros(flags.size, np.int64)
     if kept.size:
         unwrapped[kept] = path_cycles[kept] + rest_cycles[kept[0]] + np.r_[0, np.cumsum(step)]
-        unwrapped[~is_good(flags)], stretch[kept[cuts]] = np.nan, 1
+        unwrapped[~is_good(flags)] = np.nan
+        stretch[kept[cuts]] = 1
     flag(flags, not phases.usable.any(), Flag.UNCALIBRATED)
     return Unwrapped(phases.time_s, frequency_hz, unwrapped, sigma_cycles, flags, np.cumsum(stretch))
 
@@ -97,7 +100,8 @@ def _combine(carriers: Measured) -> tuple[Array, Array]:
 
 def _steps(rest_cycles: Array, path_cycles: Array, sigma_cycles: Array, rows: Integers) -> tuple[Array, Mask]:
     """The change in what the path leaves from each point to the next, and whether it is a jump."""
-    step, apart = wrap(np.diff(rest_cycles)), np.diff(rows)
+    step = wrap(np.diff(rest_cycles))
+    apart = np.diff(rows)
     if not step.size:
         return step, step > 0
     noise_cycles = np.hypot(sigma_cycles[1:], sigma_cycles[:-1])

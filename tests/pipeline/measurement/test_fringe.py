@@ -23,7 +23,7 @@ def fringe(seed, snr, delay_s, rate, dumps=16, points=32):
 def test_fringes_are_found_anywhere_in_the_window_at_the_bound(dumps):
     scaled = []
     for seed, (delay_s, rate) in enumerate(np.random.default_rng(0).uniform(-1, 1, (120, 2)) * [1.9e-6, 2e-10]):
-        own = fringe(seed, 30, delay_s, rate, dumps).own
+        own = fringe(seed, 30, delay_s, rate, dumps).separate
         scaled.append(((own.delay_s[0] - delay_s) / own.delay_sigma_s[0], (own.rate[0] - rate) / own.rate_sigma[0]))
     assert np.sqrt(np.mean(np.square(scaled), axis=0)) == pytest.approx([1, 1], abs=0.2)
     assert own.delay_sigma_s[0] == pytest.approx(12**0.5 / (2 * np.pi * 8e6 * 30), rel=0.12, abs=0)
