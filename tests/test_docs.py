@@ -1,12 +1,16 @@
 """The manual against the code."""
 
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from compare_with_truth import errors
 
+from dorfringe.host._cli import main
 from dorfringe.pipeline._common import Flag
 
 ROOT = Path(__file__).parents[1]
@@ -33,6 +37,16 @@ def test_the_walk_through_draws_figure_2(tmp_path, monkeypatch):
     assert [
         np.std(own.error_s) < 2e-12 for own in errors(Path("pass/truth.csv"), Path("pass/phase_delay.csv")).values()
     ] == [True] * 3
+
+
+@pytest.mark.long
+def test_the_rehearsal_leads_from_a_schedule_and_an_orbit_to_a_tdm(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    for command in re.findall(r"(?m)^dorfringe (.*)", (ROOT / "docs" / "rehearsal.md").read_text()):
+        assert main(command.split()) == 0
+    assert Path("results/delta_dor.tdm").read_text().count("\nDOR") == 12
+    subprocess.run([sys.executable, "examples/compare_offset.py", "results", "80", "-100"], check=True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
