@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import host
-from ._base import InputError, memory_shortage
+from ._base import RECORDING_FORMATS, InputError, memory_shortage
 
 log = logging.getLogger("dorfringe")
 _BACKENDS = ("auto", "cuda", "cpu", "reference")
@@ -112,9 +112,7 @@ def _parser() -> argparse.ArgumentParser:
     subparser = command("inspect", "what a recording holds, and what is wrong with it")
     subparser.add_argument("files", nargs="+", metavar="FILE")
     subparser.add_argument("--json", action="store_true", help="print a JSON list, with an object for each file")
-    subparser.add_argument(
-        "--format", choices=("vdif", "mark5b", "mark4", "rdef", "sigmf", "wav", "raw"), help="default: detected"
-    )
+    subparser.add_argument("--format", choices=sorted(RECORDING_FORMATS), help="default: detected")
     subparser.add_argument("--channels", type=int, help="for Mark 5B; default 1")
     subparser.add_argument("--bits", type=int, choices=(1, 2), help="for Mark 5B; default 2")
     subparser.add_argument("--datatype", help="for a raw file, as SigMF names it: cf32_le, ci16_le, cu8, ...")

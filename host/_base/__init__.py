@@ -1,6 +1,7 @@
-"""What every room needs: errors, limits, safe reading and writing, and progress. Nothing here is heavy to import."""
+"""What every subpackage needs: errors, limits, safe reading and writing, and progress. It is light to import."""
 
 from .access import OutsideRoots, confined, permit, readable
+from .declarations import RECORDING_FORMATS, RESULT_TABLES
 from .errors import InputError, suggestion
 from .files import whole_file, write_new, write_text
 from .lazy import importing_on_use
@@ -42,6 +43,8 @@ __all__ = [
     "MAX_TEXT_BYTES",
     "MAX_TRANSFORM",
     "PHASE_TABLES",
+    "RECORDING_FORMATS",
+    "RESULT_TABLES",
     "SPACECRAFT_TABLES",
     "InputError",
     "OutsideRoots",

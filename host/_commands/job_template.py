@@ -13,7 +13,7 @@ from typing import Any
 
 from ...pipeline._common import NS
 from ...pipeline._model import catalogue_deg
-from .._base import InputError, readable, write_new
+from .._base import RECORDING_FORMATS, InputError, readable, write_new
 from .._formats import Schedule, is_observation, is_vex, job_key_of, parse_utc, read_observation, show_utc
 from .._recordings import Hints, detect_framing, storages
 from .inspecting import inspect
@@ -337,7 +337,11 @@ def _from_recordings(found: dict[str, dict[str, Any]]) -> str:
             *_radio_keys(first),
         )
     listed = next(
-        (its_names for its_names in names.values() if found[its_names[0]]["format"] in ("vdif", "mark5b", "mark4")),
+        (
+            its_names
+            for its_names in names.values()
+            if not RECORDING_FORMATS[found[its_names[0]]["format"]].states_frequency
+        ),
         None,
     )
     if listed:

@@ -11,7 +11,7 @@ from pydantic import (
 
 from ...pipeline._common import NS, Array, Integers, Kind
 from ...pipeline._model import Clock, Mount
-from .._base import MAX_CHANNELS, MAX_POINTS, MAX_SCAN_S, MAX_SCANS
+from .._base import MAX_CHANNELS, MAX_POINTS, MAX_SCAN_S, MAX_SCANS, RECORDING_FORMATS
 from .fields import (
     INITIAL,
     LISTED,
@@ -93,7 +93,7 @@ class Station(_Drift):
     id: Name
     name: Name | None = None
     files: Names = []
-    format: Annotated[Literal["vdif", "mark5b", "mark4", "rdef", "sigmf", "wav", "raw"] | None, LOWER] = None
+    format: Annotated[Literal[*RECORDING_FORMATS] | None, LOWER] = None  # type: ignore[valid-type]
     start_ns: Instant | None = keyed("start", default=None)
     datatype: Annotated[Name | None, LOWER] = None
     bits: Literal[1, 2] = 2

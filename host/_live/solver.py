@@ -12,14 +12,10 @@ from ...pipeline._measurement import comb_rows
 from ...pipeline._model import ScanModel
 from ...pipeline._observables import LiveBeam, LivePhase, PhaseDelays, Solution
 from ...pipeline._solve import LiveEstimator
+from .._base import RESULT_TABLES
 from .._correlator import ScanPlan, Slice
 from .._job import Job, exclusions, pass_schedule
 from .._products import (
-    DOPPLER_COLUMNS,
-    GROUP_COLUMNS,
-    PHASE_CAL_COLUMNS,
-    PHASE_COLUMNS,
-    REFERENCED_COLUMNS,
     Block,
     Rows,
     doppler_lines,
@@ -32,12 +28,6 @@ LIVE_GROUP = "live_group_delay.csv"
 LIVE_REFERENCED = "live_referenced_phase_delay.csv"
 LIVE_DOPPLER = "live_doppler.csv"
 LIVE_PHASE_CAL = "live_phase_cal.csv"
-_COLUMNS = {
-    LIVE_PHASE: PHASE_COLUMNS,
-    LIVE_GROUP: GROUP_COLUMNS,
-    LIVE_REFERENCED: REFERENCED_COLUMNS,
-    LIVE_DOPPLER: DOPPLER_COLUMNS,
-}
 _WINDOW_S = 40.0  # of past data, for the ambiguities and the noise levels
 
 
@@ -94,8 +84,9 @@ class LiveSolver:
         companions = {index: self._schedule.companion_of(index) for index in self._schedule.scans_of("spacecraft")}
         self._companions = {index: other for index, other in companions.items() if other is not None}
         has_combs = any(station.phase_cal_hz for station in job.stations)
-        for name, columns in (_COLUMNS | ({LIVE_PHASE_CAL: PHASE_CAL_COLUMNS} if has_combs else {})).items():
-            (folder / name).write_text(",".join(columns) + "\n", newline="")
+        for name, table in RESULT_TABLES.items():
+            if table.is_live and (has_combs or name != "phase_cal"):
+                (folder / f"live_{name}.csv").write_text(",".join(table.columns) + "\n", newline="")
 
     def add(self, work: Slice, sums: Sums) -> None:
         scan = work.scan

@@ -5,11 +5,6 @@ from .publish import write_products
 from .quasar_figures import station_spectra
 from .read_back import TEXT_COLUMNS, read_result_table
 from .rows import (
-    DOPPLER_COLUMNS,
-    GROUP_COLUMNS,
-    PHASE_CAL_COLUMNS,
-    PHASE_COLUMNS,
-    REFERENCED_COLUMNS,
     Block,
     Rows,
     doppler_lines,
@@ -20,11 +15,6 @@ from .symptoms import Symptom, symptoms
 from .verdict import Verdict, headline
 
 __all__ = [
-    "DOPPLER_COLUMNS",
-    "GROUP_COLUMNS",
-    "PHASE_CAL_COLUMNS",
-    "PHASE_COLUMNS",
-    "REFERENCED_COLUMNS",
     "SUMMARY_VERSION",
     "TEXT_COLUMNS",
     "Block",

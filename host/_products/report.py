@@ -31,6 +31,7 @@ h1 {{ margin-bottom: 0 }} h2 {{ margin: 1.8rem 0 .3rem; font-size: 1.15rem }} p 
 img {{ width: 100% }} .note {{ color: #566070 }} .scroll {{ overflow: auto }} .long {{ max-height: 28rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; white-space: nowrap }}
 th, td {{ padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e5e7eb }}
+th {{ white-space: normal; overflow-wrap: normal; vertical-align: bottom }}
 nav ul {{ columns: 2; margin: 0 }} .scroll {{ margin-bottom: 1.2rem }}
 .lost {{ color: #b91c1c; background: #fef2f2; font-weight: 600 }}
 #verdict {{ padding: .5rem .8rem; border-left: 5px solid #15803d; background: #f0fdf4 }}

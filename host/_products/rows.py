@@ -12,13 +12,6 @@ from ...pipeline._observables import Doppler, GroupDelays, PhaseDelays, Referenc
 from .._formats import format_utc, text_cell
 from .._job import Job, is_excluded
 
-COMMON = ("time_utc", "source", "station_a", "station_b", "delay_s", "residual_s", "sigma_s", "snr", "flag")
-GROUP_COLUMNS = (*COMMON, "calibration_sigma_s", "settled_by", "modulus_s", "undetected_s")
-PHASE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "modulus_s", "undetected_s")
-TONE_COLUMNS = (*COMMON, "arc", "bias_sigma_s", "line", "offset_hz", "channel", "modulus_s", "undetected_s")
-REFERENCED_COLUMNS = (*COMMON, "reference", "arc", "bias_sigma_s", "cycles", "modulus_s")
-DOPPLER_COLUMNS = ("time_utc", "source", "station", "frequency_hz", "sigma_hz", "flag")
-PHASE_CAL_COLUMNS = ("time_utc", "station", "channel", "sky_hz", "phase_cycles", "sigma_cycles", "amplitude", "flag")
 Block = list[str]  # lines of one baseline in one scan; empty ones stand for rows that are left out
 
 

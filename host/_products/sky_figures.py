@@ -48,7 +48,8 @@ def answer_figure(job: Job, solution: Solution, summary: Summary, source: str) -
         unit, per_nrad = chart.other_unit
         east, north, major, minor = np.r_[offset.offset_rad, offset.ellipse[:2]] * 1e9 * per_nrad
         caption = (
-            f"It is {east:.3g} {unit} east and {north:.3g} {unit} north of its predicted place, within an ellipse of "
+            f"It is {abs(east):.3g} {unit} {'east' if east > 0 else 'west'} and {abs(north):.3g} {unit} "
+            f"{'north' if north > 0 else 'south'} of its predicted place, within an ellipse of "
             f"{major:.2g} by {minor:.2g} {unit}, from {kind}. "
         )
     delta_dor = Chart("", "seconds into the job", "Delta-DOR minus the model, ns")

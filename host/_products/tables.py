@@ -10,18 +10,11 @@ import numpy as np
 from ...pipeline._common import Array, is_good, rows_of
 from ...pipeline._measurement import RawFringes
 from ...pipeline._observables import Key, Solution
-from .._base import whole_file
+from .._base import RESULT_TABLES, whole_file
 from .._formats import format_utc, text_cell
 from .._job import Job
 from .phase_cal import phase_cal_lines
 from .rows import (
-    COMMON,
-    DOPPLER_COLUMNS,
-    GROUP_COLUMNS,
-    PHASE_CAL_COLUMNS,
-    PHASE_COLUMNS,
-    REFERENCED_COLUMNS,
-    TONE_COLUMNS,
     Block,
     Rows,
     csv_lines,
@@ -32,9 +25,6 @@ from .rows import (
     tags_ns,
 )
 
-_DELTA_COLUMNS = (*COMMON, "reference_residual_s", "random_sigma_s", "systematic_sigma_s", "modulus_s", "undetected_s")
-_IONOSPHERE_FREE_COLUMNS = (*COMMON, "other_source", "kind", "tec_tecu", "tec_sigma_tecu", "modulus_s")
-_CLOSURE_COLUMNS = ("time_utc", "source", "station_a", "station_b", "station_c", "kind", "closure_s", "sigma_s", "flag")
 _PART_ROWS = 4096  # of a scan are turned into text at once
 
 
@@ -105,26 +95,25 @@ def write_tables(job: Job, solution: Solution, folder: Path) -> None:
         for b in job.baselines_in(index)
         for raw in solution.raw[index, b]
     )
-    write_table(folder / "fringes.csv", (*COMMON, "channel", "rate", "method", "band"), fringes)
-    write_table(folder / "group_delay.csv", GROUP_COLUMNS, spacecraft(group, solution.group))
-    write_table(folder / "phase_delay.csv", PHASE_COLUMNS, spacecraft(phase, solution.phase))
-    write_table(
-        folder / "tone_phase_delay.csv",
-        TONE_COLUMNS,
-        spacecraft(tones, solution.phase),
-    )
-    write_table(folder / "delta_dor.csv", _DELTA_COLUMNS, spacecraft(delta, solution.delta_dor))
     delays = {key: of_scan.delays for key, of_scan in solution.referenced.items()}
-    write_table(folder / "referenced_phase_delay.csv", REFERENCED_COLUMNS, spacecraft(referenced, delays))
-    write_table(folder / "doppler.csv", DOPPLER_COLUMNS, _doppler_lines(job, solution))
-    write_table(folder / "closure.csv", _CLOSURE_COLUMNS, _closure_lines(job, solution))
+    blocks: dict[str, Iterable[Block]] = {
+        "fringes": fringes,
+        "group_delay": spacecraft(group, solution.group),
+        "phase_delay": spacecraft(phase, solution.phase),
+        "tone_phase_delay": spacecraft(tones, solution.phase),
+        "delta_dor": spacecraft(delta, solution.delta_dor),
+        "referenced_phase_delay": spacecraft(referenced, delays),
+        "doppler": _doppler_lines(job, solution),
+        "closure": _closure_lines(job, solution),
+    }
     if any(station.phase_cal_hz for station in job.stations):
-        blocks = (block for key, found in solution.phase_cal.items() for block in phase_cal_lines(job, *key, found))
-        write_table(folder / "phase_cal.csv", PHASE_CAL_COLUMNS, blocks)
-    if schedule.other_bands:
-        write_table(
-            folder / "ionosphere_free_delay.csv", _IONOSPHERE_FREE_COLUMNS, _ionosphere_free_lines(job, solution)
+        blocks["phase_cal"] = (
+            block for key, found in solution.phase_cal.items() for block in phase_cal_lines(job, *key, found)
         )
+    if schedule.other_bands:
+        blocks["ionosphere_free_delay"] = _ionosphere_free_lines(job, solution)
+    for name, of_table in blocks.items():
+        write_table(folder / f"{name}.csv", RESULT_TABLES[name].columns, of_table)
 
 
 def _fringe_lines(job: Job, solution: Solution, index: int, baseline: int, raw: RawFringes) -> Block:

@@ -5,17 +5,21 @@ A recorder may begin a file with invalid frames, with fill, or with frames that 
 
 from collections import Counter
 from collections.abc import Iterable
+from importlib import import_module
 from itertools import pairwise
+from typing import cast
 
-from .._base import InputError
-from . import mark4, mark5b, rdef, vdif
+from .._base import RECORDING_FORMATS, InputError
 from .frames import frames_in
 from .framing import Excerpt, Framing, Hints
 from .maps import checked_maps
 from .storage import Storage, fetch, load
 
-# VDIF comes last, since it has no sync word to be sure of.
-DETECTORS = {"rdef": rdef.detect, "mark5b": mark5b.detect, "mark4": mark4.detect, "vdif": vdif.detect}
+DETECTORS = {
+    name: import_module(f".{name}", __package__).detect
+    for name, declared in RECORDING_FORMATS.items()
+    if declared.has_frames
+}
 _CHECKED_PLACES = 9
 _VOTING_PLACES = 17
 _SEARCHED_BYTES = 0, 520, 2**14, 2**17, 2**20  # from a place on, in turn; the first reaches a Mark 4 sync word
@@ -85,7 +89,7 @@ def _framing_at(
             for name, detector in DETECTORS.items():
                 try:
                     if format_name in (None, name) and (framing := detector(excerpt, begin, end, hints)):
-                        return framing
+                        return cast(Framing, framing)
                 except InputError as error:
                     return str(error)
     return None

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...pipeline._common import NS
 from ...pipeline._model import ScanModel
-from .._base import InputError, usable_cores, write_text
+from .._base import RECORDING_FORMATS, InputError, usable_cores, write_text
 from .._formats import format_toml, format_utc, show_utc
 from .._job import Channel, Job, JobFile, load_job, scan_models
 from .._store import CORRELATION, create_store
@@ -28,7 +28,7 @@ from .scenario import KINDS, Band, Floats, Recorder, Scan, Scenario
 from .truth import LIGHT_M_PER_S, Truth
 
 _NAMES = {kind: name for name, kind in KINDS.items()}
-_COMPLEX_FORMATS = "rdef", "sigmf", "wav", "raw"
+_COMPLEX_FORMATS = [name for name, declared in RECORDING_FORMATS.items() if declared.states_frequency]
 _MODEL_FILES = "table", "im", "zenith_delays", "ionex", "slant_tec", "eop", "planets", "kernels"
 # These describe the real recordings. The feeds are taken not to turn.
 _DROPPED = "files", "format", "start", "datatype", "bits", "threads", "oscillator_offset_hz", "log", "taken_from_log"

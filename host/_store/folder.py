@@ -12,7 +12,7 @@ import shutil
 from enum import Enum, auto
 from pathlib import Path
 
-from .._base import InputError, write_text
+from .._base import RESULT_TABLES, InputError, write_text
 from .journal import Journal
 from .reader import open_store
 from .writer import Origin
@@ -23,16 +23,7 @@ ADVICE = "advice.json"  # what searches of the recordings found
 LIVE_STATIONS = "live_stations.json"
 SOLVED = (  # what `solve` may write
     "summary.json",
-    "fringes.csv",
-    "group_delay.csv",
-    "phase_delay.csv",
-    "tone_phase_delay.csv",
-    "closure.csv",
-    "delta_dor.csv",
-    "ionosphere_free_delay.csv",
-    "referenced_phase_delay.csv",
-    "doppler.csv",
-    "phase_cal.csv",
+    *(f"{name}.csv" for name in RESULT_TABLES),
     "delta_dor.tdm",
     "fixed_phase_delay.tdm",
     "doppler.tdm",
@@ -41,11 +32,7 @@ SOLVED = (  # what `solve` may write
 )
 RESULTS = (
     *SOLVED,
-    "live_phase_delay.csv",
-    "live_group_delay.csv",
-    "live_referenced_phase_delay.csv",
-    "live_doppler.csv",
-    "live_phase_cal.csv",
+    *(f"live_{name}.csv" for name, table in RESULT_TABLES.items() if table.is_live),
     LIVE_STATIONS,
     EDITED,
     ADVICE,
