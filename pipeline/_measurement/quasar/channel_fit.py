@@ -38,10 +38,18 @@ class ChannelFit(NamedTuple):
 
 
 def fit_channels(stopped: Stopped, delay_s: Array, linked: Mask) -> ChannelFit:
-    """From delays that close and lie within the peak. `linked` marks the baselines whose fringes were stopped."""
+    """Fit a phase and a delay at each station in each channel to all baselines, by the Gauss-Newton method.
+
+    As in global fringe fitting, the model of baseline a-b at the offset f from the channel's middle is
+
+        amplitude exp(2 pi i (phase_b - phase_a + f (delay_b - delay_a))).
+
+    `delay_s` is a station-based start within the fringe's peak. `linked` marks the baselines whose fringes were
+    stopped.
+    """
     total = (stopped.cross * turn(-stopped.offset_hz * delay_s[..., None])).sum(axis=-1)
     noise = np.sum(stopped.shape**2, axis=-1) * stopped.segments
-    phase_cycles = _closing_phases(ratio(total * abs(total), noise) * linked)
+    phase_cycles = _initial_phases(ratio(total * abs(total), noise) * linked)
     centre_hz = stopped.mean(stopped.offset_hz)
     from_centre_hz = stopped.offset_hz - centre_hz[..., None]
     leverage_hz2 = stopped.mean(from_centre_hz**2)
@@ -72,8 +80,11 @@ def fit_channels(stopped: Stopped, delay_s: Array, linked: Mask) -> ChannelFit:
     )
 
 
-def _closing_phases(phasor: Complex) -> Array:
-    """Station by station, the strongest first, each from its sum over the baselines to those before it."""
+def _initial_phases(phasor: Complex) -> Array:
+    """Return station-based phases on the baselines, in cycles, to start the fit from.
+
+    The stations are taken strongest first. Each gets the phase of its summed baselines to those before it.
+    """
     channels = np.arange(len(phasor))
     signs = signs_of(phasor.shape[1])
     a, b = np.transpose(pairs_of(phasor.shape[1]))
@@ -90,7 +101,10 @@ def _closing_phases(phasor: Complex) -> Array:
 
 
 def _strengths(stopped: Stopped, aligned: Complex, linked: Mask) -> tuple[Array, Array]:
-    """The expected amplitude of each sum, and the weight of its phase."""
+    """Return the expected amplitude of each baseline's sum in each channel, and its phase's weight, `(2 pi SNR)^2`.
+
+    A channel whose SNR agrees with the baseline's mean correlation coefficient takes that, which is better known.
+    """
     rms = np.sqrt(_noise(stopped, aligned) / 2)
     separate_snr = ratio(aligned.real.sum(axis=-1) - stopped.leaked, rms) * linked
     snr_per_unit = ratio(stopped.shape.sum(axis=-1) * stopped.segments, rms) * linked
@@ -118,7 +132,7 @@ def _noise(stopped: Stopped, aligned: Complex) -> Array:
 
 
 def _alive(separate_snr: Array, usual_snr: Array) -> Mask:
-    """The baselines on which both stations show the quasar in that channel."""
+    """Return the baselines on which both stations detect the quasar in that channel."""
     ends = abs(signs_of(separate_snr.shape[1]))
     station_snr = ratio((separate_snr * usual_snr) @ ends, np.sqrt(usual_snr**2 @ ends))
     has_faded = station_snr < _FADED * station_snr.max(axis=0)
@@ -127,7 +141,10 @@ def _alive(separate_snr: Array, usual_snr: Array) -> Mask:
 
 
 def _shared_noise(coefficient: Array) -> Array:
-    """For each channel. A strong source is itself a noise that all baselines share, so more of them gain less."""
+    """Return the factor on each channel's phase variance for the source's own noise, which all baselines share.
+
+    For n stations and a mean correlation coefficient r it is `(1 - r) (1 + (n - 1) r)`, and at least one.
+    """
     stations = np.count_nonzero((coefficient > 0) @ abs(signs_of(coefficient.shape[1])), axis=1)
     mean = ratio(coefficient.sum(axis=1), np.count_nonzero(coefficient, axis=1))
     return np.asarray(np.maximum((1 - mean) * (1 + (stations - 1) * mean), 1))

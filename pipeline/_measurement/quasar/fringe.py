@@ -77,6 +77,11 @@ def usable_spectra(visibilities: Visibilities, known: KnownPhase | None, usable:
 
 
 def fit_spectra(whole: WeightedSpectra) -> Fringes:
+    """Fit one baseline's fringe in each channel alone, and in all channels with one delay and one rate.
+
+    A fringe is detected if noise would reach its power anywhere in the searched plane only with the chance
+    `FALSE_DETECTION_CHANCE`.
+    """
     spectra, grid = _search_without_interference(_shortened(whole))
     live = whole.live
     cells = grid.cells * whole.time_s.size // spectra.time_s.size  # that were searched, in effect
@@ -94,13 +99,13 @@ def fit_spectra(whole: WeightedSpectra) -> Fringes:
 
 
 def _shortened(spectra: WeightedSpectra) -> WeightedSpectra:
-    """A long scan of a strong source, averaged along the rate that a short stretch of it shows."""
+    """Return a long scan of a strong source averaged along the rate that a short part of it shows, to save time."""
     dumps = spectra.time_s.size
     if dumps <= 2 * _SEARCH_DUMPS:
         return spectra
-    look = search_grid(spectra.busiest(_SEARCH_DUMPS))
-    if look.pooled_height > _SURE * noise_limit(int(spectra.live.sum()), look.cells, FALSE_DETECTION_CHANCE):
-        return spectra.averaged(float(look.pooled.rate[0]), min(dumps // _SEARCH_DUMPS, _MOST_AVERAGED))
+    trial = search_grid(spectra.busiest(_SEARCH_DUMPS))
+    if trial.pooled_height > _SURE * noise_limit(int(spectra.live.sum()), trial.cells, FALSE_DETECTION_CHANCE):
+        return spectra.averaged(float(trial.pooled.rate[0]), min(dumps // _SEARCH_DUMPS, _MOST_AVERAGED))
     return spectra
 
 

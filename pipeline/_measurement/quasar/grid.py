@@ -27,7 +27,11 @@ class GridPeaks(NamedTuple):
 
 
 def search_grid(spectra: WeightedSpectra) -> GridPeaks:
-    """The grid has half the resolution's spacing, so that no peak falls far between its cells."""
+    """Return the highest cell of the delay-rate plane, for each channel and for the channels' summed power.
+
+    The plane is the squared two-dimensional Fourier transform of the visibilities over time and frequency. It is padded
+    twofold on both axes, so that no peak falls far between its cells.
+    """
     channels, dumps, points = spectra.cross.shape
     rates = fft.next_fast_len(2 * dumps) if dumps > 1 else 1
     lags = 2 * points
@@ -56,7 +60,7 @@ def search_grid(spectra: WeightedSpectra) -> GridPeaks:
 
 
 def _plane(spectra: WeightedSpectra, channel: int, rates: int, lags: int) -> Array:
-    """Power over noise, as [rate, lag]."""
+    """Return one channel's `|sum(V exp(-2 pi i (f delay + f0 t rate)))|^2` over its noise, as [rate, lag]."""
     weight = spectra.kept[channel] * np.float32(spectra.noise[channel] ** -0.5)
     by_rate = fft.fft(spectra.cross[channel] * weight, rates, axis=0)
     blocks = np.array_split(by_rate, math.ceil(rates * lags / _CELLS_AT_ONCE))

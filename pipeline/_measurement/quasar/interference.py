@@ -27,14 +27,17 @@ def _widened(points: Mask) -> Mask:
 
 
 def _skirts(strength: Array) -> Array:
-    """The most that lines of this strength leak into other points, through the transform's square window."""
+    """Return the most power that tones of this strength leak into the other spectral channels.
+
+    Through the square window of N points, a tone leaks at most `1 / (N sin(pi k / N))^2` into a channel k away.
+    """
     points = strength.shape[1]
     envelope = 1 / (points * np.sin(np.pi * np.maximum(np.arange(points), 0.5) / points)) ** 2
     return np.asarray(np.maximum(fft.irfft(fft.rfft(strength) * fft.rfft(envelope), points), 0))
 
 
 def spoilt(power: Array, segments: Array) -> Mask:
-    """Where a station's power spectrum holds a line, or mostly a line's leakage, as all of a stuck channel does."""
+    """Return where a station's power spectrum holds a tone, or mostly a tone's leakage, as a stuck channel does."""
     usual = _usual(power)
     lines = power > usual * (1 + np.maximum(_LINE_SIGMAS / np.sqrt(np.maximum(segments, 1)), _LEAST_LINE))
     return _widened(lines) | (_skirts(np.where(lines, power - usual, 0)) > power / 2)

@@ -37,7 +37,11 @@ class Peak(NamedTuple):
 
 
 def refine(spectra: WeightedSpectra, start: Trial, *, share_delay: bool = False, share_rate: bool = False) -> Trial:
-    """Climb to the peak, in delay and rate by turns. What is shared takes one step for all channels."""
+    """Return the delay and the rate that maximise the fringe's amplitude, by Newton's method in each of them in turn.
+
+    The amplitude is `|sum(V exp(-2 pi i (f delay + f0 t rate)))|`, where f is a spectral channel's offset from the
+    channel's middle f0. A shared delay or rate maximises the sum of the channels' squared SNRs.
+    """
     delay_s, rate = start
     cycles_per_rate = np.outer(spectra.middle_hz, spectra.time_s)
     for _ in range(_NEWTON_STEPS):
@@ -54,7 +58,10 @@ def refine(spectra: WeightedSpectra, start: Trial, *, share_delay: bool = False,
 
 
 def _newton_step(terms: Complex, x: Array, noise: Array, shared: bool) -> Array:
-    """In `p`, towards the peak of `|sum(terms exp(-2 pi i p x))|^2`; by half the resolution at most."""
+    """Return a step in p towards the peak of `|sum(terms exp(-2 pi i p x))|^2`, from p = 0, for each channel.
+
+    The step is the first derivative over the second, and is limited to half the resolution, `0.5 / range(x)`.
+    """
     wide = terms.astype(complex)
     m0 = wide.sum(axis=1)
     m1 = (wide * x).sum(axis=1)
@@ -68,6 +75,11 @@ def _newton_step(terms: Complex, x: Array, noise: Array, shared: bool) -> Array:
 
 
 def measure(spectra: WeightedSpectra, at: Trial) -> Peak:
+    """Return each channel's phase and errors at a given delay and rate.
+
+    With S the coherent sum there and N the variance of its noise, the phase is arg S and the SNR is `|S| sqrt(2 / N)`.
+    What interference may have leaked into S is added to N.
+    """
     spectrum = (spectra.over_time(at.rate) * turn(-spectra.offset_hz * at.delay_s[:, None])).astype(complex)
     total = spectrum.sum(axis=1)
     noise = _noise(spectra, spectrum * turn(-angle_cycles(total))[:, None])
@@ -87,14 +99,17 @@ def measure(spectra: WeightedSpectra, at: Trial) -> Peak:
 
 
 def _noise(spectra: WeightedSpectra, aligned: Complex) -> Array:
-    """That of the power spectra, or the scatter about the fit where that is clearly larger."""
+    """Return the variance of each channel's sum: from the power spectra, or from the scatter if clearly larger."""
     scatter = 2 * (aligned.imag**2).sum(axis=1)
     points = np.maximum(ratio((spectra.shape**2).sum(axis=1) ** 2, (spectra.shape**4).sum(axis=1)), 1)
     return np.where(scatter > spectra.noise * (1 + _EXCESS_SIGMAS * np.sqrt(2 / points)), scatter, spectra.noise)
 
 
 def _slope_sigma(x: Array, amplitude: Array, variance: Array, snr: Array) -> Array:
-    """Of the slope of phase against `x`, for terms of this expected amplitude and variance."""
+    """Return the sigma of the slope of phase against x, for terms of a given expected amplitude and variance.
+
+    If the variance is proportional to the amplitude, this is `1 / (2 pi SNR x_rms)`.
+    """
     x = x - ratio((amplitude * x).sum(axis=1), amplitude.sum(axis=1))[:, None]
     leverage = ratio((amplitude * x**2).sum(axis=1), amplitude.sum(axis=1))
     spread = np.sqrt(ratio((variance * x**2).sum(axis=1), variance.sum(axis=1)))

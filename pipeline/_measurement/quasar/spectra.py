@@ -41,11 +41,12 @@ class WeightedSpectra:
         return self.shape > 0
 
     def over_time(self, rate: Array, *, everywhere: bool = False) -> Complex:
-        """Sum along each channel's rate, leaving [channel, point]."""
+        """Return the sum over time of `V exp(-2 pi i f0 t rate)`, as [channel, point]."""
         spectrum = (turn(-np.outer(self.middle_hz * rate, self.time_s))[:, None] @ self.cross)[:, 0]
         return np.asarray(spectrum * (self.kept | everywhere))
 
     def over_frequency(self, delay_s: Array) -> Complex:
+        """Return the sum over frequency of `V exp(-2 pi i f delay)`, as [channel, dump]."""
         return np.asarray((self.cross @ (turn(-self.offset_hz * delay_s[:, None]) * self.kept)[..., None])[..., 0])
 
     @property
@@ -54,13 +55,13 @@ class WeightedSpectra:
         return self.noise > 0
 
     def busiest(self, dumps: int) -> "WeightedSpectra":
-        """That run of dumps which has the most data."""
+        """Return the run of so many dumps that has the most data."""
         first = int(np.convolve(self.segments.sum(axis=0), np.ones(dumps), "valid").argmax())
         part = slice(first, first + dumps)
         return replace(self, time_s=self.time_s[part], cross=self.cross[:, part], segments=self.segments[:, part])
 
     def averaged(self, rate: float, factor: int) -> "WeightedSpectra":
-        """With a rate taken out, and `factor` dumps summed into each."""
+        """Return the spectra with a delay rate taken out, and `factor` dumps summed into each."""
         starts = np.arange(0, self.time_s.size, factor)
         rotation = turn(-np.outer(self.middle_hz * rate, self.time_s))[:, None]
         parts = [rotation[..., i : i + factor] @ self.cross[:, i : i + factor] for i in starts]
@@ -70,7 +71,11 @@ class WeightedSpectra:
 
 
 def weighted_spectra(visibilities: Visibilities, known: KnownPhase | None, usable: Mask | None) -> WeightedSpectra:
-    """Without the `known` phase, the channels or points that are not `usable`, and the tones in the power spectra."""
+    """Return a baseline's visibilities ready for the fringe search, with a `known` phase taken out.
+
+    A spectral channel's expected amplitude and noise are both `sqrt(power_a power_b)`. Those that hold a tone at either
+    station, or are not `usable`, get no weight.
+    """
     time_s = visibilities.time_s
     frequency_hz = visibilities.frequency_hz
     segments = visibilities.segments.T

@@ -11,7 +11,7 @@ from .spectra import WeightedSpectra
 
 
 class Partner(NamedTuple):
-    """A solved station. Its values are those of its baseline from one anchor station."""
+    """A solved station. Its values are those of its baseline from one reference station."""
 
     spectra: WeightedSpectra  # of its baseline with the weak station
     is_first: bool  # on that baseline
@@ -23,29 +23,32 @@ class Partner(NamedTuple):
 
 
 def stacked(partners: Iterable[Partner]) -> WeightedSpectra:
-    """As if of one baseline from the anchor to the weak station."""
+    """Return the weak station's baselines added up as if they were one, from the reference station to it.
+
+    Each baseline is multiplied by its solved station's phase, delay and path, and weighted by that station's strength.
+    """
     total: WeightedSpectra | None = None
     for partner in partners:
-        stacked = partner.spectra
-        gain = (partner.strength * stacked.live)[:, None]
-        offset_hz = stacked.offset_hz + (stacked.middle_hz - partner.middle_hz)[:, None]
-        over_frequency = turn(partner.phase_cycles[:, None] + offset_hz * partner.delay_s[:, None]) * stacked.kept
-        over_time = turn(np.outer(stacked.middle_hz, partner.path_s)) * gain.astype(np.float32)
+        spectra = partner.spectra
+        gain = (partner.strength * spectra.live)[:, None]
+        offset_hz = spectra.offset_hz + (spectra.middle_hz - partner.middle_hz)[:, None]
+        over_frequency = turn(partner.phase_cycles[:, None] + offset_hz * partner.delay_s[:, None]) * spectra.kept
+        over_time = turn(np.outer(spectra.middle_hz, partner.path_s)) * gain.astype(np.float32)
         cross = (
-            (stacked.cross if partner.is_first else stacked.cross.conj())
+            (spectra.cross if partner.is_first else spectra.cross.conj())
             * over_frequency[:, None]
             * over_time[..., None]
         )
-        segments = stacked.segments * gain**2
+        segments = spectra.segments * gain**2
         if total is not None:
             # Only the noise matters to the search, so the points are weighted as on the first baseline that has them.
             cross = total.cross + cross
             segments = total.segments + segments
             shape, natural = (
                 np.where(total.live[:, None], *pair)
-                for pair in ((total.shape, stacked.shape), (total.natural, stacked.natural))
+                for pair in ((total.shape, spectra.shape), (total.natural, spectra.natural))
             )
-            stacked = replace(total, shape=shape, natural=natural)
-        total = replace(stacked, cross=cross, segments=segments)
+            spectra = replace(total, shape=shape, natural=natural)
+        total = replace(spectra, cross=cross, segments=segments)
     assert total is not None
     return total

@@ -17,9 +17,10 @@ from .wander import Start, follow_fringe
 def fit_stations(
     spectra_of: Callable[[int], WeightedSpectra], fringes: Sequence[Fringes], cable_s: Array | None = None
 ) -> list[BaselineFit]:
-    """From each baseline's spectra and its own fit. They are asked for one at a time, since together they are large.
+    """Return each baseline's fringe as the stations' solution gives it, from all baselines together.
 
-    `cable_s`, as [baseline, channel], is what the channels' delays are known to differ by; it helps a weak source.
+    The spectra are asked for one baseline at a time, since together they are large. `cable_s`, as [baseline, channel],
+    is what the channels' delays are known to differ by; it helps to find a weak source.
     """
     starts = {}
     for baseline, fringe in enumerate(fringes):
@@ -51,16 +52,16 @@ def _weak_stations(
     """For each station that no baseline shows, a start on its baseline with the strongest station."""
     pairs = pairs_of(len(fits))
     strength = np.sqrt(1 / np.array([fit.phase_variance for fit in fits]).T @ abs(signs_of(len(fits))))
-    anchor = int(strength.sum(axis=0).argmax())
+    reference = int(strength.sum(axis=0).argmax())
     found = {station for baseline in starts for station in pairs[baseline]}
 
     def between(one: int, other: int) -> int:
         return pairs.index((min(one, other), max(one, other)))
 
     def partner(station: int, weak: int) -> Partner:
-        # The anchor's own values are zero; any baseline has their shapes.
-        baseline = between(station, anchor if station != anchor else weak)
-        sign = np.sign(station - anchor)
+        # The reference station's own values are zero; any baseline has their shapes.
+        baseline = between(station, reference if station != reference else weak)
+        sign = np.sign(station - reference)
         fit = fits[baseline]
         gain = ratio(strength[:, station], strength.max())
         values = sign * fit.phase_cycles, sign * fit.delay_s, fit.middle_hz, sign * path_s[baseline]
@@ -71,5 +72,5 @@ def _weak_stations(
         if len(partners) > 1:
             spectra = stacked(partner(station, weak) for station in partners)
             if start := _search(spectra, np.zeros(spectra.middle_hz.size)):
-                sign = np.sign(weak - anchor)
-                yield between(anchor, weak), start._replace(delay_s=sign * start.delay_s, path_s=sign * start.path_s)
+                sign = np.sign(weak - reference)
+                yield between(reference, weak), start._replace(delay_s=sign * start.delay_s, path_s=sign * start.path_s)

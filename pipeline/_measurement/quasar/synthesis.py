@@ -36,7 +36,10 @@ class QuasarDelay(NamedTuple):
 
 
 def _single_band(fringes: Fringes) -> QuasarDelay:
-    """The slope within the channels, which their phases do not enter."""
+    """Return the single-band delay: the slope of phase within the channels, each of which has a free phase.
+
+    If the channels' own delays disagree, the sigma is scaled by the root of their reduced chi-square.
+    """
     pooled = fringes.pooled
     each = fringes.separate
     seen = fringes.detected
@@ -53,13 +56,17 @@ def _single_band(fringes: Fringes) -> QuasarDelay:
 
 
 def _spans_channels(peak: Peak, used: Mask, sigma_s: float) -> bool:
-    """Whether phases would measure the delay better than the slopes within the channels do."""
+    """Return whether the channels' phases would measure the delay better than the slopes within them do."""
     h = slope_weights(peak.frequency_hz[used], 1 / peak.phase_variance[used]) if used.any() else np.zeros(0)
     return bool(0 < h**2 @ peak.phase_variance[used] < sigma_s**2)
 
 
 def raw_delay(fringes: Fringes) -> QuasarDelay:
-    """Synthesis if the uncalibrated phases line up and leave no doubt; otherwise the single-band delay."""
+    """Return the multiband delay if the uncalibrated phases lie on one line, and otherwise the single-band delay.
+
+    The multiband delay is the weighted least-squares slope of the channels' phases against frequency. Their integer
+    ambiguities are resolved with the single-band delay as the prior.
+    """
     single = _single_band(fringes)
     peak = fringes.pooled
     used = peak.snr > _LEAST_SNR

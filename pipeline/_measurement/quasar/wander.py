@@ -26,7 +26,11 @@ class Start(NamedTuple):
 
 
 def follow_fringe(spectra: WeightedSpectra, fringes: Fringes) -> Start:
-    """All channels together give the path. Their own phases are not needed, only that they keep their distances."""
+    """Return a baseline's delay through the scan, from the phase of all channels added coherently.
+
+    The fitted rate is taken out, and the rest is smoothed over windows that have an SNR of 10. Each channel enters with
+    its mean phase removed, so the channels need not be calibrated.
+    """
     delay_s = np.where(fringes.detected, fringes.tied.delay_s, fringes.pooled.delay_s)
     rate = float(fringes.pooled.rate[0])
     series = spectra.over_frequency(delay_s) * turn(-np.outer(spectra.middle_hz, rate * spectra.time_s))
@@ -51,7 +55,7 @@ def follow_fringe(spectra: WeightedSpectra, fringes: Fringes) -> Start:
 
 
 def _smoothed_phase(series: Complex, window: int, segments: Array) -> Array:
-    """Unwrapped, and bridged where most of a window lacks data."""
+    """Return the unwrapped phase of a running mean, in cycles, interpolated where most of a window lacks data."""
     smooth = ndimage.uniform_filter1d(series, window, mode="constant")
     filled = ndimage.uniform_filter1d(segments, window, mode="constant")
     seen = np.flatnonzero(filled >= filled.max() / 3)

@@ -39,6 +39,15 @@ class CounterRotated(NamedTuple):
 
 
 def counter_rotate(tones: Tones) -> CounterRotated:
+    """Return the tone phasors with each station's residual delay and the transmitter's phase noise taken out.
+
+    A tone whose frequency is r times the carrier's f is multiplied by
+
+        exp(-2 pi i r (f (steering - path) + common)),
+
+    where `path` is the station's smooth residual delay, `steering` is the part of it that the tracker has already
+    removed, and `common` is the phase that all stations share.
+    """
     guide_hz = _guide_hz(tones)
     offsets_hz = np.array([line.offset_hz for line in tones.lines])
     guides = np.flatnonzero(offsets_hz == offsets_hz[abs(offsets_hz - (guide_hz or 0.0)).argmin()])
@@ -64,7 +73,7 @@ def counter_rotate(tones: Tones) -> CounterRotated:
 
 
 def _guide_hz(tones: Tones) -> float | None:
-    """What the tracker followed for longest."""
+    """Return the offset of the tone that the tracker followed for longest, or None if it followed no tone."""
     followed_hz = tones.steering.guide_hz[tones.steering.held.any(axis=0)]
     offsets_hz, dumps = np.unique(followed_hz, return_counts=True)
     most_hz = float(offsets_hz[dumps.argmax()]) if dumps.size else 0.0
@@ -85,7 +94,10 @@ def _untracked(tones: Tones, guides: np.ndarray) -> Mask:
 
 
 def _line_paths(tones: Tones, guide: Complex, scale: float) -> tuple[Array, Array]:
-    """From the guide line, as [station, channel, dump]."""
+    """Return each station's path and its smoothing time, from the guide tone's cross-product with the best station.
+
+    `guide` is [station, channel, dump], and `scale` is its frequency over the carrier's.
+    """
     strength = np.abs((guide[..., 1:] * guide[..., :-1].conj()).sum(axis=-1))
     best = int(strength.sum(axis=1).argmax())
     sky_hz = scale * float(tones.carrier_hz.mean())
@@ -99,6 +111,7 @@ def _line_paths(tones: Tones, guide: Complex, scale: float) -> tuple[Array, Arra
 
 
 def _band_paths(tones: Tones) -> tuple[Array, Array]:
+    """Return the same as `_line_paths`, from the cross-spectra of a modulated signal."""
     steering_s = tones.steering.delay_s
     paths = {}
     best = int(tones.steering.held.sum(axis=1).argmax())
@@ -132,7 +145,10 @@ def _over_noise(series: Complex) -> Complex:
 
 
 def _noise(series: Complex) -> float:
-    """From the change between dumps; or from the change in amplitude alone, if a strong line's phase is jittery."""
+    """Return the noise power in one dump, from the median squared change between dumps.
+
+    If a strong tone's phase is jittery, the change in its amplitude alone is used.
+    """
     if series.size < 2:
         return 0.0
     whole = float(np.median(power(np.diff(series)))) / (2 * np.log(2))
@@ -141,7 +157,11 @@ def _noise(series: Complex) -> float:
 
 
 def _follow_phase(guide: Complex) -> Array:
-    """The phase that all rows of [series, dump] share, as closely as its strength allows and its jitter needs."""
+    """Return the phase, in cycles, that all rows of [series, dump] share.
+
+    After their frequency is followed, the rows are added and smoothed over several widths. The width that gives the
+    most coherent power in 2 s is taken, allowing for the noise that a narrow one follows.
+    """
     snr = np.abs((guide[:, 1:] * guide[:, :-1].conj()).mean(axis=1)) if guide.shape[1] > 1 else np.zeros(len(guide))
     window = int(np.clip(200 / max(snr.sum(), 1e-3), 50, 400))
     coarse_cycles = follow_frequency(guide, window).cycles

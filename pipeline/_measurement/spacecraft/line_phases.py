@@ -55,7 +55,11 @@ class _Cross(NamedTuple):
 def line_phases(
     tones: Tones, counter_rotated: CounterRotated, a: int, b: int, rows: Integrations, path_s: Array
 ) -> Measured:
-    """`path_s` is the baseline's, at the rows' times."""
+    """Return each tone's phase on a baseline in each integration, in cycles, with its variance.
+
+    The phase is `arg(mean(A) conj(mean(B))) / 2 pi` of the counter-rotated phasors, plus the frequency times `path_s`,
+    the baseline's delay that the counter-rotation took out at the rows' times.
+    """
     edges = rows.edge_dumps(tones)
     used = slice(edges[0], edges[-1])
     lengths = np.diff(edges)
@@ -99,6 +103,7 @@ def _one_frequency(tones: Tones, rows: Integrations, edges: Integers) -> tuple[M
 
 
 def _cross(a: Complex, b: Complex, rows: _Rows) -> _Cross:
+    """Return one tone's phase in each row. Its variance is from the scatter of the dumps' phases about the row's."""
     mean_a, mean_b = (rows.mean(value).astype(np.complex64) for value in (a, b))
     snr_a = ratio(power(mean_a), rows.variance_of_mean(power(a - rows.each_dump(mean_a))))
     snr_b = ratio(power(mean_b), rows.variance_of_mean(power(b - rows.each_dump(mean_b))))
@@ -115,23 +120,23 @@ def _noise_variance(crosses: Sequence[_Cross]) -> Array:
     The thermal noise is judged from one dump to the next, over which the media hardly change.
     """
     seen = [cross for cross in crosses if cross.wobble.any()]
-    thermal_variance = np.array([cross.variance for cross in crosses])
+    variances = np.array([cross.variance for cross in crosses])
     if len(seen) < 2:
-        return thermal_variance
+        return variances
     steps = (np.diff(cross.wobble, prepend=cross.wobble[:1]) for cross in seen)
     thermal = [np.maximum(cross.rows.variance_of_mean(step**2 / 2), 1e-14) for cross, step in zip(seen, steps)]
     weights = [(cross.snr > _SEEN_SNR) / variance for cross, variance in zip(seen, thermal)]
     shares = [cross.rows.each_dump(w.astype(np.float32)) * cross.rows.weight for cross, w in zip(seen, weights)]
     common = ratio(sum(share * cross.wobble for share, cross in zip(shares, seen)), sum(shares))
-    for variance, cross in zip(thermal_variance, crosses):
+    for variance, cross in zip(variances, crosses):
         if cross.wobble.any():
             scatter = cross.rows.variance_of_mean((cross.wobble - common) ** 2 * (cross.wobble != 0))
             variance[cross.snr > _SEEN_SNR] = (scatter + ratio(1, sum(weights)))[cross.snr > _SEEN_SNR]
-    return thermal_variance
+    return variances
 
 
 def _shared_noise(lines: list[Line], crosses: Sequence[_Cross]) -> Array:
-    """Two channels that hold one line may hold the same noise too, and then count for less than two."""
+    """Return a factor on each tone's variance: one plus its noise's correlation with that tone in other channels."""
     factor = np.ones(len(lines))
     for i, j in np.ndindex(len(lines), len(lines)):
         if i != j and lines[i].offset_hz == lines[j].offset_hz:

@@ -29,7 +29,12 @@ class Path(NamedTuple):
 
 
 def follow_path(beat: Complex, steered_cycles: Array, dump_s: float) -> Path:
-    """From one station times the conjugate of another, out of which the tracker has already taken `steered_cycles`."""
+    """Return a baseline's smooth phase through a scan, in cycles at each dump.
+
+    `beat` is one station's phasor times the conjugate of another's, out of which the tracker has already taken
+    `steered_cycles`. Its frequency is followed, its phase is averaged in blocks and unwrapped, jumps are replaced by
+    the usual step, and Whittaker's smoother is fitted.
+    """
     window, rough = _rough(beat, dump_s)
     block = max(window // 2, 2)
     blocks = beat.size // block
@@ -73,6 +78,7 @@ def usual_steps(step: Array, span: int) -> Array:
 
 
 def _without_jumps(step: Array, measured: Mask, sigma_cycles: float, span: int) -> Array:
+    """Return a phase's steps with the running median in place of each that is missing or over five sigma from it."""
     place = np.arange(step.size)
     step = np.interp(place, place[measured], step[measured])
     usual = usual_steps(step, max(span, 3))

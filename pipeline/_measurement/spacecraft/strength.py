@@ -10,7 +10,10 @@ _LOBE = np.arange(-2, 3)  # the bins that the taper spreads a line over
 
 
 def tone_cn0_hz(tones: Tones) -> Array:
-    """Carrier over noise density, as [station, line]; zero where no line is detected."""
+    """Return each tone's C/N0 in hertz, as [station, tone], or zero where it is not detected.
+
+    It is the power above the median in the peak of the phasors' mean spectrum, times the spectrum's resolution.
+    """
     size = min(_DUMPS, tones.carrier_hz.size)
     shape = (*tones.value.shape[:2], -1, size)
     value, weight = (

@@ -45,7 +45,11 @@ class Unwrapped(NamedTuple):
 
 
 def unwrap_carrier(phases: Phases) -> Unwrapped:
-    """`phases` holds the carrier alone, in each channel that has it."""
+    """Return the carrier's phase on a baseline, unwrapped about the smooth path, and cut into phase segments.
+
+    `phases` holds the carrier alone, in each channel that has it. A segment ends at a jump, or where more than one row
+    in turn is missing.
+    """
     frequency_hz = phases.measured.frequency_hz[0]
     flags = no_flags(phases.time_s.size)
     phase_cycles, weight = _combine(phases.measured)
@@ -115,7 +119,7 @@ def _steps(rest_cycles: Array, path_cycles: Array, sigma_cycles: Array, rows: In
 
 
 def _limit(surprise: Array, noise_cycles: Array) -> Array:
-    """The most that noise and the phase's own roughness can explain."""
+    """Return the largest step that is no jump: six times the noise or the phase's own roughness, in cycles."""
     rough = (
         SIGMA_PER_MEDIAN * ndimage.median_filter(np.abs(surprise), _ROUGH_STEPS, mode="reflect")
         if surprise.size > 4
