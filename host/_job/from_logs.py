@@ -76,6 +76,8 @@ class _Merger:
         fit = fit_clock((log.clock_ns[near] - self._job.epoch_s * NS) / NS, log.early_s[near])
         first_s, last_s = (np.array([self._scans_ns.min(), self._scans_ns.max()]) - self._job.epoch_s * NS) / NS
         runs = fit.runs[max(sum(run.first_s <= first_s for run in fit.runs) - 1, 0) :]
+        if 2 * fit.readings <= near.sum():
+            self._warn(f"only {fit.readings} of its {near.sum()} readings of {log.counter} agree; check the clock")
         table = self._logged.settings["station"][self._number]
         table |= {
             "clock_offset_s": runs[0].offset_s,

@@ -47,6 +47,7 @@ class ErrorSource:
     is_instrument: bool = False  # it is estimated and subtracted; any other source is left in the delays
     is_shared: bool = False  # all stations see the same error, each through its partial derivative
     growth: float = 1.0  # the data may raise its size by this factor at most
+    may_fall: bool = True  # once it has been raised
     is_latent: bool = False  # its size is negligible, and it is left out of the fit until the data raise it
     rarity: float = 0.0  # what the likelihood's logarithm must gain, beyond the usual, before it is raised
     budget_size: float = 0.0  # the least that the budget takes
@@ -185,6 +186,16 @@ def _combs(geometry: Geometry) -> Iterator[ErrorSource]:
     # Where nothing else tells, tones that wander are taken to show the receiver, as they are built to.
     yield replace(comb("phase_cal_wander", 0.05 / 360, each_tone, _wander(geometry), np.inf), rarity=5.0)
     yield replace(comb("phase_cal_cable", 2e-12, _delay(), geometry.process(3000), np.inf), rarity=5.0)
+
+    # No quasar can confirm what the tones show only while a spacecraft is observed. It may be the receiver's, or the
+    # comb's own, as when its cable bends with the pointing. So both are allowed, with one size.
+    def receiver_or_comb(station: int, at: Coordinates) -> Array:
+        return np.hstack([geometry.in_channel(at), geometry.in_channel(at) * np.reshape(at.is_comb, (-1, 1))])
+
+    scan = np.array([point.scan for point in observations.points])[observations.epoch_point]
+    by_scan = geometry.process(np.inf, where=~geometry.is_quasar, apart=scan)
+    unconfirmed = comb("phase_cal_unconfirmed", 1e-5, receiver_or_comb, by_scan, np.inf)
+    yield replace(unconfirmed, seen_by="both", is_instrument=True, is_latent=True, may_fall=False)
     yield replace(comb("phase_cal_scatter", 1e-5, each_tone, each_point, np.inf), is_latent=True)
 
 

@@ -274,7 +274,7 @@ def _changes(fit: Fit, source: ErrorSource, *, may_fall: bool) -> Iterator[_Grow
     is_common = raised < raised.min() * 1.01
 
     def change(gain: Array, factors: Array, stations: Mask, cost: float) -> _Growth:
-        gain = np.where(may_fall | (factors >= 1), gain, -np.inf)
+        gain = np.where((may_fall and source.may_fall) | (factors >= 1), gain, -np.inf)
         # With few degrees of freedom the likeliest size is too often too small, so the choice leans to the larger.
         factor = factors[np.argmax(np.where(gain > gain.max() - _LEANING, gain + np.log(factors) / 2, -np.inf))]
         cost = cost + source.rarity * (raised.max() == 1) if factor > 1 else _GROWTH_COST / 2

@@ -39,6 +39,7 @@ _JUMP_CHANCE = 1e-7  # at each piece
 _STEADY_CYCLES = 0.3 / 360  # what a tone's phase may do in those few seconds without a jump
 _USUAL_SHARE = 0.9  # a tone is used if it is seen this often, against the channel's most faithful one
 _UNWRAPPING_CYCLES = 0.05  # what a channel's phase may do between two points, besides a change of delay
+_MOST_TRIALS = 2000  # on each side
 _LIKELY_SLIP_S = 20e-9  # is assumed where no channel has two tones
 
 
@@ -153,7 +154,8 @@ def comb_jumps_s(comb: Comb) -> list[tuple[float, float]]:
     while chi2.any():
         place = int(chi2.argmax())
         first_s, second_s = comb.time_s[place : place + 2]
-        jumps_s.append((float(1.5 * first_s - second_s / 2), float(1.5 * second_s - first_s / 2)))
+        half_s = (second_s - first_s) / 2  # it lies within the piece on either side
+        jumps_s.append((float(first_s - half_s), float(second_s + half_s)))
         chi2[max(place - _JUMP_PIECES, 0) : place + _JUMP_PIECES + 1] = 0
     return sorted(jumps_s)
 
@@ -188,6 +190,7 @@ def comb_phases(points: Sequence[NormalPoint], stations: int) -> list[PhaseSet]:
     As for a quasar, they lie one rms width below and above the tones' mean frequency, and hold the channel's phase and
     its slope. They are unwrapped from point to point, and count from each tone's first phase.
     """
+    # By channel and frequency: each station's phase and variance. The bandpass is constant, and needs no shapes.
     found: list[dict[tuple[int, float], Array]] = [
         defaultdict(lambda: np.tile([[0], [np.inf]], stations)) for _ in points
     ]
@@ -282,11 +285,13 @@ def _expected_change(change: Array, variance: Array, in_channel: Mask, sky_hz: A
     slope_s = slopes_s @ in_channel @ offset_hz**2 / (offset_hz @ offset_hz) if information else 0.0
     sigma_s = min(information**-0.5, 5 * _LIKELY_SLIP_S) + 1e-9 if information else _LIKELY_SLIP_S
     from_middle_hz = middle_hz - middle_hz.mean()
-    steps = np.linspace(-4, 4, min(int(80 * sigma_s * np.ptp(middle_hz)), 4000) // 2 * 2 + 3)
+    # The trial delays reach 4 sigma, and turn the outermost channels by a tenth of a cycle from one to the next.
+    steps = np.linspace(-4, 4, 2 * min(int(40 * sigma_s * np.ptp(middle_hz)), _MOST_TRIALS) + 3)
     delays_s = np.r_[0, slope_s + steps * sigma_s]
     turned = phasor * turn(-np.outer(delays_s, from_middle_hz))
     common = angle_cycles(turned.sum(axis=1))
     misfit = angle_cycles(turned * turn(-common)[:, None])
+    # No delay at all, the first trial, costs only a little more than the furthest of the others.
     cost = ((misfit / _UNWRAPPING_CYCLES) ** 2).sum(axis=1) + np.minimum(((delays_s - slope_s) / sigma_s) ** 2, 17)
     best = int(cost.argmin())
     return within + (delays_s[best] * from_middle_hz + misfit[best]) @ in_channel, float(common[best])

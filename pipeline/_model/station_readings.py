@@ -12,6 +12,7 @@ from .troposphere import standard_weather, surface_zenith_m
 _MAD_SIGMAS = 1.4826
 _LEAST_JUMP_S = 150e-9  # GPS receivers wander by tens of nanoseconds
 _JUMP_SIGMAS = 6.0
+_MOST_RATE = 1e-9  # is allowed for where the readings are too few to show one
 _RATE_SIGMAS = 4.0
 _GPS_WANDER_S = 20e-9  # over hours, so that it does not average down
 _WEATHER_S = 3 * 3600.0  # each such span of the readings adds a degree to their polynomial
@@ -43,9 +44,10 @@ def fit_clock(time_s: Array, early_s: Array) -> ClockFit:
     runs = _runs(time_s, early_s, np.arange(time_s.size))
     while len(runs) > 1:
         sizes = [run.size for run in runs]
+        # The briefest go first, and of those the one furthest from zero.
         brief = (
             number
-            for number in np.argsort(sizes, kind="stable").tolist()
+            for number in np.lexsort(([-abs(early_s[run[0]]) for run in runs], sizes)).tolist()
             if sizes[number] == 1 or (sizes[number] <= 3 and _is_excursion(time_s, early_s, runs, number))
         )
         if (wild := next(brief, None)) is None:
@@ -68,11 +70,12 @@ def _runs(time_s: Array, early_s: Array, kept: Integers) -> list[Integers]:
     step_s = np.diff(time_s[kept])
     change_s = np.diff(early_s[kept])
     if kept.size < 4:  # too few to show a rate
-        return np.split(kept, np.flatnonzero(abs(change_s) > _LEAST_JUMP_S + 1e-10 * step_s) + 1)
+        return np.split(kept, np.flatnonzero(abs(change_s) > _LEAST_JUMP_S + _MOST_RATE * step_s) + 1)
     weight = np.minimum(step_s, np.quantile(step_s, 0.75))
     rate = np.quantile(change_s / step_s, 0.5, weights=weight, method="inverted_cdf")
     misfit_s = abs(change_s - rate * step_s)
     sigma_s = _MAD_SIGMAS * np.median(misfit_s)
+    # Over a long step the error of the rate, about sigma / norm(weight), counts too.
     limit_s = _LEAST_JUMP_S + _JUMP_SIGMAS * sigma_s * np.hypot(1, step_s / np.linalg.norm(weight))
     return np.split(kept, np.flatnonzero(misfit_s > limit_s) + 1)
 

@@ -40,6 +40,10 @@ def logged(folder, lines, keys=""):
         ("2016.196.23:40:00.12#popen#popen/#/gps-fmout# 2.5e-6", -2.5e-6),
         ("2016.196.23:40:00.12/gps-dbbcout2/2.5e-6", -2.5e-6),
         ("2016.196.23:40:00.12#rdtca#dot2gps/ 2.5e-06", 2.5e-6),
+        ("2016.196.23:40:00.12/fmout-gps/2500 nanoseconds", 2.5e-6),
+        ("2016.196.23:40:00.12/fmout-gps/2,5E-06", 2.5e-6),
+        ("2016.196.23:40:00.12/fmout-gps/2.5D-06", 2.5e-6),
+        ("2016.196.23:40:00.12/fmout-gps/+9.91E+37", None),
         ("9807014320724/gps-fmout/+9.999975E-001", 2.5e-6),
         ('2016.196.23:40:00.12;"fmout-gps/2.5e-6 looks wrong', None),
         ("2016.196.23:40:00.12&clock/gps-fmout/1", None),
@@ -85,6 +89,12 @@ def test_the_clocks_come_from_the_logs(tmp_path):
     assert host.solve(tmp_path / "out")["notes"] == summary["notes"]
 
 
+def test_of_two_readings_that_disagree_the_smaller_is_taken_with_a_warning(tmp_path):
+    job_file = logged(tmp_path, [(0, "/fmout-gps/4e-8"), (300, "/fmout-gps/3.1e-1")])
+    assert job_file.job.stations[1].clock_offset_s == 4e-8
+    assert "only 1 of its 2 readings" in job_file.warnings[0].text
+
+
 JUMPING = [(s, f"/fmout-gps/{1e-6 + 5e-6 * (s > 130):.3e}") for s in range(-1000, 1000, 50)]
 
 
@@ -109,8 +119,9 @@ def test_the_jobs_own_keys_prevail(tmp_path):
     [
         [(90, "#flagr#flagr/antenna,new-source"), (123, "#flagr#flagr/antenna,acquired")],
         [(90, ":source=orbiter"), (123, "/onsource/SLEWING"), (200, ":source=nearby"), (245, "/onsource/TRACKING")],
+        [(90, "#flagr#flagr/antenna,off-source"), (123, ":terminate")],
     ],
-    ids=["monitored", "polled"],
+    ids=["monitored", "polled", "to the log's end"],
 )
 def test_times_off_source_are_excluded(lines, tmp_path):
     job_file = logged(tmp_path, lines)

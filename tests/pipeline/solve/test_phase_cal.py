@@ -83,6 +83,15 @@ def test_each_step_is_applied_only_where_it_acts(jump, kind, recorders, tmp_path
     assert np.all(abs(error_s) < 4 * sigma_s)
 
 
+@pytest.mark.parametrize("field", ["comb_s", "if_slip_s"])
+def test_what_the_tones_show_only_on_the_spacecraft_is_not_trusted(field, tmp_path):
+    jumps = tuple(Jump(1, time_s, **{field: 0.5e-9 * (-1) ** n}) for n, time_s in enumerate((300, 500, 700, 900)))
+    from_correlation(replace(WANDERING, channel_wander_deg=0, jumps=jumps), tmp_path)
+    error_s, sigma_s = delta_dor(tmp_path)
+    assert error_s.size == 6
+    assert np.all(abs(error_s) < 3 * sigma_s)
+
+
 @pytest.mark.parametrize(
     "recorder",
     [
