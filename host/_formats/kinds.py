@@ -8,6 +8,7 @@ from .spice_kernels import is_spk
 from .station_log import is_station_log
 from .text import decoded, first_bytes
 
+_OURS = ".toml", ".json", ".html", ".tdm", ".h5"  # jobs and results quote the words below
 _START_BYTES = 2**14
 # Each key, with what the start of such a file holds. The first that matches is taken.
 _MARKS = {
@@ -26,6 +27,8 @@ _MARKS = {
 
 def job_key_of(path: Path) -> str | None:
     """Return the key, or None for a schedule, a recording, or a file of no known kind."""
+    if path.suffix.lower() in _OURS:
+        return None
     if is_spk(path):
         return "ephemeris" if _holds_spacecraft(path) else "planets"
     start = first_bytes(path, _START_BYTES)

@@ -12,7 +12,7 @@ _DELAY_S_HZ2_PER_TECU = 40.308193e16 / C
 
 
 def ionosphere_delay_s(tec_tecu: Array, frequency_hz: Array | float) -> Array:
-    """The group delay."""
+    """Return the group delay, `40.3 TEC / (c f^2)`, with TEC in electrons per square metre."""
     return np.asarray(_DELAY_S_HZ2_PER_TECU * tec_tecu / frequency_hz**2)
 
 
@@ -47,7 +47,11 @@ class TecMap:
 
 
 def slant_tecu(maps: Mapping[int, TecMap], station_m: Array, direction: Array, time_ns: Integers) -> Array:
-    """Along terrestrial directions, [time, 3], from maps by their instants. Between two, each turns with the Sun."""
+    """Return the electron content along terrestrial directions, given as [time, 3], from maps by their instants.
+
+    It is the vertical content where the ray pierces the shell, over the cosine of the ray's zenith angle there. Between
+    two maps it is interpolated linearly, with each map turned with the Sun.
+    """
     map_ns = np.array(sorted(maps))
     later = np.clip(np.searchsorted(map_ns, time_ns), 1, map_ns.size - 1)
     step_ns = map_ns[later] - map_ns[later - 1]

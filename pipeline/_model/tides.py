@@ -35,7 +35,7 @@ class Site:
         return np.asarray(np.outer(up, self.up) + np.outer(east, self.east) + np.outer(north, self.north))
 
     def solid_tide_m(self, body_m: Array, mass_ratio: float) -> Array:
-        """Degrees 2 and 3 from one body at a terrestrial position (eq. 7.2, 7.5 and 7.6)."""
+        """Return the solid tide of degrees 2 and 3 from one body at a terrestrial position (eq. 7.2, 7.5 and 7.6)."""
         radial = self.position_m / np.linalg.norm(self.position_m)
         distance_m = np.linalg.norm(body_m, axis=1, keepdims=True)
         cosine = body_m @ radial[:, None] / distance_m
@@ -53,7 +53,7 @@ class Site:
         return np.outer(-0.0120 * np.sin(2 * self.latitude_rad) * np.sin(rotation_rad + self.longitude_rad), self.up)
 
     def pole_tide_m(self, pole_rad: Array, time_ns: Integers) -> Array:
-        """Eq. 7.26, about the secular pole of 2018."""
+        """Return the displacement by the pole tide (eq. 7.26), about the secular pole of 2018."""
         years = time_ns / NS / YEAR_S
         m1 = pole_rad[:, 0] / ARCSEC - (0.0550 + 0.001677 * years)
         m2 = (0.3205 + 0.003460 * years) - pole_rad[:, 1] / ARCSEC
@@ -69,7 +69,11 @@ class Site:
         )
 
     def ocean_loading_m(self, coefficients: Array, time_ns: Integers) -> Array:
-        """From a BLQ block: amplitudes up, west and south, then their phase lags in degrees."""
+        """Return the displacement by ocean loading: the sum of `f A cos(argument + u - lag)` over eleven tides.
+
+        `coefficients` is a BLQ block: the amplitudes A up, west and south in metres, and then their lags in degrees.
+        The factor f and the phase u follow the lunar node.
+        """
         days = time_ns / NS / DAY_S
         centuries = (days - 0.5) / 36_525
         node = erfa.faom03(centuries)

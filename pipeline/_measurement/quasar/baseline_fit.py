@@ -26,7 +26,7 @@ class Rates(NamedTuple):
 
 
 class BaselineFit(NamedTuple):
-    """One station's solution less another's. Arrays are [channel] unless marked, and are means over the scan."""
+    """One station's solution minus another's. Arrays are [channel] unless marked, and are means over the scan."""
 
     time_s: float  # the middle of the data, from the scan's start
     has_data: Mask

@@ -33,7 +33,11 @@ class _Summed(NamedTuple):
 def solve_scan(
     spectra_of: Callable[[int], WeightedSpectra], baselines: int, starts: dict[int, Start]
 ) -> tuple[list[BaselineFit], Array]:
-    """Also returns the paths, as [baseline, dump]."""
+    """Return each baseline's fit as the stations' solution gives it, and the paths in seconds as [baseline, dump].
+
+    The baselines' paths and delays are first made station-based by weighted least squares. Each baseline is summed
+    along its path, and a phase and a delay are then fitted at each station in each channel.
+    """
     channels, dumps = spectra_of(0).segments.shape
     blank = Start(np.zeros(channels), np.zeros(channels), np.zeros(dumps), 0.0, np.inf)
     every = [starts.get(baseline, blank) for baseline in range(baselines)]
@@ -80,6 +84,7 @@ def solve_scan(
 
 
 def _summed(spectra: WeightedSpectra, path_s: Array) -> _Summed:
+    """Return the sum over time of `V exp(-2 pi i f0 path)`, and its first moment in time."""
     rotation = turn(-np.outer(spectra.middle_hz, path_s))
     sums = np.stack([rotation, rotation * spectra.time_s.astype(np.float32)], axis=1) @ spectra.cross
     leaked = leakage(abs(sums[:, 0]), spectra.point_noise, spectra.kept)
@@ -117,7 +122,11 @@ def _stopped(summed: Sequence[_Summed], middle_hz: Array, mean_path_s: Array) ->
 def _rates(
     summed: Sequence[_Summed], stopped: Stopped, fit: ChannelFit, middle_hz: Array, path_rate: Array
 ) -> list[Rates]:
-    """The paths' own rates, and what each channel's phase still turns by."""
+    """Return each baseline's phase delay rate and group delay rate, made station-based.
+
+    What a channel's phase still turns by after the path is `Im(first moment in time) / (2 pi amplitude var(t))`. The
+    phase delay rate adds that over the frequency, and the group delay rate its slope against frequency.
+    """
     phase, phase_weight, group, group_weight = np.zeros((4, len(summed)))
     for baseline, spectra in enumerate(summed):
         share = ratio(spectra.segments.sum(axis=0), spectra.segments.sum())
@@ -141,6 +150,7 @@ def _rates(
 
 
 def _ripple(summed: _Summed, fit: ChannelFit, baseline: int) -> Ripple:
+    """Return the phase that a baseline's fit leaves across each channel, in at most 64 bins, for the bandpass."""
     starts = np.unique(np.linspace(0, summed.shape.shape[1], _BINS, endpoint=False).astype(int))
 
     def binned(values: Array | Complex) -> Array:

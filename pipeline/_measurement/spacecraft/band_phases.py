@@ -140,7 +140,10 @@ def _tie(
     rows: Integrations,
     lines: Measured,
 ) -> _Tie:
-    """The media move the phase by more in a second than a narrow rung can bear, so like must be compared with like."""
+    """Return the guide tone's phase over each row, minus its phase over the dumps that the modulated signal covers.
+
+    The media move the phase too much in a second for a narrow tone spacing, so the same moments must be compared.
+    """
     nothing = np.zeros(rows.time_s.size)
     guides = [number for number, line in enumerate(tones.lines) if line.offset_hz == counter_rotated.guide_hz]
     if not guides:

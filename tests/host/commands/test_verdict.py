@@ -164,7 +164,7 @@ def test_messages_name_a_gap_a_limit_and_a_channel_from_0(observation):
 
 
 def test_init_takes_a_folder(observation):
-    named = host.init(sorted(observation.glob("*.vdif")), observation / "named.toml")
+    named = host.init([*sorted(observation.glob("*.vdif")), observation / "delays.csv"], observation / "named.toml")
     assert host.init([observation], observation / "folder.toml").read_text() == named.read_text()
 
 

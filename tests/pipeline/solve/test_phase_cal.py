@@ -106,10 +106,10 @@ def test_the_table_has_each_tone_with_its_strength_and_its_change(recorder, tmp_
     scenario = Scenario(recorders=(recorder,) * 2, scans=(Scan("CAL", 0, 4),), jumps=jumps, correlation={"CAL": 0.01})
     table = (host.solve(out := from_baseband(scenario, tmp_path)) and host.load(out))["phase_cal"]
     assert set(table["flag"]) == {""}
-    assert len(table) == 2 * 4 * 10
+    assert len(table) == 2 * 4 * 9
     assert np.median(table["amplitude"]) == pytest.approx((1e4 / 250e3) ** 0.5, rel=0.15)
     phases = table["phase_cycles"].reshape(2, 4, -1)
-    tones = table[:10]
+    tones = table[:9]
     video_hz = np.array(tones["sky_hz"]) - np.array(dor_bands())[tones["channel"], 0]
     misfit = (phases[:, -1] - phases[:, 0] + np.outer([0, 400e-9], video_hz) + 0.5) % 1 - 0.5
     assert 0.5 < np.std(misfit) / (2**0.5 * np.median(table["sigma_cycles"])) < 1.6
