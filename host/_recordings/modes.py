@@ -56,7 +56,7 @@ def recordings_by_scan(job: Job, station: int, files: list[FileIndex]) -> list[R
 
 
 def _seconds(job: Job, station: int) -> dict[int, Integers]:
-    """The seconds of the station's clock in each of its scans, less the slivers that the geometric delay adds."""
+    """The seconds of the station's clock in each of its scans, without the slivers that the geometric delay adds."""
     seconds = {}
     for index in job.scans_at(station):
         start_ns = job.scans[index].start_ns

@@ -1,6 +1,6 @@
 """Indexing a file from a few probes, and walking over its headers only where it is damaged.
 
-A recorder writes at a steady rate, so each frame's offset less that rate times its time is the same: the *origin*.
+A recorder writes at a steady rate, so each frame's offset minus that rate times its time is the same: the *origin*.
 Between two probes with one origin, the frames' places follow from their times. Where the origin falls, frames were
 lost. Where it rises, something lies between that does not belong there, and may be of any time; that is narrowed
 down, and walked.

@@ -114,7 +114,10 @@ class ChannelSurvey:
         return _Surveyed(snapshot, allowed, found)
 
     def window(self, earlier: Window | None) -> Window | None:
-        """A scan keeps the size of its cells, unless the signal has grown far wider."""
+        """Return the spectral cells that are worth correlating, or None if the channel has no modulated power.
+
+        A scan keeps the size of its `earlier` cells, unless the signal has grown far wider.
+        """
         if not self._found:
             return None
         window = self._snapshot.window
@@ -149,6 +152,9 @@ class ChannelSurvey:
         return seconds_to_reach(sigma_s, self._snapshot.offset_hz, coherence, self._snapshot.window.bin_hz, tone_hz)
 
     def _strays(self, snapshot: ChannelSnapshot, allowed: Mask, found: ModulationFringe) -> Array:
+        """Return the bins of narrow tones that correlate and are not this spacecraft's, such as phase-cal and
+        interference.
+        """
         strongest = self._ranked[:2]
         listed_hz = np.array([line.offset_hz - self._tone_hz for line in self._view.craft.lines])
         peaks, is_paired = narrow_peaks(found.coherence, float(snapshot.bins_of(np.zeros(1))[0]))
@@ -178,6 +184,7 @@ class ChannelSurvey:
         return worth_correlating(self._found.coherence, self._allowed)
 
     def _timing_sigma_s(self) -> float:
+        """Return the delay error that coarse sampling gives a strongly correlated signal, at the worst station."""
         assert self._found
         coherence, looks = self._snapshot.baseline(*self._ranked[:2])
         cycles = self._found.fringe_hz * self._snapshot.dumps.dump_s * np.arange(looks.size)

@@ -37,7 +37,7 @@ class Craft(NamedTuple):
     name: str
     nominal_hz: float
     time_s: Array
-    expected_hz: Array  # [time]: the received carrier less `nominal_hz`
+    expected_hz: Array  # [time]: the received carrier minus `nominal_hz`
     moved_hz: float | None  # from the source's by the scan's own carrier, which outweighs what earlier scans found
     lines: list[Line]
     subcarriers_hz: list[float]
@@ -53,7 +53,11 @@ class Craft(NamedTuple):
 
 
 def expect_signal(listed: Listed, start_hz: float | None, model: ScanModel, channels: Sequence[SkyChannel]) -> Craft:
-    """`start_hz` is the received carrier at the scan's start, if the job gives it."""
+    """Predict the received carrier through a scan, and list the tones that each channel may hold.
+
+    A transmitted frequency is shifted by `-f (d distance / dt) / c`. `start_hz` is the received carrier at the scan's
+    start, if the job gives it; the prediction is then moved to pass through it.
+    """
     nominal_hz = listed.nominal_hz
     expected_hz: Array = np.zeros(model.time_s.size)
     if listed.is_transmitted:
@@ -68,7 +72,10 @@ def expect_signal(listed: Listed, start_hz: float | None, model: ScanModel, chan
 
 
 def _lines(listed: Listed, channels: Sequence[SkyChannel], low_hz: float, high_hz: float) -> list[Line]:
-    """Each tone in each channel that it could turn up in. The carrier is expected between these offsets."""
+    """Return each listed tone once for each channel that it could turn up in.
+
+    The carrier is expected between `low_hz` and `high_hz` from its nominal frequency.
+    """
     lines = [Line("carrier", 0.0, 0)]
     lines += [Line("subcarrier", hz, 0) for hz in listed.subcarriers_hz]
     lines += [Line("tone", hz, 0) for hz in listed.tones_hz]

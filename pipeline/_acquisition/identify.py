@@ -32,7 +32,10 @@ class Reading(NamedTuple):
 def signals_among(
     candidates: Sequence[Candidate], subcarriers_hz: Sequence[float], separations_hz: Sequence[float]
 ) -> list[Signal]:
-    """Each carrier with its sidebands: phase modulation puts them in equal pairs, which may outshine it."""
+    """Group the detected tones into carriers with their sidebands, the strongest group first.
+
+    Phase modulation puts sidebands in equal pairs, which may outshine their carrier.
+    """
     left = sorted(candidates, key=lambda tone: -tone.power_hz)[:_MOST_TONES]
     signals = []
     while left:
@@ -51,7 +54,10 @@ def signals_among(
 def _sidebands(
     carrier: Candidate, tones: Sequence[Candidate], subcarriers_hz: Sequence[float], separations_hz: Sequence[float]
 ) -> list[Candidate]:
-    """`tones` come strongest first."""
+    """Return the tones that mirror each other about `carrier`, or that lie at a listed subcarrier's offset from it.
+
+    `tones` come strongest first.
+    """
     others = [tone for tone in tones if tone is not carrier]
     from_hz = np.array([tone.offset_hz - carrier.offset_hz for tone in others])
     level = np.log([tone.power_hz for tone in others])

@@ -52,7 +52,11 @@ def without_local_tones(coherence: Complex, dump_s: float, doppler_hz: float) ->
 
 
 def find_modulation(coherence: Complex, looks: Array, dump_s: float) -> ModulationFringe | None:
-    """Search fringe rate, and delay in runs of every width. `coherence` is [dump, bin], and `looks` is [dump]."""
+    """Search one baseline for the fringe of a modulated signal. Return None if the best peak may be noise.
+
+    The search is over fringe rate, and over delay in runs of bins of every width. `coherence` is [dump, bin], and
+    `looks` is the number of independent products in each dump.
+    """
     dumps, bins = coherence.shape
     if not (total := float(looks.sum())):
         return None
@@ -96,7 +100,10 @@ def _run_power(spectrum: Complex, width: int) -> Array:
 
 
 def _strength(spectrum: Complex, widths: Integers) -> Array:
-    """Each bin's amplitude, from the narrowest run that shows it. What is found is taken out before wider runs."""
+    """Return each bin's amplitude in units of the noise, from the narrowest run of bins in which it is detected.
+
+    What is found is taken out before wider runs are tried.
+    """
     strength = np.zeros(spectrum.size)
     rest = spectrum.copy()
     limit = noise_limit(1, 2 * spectrum.size * widths.size, 1e-2)
@@ -109,7 +116,9 @@ def _strength(spectrum: Complex, widths: Integers) -> Array:
 
 
 def clear_of_tones(power_spectra: Array, tone_bins: Array, looks: float) -> Mask:
-    """The bins into which tones at these places leak less than a third of the noise. Spectra are [station, bin]."""
+    """Return the bins into which tones at `tone_bins` leak less than a third of the noise. Spectra are [station,
+    bin].
+    """
     place = np.arange(power_spectra.shape[1])
     clear = np.ones(power_spectra.shape[1], bool)
     floors = np.array([np.median(row[row > 0]) if row.any() else np.inf for row in power_spectra])
@@ -162,7 +171,9 @@ def _information(coherence: Array) -> Array:
 
 
 def worth_correlating(coherence: Array, allowed: Mask) -> Mask:
-    """The bins that hold nearly all that is known of the phase or of its slope, and a margin to show their edges."""
+    """Return the bins that hold nearly all the information on the phase or its slope, with a margin to show their
+    edges.
+    """
     on_phase = _information(coherence * allowed)
     place = np.arange(coherence.size)
     on_slope = on_phase * (place - ratio(on_phase @ place, on_phase.sum())) ** 2

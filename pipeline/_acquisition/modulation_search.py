@@ -78,7 +78,7 @@ def _search(
 def _fringes(
     view: TrackedView, found: ChannelSnapshot, bins: Mask, reference: int, stations: list[int]
 ) -> dict[int, ModulationFringe]:
-    """Of each station times the conjugate of the reference."""
+    """Return the fringe of each station times the conjugate of the reference station, where one is detected."""
     doppler_hz = view.doppler_hz(found.window.line_hz)
     dump_s = found.dumps.dump_s
     fringes = {}
@@ -93,7 +93,10 @@ def _fringes(
 def _estimate(
     view: View, found: ChannelSnapshot, expected: PredictedDoppler, reference: int, fringes: dict[int, ModulationFringe]
 ) -> FrequencyEstimate:
-    """The middle of the power stands in for the carrier."""
+    """Return the Doppler prediction as corrected by the fringes. The centroid of the power stands in for the carrier.
+
+    A fringe frequency `df` at a station changes its delay rate by `-df / f`, about the median of the stations.
+    """
     craft = view.craft
     begin_s, dump_s, dumps = found.dumps
     fringe_hz, snr = np.zeros((2, expected.rate.size))

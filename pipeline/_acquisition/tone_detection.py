@@ -62,7 +62,11 @@ class _Peak(NamedTuple):
 
 
 def detect_tones(snapshots: Sequence[Snapshot], reach_hz: float, drift_hz_per_s: float) -> Search:
-    """Within `reach_hz` of zero, in snapshots that were mixed with the given drift."""
+    """Return the tones within `reach_hz` of zero, and the spectrum in which they were sought.
+
+    Each station's spectrogram is searched alone, and then their sum, for tones that are too weak for one station. The
+    snapshots were mixed with `drift_hz_per_s`, so a tone that is steady at its station has the opposite drift.
+    """
     low_hz = max(min(snapshot.low_hz for snapshot in snapshots), -reach_hz)
     high_hz = min(max(snapshot.high_hz for snapshot in snapshots), reach_hz)
     offset_hz = np.arange(int(low_hz / _STEP_HZ), max(int(high_hz / _STEP_HZ), int(low_hz / _STEP_HZ)) + 1) * _STEP_HZ
@@ -156,7 +160,11 @@ def _drift_step(rows: int) -> float:
 
 
 def _peaks(spectrogram: Array, looks: Array, offset_hz: Array) -> list[_Peak]:
-    """The tones in a sum of `looks` unit noise powers, as [time, offset]."""
+    """Return the drifting tones in a spectrogram [time, offset], in which each cell sums `looks` unit noise powers.
+
+    The power is summed along straight lines of every allowed drift. A peak must pass the limit that noise sets for that
+    many trials, and stand above its surroundings.
+    """
     rows, size = spectrogram.shape
     steps = int(MAX_DRIFT_HZ_PER_S / _drift_step(rows) + 1) * (rows > 1)
     drifts = np.array(sorted(range(-steps, steps + 1), key=abs)) * _drift_step(rows)

@@ -71,7 +71,9 @@ class ToneSearch:
         return None
 
     def _readings(self, thorough: bool) -> Iterator[tuple[PredictedDoppler, Reading]]:
-        """From ever longer and wider snapshots."""
+        """Yield possible identifications of the carrier, from ever longer and wider snapshots, while the budget
+        lasts.
+        """
         expected = self._expected
         if not self.separations_hz and self._may_search("quick", _QUICK_S):
             for doppler, reading in self._search(expected, _QUICK_S)[:1]:
@@ -173,7 +175,10 @@ class ToneSearch:
         )
 
     def _confirm(self, doppler: PredictedDoppler, reading: Reading) -> FrequencyEstimate | None:
-        """A narrow snapshot, which no alias of the search survives, must show the tone at two stations."""
+        """Return the tone's frequency if a narrow snapshot shows it at enough stations, and else None.
+
+        No alias of the wide search survives that snapshot. A station's own tone and a peak of modulation are refused.
+        """
         short_s = snapshot_length_s(np.array([reading.carrier.cn0_hz]))
         for length_s in dict.fromkeys((max(short_s, 0.1), LONGEST_SNAPSHOT_S)):
             middle, snapshots = self._snapshots(doppler, length_s, SNAPSHOT_RATE_HZ)
@@ -192,7 +197,10 @@ class ToneSearch:
         return bool(strongest) and all(is_modulated(snapshot, _CONFIRM_REACH_HZ) for snapshot in strongest)
 
     def _was_there_before(self, estimate: FrequencyEstimate) -> bool:
-        """The stations share a chance peak in a strong modulated signal, but the second before does not have it."""
+        """Return whether the tone is also in the slice's earlier data.
+
+        The stations share a chance peak in a strong modulated signal, but the second before does not have it.
+        """
         view = self._view
         length_s = min(view.end_s - _SEARCH_S - view.begin_s, LONGEST_SNAPSHOT_S)
         if length_s < LONGEST_SNAPSHOT_S / 2:

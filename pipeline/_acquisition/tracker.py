@@ -186,7 +186,10 @@ class _ScanTracker:
     def _track(
         self, view: View, start: PredictedDoppler, before: list[FrequencyEstimate], after: list[FrequencyEstimate]
     ) -> Track:
-        """Estimates `before` carry on from the start. Those `after` are of a signal that was found anew."""
+        """Return the slice's track, as straight lines between the frequency estimates.
+
+        Estimates `before` carry on from the start. Those `after` are of a signal that was found anew.
+        """
         dopplers = [estimate.doppler for estimate in before + after]
         first = start if before or not after else after[0].doppler.at(view.begin_s)
         nodes = [first, *dopplers[:-1], (dopplers[-1] if dopplers else start).at(view.end_s)]
@@ -230,7 +233,9 @@ class _ScanTracker:
     def _measure_at_end(
         self, view: View, doppler: PredictedDoppler, last: FrequencyEstimate
     ) -> FrequencyEstimate | None:
-        """A short snapshot, and longer ones if that misses the tone or any station."""
+        """Measure the tone at the slice's end in a short snapshot, and in longer ones if that misses it at any
+        station.
+        """
         assert self._guide_hz is not None
         short_s = snapshot_length_s(last.cn0_hz)
         best = None
@@ -264,6 +269,11 @@ class _ScanTracker:
         snapshots: list[Snapshot],
         last: FrequencyEstimate,
     ) -> tuple[FrequencyEstimate | None, Mask]:
+        """Return the tone's frequency in these snapshots if it is the one that was held, and which stations have data.
+
+        A tone is refused if it is a station's own, or if it is far from the prediction and faint or at too few
+        stations.
+        """
         assert self._guide_hz is not None
         has_data = np.zeros(view.stations, bool)
         has_data[[snapshot.station for snapshot in snapshots]] = True
@@ -281,7 +291,7 @@ class _ScanTracker:
         return measured.estimate(view.craft, mixed, self._guide_hz), has_data
 
     def _walk(self, view: View, estimate: FrequencyEstimate, from_s: float, to_s: float) -> list[FrequencyEstimate]:
-        """Step by step from a estimate, forwards or backwards, for as long as the tone is seen."""
+        """Follow the tone step by step from an estimate, forwards or backwards, for as long as it is seen."""
         length_s = min(snapshot_length_s(estimate.cn0_hz), view.length_s)
         last_s = to_s - np.sign(to_s - from_s) * length_s / 2
         steps = round(abs(last_s - from_s) / max(_STEP_S, length_s))
@@ -294,7 +304,9 @@ class _ScanTracker:
         return estimates
 
     def _acquire(self, view: View, expected: PredictedDoppler) -> FrequencyEstimate | None:
-        """The carrier or, failing that, a tone. The longer there has been none, the rarer the thorough searches."""
+        """Search for the carrier or, failing that, a tone. The longer there has been none, the rarer the thorough
+        searches.
+        """
         craft = view.craft
         missed = self._slices_without_tone
         self._slices_without_tone += 1
@@ -324,6 +336,7 @@ class _ScanTracker:
         return None
 
     def _follow_modulation(self, view: View, start: PredictedDoppler) -> FrequencyEstimate | None:
+        """Find a signal that has no tone by its fringe, first at the resolution that last showed it."""
         is_held = self._held.any() and self._guide_hz is None
         if self._as_before and self._as_before.guide_hz is not None:
             return None

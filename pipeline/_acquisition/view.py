@@ -101,7 +101,7 @@ class ChannelSnapshot(NamedTuple):
         return self.spectra.power[[self.spectra.stations.index(station) for station in stations]]
 
     def baseline(self, a: int, b: int) -> tuple[Complex, Array]:
-        """The coherence of A conj(B) as [dump, bin], and each dump's independent products."""
+        """Return the coherence of A conj(B) as [dump, bin], and the number of independent products in each dump."""
         stations, _, cross, looks, power = self.spectra
         i = stations.index(a)
         j = stations.index(b)
@@ -218,7 +218,9 @@ class TrackedView(View):
         length_s: float,
         reach_hz: float,
     ) -> ChannelSnapshot:
-        """At the slice's end, with bins of `bin_hz`, counted from a listed tone and within `reach_hz` of it."""
+        """Return the cross-spectra of a channel at the slice's end, in bins of `bin_hz` within `reach_hz` of a
+        listed tone.
+        """
         recorded = self.channels[channel]
         low_hz = recorded.low_hz - self.sky_hz(line_hz) - self.doppler_hz(line_hz)[list(stations)].mean()
         bins = int(low_hz // bin_hz) + np.arange(max(int(recorded.width_hz / bin_hz), 1))

@@ -25,7 +25,11 @@ class Side(NamedTuple):
 
 
 def band_footprints(offset_hz: Array, information: Array) -> tuple[Side, Side]:
-    """Two phases, one rms width below and above a band's middle, that hold exactly its weighted phase and slope."""
+    """Return two equivalent tones, one rms width below and above a band's centroid.
+
+    Each one's phase is a weighted sum of the band's phases, such that the line through the two has exactly the band's
+    least-squares phase and slope.
+    """
     share = information / information.sum()
     middle_hz = float(share @ offset_hz)
     width_hz = float(np.sqrt(share @ (offset_hz - middle_hz) ** 2))

@@ -16,12 +16,12 @@ class StationBased(NamedTuple):
 
 
 def pairs_of(baselines: int) -> list[tuple[int, int]]:
-    """The stations of each baseline, for an array that has this many."""
+    """Return the two stations of each baseline, for an array that has this many baselines."""
     return list(combinations(range(round(0.5 + (0.25 + 2 * baselines) ** 0.5)), 2))
 
 
 def signs_of(baselines: int) -> Array:
-    """As [baseline, station]: a baseline is its second station minus its first."""
+    """Return the matrix [baseline, station] that makes each baseline its second station minus its first."""
     a, b = np.transpose(pairs_of(baselines))
     stations = np.eye(b.max() + 1)
     return np.asarray(stations[b] - stations[a])
@@ -43,7 +43,10 @@ def connected(linked: Mask) -> Mask:
 
 
 def station_based(value: Array, weight: Array) -> StationBased:
-    """Weighted least squares along the last axis. `weight` may have fewer axes in front."""
+    """Fit `value_ab = x_b - x_a` by weighted least squares, and return the fitted baselines with their variances.
+
+    The last axis is the baseline, and `weight` is the inverse variance. It may have fewer axes in front than `value`.
+    """
     signs = signs_of(weight.shape[-1])
     joined = connected(weight > 0)
     scale = np.maximum(weight.max(axis=-1, keepdims=True), np.finfo(float).tiny)
@@ -56,7 +59,10 @@ def station_based(value: Array, weight: Array) -> StationBased:
 
 
 def station_variances(signs: Array, sigma: Array) -> Array:
-    """Those that add up best to the baselines' own. `signs` is as `signs_of` gives it, for those baselines."""
+    """Return a variance for each station, none negative, such that `v_a + v_b` best fits each baseline's `sigma^2`.
+
+    `signs` is as `signs_of` gives it, for those baselines.
+    """
     from scipy.optimize import nnls
 
     return np.asarray(nnls(np.abs(signs), (sigma / sigma.max()) ** 2)[0] * sigma.max() ** 2)

@@ -27,11 +27,15 @@ class Mean(NamedTuple):
 
 
 def chi2_limit(freedom: Array | int, chance: float = 1e-5) -> Array:
+    """Return the chi-square that noise exceeds with probability `chance`, for these degrees of freedom."""
     return np.asarray(2 * special.gammainccinv(np.maximum(freedom, 1) / 2, chance))
 
 
 def robust_mean(value: Array, sigma: Array) -> Mean:
-    """The weighted mean without outliers."""
+    """Return the inverse-variance mean, without the values that lie far from the weighted median.
+
+    Its sigma is widened by the root of the reduced chi-square, if that is significantly above one.
+    """
     weight = 1 / sigma**2
     median = np.quantile(value, 0.5, weights=weight, method="inverted_cdf")
     distance = np.abs(value - median) / sigma
@@ -47,13 +51,17 @@ def robust_mean(value: Array, sigma: Array) -> Mean:
 
 
 def combined_sigma(sigma: Array) -> float:
-    """Of the weighted mean."""
+    """Return the sigma of the inverse-variance mean of independent values."""
     weight = float((1 / sigma**2).sum())
     return weight**-0.5 if weight else np.inf
 
 
 def slope_weights(frequency_hz: Array, weight: Array) -> Array:
-    """`h` such that `sum(h phase)` along the first axis is the least-squares delay; zero if there is none."""
+    """Return `h` such that `sum(h phase)` along the first axis is the least-squares group delay.
+
+    With phases in cycles and `d` each frequency's distance from the weighted mean, `h = w d / sum(w d^2)`, in seconds
+    per cycle. It is zero where the frequencies span no bandwidth.
+    """
     offset_hz = frequency_hz - frequency_hz[0]
     offset_hz = offset_hz - ratio((weight * offset_hz).sum(axis=0), weight.sum(axis=0))
     moment = (weight * offset_hz**2).sum(axis=0)
@@ -61,7 +69,7 @@ def slope_weights(frequency_hz: Array, weight: Array) -> Array:
 
 
 def misfit_chi2(frequency_hz: Array, phase_cycles: Array, variance: Array) -> float:
-    """Of unwrapped phases about their best straight line."""
+    """Return the chi-square of unwrapped phases about their best straight line in frequency."""
     delay_s = slope_weights(frequency_hz, 1 / variance) @ phase_cycles
     misfit = phase_cycles - (frequency_hz - frequency_hz[0]) * delay_s
     return float(((misfit - np.average(misfit, weights=1 / variance)) ** 2 / variance).sum())

@@ -94,6 +94,11 @@ class CarrierAmbiguities:
             self.misfits.append((points, sorted(misfits)))
 
     def _resolve(self, terms: Sequence[Weights]) -> IntegerSolution | None:
+        """Resolve these combinations of ambiguities by integer least squares, as far as the acceptance test allows.
+
+        The float ambiguities, in cycles, and their covariance are then conditioned on the accepted integers. Return
+        None if every combination is known already.
+        """
         weights = matrix_of(terms, self._float.size)
         covariance = weights @ (weights @ self._covariance).T
         # Leave out those that are resolved, or follow from others in the list.

@@ -102,7 +102,11 @@ def _rms_of_change(change: float, lag_s: float, correlation_s: float, exponent: 
 
 
 def _clocks(geometry: Geometry) -> Iterator[ErrorSource]:
-    """A clock's offset needs no row, since it is part of the channels' phases and slopes."""
+    """Yield the errors of each station's clock, as delays in seconds.
+
+    They are white frequency noise of the station's Allan deviation at one second, flicker noise, a slow wander that may
+    grow, and a constant rate. A clock's offset needs no row, since it is part of the channels' phases and slopes.
+    """
     schedule = geometry.schedule
     allan = np.array([stated or _MASER_ALLAN_DEVIATION for stated in schedule.allan_deviations])
     white = allan * _rms_of_change(1.0, 1.0, 1e5, 1)
@@ -118,6 +122,11 @@ def _clocks(geometry: Geometry) -> Iterator[ErrorSource]:
 
 
 def _receivers(geometry: Geometry) -> Iterator[ErrorSource]:
+    """Yield the errors of each station's receiver, as phases in cycles and slopes in seconds.
+
+    Each channel has an unknown constant phase and delay, an error of its measured bandpass, and slow drift and wander.
+    The last three sources are latent: they are all but zero unless the data call for them.
+    """
     observations = geometry.observations
     constant = geometry.process(np.inf)
 
@@ -200,7 +209,7 @@ def _combs(geometry: Geometry) -> Iterator[ErrorSource]:
 
 
 def _thermal_levels(geometry: Geometry) -> ErrorSource:
-    """The thermal noise that all epochs of a quasar's carrier share."""
+    """Return the thermal noise that all epochs of one quasar point's carrier share, as a delay in seconds."""
     observations = geometry.observations
     sigma_s = np.zeros((observations.stations, len(observations.points)))
     for number, point in enumerate(observations.points):
@@ -236,6 +245,11 @@ def _dispersion(geometry: Geometry) -> Iterator[ErrorSource]:
 
 
 def _media(geometry: Geometry) -> Iterator[ErrorSource]:
+    """Yield the errors of the troposphere, the ionosphere and the solar plasma, as delays in seconds.
+
+    Each zenith error is scaled by its mapping function. Charged media are sized at X band, go as `1 / f^2`, and advance
+    the phase where they delay the group. Turbulence has the Kolmogorov exponent of 5/3.
+    """
     schedule = geometry.schedule
     budget = schedule.budget
     hours = geometry.process(_HOURS_S)
@@ -278,7 +292,10 @@ def _media(geometry: Geometry) -> Iterator[ErrorSource]:
 
 
 def _earth(geometry: Geometry) -> Iterator[ErrorSource]:
-    """A station's displacement changes its delay by the part of it that lies towards the source."""
+    """Yield the errors of the Earth's orientation and the stations' positions, as delays in seconds.
+
+    A station's displacement changes its delay by the part of it that lies towards the source.
+    """
     budget = geometry.schedule.budget
     by_separation = _delay(geometry.separation_rad)
     for_hours = geometry.process(_HOURS_S, where=geometry.separation_rad > 0, apart=geometry.source)
@@ -291,7 +308,11 @@ def _earth(geometry: Geometry) -> Iterator[ErrorSource]:
 
 
 def _quasars(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
-    """A tied craft's offset is from its reference, whose position is then right by definition."""
+    """Yield the errors of the quasars' positions and structure.
+
+    An error of position, in radians, gives a station the delay `projected position . error / c`. A tied spacecraft's
+    offset is from its reference, whose position is then right by definition.
+    """
     schedule = geometry.schedule
     others: Mask = geometry.is_quasar & (geometry.source != (tie.reference if tie else ""))
     if not geometry.is_known:
@@ -317,6 +338,11 @@ def _quasars(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
 
 
 def _orbits(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
+    """Yield the error of each spacecraft's a priori delay at each station, in seconds.
+
+    It is an offset, a rate, and changes over hours, minutes and seconds. For a spacecraft that is tied to its
+    reference, angles on the sky take their place, and those are shared by all stations.
+    """
     schedule = geometry.schedule
     follows = geometry.source
     is_free: Mask = ~geometry.is_quasar
@@ -339,7 +365,11 @@ def _orbits(geometry: Geometry, tie: Tie | None) -> Iterator[ErrorSource]:
 
 
 def _sky_offsets(geometry: Geometry, is_craft: Mask, tie: Tie) -> Iterator[ErrorSource]:
-    """The sources whose names begin with `sky_` are angles east and north, in radians."""
+    """Yield the error of a tied spacecraft's place on the sky: an offset, a drift, and slow and fast wander.
+
+    The sources whose names begin with `sky_` are angles east and north, in radians. Their priors are scaled from
+    `tie.residual_s`, so that they follow the error that the pass shows.
+    """
     on_sky = _delay(geometry.partial_s)
     offset_rad = tie.residual_s / np.ptp(geometry.partial_s[:, is_craft], axis=0).max(initial=1e-5)
     since_s = (geometry.time_s - geometry.time_s[is_craft & ~geometry.is_mean].mean()) * is_craft

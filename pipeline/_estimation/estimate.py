@@ -85,7 +85,12 @@ def estimate(
     receivers: Receivers,
     silences: Sequence[Silence],
 ) -> Estimated:
-    """`points` are in order of time."""
+    """Estimate one part of a pass from its normal points, which are in order of time.
+
+    The phase-cal tones are tested first, and then the carriers' changes within scans, since neither needs an integer.
+    Next the integers between the quasars' channels are resolved, and those between the spacecraft's tones. With them
+    the model is tested for steps again. Last, the carriers' integers are resolved across the gaps.
+    """
     observations = Observations(points, schedule)
     geometry = Geometry(observations, schedule, models, receivers)
     alternatives = Alternatives(geometry)
@@ -190,6 +195,11 @@ def _silent(observations: Observations, has_tones: Mask, silences: Sequence[Sile
 def _resolve_spacecraft(
     model: Model, alternatives: Alternatives, has_tones: Mask, jumps: Sequence[Jump]
 ) -> dict[tuple[int, int], Resolution]:
+    """Resolve the integers between the spacecraft's tones, by station and point, on the quasars' and combs'
+    calibration.
+
+    A step between two quasar scans may lie on either side of the spacecraft's scan, so both are tried.
+    """
     observations = model.observations
     is_quasar = observations.is_quasar[observations.row_point]
     rows = observations.rows(is_quasar & (has_tones[:, observations.row_point] | (observations.row_kind == "rate")))
@@ -218,6 +228,9 @@ def _connect(fit: Fit) -> CarrierAmbiguities:
 
 
 def _nearest_between_calibrators(geometry: Geometry, ambiguities: CarrierAmbiguities) -> Rows:
+    """Return rows that round the carrier's integer between calibrator scans, where it is nearly but not safely
+    resolved.
+    """
     wanted = []
     for gap in ambiguities.gaps(geometry.carriers):
         if all(geometry.observations.points[number].scan in geometry.schedule.calibrators for number in gap):
@@ -262,7 +275,10 @@ def _event(explanations: Sequence[Step]) -> Event | None:
 
 
 def _distinct(events: Sequence[Event]) -> list[Event]:
-    """A step that is far beyond its prior, or a bend between two epochs, is added to the model in several parts."""
+    """Merge events of one kind, station and channel whose times overlap, and add their sizes.
+
+    A step that is far beyond its prior, or a bend between two epochs, is added to the model in several parts.
+    """
     merged: list[Event] = []
     for event in events:
         for other in [other for other in merged if (other.stations, other.kind) == (event.stations, event.kind)]:
@@ -288,7 +304,11 @@ def _raised(model: Model) -> Iterator[Raised]:
 
 
 def _refuted(geometry: Geometry, resolutions: dict[tuple[int, int], Resolution]) -> set[str]:
-    """The orbit is one prior for all stations, so evidence against it anywhere counts for the whole pass."""
+    """Return the sources whose a priori model the data contradict.
+
+    The orbit is one prior for all stations, so evidence against it anywhere counts for the whole pass. That evidence is
+    a delay that the signal resolved, or the delays of four or more stations that fit no offset on the sky.
+    """
     refuted = {geometry.scans[number].source for (_, number), one in resolutions.items() if one.refutes_model}
     for number in np.flatnonzero(~geometry.observations.is_quasar).tolist():
         found = {

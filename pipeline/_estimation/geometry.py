@@ -108,7 +108,11 @@ class Geometry:
 
     @cached_property
     def separation_rad(self) -> Array:
-        """From the spacecraft that is observed nearest in time. Of several in one beam, that is the job's first."""
+        """Return each epoch's angle on the sky from the spacecraft that is observed nearest in time.
+
+        Of several spacecraft in one beam, that is the job's first. Where directions are unknown, usual angles are
+        assumed.
+        """
         points = self.observations.points
         is_first = [
             scan.kind == "spacecraft" and self.schedule.companion_of(point.scan) is None

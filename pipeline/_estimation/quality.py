@@ -99,6 +99,10 @@ class Tester:
         return self._extend(fit, steps, 1.0) if has_changed else (fit, steps)
 
     def _extend(self, fit: Fit, steps: list[Step], share: float) -> tuple[Fit, list[Step]]:
+        """Add to the model whichever gains the most likelihood, a step or a larger error source, until nothing does.
+
+        A step is preferred once it gains more than `share` of what the best error source would.
+        """
         growths = self._growths(fit, self._sources)
         is_complete = may_step = True
         for _ in range(_MOST_ROUNDS):
@@ -208,6 +212,9 @@ class Tester:
         return abs(offset_hz) < 2 * abs(self._alternatives.fringe_rate_hz(station))
 
     def _step(self, station: int, kind: Kind, number: int, normal: Array, right: Array) -> Step:
+        """Return a step of this kind at moment `number`, with its size and sigma from the normal equations of its
+        terms.
+        """
         alternatives = self._alternatives
         moment = alternatives.moments[number]
         covariance = step_covariance(normal, kind)

@@ -61,7 +61,11 @@ class Alternatives:
         self._used = np.flatnonzero(geometry.in_channel(geometry.observations.coordinates).any(axis=0)).tolist()
 
     def _moments(self) -> Iterator[tuple[Moment, Array]]:
-        """A spacecraft's points were cut wherever it showed a step, but a quasar's may hold one."""
+        """Yield each time at which a fault is tested for, with its shape as a function of the epochs.
+
+        The shapes are a ramp over the pass, a change of rate, a step, one outlying point, and one outlying epoch. A
+        spacecraft's points were cut wherever it showed a step, but a quasar's may hold one.
+        """
         geometry = self._geometry
         observations = geometry.observations
         time_s = geometry.time_s
@@ -126,7 +130,10 @@ class Alternatives:
         return kind._replace(name="phase_cal", unit="") if viewer == "comb" else kind
 
     def _kind(self, name: str, unit: str = "", place: int | None = None, **sizes: float) -> Kind:
-        """The first of `sizes` leads. `place` picks one band or channel in it, and in the rest but the phase."""
+        """Return a kind of step, from the prior sigma of each of its terms.
+
+        The first of `sizes` is the one that is reported. `place` picks one band or channel in every term but the phase.
+        """
         vector = np.zeros(sum(self._counts.values()) * len(self._viewers))
         for column, size in sizes.items():
             first = self._first[column]
@@ -137,7 +144,10 @@ class Alternatives:
         return Kind(name, vector, self._first[lead] + (place or 0) if unit else -1, unit, channel)
 
     def step_kinds(self, phase_cycles: float) -> list[Kind]:
-        """`phase_cycles` is the prior of a channel's new phase. A slip of the IF's samples counts as a clock step."""
+        """Return the kinds of step that a station can have: of its clock, its samples, or its channels' phases.
+
+        `phase_cycles` is the prior sigma of a channel's new phase. A slip of the IF's samples counts as a clock step.
+        """
         bands = range(self._counts["delay"])
         kinds = [self._kind("clock", "s", band, delay=300e-9, phase=3.0) for band in bands]
         if len(bands) > 1:
@@ -154,7 +164,7 @@ class Alternatives:
 
     @cached_property
     def kinds(self) -> dict[str, list[Kind]]:
-        """By the shape of the moments at which they are tested."""
+        """Return the kinds of fault, by the shape in time with which they are tested."""
         steps = self.step_kinds(0.5)
         outliers = [self._kind("outlier", channel=0.5, slope=1e-6, delay=100e-9)]
         if self._geometry.observations.has_combs:

@@ -33,7 +33,11 @@ class Tied(NamedTuple):
 
 
 def tie_to_reference(estimated: Estimated, tie: Tie, links: Sequence[tuple[int, int]]) -> Tied:
-    """`links` are pairs of a spacecraft's point and a point of its reference, in order of time."""
+    """Solve the pass again with the spacecraft's residual delay as an offset on the sky from its reference.
+
+    That leaves few enough unknowns to resolve the carrier's integers between the two. `links` are pairs of a
+    spacecraft's point and a point of its reference, in order of time.
+    """
     free = estimated.fit.model
     rows = estimated.fit.rows
     replaced = {source.name: source for source in free.sizes if source.name.startswith(("orbit_", "quasar_"))}

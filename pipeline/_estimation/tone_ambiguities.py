@@ -146,7 +146,12 @@ class _Run:
         return resolutions
 
     def _between(self, reference_station: int, station: int) -> tuple[Resolution, Array]:
-        """Also return the integers, as [point, row]."""
+        """Resolve the integers between the tones of one station against the reference station's.
+
+        The tones' phase differences are averaged over the points, and the calibration that the quasars predict is
+        subtracted. What remains is `span_hz x delay + integer`, in cycles. Return the outcome, and the integers as
+        [point, row].
+        """
         observations = self._model.observations
         geometry = self._model.geometry
         has = self._has[reference_station] & self._has[station]

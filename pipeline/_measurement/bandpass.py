@@ -51,6 +51,10 @@ class Receivers:
 
 
 def fit_receivers(calibrators: Sequence[QuasarBand], stations: int, *, flat: bool) -> Receivers:
+    """Return the channels that the calibrators were recorded in, and each station's bandpass phase in them.
+
+    With `flat`, no bandpass is fitted.
+    """
     by_mode: dict[tuple[Channels, int], list[QuasarBand]] = defaultdict(list)
     for scan in calibrators:
         by_mode[scan.channels, scan.band].append(scan)
@@ -108,7 +112,11 @@ def _fit_bandpasses(scans: Sequence[QuasarBand], numbers: list[int], stations: i
 
 
 def _normal_equations(scans: Sequence[QuasarBand], number: int, stations: int) -> tuple[Array, Array]:
-    """For all stations' shapes in one channel. Each scan's phase and slope are unknown, and are projected out."""
+    """Return the weighted normal equations for the bandpass coefficients of all stations in one channel.
+
+    A baseline's phase across the channel is the second station's sum of shapes minus the first's, in cycles. Each
+    scan's phase and slope are unknown, and are projected out.
+    """
     channel = scans[0].channels[number]
     normal = np.zeros((stations * PERIODS.size, stations * PERIODS.size))
     right = np.zeros(stations * PERIODS.size)

@@ -25,6 +25,7 @@ class Mode(NamedTuple):
         return np.array([-1 if number is None else self.first + number for number in found], int)
 
     def _serving(self, wanted: SkyChannel, place: int, sky_hz: float, beside: set[SkyChannel]) -> int | None:
+        """Return the calibrated channel that has the signal path of `wanted` at `sky_hz`, or None if there is none."""
         recorded = np.flatnonzero(self.recorded).tolist()
         is_listed_alike = self.channels[place : place + 1] == (wanted,)
         if is_listed_alike and place in recorded:

@@ -98,7 +98,10 @@ def _phase_variance(snr: Array) -> Array:
 
 
 def comb_rows(comb: Comb, channels: Channels, integration_s: float) -> CombRows:
-    """Average the pieces whose middles lie in each integration."""
+    """Return each phase-cal tone's phase in cycles, its sigma and its amplitude, as [tone, integration].
+
+    The complex values of the pieces whose middles lie in an integration are averaged, weighted by their good time.
+    """
     firsts = np.flatnonzero(np.diff(np.floor(comb.time_s / integration_s), prepend=-1))
     total_s = np.add.reduceat(comb.good_s, firsts, axis=1)
     mean = ratio(np.add.reduceat(comb.value * comb.good_s, firsts, axis=1), total_s)
@@ -208,7 +211,10 @@ def comb_phases(points: Sequence[NormalPoint], stations: int) -> list[PhaseSet]:
 
 
 def _station_phases(means: Sequence[CombMeans]) -> Iterator[tuple[int, int, float, float, float]]:
-    """Yield the point, the channel, the frequency, the phase and its variance."""
+    """Reduce one station's tones, unwrapped from point to point, to weighted means within each channel.
+
+    Yield the normal point, the channel, the frequency, the phase in cycles and its variance.
+    """
     times_seen = Counter(tone for of_point in means for tone in of_point)
     most = {channel: count for (channel, _), count in reversed(times_seen.most_common())}
     tones = sorted(tone for tone, count in times_seen.items() if count >= _USUAL_SHARE * most[tone[0]])

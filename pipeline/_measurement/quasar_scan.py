@@ -55,7 +55,11 @@ class QuasarBand(NamedTuple):
 def fit_quasar_scan(
     schedule: PassSchedule, correlation: Correlation, earlier: Sequence[QuasarBand], index: int
 ) -> list[QuasarBand]:
-    """`earlier` scans show what the channels' delays differ by, which helps to find a weak source."""
+    """Fringe-fit a quasar scan in each band: first each baseline alone, and then all of them for the stations.
+
+    The a priori media and feed angles are taken out first. Dumps at the scan's ends are dropped where the fringe is
+    unsteady. `earlier` scans show what the channels' delays differ by, which helps to find a weak source.
+    """
     model = correlation.model(index)
     channels = correlation.channels(index)
     hands = np.array([channel.polarisation for channel in channels])[:, None]

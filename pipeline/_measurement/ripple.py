@@ -44,7 +44,9 @@ def shapes_at(place: Array) -> Array:
 
 @cache
 def _kinds() -> tuple[Array, Array]:
-    """For each kind of filter: the variance of each shape, and the logarithm of the kind's chance."""
+    """Return the priors of the bandpass: for each kind of filter, the variance of each shape and the kind's log
+    probability.
+    """
     variances = []
     chances = []
     for bend_deg, ripple_deg, finest in product(_BENDS_DEG, _RIPPLES_DEG, _FINEST):
@@ -82,7 +84,11 @@ def shape_variances(normal: Array, projected: Array) -> Array:
 
 
 def _log_evidence(normal: Array, projected: Array, variances: Array) -> Array:
-    """For each row of `variances`, the logarithm of the chance of the data, but for a constant."""
+    """Return the log marginal likelihood of the data, but for a constant, under each row of prior `variances`.
+
+    With the normal equations `A` and `b`, and the prior sigmas as a diagonal `S`, it is `(b'S (1 + S A S)^-1 S b - log
+    det(1 + S A S)) / 2`.
+    """
     sigma = np.sqrt(variances)
     shapes = projected.size
     # With the data as a last row, the one factorisation whitens them too. Its corner need only be large.

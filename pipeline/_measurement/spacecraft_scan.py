@@ -44,6 +44,11 @@ class SpacecraftScan(NamedTuple):
 def measure_spacecraft_scan(
     schedule: PassSchedule, correlation: Correlation, receivers: Receivers, index: int
 ) -> SpacecraftScan:
+    """Return a spacecraft scan's phases on each baseline, and its carrier's frequency at each station.
+
+    The tones are counter-rotated, and then averaged over the integrations of group delay and of phase delay. A long
+    scan is read in overlapping pieces.
+    """
     scan = schedule.scans[index]
     longest_s = max(schedule.group_integration_s, schedule.phase_integration_s)
     context = _Context(schedule, receivers, correlation.model(index), correlation.channels(index))
@@ -94,7 +99,10 @@ def _piece(
     phase_rows: Integrations,
     pair: tuple[int, int],
 ) -> Piece:
-    """In a live run one kind of integration may have no row yet."""
+    """Return one baseline's phases in one piece of a scan, for both kinds of integration, and its unwrapped carrier.
+
+    In a live run one kind of integration may have no row yet.
+    """
     measured = [
         _phases(context, tones, counter_rotated, pair, rows) for rows in (group_rows, phase_rows) if rows.time_s.size
     ]

@@ -26,6 +26,11 @@ class Orientation(NamedTuple):
 
 
 def orientation(rows: EarthRows, time_ns: Integers) -> Orientation:
+    """Return the rotation from terrestrial to celestial axes at each time, with the pole and the rotation angle.
+
+    It is the CIO-based transformation of IAU 2006/2000A. UT1, polar motion and the celestial pole's offsets are
+    interpolated from `rows` by a cubic spline.
+    """
     from scipy.interpolate import CubicSpline
 
     values = np.column_stack([rows.ut1_s, rows.pole_arcsec, rows.nutation_arcsec])

@@ -54,7 +54,11 @@ class Geometry:
     def sight(
         self, source: Orbit | Array, time_ns: Integers, rows: EarthRows, zenith_m: Mapping[int, Array | None]
     ) -> Sight:
-        """Towards an orbit or a direction, from the stations in `zenith_m`, which has their measured zenith delays."""
+        """Return each station's delay from the geocentre in seconds, as [station, time], with the geometry of its view.
+
+        The delay is the vacuum delay, plus the axis offset's path and the troposphere's over `c`. `source` is an orbit
+        or a direction. `zenith_m` lists the stations that are wanted, with their measured zenith delays or None.
+        """
         earth = orientation(rows, time_ns)
         origin_s = int(tdb_ns(time_ns[:1])[0] // NS)
         wavefronts = Wavefronts(self.planets, source, origin_s, (tdb_ns(time_ns) - origin_s * NS) / NS)
@@ -88,6 +92,9 @@ class Geometry:
         )
 
     def terrestrial_m(self, station: int, wavefronts: Wavefronts, earth: Orientation, time_ns: Integers) -> Array:
+        """Return a station's terrestrial position as [time, 3], with plate motion, solid and pole tides, and ocean
+        loading.
+        """
         antenna = self.antennas[station]
         site = antenna.site
         years = (time_ns - antenna.epoch_ns) / NS / YEAR_S

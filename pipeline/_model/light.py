@@ -58,7 +58,11 @@ class Wavefronts:
             self._passed_m[code] = now_m - bodies[code].position_m(origin_s, time_s, 1) * along_m / C
 
     def arrive(self, position_m: Array, velocity_m_per_s: Array) -> "Arrival":
-        """At a station with this geocentric position and velocity when the wavefront passes the geocentre."""
+        """Return the wavefront's delay at a station, in seconds after the geocentre, and its apparent direction.
+
+        The station has this geocentric position and velocity when the wavefront passes the geocentre. Its motion during
+        the delay is transformed to the barycentric frame, and the light-time equation is solved by iteration.
+        """
         v = self._earth_m_per_s
         u = self._potential
         stretch = 1 + u + dot(v, v) / (2 * C**2)  # of geocentric time, in the barycentric frame

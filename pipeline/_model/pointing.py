@@ -35,7 +35,10 @@ def towards_quasar(direction: Array, stations: int, time_ns: Integers) -> Array:
 
 
 def point(antennas: Sequence[Antenna], towards: Array, time_ns: Integers) -> Pointing:
-    """From terrestrial directions, as [station, time, 3]."""
+    """Return the feed angles through a scan, and the elevations and projected positions at its middle.
+
+    `towards` holds the terrestrial directions to the source, as [station, time, 3].
+    """
     middle = time_ns.size // 2
     rotation = _to_terrestrial(time_ns[[middle]])[0]
     now = towards[:, middle]

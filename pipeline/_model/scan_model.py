@@ -71,7 +71,10 @@ class ScanModel:
         return smooth_curve(self.time_s, self.delay_s)
 
     def lateness_s(self, clocks: Sequence[Clock], time_s: Array) -> Array:
-        """Each station's clock reading, less `time_s`, when the wavefront of geocentric `time_s` reaches it."""
+        """Return each station's clock reading minus `time_s`, when the wavefront of geocentric `time_s` reaches it.
+
+        That is the geocentric delay plus the clock's offset, in seconds, as [station, time].
+        """
         return np.array([delay_s + clock.at(time_s + delay_s) for delay_s, clock in zip(self.delay_at(time_s), clocks)])
 
     def rates_at_ends(self, clocks: Sequence[Clock]) -> Array:

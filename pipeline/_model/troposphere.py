@@ -49,7 +49,10 @@ def _fraction(sine: Array, a: Array | float, b: Array | float, c: Array | float)
 
 
 def slant_m(site: Site, sine_elevation: Array, time_ns: Integers, total_zenith_m: Array | None) -> Array:
-    """A measured `total_zenith_m` replaces the standard one; its excess over the dry part counts as wet."""
+    """Return the slant path in metres: `dry zenith x dry mapping + wet zenith x wet mapping`.
+
+    A measured `total_zenith_m` replaces the standard one; its excess over the dry part counts as wet.
+    """
     # The functions fail below about 2 degrees, so the elevation is held above that, smoothly.
     sine = 0.035 + 0.004 * np.logaddexp(0, (sine_elevation - 0.035) / 0.004)
     mean, seasonal, wet = (

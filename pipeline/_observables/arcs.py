@@ -43,6 +43,9 @@ class Arcs:
         self._shift_s = 0.0
 
     def add_part(self, baseline: BaselineCalibration, points: list[CalibratedRows], is_new: list[bool]) -> None:
+        """Add the points of one part of the pass that are `is_new`. A point that two parts share aligns their
+        levels.
+        """
         earlier = self._last
         self._last = None
         for rows, new in zip(points, is_new):
@@ -58,6 +61,10 @@ class Arcs:
                 self._last = rows
 
     def _join(self, baseline: BaselineCalibration, rows: CalibratedRows) -> None:
+        """Join a point to the arc before it if the integer across the gap is resolved, and else start a new arc.
+
+        A change of carrier or channel, or a step at either station, always starts a new arc.
+        """
         last = self._last
         self._last = rows
         has_phase = np.flatnonzero(np.isfinite(rows.carrier.phase_cycles))
@@ -90,6 +97,7 @@ class Arcs:
             self.gaps.append(Gap(first_s, length_s, wrap(cycles) / sky_hz, sigma_cycles / sky_hz, bool(is_joined)))
 
     def _shifted(self, rows: CalibratedRows) -> CalibratedRows:
+        """Return the rows with the arc's number, and with their phases and path moved onto the arc's level."""
         carrier = rows.carrier._replace(
             phase_cycles=rows.carrier.phase_cycles + self._shift_cycles,
             stretch=np.full(rows.carrier.time_s.size, max(self._arc, 0)),

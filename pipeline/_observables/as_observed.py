@@ -17,7 +17,11 @@ class Observed(NamedTuple):
 def as_observed(
     model: ScanModel, pair: tuple[int, int], time_s: Array, residual_s: Array, sky_hz: float, *, of_phase: bool = False
 ) -> Observed:
-    """From residuals at geocentric times, out of which the model's ionosphere was taken."""
+    """Return total delays in seconds, tagged with the time of reception at the first station.
+
+    The total is `model + residual + ionosphere`. The residuals are at geocentric times, and had the model's ionosphere
+    taken out; it is put back as a delay of the group, or as an advance of the phase.
+    """
     a, b = pair
     ionosphere_s = ionosphere_delay_s(model.baseline_tec_tecu(a, b, time_s), sky_hz) * (-1 if of_phase else 1)
     return Observed(

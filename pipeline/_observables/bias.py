@@ -45,7 +45,7 @@ class GoodGroups(NamedTuple):
 
 
 class ArcPhases(NamedTuple):
-    """One line's rows in one arc."""
+    """The rows of one tone in one arc."""
 
     time_s: Array
     path_s: Array
@@ -62,10 +62,13 @@ class Levelled(NamedTuple):
 
 
 def level_arc(arc: ArcPhases, groups: GoodGroups, drift_at: Callable[[Array], Array]) -> Levelled | None:
-    """Shift an arc onto the mean of the group delays in it (eq. 4), if it has any.
+    """Level an arc of phase delays on the group delays within it (Chen et al. 2012, eq. 4). Return None if it has none.
 
-    The bias is a constant phase, and so not quite a constant delay while the frequency drifts.
-    `drift_at` gives the errors of the calibration's common phase, as [time, error].
+    The bias is the robust weighted mean of `phase - f tau_group` in cycles, and the phase delay is `(phase - bias) / f`
+    in seconds. The bias is a constant phase, and so not quite a constant delay while the frequency drifts. Its sigma
+    holds the group delays' noise, the calibration's errors, and any significant drift of phase against group delay.
+
+    `drift_at` gives the errors of the calibration's common phase in seconds, as [time, independent error].
     """
     row = nearest(arc.time_s, groups.time_s)
     step_s = np.diff(arc.time_s).min() if arc.time_s.size > 1 else 0.0
@@ -107,7 +110,11 @@ class _Divergence(NamedTuple):
 
 
 def _divergence(groups: GoodGroups, apart_s: Array, shared_s: Array, time_s: Array) -> _Divergence:
-    """Phase less group delay should be constant. The ionosphere, a feed's turning or an oscillator make it drift."""
+    """Fit a slope, and a bend if the rows allow, to `apart_s`, which is phase delay minus group delay.
+
+    That difference should be constant. The ionosphere, a feed's turning or an oscillator make it drift. `shared_s`
+    holds the errors that the rows have in common, as [row, independent error]; they lower each term's significance.
+    """
     rows = np.unique(groups.time_s).size
     terms = min(rows, 3 if rows >= _LEAST_BENT_ROWS else 2)
     middle_s = groups.time_s.mean()

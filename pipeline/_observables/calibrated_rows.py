@@ -161,6 +161,7 @@ def _uncalibrated(baseline: BaselineCalibration, number: int) -> set[int]:
 
 
 def _resolved(baseline: BaselineCalibration, number: int, group: Phases) -> Resolved:
+    """Return which tones of a point are calibrated, how their ambiguity was resolved, and the rows' flags."""
     estimated = baseline.calibration.estimated
     stations = [estimated.resolutions[station, number] for station in baseline.pair]
     flags: Flags = no_flags(group.time_s.size)

@@ -17,7 +17,10 @@ class Closure(NamedTuple):
 
 
 def closure(ab: GroupDelays | PhaseDelays, bc: GroupDelays | PhaseDelays, ac: GroupDelays | PhaseDelays) -> Closure:
-    """The sigma treats the baselines as independent. Each station's noise cancels, so it is an upper bound."""
+    """Return `tau_ab + tau_bc - tau_ac` in seconds for each row, with the first flag that any of the three has.
+
+    The sigma treats the baselines as independent. Each station's noise cancels in the sum, so it is an upper bound.
+    """
     flags = np.where(~is_good(ab.flag), ab.flag, np.where(~is_good(bc.flag), bc.flag, ac.flag))
     sigma_s = np.sqrt(ab.sigma_s**2 + bc.sigma_s**2 + ac.sigma_s**2)
     return Closure(ab.time_s, ab.residual_s + bc.residual_s - ac.residual_s, sigma_s, flags)

@@ -93,7 +93,10 @@ def connect_scans(
 def _connected(
     time_s: Array, delay_s: Array, scans: list[Integers], by_polynomial: bool, frequency_hz: float | None
 ) -> Connection:
-    """`scans` lists each one's rows. `delay_s` is changed in place."""
+    """Join each scan to the arc before it where the step between them can be told, and else start a new arc.
+
+    `scans` lists each scan's rows. `delay_s` is changed in place.
+    """
     arc = np.zeros(time_s.size, np.int64)
     verdicts: list[_Verdict] = []
     last_scan = this_arc = scans[0][np.isfinite(delay_s[scans[0]])]
@@ -120,6 +123,11 @@ def _connected(
 
 
 def _decide(step: Step | None, frequency_hz: float | None) -> _Verdict:
+    """Decide whether a step between scans is a whole number of carrier cycles, which can be taken out.
+
+    The estimate must be precise to half a cycle, no other integer may be likely, and the nearest must fit. Without a
+    frequency, the estimate itself is taken out.
+    """
     if step is None:
         return _Verdict(np.nan, np.nan, np.inf, joined=False)
     estimate_s = step.estimate_s

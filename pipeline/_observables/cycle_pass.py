@@ -56,7 +56,11 @@ class CyclePass(NamedTuple):
 def cycle_pass(
     tied: Tied, numbers: list[int], links: list[tuple[int, int]], phases: list[MapPhase], media_s: list[float]
 ) -> CyclePass:
-    """`numbers` are the craft's points."""
+    """Return the spacecraft's offset from its reference, and how sure the integers between the two are.
+
+    The offset, in radians, is given from the group delays alone, with float ambiguities, and with fixed ones if any
+    are. `numbers` are the spacecraft's normal points.
+    """
     geometry = tied.final.model.geometry
     observations = geometry.observations
     epochs = np.isin(observations.epoch_point, numbers) & ~geometry.is_mean

@@ -96,7 +96,12 @@ def quasar_delay_s(baseline: BaselineCalibration, number: int) -> float:
 
 
 def quasars_for(baseline: BaselineCalibration, scans: list[int]) -> dict[int, Quasars]:
-    """For those of some spacecraft scans that have a group delay, and a quasar to compare it with."""
+    """Return the quasars' residual delay at the middle of each of these spacecraft scans, with its error budget.
+
+    The references' group delays are interpolated to that time. Without a reference in reach, the calibrators stand in.
+    Each term of the budget is the prior sigma, in seconds, that its error sources give spacecraft minus quasar. A scan
+    that has no group delay, or no quasar to compare it with, is left out.
+    """
     calibration = baseline.calibration
     geometry = calibration.geometry
     observations = calibration.observations
@@ -177,7 +182,11 @@ def _to_middle(baseline: BaselineCalibration, index: int, shares: Weights) -> We
 
 
 def delta_dor(scan: ScanPhases, middle_s: float, quasars: Quasars | None) -> DeltaDor:
-    """At `middle_s` into the scan. Against calibrators alone it has its numbers, and is flagged."""
+    """Return a scan's Delta-DOR at `middle_s` into it: the spacecraft's residual group delay minus the quasars'.
+
+    The spacecraft's is the robust weighted mean of its good rows, each first moved to `middle_s` by the change that the
+    carrier's phase measured. All are in seconds. Against calibrators alone the row has its numbers, and is flagged.
+    """
     group = scan.group
     good = is_good(group.flag)
     snr = float(np.linalg.norm(group.snr))

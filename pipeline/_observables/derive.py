@@ -117,6 +117,7 @@ class Derived:
         return self._schedule.scans[rows.scan].start_s, rows.scan
 
     def _whole_scan(self, points: list[CalibratedRows], has_poor_model: bool) -> ScanPhases:
+        """Join the rows of a scan's normal points, and flag those that the scan as a whole puts in doubt."""
         group = concatenated([rows.group for rows in points])
         flag_survivors(flags := group.flag.copy(), Flag.INCONSISTENT, Flag.OUTLIER)
         group = group.flagged(~is_good(flags), Flag.UNRELIABLE)

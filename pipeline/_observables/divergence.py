@@ -1,4 +1,4 @@
-"""Group delay less phase delay, as the ionosphere that would explain it."""
+"""Group delay minus phase delay, as the ionosphere that would explain it."""
 
 from typing import NamedTuple
 

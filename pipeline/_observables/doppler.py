@@ -25,7 +25,11 @@ class Doppler(NamedTuple):
 
 
 def received(carrier: CarrierFrequency, model: ScanModel, clocks: Sequence[Clock], station: int) -> Doppler:
-    """The same cycles, over the time that the station's clock took to receive them."""
+    """Convert the carrier's frequency from geocentric time to the time of the station's clock.
+
+    The cycles counted in a row are the same in both. If the clock reads `t + L(t)` when the wavefront of geocentric
+    time `t` arrives, the received frequency in hertz is `f / (1 + dL/dt)`, with `dL/dt` taken between the row's ends.
+    """
     time_s = carrier.time_s
     span_s = carrier.span_s
     first_s, last_s = model.lateness_s(clocks, np.array([time_s - span_s / 2, time_s + span_s / 2]))[station]
@@ -34,7 +38,12 @@ def received(carrier: CarrierFrequency, model: ScanModel, clocks: Sequence[Clock
 
 
 def residual_rate(phase: PhaseDelays, time_s: float) -> Estimate | None:
-    """At a time in the scan, from a parabola with a level for each arc."""
+    """Return the rate of the residual phase delay at `time_s`, in seconds per second, or None if the rows are too few.
+
+    The good rows are fitted by weighted least squares with `level[arc] + rate (t - time_s) + c (t - time_s)^2`. The
+    last term is left out of short scans. The sigma is widened if the scatter is significantly more than the rows'
+    sigmas allow.
+    """
     good = is_good(phase.flag)
     since_s = phase.time_s[good] - time_s
     sigma_s = phase.sigma_s[good]

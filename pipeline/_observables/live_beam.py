@@ -1,4 +1,4 @@
-"""Two spacecraft's live phase delays, less each other as soon as both have a row."""
+"""Two spacecraft's live phase delays, differenced as soon as both have a row."""
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class LiveBeam:
         (self._reference if of_reference else self._own).append(rows)
 
     def take(self, *, everything: bool) -> ReferencedDelays | None:
-        """The rows that the reference has caught up with."""
+        """Return the differenced rows that the reference has caught up with, or all that are waiting with
+        `everything`.
+        """
         if not self._own or not (self._reference or everything):
             return None
         craft = concatenated(self._own)
@@ -39,6 +41,7 @@ class LiveBeam:
         return self._difference(craft, rows_of(other, nearest(other.time_s, craft.time_s)))
 
     def _difference(self, craft: PhaseDelays, other: PhaseDelays) -> ReferencedDelays:
+        """Return one spacecraft's phase delay minus the other's at the same instants, with independent errors."""
         flags = craft.flag.copy()
         flag(flags, ~is_good(other.flag) | (abs(other.time_s - craft.time_s) > _SAME_S), Flag.NO_REFERENCE)
         blank = np.where(is_good(flags), 0, np.nan)

@@ -56,6 +56,7 @@ class LivePhase:
         self._groups: deque[_Group] = deque(maxlen=_HISTORY)
 
     def add_groups(self, group: GroupDelays, start_s: float) -> None:
+        """Queue the good group delays, from which the phase delay's bias is estimated."""
         columns = (
             start_s + group.time_s,
             group.residual_s,
@@ -101,6 +102,7 @@ class LivePhase:
         return 0.0
 
     def _extend(self, arc: _Arc, time_s: float, delay_s: float, frequency_hz: float) -> None:
+        """Append a phase delay to its arc. Until the arc's bias is settled, pair it with the next group delay."""
         arc.time_s.append(time_s)
         arc.delay_s.append(delay_s)
         if arc.bias.bias_s is not None:

@@ -26,7 +26,10 @@ def ionosphere_free(
     group: Mapping[Key, GroupDelays],
     delta_dor: Mapping[Key, DeltaDor],
 ) -> dict[Key, dict[str, IonosphereFree]]:
-    """For each scan that has one of the same spacecraft in another band, with the same start and length."""
+    """Return ionosphere-free group delays and Delta-DORs, by scan and baseline.
+
+    A scan has them if another observes the same spacecraft in a second band, with the same start and length.
+    """
 
     def band_delays(kind: str, index: int, model_of: int, baseline: int, time_s: Array) -> BandDelays:
         # Residuals are from the model of the scan `model_of`, in case the two sources have different ones.
@@ -61,7 +64,7 @@ def ionosphere_free(
 
 
 def phase_delay_rate(phase: PhaseDelays, scan: ScanPhases, middle_s: float) -> Estimate | None:
-    """The error of the clocks' rate is in its sigma."""
+    """Return the residual phase delay rate at `middle_s`, with the error of the clocks' rate added to its sigma."""
     rate = residual_rate(phase, middle_s)
     return rate and rate._replace(sigma=math.hypot(rate.sigma, np.interp(middle_s, phase.time_s, scan.rate_sigma)))
 

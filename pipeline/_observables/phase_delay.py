@@ -71,7 +71,11 @@ class _LineRows(NamedTuple):
 
 
 def phase_delays(scans: Sequence[ScanPhases]) -> Pass:
-    """One spacecraft on one baseline, through its scans in order of time."""
+    """Return the phase delays of one spacecraft on one baseline, from its scans in order of time.
+
+    The phase delay is `(phase - bias) / f` in seconds, with one bias for each arc, from the group delays. It is found
+    for the carrier, and then for each tone, whose phase is unwrapped along the carrier's.
+    """
     whole = concatenated([scan.carrier._replace(time_s=scan.start_s + scan.carrier.time_s) for scan in scans])
     groups = concatenated([GoodGroups.of(scan.group, scan.start_s, scan.group_arc) for scan in scans])
     path_s = np.concatenate([scan.phases.path_s for scan in scans])
@@ -113,7 +117,10 @@ def _by_scan(whole: PhaseDelays, scans: Sequence[ScanPhases]) -> list[PhaseDelay
 def _without_bias(
     phases: ArcPhases, line: _LineRows, arc: Integers, groups: GoodGroups, drift_at: Callable[[Array], Array]
 ) -> tuple[PhaseDelays, float]:
-    """Eq. 2 to 4, arc by arc. An arc that has no group delay keeps its shape, and is flagged."""
+    """Return one tone's phase delays, with each arc's bias taken out, and their greatest drift from the group delays.
+
+    This is Chen et al.'s eq. 2 to 4. An arc that has no group delay keeps its shape, and is flagged.
+    """
     residual_s, bias_sigma_s, modulus_s, undetected_s = np.full((4, arc.size), np.nan)
     flags = line.flag.copy()
     has_no_bias = np.zeros(arc.size, bool)
@@ -135,7 +142,7 @@ def _without_bias(
 
 
 def _line_in(phases: Phases, line: Line) -> _LineRows:
-    """In a scan, which may lack it."""
+    """Return one tone's phases and flags in a scan. If the scan lacks it, all rows are flagged."""
     number = phases.lines.index(line) if line in phases.lines else 0
     of_tone = phases.measured.of(number)
     flags = no_flags(phases.time_s.size)

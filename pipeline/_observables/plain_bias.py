@@ -13,8 +13,8 @@ class UnbiasedDelay:
     """The result of `remove_bias`.
 
     Attributes:
-        delay_s: The phase delays, less the bias.
-        bias_s: The weighted mean of phase delay less group delay, without outliers.
+        delay_s: The phase delays, minus the bias.
+        bias_s: The weighted mean of phase delay minus group delay, without outliers.
         bias_sigma_s: Its standard error, from the sigmas, or from the scatter if that is clearly larger.
     """
 

@@ -50,7 +50,10 @@ class Referenced(NamedTuple):
 
 
 def choose_references(schedule: PassSchedule) -> dict[int, str]:
-    """For each spacecraft scan: the job's first craft in the beam, or the quasar in reach of most scans."""
+    """Return the name of each spacecraft scan's phase reference.
+
+    That is the job's first spacecraft in the same beam, or else the quasar that is within reach of most scans.
+    """
     scans = schedule.scans_of("spacecraft")
     quasars = [schedule.scans[index] for index in schedule.scans_of("reference")]
     near = {
@@ -277,6 +280,12 @@ class _Referencing:
     def _references(
         self, pair: tuple[int, int], rows: dict[int, CalibratedRows], number: int, candidates: list[int]
     ) -> Iterator[_Reference]:
+        """Yield the reference's phase delay, in seconds, interpolated linearly to the rows of the spacecraft's point
+        `number`.
+
+        A quasar gives it from the nearest epoch on each side. A second spacecraft gives it from its rows at the same
+        time.
+        """
         observations = self._observations
         scans = self._calibration.geometry.scans
         time_s = scans[number].start_s + rows[number].carrier.time_s

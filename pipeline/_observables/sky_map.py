@@ -20,7 +20,12 @@ class SkyMap(NamedTuple):
 
 
 def sky_map(phases: Sequence[MapPhase], middle_rad: Array, drift_rad_per_s: Array, middle_s: float) -> SkyMap:
-    """From the baselines to one station, whose sums hold all others: `|sum over stations|^2` is a sum over pairs."""
+    """Return the dirty image round `middle_rad`: the mean over baselines and times of `cos(2 pi (phase - (u, v) .
+    offset))`.
+
+    The offset's drift is taken out first. Only the baselines to one station are needed, since `|sum over stations|^2`
+    is the sum over all pairs.
+    """
     reference_station = Counter(station for phase in phases for station in phase.pair).most_common(1)[0][0]
     together: dict[tuple[str, float], list[MapPhase]] = defaultdict(list)
     for phase in (phase for phase in phases if reference_station in phase.pair):

@@ -25,7 +25,11 @@ class SkyOffset(NamedTuple):
 def sky_offset(
     baselines: Sequence[tuple[int, int]], residual_s: Array, sigma_s: Array, partial_s: Array
 ) -> SkyOffset | None:
-    """Least squares, with `partial_s` as [station, 2]. None unless the baselines span both directions."""
+    """Fit an offset on the sky to the baselines' residual delays. Return None unless they span both directions.
+
+    The model is `residual_ab = (partial_b - partial_a) . offset`, with the offset east and north in radians, and
+    `partial_s` as [station, 2] in seconds per radian. The fit is weighted least squares.
+    """
     signs = np.zeros((len(baselines), len(partial_s)))
     for row, (a, b) in zip(signs, baselines):
         row[[a, b]] = -1, 1

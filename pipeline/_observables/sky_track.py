@@ -1,4 +1,4 @@
-"""Where the referenced phases put a spacecraft, stretch by stretch. No steady orbit error is assumed."""
+"""Where the referenced phases put a spacecraft, a few rows at a time. No steady orbit error is assumed."""
 
 import math
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ class TrackPoint(NamedTuple):
 
 
 def sky_track(solution: Solution, scans: list[int]) -> Iterator[TrackPoint]:
+    """Yield offsets on the sky, each fitted to the mean referenced phase delays of a few consecutive rows."""
     schedule = solution.schedule
     for index in scans:
         model = solution.models[index]

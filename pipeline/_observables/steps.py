@@ -57,7 +57,11 @@ class _Bins(NamedTuple):
 
 
 def turbulent_step(time_s: Array, delay_s: Array, before: Integers, after: Integers) -> Step | None:
-    """Generalised least squares with a quadratic trend, white noise and turbulence. The sides are lists of rows."""
+    """Estimate the step in seconds between two runs of phase delay. Return None if they are too short.
+
+    The fit is generalised least squares of a quadratic trend and a step, under white noise and turbulence. `before` and
+    `after` list the rows on each side.
+    """
     if not before.size or not after.size:
         return None
     gap_s = time_s[after[0]] - time_s[before[-1]]

@@ -31,7 +31,11 @@ class IonosphereFree(NamedTuple):
 
 
 def without_ionosphere(time_s: Array, one: BandDelays, other: BandDelays) -> IonosphereFree:
-    """Each delay is `tau + K TEC / f^2`. The bands' errors are independent."""
+    """Solve two bands' group delays for the non-dispersive delay and the electron content, row by row.
+
+    Each delay is `tau + K TEC / f^2` in seconds, so `tau = (f1^2 tau1 - f2^2 tau2) / (f1^2 - f2^2)`. The bands' errors
+    are taken to be independent.
+    """
     per_tecu_s, other_per_tecu_s = (float(ionosphere_delay_s(np.ones(()), band.sky_hz)) for band in (one, other))
     apart_s = other_per_tecu_s - per_tecu_s
     tec_tecu = (other.residual_s - one.residual_s) / apart_s

@@ -118,7 +118,11 @@ def _strengths(stopped: Stopped, aligned: Complex, linked: Mask) -> tuple[Array,
 
 
 def _noise(stopped: Stopped, aligned: Complex) -> Array:
-    """The variance of each sum. It is checked from point to point, which a passband's ripple hardly changes."""
+    """Return the variance of each channel's weighted sum: thermal noise, and what leaks from tones.
+
+    The thermal part is raised if the second differences between spectral points scatter significantly more. A
+    passband's ripple hardly changes those.
+    """
     noise = np.sum(stopped.shape**2, axis=-1) * stopped.segments
     kept = stopped.shape > 0
     steps = kept[..., 1:] & kept[..., :-1]

@@ -110,7 +110,10 @@ def _shortened(spectra: WeightedSpectra) -> WeightedSpectra:
 
 
 def _search_without_interference(spectra: WeightedSpectra) -> tuple[WeightedSpectra, GridPeaks]:
-    """Lines that correlate show only once the rate is known. If there are any, the search is repeated without them."""
+    """Search the grid of delay and rate, and return the spectra without interference, and the peaks.
+
+    Tones that correlate show only once the rate is known. If there are any, the search is repeated without them.
+    """
     grid = search_grid(spectra)
     amplitude = np.abs(spectra.over_time(grid.separate.rate, everywhere=True))
     kept = spectra.kept & ~cross_spikes(ratio(amplitude, spectra.point_noise) * spectra.kept)

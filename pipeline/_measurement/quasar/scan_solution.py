@@ -108,7 +108,9 @@ def _slope(x: Array, y: Array, weight: Array) -> Array:
 
 
 def _stopped(summed: Sequence[_Summed], middle_hz: Array, mean_path_s: Array) -> Stopped:
-    """With the paths' means put back, so that the phases are those of the scan's mean delay."""
+    """Stack the baselines' summed spectra as [channel, baseline, point], with the phase of the scan's mean delay put
+    back.
+    """
     return Stopped(
         offset_hz=(summed[0].sky_hz - middle_hz[:, None])[:, None],
         cross=np.stack([spectra.cross for spectra in summed], axis=1)

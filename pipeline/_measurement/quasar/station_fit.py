@@ -49,7 +49,10 @@ def _search(spectra: WeightedSpectra, cable_s: Array) -> Start | None:
 def _weak_stations(
     spectra_of: Callable[[int], WeightedSpectra], fits: list[BaselineFit], path_s: Array, starts: dict[int, Start]
 ) -> Iterator[tuple[int, Start]]:
-    """For each station that no baseline shows, a start on its baseline with the strongest station."""
+    """Search for each station that no single baseline detects, by adding its baselines to the others coherently.
+
+    Yield its baseline with the strongest station, and the fringe from which to start fitting it.
+    """
     pairs = pairs_of(len(fits))
     strength = np.sqrt(1 / np.array([fit.phase_variance for fit in fits]).T @ abs(signs_of(len(fits))))
     reference = int(strength.sum(axis=0).argmax())

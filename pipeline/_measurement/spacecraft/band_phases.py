@@ -37,7 +37,11 @@ class _Tie(NamedTuple):
 def band_phases(
     tones: Tones, counter_rotated: CounterRotated, a: int, b: int, rows: Integrations, path_s: Array, lines: Measured
 ) -> Iterator[tuple[Line, Footprint, Measured]]:
-    """The lower and then the upper line of each band. `path_s` is the baseline's, at the rows' times."""
+    """Yield two equivalent tones for each band of modulated power, with their phases in each integration.
+
+    They lie one rms bandwidth below and above the band's centroid, so that their phases, in cycles, hold the band's
+    phase and group delay. `path_s` is the baseline's residual delay at the rows' times.
+    """
     for spectrum in spectra_of(tones, a, b):
         spectrum = without_aliases(_counter_rotated(spectrum, tones, counter_rotated, a, b), tones, a, b)
         row = np.searchsorted(rows.edge_s, spectrum.time_s) - 1
@@ -108,7 +112,10 @@ class _BandSums:
         return np.asarray(self._band.delay_s + ratio(ratio(self._moment, self._sum).imag, 2 * np.pi * self._width_hz2))
 
     def variances(self) -> tuple[Array, Array]:
-        """Of the phase, with and without the wander that all lines share. Both are checked against the scatter."""
+        """Return the variance of each row's phase in cycles squared, with and without the wander that all tones share.
+
+        Both start from the thermal noise, and are raised if the dumps scatter significantly more.
+        """
         thermal = np.where(self.snr > 0, ratio(self._information / 2, power(2 * np.pi * self._sum)), np.inf)
         if self._band.width_hz:  # a row that lacks some of the cells has less leverage
             thermal *= self._band.width_hz**2 / np.clip(self._width_hz2, 1e-9, self._band.width_hz**2)

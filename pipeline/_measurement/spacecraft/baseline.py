@@ -14,7 +14,10 @@ _SUPPLEST_S = 1.0  # only plasma makes a path need less smoothing than this
 
 
 def baseline_phases(tones: Tones, counter_rotated: CounterRotated, a: int, b: int, rows: Integrations) -> Phases:
-    """Uncalibrated: each line is marked as served by its own channel."""
+    """Return one baseline's phases in cycles, as [tone, integration], for the tones and the bands of modulated power.
+
+    They are not yet calibrated: each is marked as served by its own channel.
+    """
     path_s = np.interp(rows.time_s, tones.time_s, counter_rotated.path_s[b] - counter_rotated.path_s[a])
     of_lines = line_phases(tones, counter_rotated, a, b, rows, path_s)
     of_bands = list(band_phases(tones, counter_rotated, a, b, rows, path_s, of_lines))
@@ -56,7 +59,9 @@ def flag_low_amplitudes(flags: Flags, snr: Array) -> None:
 
 
 def carrier_phases(phases: Phases) -> Phases:
-    """The carrier in each channel that has it. Failing that, a tone or the middle of a band stands in for it."""
+    """Return the carrier's phases in each channel that has it. Failing that, a tone or the middle of a band stands
+    in.
+    """
     by_offset: dict[float, list[int]] = {}
     for number, line in enumerate(phases.lines):
         if line.kind in ("carrier", "tone"):

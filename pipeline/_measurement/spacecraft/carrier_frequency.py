@@ -51,7 +51,7 @@ class CarrierFrequency(NamedTuple):
 
 
 class _Dumps(NamedTuple):
-    known_cycles: Array  # all that was taken out of the carrier, less a straight line
+    known_cycles: Array  # all that was taken out of the carrier, minus a straight line
     rest: np.ndarray  # what was left, which hardly turns
     weight: Array
 
@@ -81,7 +81,11 @@ class _Rows:
         self._cycles += ratio(np.add.reduceat(over_mean.imag * weight, starts, axis=1), amount) / (2 * np.pi)
 
     def change(self, cubic: Array, walk_cycles2: float) -> tuple[Array, Array]:
-        """Of the phase from end to end, with its variance, by generalised least squares."""
+        """Return each row's change of phase from end to end, in cycles, and its variance.
+
+        A parabola is fitted to the bins' phases by generalised least squares, under white noise plus a random walk of
+        variance `walk_cycles2` across the row. `cubic` is each row's known third-order coefficient, in cycles.
+        """
         usual = np.median(self._variance[self.snr > 0]) if self.snr.any() else 1.0
         weighted = np.linalg.solve(np.diag(1 / self._counts) + self._walk * walk_cycles2 / usual, self._powers[:, :3])
         h = np.linalg.solve(self._powers[:, :3].T @ weighted, weighted.T)[1]
@@ -90,7 +94,10 @@ class _Rows:
         return cycles, self._bin_variance @ h**2 + walk_cycles2 * (h @ self._walk @ h - 1)
 
     def misfit(self, cubic: Array) -> tuple[Array, Array, Array]:
-        """Independent sums that no parabola moves: their squares, and their variances from noise and a unit walk."""
+        """Return the squared residuals from a parabola, in independent components, as [row, component].
+
+        Their variances follow: from white noise, as [row, component], and from a unit random walk, as [component].
+        """
         root = np.sqrt(self._counts)
         blind = linalg.null_space((self._powers[:, :3] * root[:, None]).T) * root[:, None]
         strength, rotation = np.linalg.eigh(blind.T @ self._walk @ blind)
@@ -113,7 +120,10 @@ def _has_gap(amplitude: Array, amount: Array, variance: Array) -> Mask:
 
 
 def _noise(amplitude: Array, weight: Array) -> Array:
-    """Of one whole dump in each row, in one component. The amplitude's steps show it, whatever the phase does."""
+    """Return the noise variance of one whole dump in each row, in one component.
+
+    It comes from the amplitude's steps between dumps, which do not depend on what the phase does.
+    """
     pair_weight = ratio(weight[:, 1:] * weight[:, :-1], weight[:, 1:] + weight[:, :-1])
     pairs = np.count_nonzero(pair_weight, axis=1)
     scatter = ratio((np.diff(amplitude) ** 2 * pair_weight).sum(axis=1), pairs)
@@ -124,6 +134,11 @@ def _noise(amplitude: Array, weight: Array) -> Array:
 def carrier_frequency(
     tones: Tones, counter_rotated: CounterRotated, station: int, rows: Integrations
 ) -> CarrierFrequency:
+    """Return the carrier's mean frequency at one station in each integration, in hertz of geocentric time.
+
+    The frequency is the carrier's change of phase from one end of the row to the other, divided by the row's length.
+    The phase is everything that tracking and counter-rotation took out, plus the residual phase of the dumps.
+    """
     edges = Integrations(rows.time_s, rows.edge_s - tones.first_s).edge_dumps(tones)
     lengths = np.diff(edges)
     flags = no_flags(rows.time_s.size)
@@ -173,14 +188,17 @@ def _dumps(tones: Tones, counter_rotated: CounterRotated, station: int, line: in
 
 
 def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, flags: Flags) -> tuple[Array, Array]:
-    """Each row's change of phase, and its variance. Rows that give none are flagged."""
+    """Return each row's change of phase in cycles, and its variance. Rows that give none are flagged in `flags`.
+
+    `alike` pairs each set of rows of one length with their places in the scan.
+    """
     cycles, variance, snr = np.zeros((3, time_s.size))
     has_data, has_gap, misfits = np.zeros((3, time_s.size), bool)
-    for candidate, rows in alike:
-        has_data[candidate] = rows.has_data
-        has_gap[candidate] = rows.has_gap
-        snr[candidate] = rows.snr
-        cycles[candidate], variance[candidate] = rows.change(np.zeros(candidate.size), 0.0)
+    for places, rows in alike:
+        has_data[places] = rows.has_data
+        has_gap[places] = rows.has_gap
+        snr[places] = rows.snr
+        cycles[places], variance[places] = rows.change(np.zeros(places.size), 0.0)
     flag(flags, ~has_data, Flag.NO_DATA)
     flag(flags, (snr <= CARRIER_SNR) | has_gap, Flag.NO_SIGNAL)
     flag_low_amplitudes(flags, snr)
@@ -191,17 +209,17 @@ def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, 
     # A row alone cannot measure its cubic term, but its neighbours' frequencies do.
     bend_hz_per_s2 = second_derivative(time_s[good], cycles[good] / span_s[good])
     cubic = smooth_bend(time_s[good][1:-1], bend_hz_per_s2, time_s) * span_s**3 / 6
-    candidate, rows = max(alike, key=lambda pair: good[pair[0]].sum())
-    squares, noise, strength = rows.misfit(cubic[candidate])
+    places, rows = max(alike, key=lambda pair: good[pair[0]].sum())
+    squares, noise, strength = rows.misfit(cubic[places])
     # The scatter from row to row shows a weak walk best, but the craft's own motion is in it too.
-    scatter_cycles2 = scatter_variance(bend_hz_per_s2 * span_s[candidate[0]] ** 3) - np.median(variance[good])
-    allowed_cycles2 = _allowed_walks_cycles2(squares[good[candidate]], noise[good[candidate]], strength)
-    walk_cycles2 = np.clip(scatter_cycles2, *allowed_cycles2) * span_s / span_s[candidate[0]]
-    for candidate, rows in alike:
-        cycles[candidate], variance[candidate] = rows.change(cubic[candidate], walk_cycles2[candidate[0]])
-        squares, noise, strength = rows.misfit(cubic[candidate])
-        chi2 = (squares / (noise + walk_cycles2[candidate[0]] * strength)).sum(axis=1)
-        misfits[candidate] = chi2 > chi2_limit(strength.size, _MISFIT_CHANCE)
+    scatter_cycles2 = scatter_variance(bend_hz_per_s2 * span_s[places[0]] ** 3) - np.median(variance[good])
+    allowed_cycles2 = _allowed_walks_cycles2(squares[good[places]], noise[good[places]], strength)
+    walk_cycles2 = np.clip(scatter_cycles2, *allowed_cycles2) * span_s / span_s[places[0]]
+    for places, rows in alike:
+        cycles[places], variance[places] = rows.change(cubic[places], walk_cycles2[places[0]])
+        squares, noise, strength = rows.misfit(cubic[places])
+        chi2 = (squares / (noise + walk_cycles2[places[0]] * strength)).sum(axis=1)
+        misfits[places] = chi2 > chi2_limit(strength.size, _MISFIT_CHANCE)
     scatter_hz = np.sqrt(variance + walk_cycles2)[good] / span_s[good]
     misfits[good] |= is_beside_step(time_s[good], cycles[good] / span_s[good], scatter_hz)
     flag(flags, misfits, Flag.PHASE_JUMP)
@@ -210,7 +228,7 @@ def _changes(alike: list[tuple[Integers, _Rows]], time_s: Array, span_s: Array, 
 
 
 def _allowed_walks_cycles2(squares: Array, noise: Array, strength: Array) -> tuple[float, float]:
-    """The least and the most that the phases within at most a few hundred rows allow."""
+    """Return the least and the greatest random-walk variance that the residuals' Gaussian likelihood allows."""
     chi2 = (squares / noise).sum(axis=1)
     rows = np.flatnonzero(chi2 <= _WILD * np.median(chi2))[:: 1 + chi2.size // 256]
     variance = noise[rows] + _WALKS_CYCLES2[:, None, None] * strength

@@ -55,7 +55,10 @@ class Spectrum(NamedTuple):
 
 
 def spectra_of(tones: Tones, a: int, b: int) -> Iterator[Spectrum]:
-    """For `a` before `b`. Dumps in which the tracker did not hold both are left out: their fringe may be an alias."""
+    """Yield the cross-spectra of stations `a` and `b`, with `a < b`, as coherences [dump, spectral cell].
+
+    Dumps in which the tracker did not hold both stations are left out, since their fringe may be an alias.
+    """
     if (cells := tones.cells) is None:
         return
     stations = cells.power.shape[1]
@@ -157,7 +160,11 @@ def without_aliases(spectrum: Spectrum, tones: Tones, a: int, b: int) -> Spectru
 
 
 def bands_in(spectrum: Spectrum) -> list[Band]:
-    """In a spectrum that has been made to stand still."""
+    """Return the separate bands of correlated power in a spectrum whose fringe is stopped.
+
+    Each has its centroid and rms width in hertz, weighted by each cell's information on the phase, and its delay in
+    seconds if it is wide enough to show one.
+    """
     looks = spectrum.looks.sum(axis=0, dtype=float)
     mean = ratio((spectrum.coherence * spectrum.looks).sum(axis=0, dtype=complex), looks)
     place = spectrum.place
@@ -183,7 +190,10 @@ def bands_in(spectrum: Spectrum) -> list[Band]:
 
 
 def _amplitude(excess: Array, sigma: Array, place: Integers) -> Array:
-    """The root of each cell's `excess`, averaged over as few neighbours as it takes to detect it; else zero."""
+    """Return each cell's coherence: the root of its power above the noise, or zero where none is detected.
+
+    The power, `excess`, is averaged over as few neighbours as it takes to detect it.
+    """
     weight = ratio(1, sigma**2)
     amplitude = np.zeros(place.size)
     for reach in (0, 1, 4, 13, 40):
@@ -212,7 +222,10 @@ def _shifts_hz(spectrum: Spectrum, coherence: Array, place: Integers) -> Array:
 
 
 def _delay_s(weighted: Complex, place: Integers, cell_hz: float) -> float:
-    """The peak of the delay spectrum of [time, cell], whose rows may differ in phase. Of equals, the nearest zero."""
+    """Return the delay at the peak of the Fourier transform of [time, cell] over frequency.
+
+    The rows are added in power, so they may differ in phase. Of equal peaks, the one nearest zero is taken.
+    """
     size = fft.next_fast_len(_LAG_PADDING * int(np.ptp(place) + 1))
     spread = np.zeros((len(weighted), size), np.complex64)
     spread[:, place - place[0]] = weighted
@@ -230,7 +243,10 @@ class Beat(NamedTuple):
 
 
 def band_beat(tones: Tones, a: int, b: int) -> Beat | None:
-    """Station `a` times the conjugate of `b`, summed over the channel with the most correlated power."""
+    """Return the time series of station `a` times the conjugate of `b`, in the channel with the most correlated power.
+
+    The cells are weighted by their coherence, and summed along the best delay.
+    """
     best: tuple[float, Beat | None] = (0.0, None)
     for spectrum in spectra_of(tones, min(a, b), max(a, b)):
         terms = spectrum.coherence * spectrum.looks

@@ -81,7 +81,10 @@ def _guide_hz(tones: Tones) -> float | None:
 
 
 def _untracked(tones: Tones, guides: np.ndarray) -> Mask:
-    """A fringe that turns too fast for the dumps looks like a slow one. Only the tracker can tell them apart."""
+    """Return the dumps, as [station, dump], that show a strong tone which the tracker did not hold.
+
+    A fringe that turns too fast for the dumps looks like a slow one, and only the tracker can tell them apart.
+    """
     held = tones.steering.held & np.isfinite(tones.steering.guide_hz)
     untracked = np.zeros_like(held)
     window = round(_ALIAS_WINDOW_S / tones.dump_s)
@@ -183,7 +186,7 @@ def _follow_phase(guide: Complex) -> Array:
 
 
 def _pooled(guide: Complex, snr: Array) -> Complex:
-    """The rows turned into phase with the strongest and added, with unit noise."""
+    """Return the coherent sum of the series in `guide`, each turned into phase with the strongest. Its noise is one."""
     best = guide[snr.argmax()]
     pooled = np.zeros(guide.shape[1], np.complex64)
     width = int(np.clip(_ALIGNING_SNR / max(np.median(snr) * min(snr.max(), 1), 1e-3), 100, 1600))

@@ -17,14 +17,16 @@ class Followed(NamedTuple):
 
 
 def window_spectra(parts: Complex) -> Array:
-    """Power over the noise along the last axis, at half the resolution's spacing."""
+    """Return the power spectrum along the last axis, in units of the noise, oversampled twice."""
     return spectrum_over_noise(parts, fft.next_fast_len(2 * parts.shape[-1]))
 
 
 def follow_frequency(series: Complex, window: int, *, shared: bool = False) -> Followed:
-    """Of the line in [series, dump].
+    """Track the frequency of a tone in `series`, which is [series, dump], and integrate it to a phase in cycles.
 
-    `shared` takes only a line that two of the series show, which interference at one station does not.
+    In each window of `window` dumps, the frequency is that of the highest peak of the summed power spectra, if noise is
+    unlikely to reach it. It is interpolated linearly between windows. With `shared`, only a tone that two of the series
+    show is taken, which interference at one station is not.
     """
     dumps = series.shape[-1]
     window = min(window, dumps)
@@ -54,7 +56,10 @@ def follow_frequency(series: Complex, window: int, *, shared: bool = False) -> F
 
 
 def _newton_step(parts: Complex, cycles_per_dump: Array) -> Array:
-    """From the grid's estimate to the true peak, for [series, window, dump]."""
+    """Return one Newton step towards the peak of the summed periodograms, in cycles per dump, for each window.
+
+    `parts` is [series, window, dump]. The step is limited to a quarter of the resolution.
+    """
     x = np.arange(parts.shape[-1], dtype=np.float32) - (parts.shape[-1] - 1) / 2
     moments = (parts * turn(-np.outer(cycles_per_dump, x))) @ np.stack([x**0, x, x * x], axis=1).astype(np.complex64)
     m0, m1, m2 = np.moveaxis(moments.astype(complex), -1, 0)

@@ -14,7 +14,10 @@ _MOST_BEND = 4.0  # times the median; more is a step in the frequency, or a ramp
 
 
 def is_beside_step(time_s: Array, frequency_hz: Array, scatter_hz: Array) -> Mask:
-    """A step within a row's last moments does not show in its phases, and yet moves its mean."""
+    """Return the rows on either side of a step in frequency, where the drift differs from that of the rows around.
+
+    A step within a row's last moments does not show in its phases, and yet moves its mean.
+    """
     if time_s.size < 4:
         return np.zeros(time_s.size, bool)
     drift = np.diff(frequency_hz) / np.diff(time_s)

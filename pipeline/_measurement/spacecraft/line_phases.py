@@ -89,7 +89,7 @@ def line_phases(
 
 
 def _one_frequency(tones: Tones, rows: Integrations, edges: Integers) -> tuple[Mask, Array]:
-    """Which dumps to keep, and the carrier in each row. A row in which the track jumps keeps its longer side."""
+    """Return which dumps to keep, and the carrier in each row. A row in which the track jumps keeps its longer side."""
     carrier_hz = np.interp(rows.time_s, tones.time_s, tones.carrier_hz)
     track_hz = tones.carrier_hz[edges[0] : edges[-1]]
     kept = np.ones(track_hz.size, bool)

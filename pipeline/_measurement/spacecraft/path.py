@@ -89,7 +89,10 @@ def _without_jumps(step: Array, measured: Mask, sigma_cycles: float, span: int) 
 
 
 def _stiffest_fit(cycles: Array, sigma_cycles: float, stiffness: float) -> tuple[Array, float]:
-    """The fit of the greatest stiffness, in points, that leaves no more than noise anywhere."""
+    """Return the smoothest curve through `cycles` that leaves no more than noise anywhere, and its smoothing length.
+
+    That length, `stiffness`, is in points. It is halved until every running mean of the residuals fits the noise.
+    """
     while True:
         stiffness = max(stiffness, 1.0)
         misfit = _misfit(cycles, stiffness)

@@ -46,7 +46,9 @@ def without_overlaps(pieces: Sequence[Piece], cut_s: Array) -> list[Piece]:
 
 
 def _onto(before: Piece, piece: Piece, cut_s: float) -> Piece:
-    """With the path's constant, the whole cycles and the count of stretches that it has in their last shared row."""
+    """Return a piece with its path, whole cycles and arc numbers aligned to the piece before, in their last shared
+    row.
+    """
     there, here = (int(np.searchsorted(side.carrier.time_s, cut_s)) - 1 for side in (before, piece))
     path_s = before.phases.path_s[there] - piece.phases.path_s[here]
     apart_cycles = before.carrier.phase_cycles[there] - piece.carrier.phase_cycles[here]
@@ -63,7 +65,7 @@ def _onto(before: Piece, piece: Piece, cut_s: float) -> Piece:
 
 
 def join_tones(pieces: Sequence[Phases]) -> Phases:
-    """Each piece finds modulated signals anew, so the joined phases hold only the listed tones."""
+    """Join the pieces' phases in time. Each piece finds modulated signals anew, so only the listed tones are kept."""
     first = pieces[0]
     lines = slice(sum(line.kind != "band" for line in first.lines))
 

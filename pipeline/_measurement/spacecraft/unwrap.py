@@ -103,7 +103,10 @@ def _combine(carriers: Measured) -> tuple[Array, Array]:
 
 
 def _steps(rest_cycles: Array, path_cycles: Array, sigma_cycles: Array, rows: Integers) -> tuple[Array, Mask]:
-    """The change in what the path leaves from each point to the next, and whether it is a jump."""
+    """Return the change of the residual phase from each point to the next, in cycles, and whether it is a jump.
+
+    A jump is a change that differs from its neighbours' by more than the noise and their scatter allow.
+    """
     step = wrap(np.diff(rest_cycles))
     apart = np.diff(rows)
     if not step.size:
