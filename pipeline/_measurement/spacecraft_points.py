@@ -87,7 +87,7 @@ def _carrier_cuts(piece: Piece) -> Iterator[_Cut]:
     good = np.flatnonzero(np.isfinite(piece.carrier.phase_cycles))
     time_s = piece.carrier.time_s
     half_s = piece.phases.span_s / 2
-    for before, after in zip(good[:-1][(ends := np.diff(piece.carrier.stretch[good]) != 0)], good[1:][ends]):
+    for before, after in zip(good[:-1][(ends := np.diff(piece.carrier.segment[good]) != 0)], good[1:][ends]):
         edges_s = time_s[before] + half_s[before], time_s[after] - half_s[after]
         yield from [_Cut(*edges_s, False)] if after - before <= 3 else [_Cut(edge, edge, False) for edge in edges_s]
 
@@ -194,7 +194,7 @@ def _point(baselines: Sequence[Piece], receivers: Receivers, data_s: tuple[float
         *by_station(cycles, variance, reference),
     )
     is_band = np.array([mean.line.kind == "band" for mean in listed], bool)
-    segments = [piece.carrier.stretch[np.isfinite(piece.carrier.phase_cycles)].max(initial=0) for piece in baselines]
+    segments = [piece.carrier.segment[np.isfinite(piece.carrier.phase_cycles)].max(initial=0) for piece in baselines]
     path_s, segment = by_station(np.array([paths_s, segments]), np.ones((2, len(baselines))), reference)[0]
     return NormalPoint(
         scan=-1,

@@ -33,7 +33,7 @@ class Arcs:
     """Takes the points in order of time. One part of a pass goes on from the last through a point that both hold."""
 
     def __init__(self) -> None:
-        self.rows: list[CalibratedRows] = []  # `carrier.stretch` is the arc's number
+        self.rows: list[CalibratedRows] = []  # `carrier.segment` is the arc's number
         self.gaps: list[Gap] = []
         self._last: CalibratedRows | None = None  # with a phase, and as the present part has it
         self._last_key: tuple[int, float] | None = None
@@ -82,8 +82,8 @@ class Arcs:
         is_same = abs(sky_hz - before.carrier.frequency_hz[-1]) < _SAME_CARRIER_HZ and length_s > 0
         is_same &= before.carrier.channel[0] == after.carrier.channel[0]
         is_sound = not _holds_step(baseline, before.end_s, after.begin_s)
-        stretch_before = last.carrier.stretch[np.isfinite(last.carrier.phase_cycles)][-1]
-        if is_sound and last.scan == rows.scan and stretch_before == rows.carrier.stretch[has_phase[0]]:
+        segment_before = last.carrier.segment[np.isfinite(last.carrier.phase_cycles)][-1]
+        if is_sound and last.scan == rows.scan and segment_before == rows.carrier.segment[has_phase[0]]:
             return
         ambiguities = baseline.calibration.estimated.ambiguities
         change = {rows.number: 1, last.number: -1}
@@ -100,7 +100,7 @@ class Arcs:
         """Return the rows with the arc's number, and with their phases and path moved onto the arc's level."""
         carrier = rows.carrier._replace(
             phase_cycles=rows.carrier.phase_cycles + self._shift_cycles,
-            stretch=np.full(rows.carrier.time_s.size, max(self._arc, 0)),
+            segment=np.full(rows.carrier.time_s.size, max(self._arc, 0)),
         )
         return rows._replace(
             group=rows.group._replace(path_s=rows.group.path_s + self._shift_s),

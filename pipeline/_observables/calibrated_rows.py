@@ -96,7 +96,7 @@ def _calibrated(
         phase_cycles=piece.carrier.phase_cycles - correction_cycles, flag=piece.carrier.flag.copy()
     )
     used = inside & is_good(carrier.flag)
-    flag(carrier.flag, ~np.isin(carrier.stretch, carrier.stretch[used][:1]), Flag.PHASE_JUMP)
+    flag(carrier.flag, ~np.isin(carrier.segment, carrier.segment[used][:1]), Flag.PHASE_JUMP)
     flag(carrier.flag, _in_a_step(baseline, number, phases, of_phase=True), Flag.CALIBRATION_BREAK)
     is_lost = piece.carrier_line.calibrated_by[0] in _uncalibrated(baseline, number)
     flag(

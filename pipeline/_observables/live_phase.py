@@ -70,11 +70,11 @@ class LivePhase:
     def add_phases(self, carrier: Unwrapped, first_new: int, start_s: float) -> None:
         """`carrier` covers a recent window, whose rows before `first_new` have been added already."""
         time_s = start_s + carrier.time_s
-        stretch = None
+        segment = None
         whole_cycles = 0.0
         for row in range(first_new, time_s.size):
-            if carrier.flag[row] == Flag.GOOD and carrier.stretch[row] != stretch:
-                stretch = carrier.stretch[row]
+            if carrier.flag[row] == Flag.GOOD and carrier.segment[row] != segment:
+                segment = carrier.segment[row]
                 whole_cycles = self._attach(carrier, time_s, row)
             delay_s = np.nan
             if carrier.flag[row] == Flag.GOOD and self._arc:
@@ -84,12 +84,12 @@ class LivePhase:
             self._held.append(_Row(carrier.time_s[row], delay_s, *facts, self._arc))
 
     def _attach(self, carrier: Unwrapped, time_s: np.ndarray, row: int) -> float:
-        """The whole cycles that put a stretch onto the arc; it starts a new arc if that is not safe."""
-        in_segment = (carrier.stretch == carrier.stretch[row]) & (is_good(carrier.flag))
+        """The whole cycles that put a segment onto the arc; it starts a new arc if that is not safe."""
+        in_segment = (carrier.segment == carrier.segment[row]) & (is_good(carrier.flag))
         arc = self._arc
         if arc:
             if (last := np.flatnonzero(in_segment & (time_s == arc.time_s[-1]))).size:
-                # Each stretch has an estimate of its own, whose level may differ a little from the last one's.
+                # Each segment has an estimate of its own, whose level may differ a little from the last one's.
                 return float(arc.delay_s[-1] * arc.sky_hz - carrier.phase_cycles[last[0]])
             in_segment[:row] = False
             times_s = np.r_[arc.time_s, time_s[in_segment]]

@@ -30,7 +30,7 @@ from .group_delay import GroupDelays
 class ScanPhases(NamedTuple):
     start_s: float  # from the job's epoch
     phases: Phases  # calibrated, at the phase integration
-    carrier: Unwrapped  # joined into arcs, whose numbers are its `stretch`
+    carrier: Unwrapped  # joined into arcs, whose numbers are its `segment`
     group: GroupDelays
     group_arc: Integers  # [row of `group`]: the arc with which its path is continuous, or -1
     rate_sigma: Array  # [row]: the error of the rate that the calibration took out of the phases
@@ -87,7 +87,7 @@ def phase_delays(scans: Sequence[ScanPhases]) -> Pass:
     def delays(line: _LineRows) -> tuple[PhaseDelays, float]:
         phases = ArcPhases(whole.time_s, path_s, line.frequency_hz, line.phase_cycles)
         return _without_bias(
-            phases, line, whole.stretch, groups, lambda time_s: np.interp(time_s, whole.time_s, drift_s)[:, None]
+            phases, line, whole.segment, groups, lambda time_s: np.interp(time_s, whole.time_s, drift_s)[:, None]
         )
 
     carrier, divergence_s = delays(_LineRows(whole.frequency_hz, whole.phase_cycles, whole.sigma_cycles, whole.flag))
@@ -97,7 +97,7 @@ def phase_delays(scans: Sequence[ScanPhases]) -> Pass:
         rows = concatenated([_line_in(scan.phases, line) for scan in scans])
         flags = np.where(is_good(rows.flag), whole.flag, rows.flag)
         cycles = _along_carrier(
-            rows.frequency_hz * carrier.residual_s, rows.phase_cycles, is_good(flags), whole.stretch
+            rows.frequency_hz * carrier.residual_s, rows.phase_cycles, is_good(flags), whole.segment
         )
         of_tone, _ = delays(rows._replace(phase_cycles=cycles, flag=flags))
         by_line[line] = _by_scan(of_tone, scans)

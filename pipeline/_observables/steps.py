@@ -1,4 +1,4 @@
-"""The step between two stretches of phase delay, from how smoothly the troposphere lets the path run."""
+"""The step between two segments of phase delay, from how smoothly the troposphere lets the path run."""
 
 from typing import NamedTuple
 

@@ -93,11 +93,11 @@ def _one_frequency(tones: Tones, rows: Integrations, edges: Integers) -> tuple[M
     carrier_hz = np.interp(rows.time_s, tones.time_s, tones.carrier_hz)
     track_hz = tones.carrier_hz[edges[0] : edges[-1]]
     kept = np.ones(track_hz.size, bool)
-    stretch = np.cumsum(abs(np.diff(track_hz, prepend=track_hz[:1])) > _JUMP_HZ)
-    for row, (first, end) in enumerate(zip(edges[:-1] - edges[0], edges[1:] - edges[0])) if stretch.any() else ():
-        if end > first and stretch[first] != stretch[end - 1]:
-            segment = stretch[first:end] - stretch[first]
-            kept[first:end] = segment == np.bincount(segment).argmax()
+    segment = np.cumsum(abs(np.diff(track_hz, prepend=track_hz[:1])) > _JUMP_HZ)
+    for row, (first, end) in enumerate(zip(edges[:-1] - edges[0], edges[1:] - edges[0])) if segment.any() else ():
+        if end > first and segment[first] != segment[end - 1]:
+            within = segment[first:end] - segment[first]
+            kept[first:end] = within == np.bincount(within).argmax()
             carrier_hz[row] = track_hz[first:end][kept[first:end]].mean()
     return kept, carrier_hz
 

@@ -53,13 +53,13 @@ def _onto(before: Piece, piece: Piece, cut_s: float) -> Piece:
     path_s = before.phases.path_s[there] - piece.phases.path_s[here]
     apart_cycles = before.carrier.phase_cycles[there] - piece.carrier.phase_cycles[here]
     goes_on = abs(wrap(apart_cycles)) < _SAME_PHASE_CYCLES
-    stretches = before.carrier.stretch[there] - piece.carrier.stretch[here] + (not goes_on)
+    segments = before.carrier.segment[there] - piece.carrier.segment[here] + (not goes_on)
     return piece._replace(
         group=piece.group._replace(path_s=piece.group.path_s + path_s),
         phases=piece.phases._replace(path_s=piece.phases.path_s + path_s),
         carrier=piece.carrier._replace(
             phase_cycles=piece.carrier.phase_cycles + (np.rint(apart_cycles) if goes_on else 0),
-            stretch=piece.carrier.stretch + stretches,
+            segment=piece.carrier.segment + segments,
         ),
     )
 

@@ -41,7 +41,7 @@ class Unwrapped(NamedTuple):
     phase_cycles: Array  # not a number without a signal
     sigma_cycles: Array
     flag: Flags
-    stretch: Integers  # counts up at each dropout or jump
+    segment: Integers  # counts up at each dropout or jump
 
 
 def unwrap_carrier(phases: Phases) -> Unwrapped:
@@ -77,13 +77,13 @@ def unwrap_carrier(phases: Phases) -> Unwrapped:
     flags[kept[np.r_[beside, beside + 1]]] = Flag.PHASE_JUMP
     flag_survivors(flags, Flag.OUTLIER, Flag.PHASE_JUMP)
     unwrapped = np.full(flags.size, np.nan)
-    stretch = np.zeros(flags.size, np.int64)
+    segment = np.zeros(flags.size, np.int64)
     if kept.size:
         unwrapped[kept] = path_cycles[kept] + rest_cycles[kept[0]] + np.r_[0, np.cumsum(step)]
         unwrapped[~is_good(flags)] = np.nan
-        stretch[kept[cuts]] = 1
+        segment[kept[cuts]] = 1
     flag(flags, not phases.usable.any(), Flag.UNCALIBRATED)
-    return Unwrapped(phases.time_s, frequency_hz, unwrapped, sigma_cycles, flags, np.cumsum(stretch))
+    return Unwrapped(phases.time_s, frequency_hz, unwrapped, sigma_cycles, flags, np.cumsum(segment))
 
 
 def main_carrier(carriers: Measured) -> int:
