@@ -53,14 +53,16 @@ def answer_figure(job: Job, solution: Solution, summary: Summary, source: str) -
             f"{major:.2g} by {minor:.2g} {unit}, from {kind}. "
         )
     delta_dor = Chart("", "seconds into the job", "Delta-DOR minus the model, ns")
-    for number, baseline in enumerate(baselines := job.baselines_in(*scans)):
+    baselines = job.baselines_in(*scans)
+    for number, baseline in enumerate(baselines[:COLOURS]):
         time_s = [solution.schedule.scans[n].start_s + solution.schedule.scans[n].middle_s for n in scans]
         residual_ns, sigma_ns = np.transpose([solution.delta_dor[n, baseline][:2] for n in scans]) * 1e9
-        label = job.baseline_name(baseline) if len(baselines) <= COLOURS else ""
-        delta_dor.points(time_s, residual_ns, colour(number), label, sigma=sigma_ns)
+        delta_dor.points(time_s, residual_ns, colour(number), job.baseline_name(baseline), sigma=sigma_ns)
     if any(series.x.size for series in delta_dor.series):
         charts.append(delta_dor)
         caption += "Each baseline's Delta-DOR should run smoothly from scan to scan."
+        if len(baselines) > COLOURS:
+            caption += f" The first {COLOURS} of {len(baselines)} baselines are drawn; the tables have all."
     return Plot("answer", source, caption, charts) if charts else None
 
 

@@ -15,14 +15,15 @@ _SPECTRUM_DUMPS = 30_000
 
 def doppler(job: Job, solution: Solution, source: str) -> Plot:
     scans = solution.schedule.passes[source]
-    nominal_hz = job.source_of(job.scans[scans[0]]).nominal_hz or 0.0
-    received = Chart("received frequency", "minutes", f"Hz from {nominal_hz:.12g}")
+    good_hz = (rows.frequency_hz[is_good(rows.flag)] for (n, _), rows in solution.doppler.items() if n in scans)
+    first_hz = next((round(series_hz[0]) for series_hz in good_hz if series_hz.size), 0)
+    received = Chart("received frequency", "minutes", f"Hz from {first_hz}")
     residual = Chart("minus each scan's cubic", "minutes", "mHz")
     named = set()
     for (index, station), rows in solution.doppler.items():
         if index in scans and (good := is_good(rows.flag)).any():
             minutes = (solution.schedule.scans[index].start_s + rows.time_s[good]) / 60
-            offset_hz = rows.frequency_hz[good] - nominal_hz
+            offset_hz = rows.frequency_hz[good] - first_hz
             received.points(minutes, offset_hz, colour(station), "" if station in named else job.stations[station].id)
             named.add(station)
             if minutes.size > 4:
