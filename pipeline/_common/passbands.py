@@ -37,6 +37,7 @@ class Passbands(NamedTuple):
         The correlator stops the fringe of the frequency that a spectral channel is meant to hold. In complex samples
         an alias comes from one sample rate away, and in real ones from the mirror image, at minus the sky frequency.
         Its fringe turns at that difference times the baseline's delay rate. Aliases of unlike kinds do not correlate.
+        Nor do those of unequal sample rates, so station `a`'s rate gives an upper bound.
         """
         low_hz, high_hz = self.edges_hz[a].T
         apart_hz = np.where(self.is_complex[a], high_hz - low_hz, high_hz + low_hz)

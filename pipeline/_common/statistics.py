@@ -34,7 +34,8 @@ def chi2_limit(freedom: Array | int, chance: float = 1e-5) -> Array:
 def robust_mean(value: Array, sigma: Array) -> Mean:
     """Return the inverse-variance mean, without the values that lie far from the weighted median.
 
-    Its sigma is widened by the root of the reduced chi-square, if that is significantly above one.
+    Far is five sigma, or more if the values scatter more than their sigmas say. The mean's sigma is widened by the root
+    of the reduced chi-square, if that is significantly above one.
     """
     weight = 1 / sigma**2
     median = np.quantile(value, 0.5, weights=weight, method="inverted_cdf")

@@ -112,7 +112,8 @@ def _shortened(spectra: WeightedSpectra) -> WeightedSpectra:
 def _search_without_interference(spectra: WeightedSpectra) -> tuple[WeightedSpectra, GridPeaks]:
     """Search the grid of delay and rate, and return the spectra without interference, and the peaks.
 
-    Tones that correlate show only once the rate is known. If there are any, the search is repeated without them.
+    Tones that correlate show only once each channel's rate is known. If there are any, the search is repeated without
+    them, and without the spectral points that they leak into.
     """
     grid = search_grid(spectra)
     amplitude = np.abs(spectra.over_time(grid.separate.rate, everywhere=True))

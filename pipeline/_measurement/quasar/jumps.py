@@ -23,7 +23,12 @@ _LEAST_SHARE = 0.25  # of the scan; a fringe that is steady for less is spoilt b
 
 
 def unsteady_dumps(spectra: WeightedSpectra, fringes: Fringes) -> Mask:
-    """Return the dumps of one baseline that lie beside a jump, or in which the fringe has faded."""
+    """Return the dumps of one baseline that lie beside a jump, or in which the fringe has faded.
+
+    At each edge between dumps, the stopped fringe is summed over a window before and a window after, each long enough
+    for a set SNR. The edge is marked if either amplitude is far below the usual, if the phase steps by more than its
+    scatter allows, or if the channels step unlike each other. A fringe that is too weak for several windows marks none.
+    """
     dumps = spectra.time_s.size
     unsteady = np.zeros(dumps, bool)
     if not fringes.pooled_detected:
@@ -39,6 +44,7 @@ def unsteady_dumps(spectra: WeightedSpectra, fringes: Fringes) -> Mask:
     # Windows end and begin at each edge between two dumps.
     before, after = _windows(series, window)
     held_before, held_after = (held.mean(axis=0) for held in _windows(share, window))
+    # A window that a gap or the scan's end cuts to well under half is too noisy to judge.
     is_full = np.minimum(held_before, held_after) > 0.45 * held_after.max()
     amplitude = (
         ratio(np.sqrt(power(before).sum(axis=0)), held_before),
@@ -54,6 +60,7 @@ def unsteady_dumps(spectra: WeightedSpectra, fringes: Fringes) -> Mask:
 
     long_window = min(math.ceil(dumps * len(series) * _CHANNEL_SNR**2 / snr2), dumps // _LEAST_WINDOWS)
     chi2 = _channel_chi2(series, share, long_window)
+    # One step raises the chi-square at every edge whose windows hold it, so only edges near the peak are marked.
     edges |= (
         (chi2 > chi2_limit(len(series) - 1, 1e-7)) & (chi2 > chi2.max() - _JUMP_SIGMAS**2) & (chi2 > chi2.max() / 2)
     )

@@ -77,8 +77,9 @@ def _newton_step(terms: Complex, x: Array, noise: Array, shared: bool) -> Array:
 def measure(spectra: WeightedSpectra, at: Trial) -> Peak:
     """Return each channel's phase and errors at a given delay and rate.
 
-    With S the coherent sum there and N the variance of its noise, the phase is arg S and the SNR is `|S| sqrt(2 / N)`.
-    What interference may have leaked into S is added to N.
+    With S the coherent sum there and N the variance of its noise, the phase is arg S and the SNR is `|S| sqrt(2 / (N +
+    L^2 / 2))`, where L is the amplitude that interference may have leaked into S. The significance, which decides
+    detection, takes L off `|S|` instead, with a margin.
     """
     spectrum = (spectra.over_time(at.rate) * turn(-spectra.offset_hz * at.delay_s[:, None])).astype(complex)
     total = spectrum.sum(axis=1)

@@ -36,7 +36,7 @@ _POOLED_DUMPS = 100  # a row's noise estimate leans on the scan's by this many d
 _WALKS_CYCLES2 = np.r_[0, np.geomspace(1e-10, 1e2, 73)]  # within a row, that are weighed
 _WALK_EVIDENCE = 1.0  # in log likelihood; a walk that is less likely than the best by more is ruled out
 _WILD = 10.0  # a row that misfits this many times more than most tells nothing of the walk
-_GONE_SIGMAS = 5.0  # the carrier is gone from a part of a row where it has under half its amplitude, this surely
+_GONE_SIGMAS = 5.0  # the carrier is gone where it has under half its amplitude, and lacks this many sigmas of it
 _MISFIT_CHANCE = 1e-6  # a pass has many thousands of rows
 
 
