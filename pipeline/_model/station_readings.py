@@ -67,7 +67,7 @@ def fit_clock(time_s: Array, early_s: Array) -> ClockFit:
 
 
 def _runs(time_s: Array, early_s: Array, kept: Integers) -> list[Integers]:
-    """Split the `kept` clock readings wherever one differs from the previous by more than the rate and the noise allow."""
+    """Split the `kept` clock readings wherever one differs from the previous by more than rate and noise allow."""
     step_s = np.diff(time_s[kept])
     change_s = np.diff(early_s[kept])
     if kept.size < 4:  # too few to show a rate

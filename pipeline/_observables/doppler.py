@@ -41,8 +41,8 @@ def residual_rate(phase: PhaseDelays, time_s: float) -> Estimate | None:
     """Return the rate of the residual phase delay at `time_s`, in seconds per second, or None if the rows are too few.
 
     The good rows are fitted by weighted least squares with `level[arc] + rate (t - time_s) + c (t - time_s)^2`. The
-    last term is left out if the good rows are few. The sigma is widened if the scatter is significantly more than the rows'
-    sigmas allow.
+    last term is left out if the good rows are few. The sigma is widened if the scatter is significantly more than the
+    rows' sigmas allow.
     """
     good = is_good(phase.flag)
     since_s = phase.time_s[good] - time_s
