@@ -14,7 +14,7 @@ class SynthesisedDelay:
 
     Attributes:
         delay_s: The weighted least-squares slope of the unwrapped phases. The initial value does not enter it.
-        sigma_s: Its standard error, if the whole cycles are right.
+        sigma_s: Its standard error, if the integer ambiguities are right.
         chance_wrong: That they are not; dorfringe's own tables flag a row above 1e-3. It is 1 if no delay explains
             both the phases and the initial value within their sigmas.
     """
@@ -32,9 +32,9 @@ def synthesise_delay(
     initial_s: float,
     initial_sigma_s: float,
 ) -> SynthesisedDelay:
-    """The group delay from phases at several frequencies (Chen et al. 2012, eq. 1), with its whole cycles resolved.
+    """Return the group delay from phases at several frequencies (Chen et al. 2012, eq. 1).
 
-    Each pair of frequencies settles the whole cycles of a wider one, starting from the initial value.
+    Each pair of frequencies resolves the integer ambiguity of a wider one, starting from the initial value.
 
     Args:
         frequency_hz: Two or more, in any order. They may be offsets from any one frequency.

@@ -1,11 +1,11 @@
 """A quasar's fringes, the interference among them, and its delay across the channels."""
 
 from .bands import band_name, bands_of
-from .baseline_fit import BaselineFit, Rates
 from .fringe import Fringes, fit_fringes, fit_spectra, usable_spectra
 from .jumps import steady_dumps, unsteady_dumps
 from .plain_fit import FringeFit, fit_fringe
 from .roll_off import SEGMENT_SAMPLES, is_centred
+from .scan_solution import BaselineFit, Rates
 from .spectra import WeightedSpectra
 from .station_fit import fit_stations
 from .synthesis import QuasarDelay, raw_delay

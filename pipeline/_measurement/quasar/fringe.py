@@ -18,9 +18,8 @@ from ..._common import (
     turn,
 )
 from ..aliases import clear_of_aliases, may_alias
-from .grid import GridPeaks, Trial, search_grid
 from .interference import cross_spikes, tainted
-from .peak import Peak, measure, refine
+from .peak import GridPeaks, Peak, Trial, measure, refine, search_grid
 from .spectra import KnownPhase, WeightedSpectra, weighted_spectra
 
 FALSE_DETECTION_CHANCE = 1e-6  # anywhere in the window; a pass has thousands of channels and scans

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array, Complex, Integers, angle_cycles, pairs_of, ratio, slope_weights, station_based, turn
-from .baseline_fit import BaselineFit, Rates, Ripple
+from ..._common import Array, Complex, Integers, Mask, angle_cycles, pairs_of, ratio, slope_weights, station_based, turn
 from .channel_fit import ChannelFit, Stopped, fit_channels
 from .interference import leakage
 from .spectra import WeightedSpectra
@@ -16,6 +15,44 @@ _PATH_POINTS = 256  # of the path are kept
 _BINS = 64  # across a channel, of what its straight line leaves
 _FADED_GAIN = 0.5
 _SURE_BIN_SNR = 4.0  # above this a bin's phase is its angle; below, the angle would be noisier than its linear part
+
+
+class Ripple(NamedTuple):
+    """What a channel's phase and delay leave, on this baseline alone. Arrays are [channel, bin]."""
+
+    sky_hz: Array
+    profile: Array  # how much each bin counts in the channel's phase; it adds up to one
+    phase_cycles: Array
+    weight: Array
+    points: int  # that were put into the bins
+
+
+class Rates(NamedTuple):
+    """Of the delay: from the turning of the phase, and from the change of its slope across the channels."""
+
+    phase: float
+    group: float
+    group_sigma: float
+
+
+class BaselineFit(NamedTuple):
+    """One station's solution minus another's. Arrays are [channel] unless marked, and are means over the scan."""
+
+    time_s: float  # the middle of the data, from the scan's start
+    has_data: Mask
+    middle_hz: Array
+    phase_cycles: Array
+    phase_variance: Array  # infinite where it is not solved
+    delay_s: Array  # the slope within each channel
+    rates: Rates
+    path_time_s: Array  # [point], from the scan's start
+    path_s: Array  # [point]: about its mean
+    window_s: float  # over which the path is smoothed
+    ripple: Ripple
+
+    @property
+    def solved(self) -> Mask:
+        return np.isfinite(self.phase_variance)
 
 
 class _Summed(NamedTuple):

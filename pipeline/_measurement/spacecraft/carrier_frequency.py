@@ -4,6 +4,7 @@ The phase is taken for a cubic, white noise, and a random walk whose size comes 
 estimate is the least-squares slope, at the Cramér-Rao bound. With much of one, it goes from end to end of the row.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from ..._common import (
+    SIGMA_PER_MEDIAN,
     Array,
     Flag,
     Flags,
@@ -26,7 +28,6 @@ from ..._common import (
 )
 from .baseline import CARRIER_SNR, flag_low_amplitudes
 from .coherence import CounterRotated
-from .frequency_series import is_beside_step, scatter_variance, second_derivative, smooth_bend
 from .phases import LEAST_SHARE, Integrations
 
 _BINS = 16  # in a row; a slope through their means has 0.2% more error than one through all dumps
@@ -38,6 +39,10 @@ _WALK_EVIDENCE = 1.0  # in log likelihood; a walk that is less likely than the b
 _WILD = 10.0  # a row that misfits this many times more than most tells nothing of the walk
 _GONE_SIGMAS = 5.0  # the carrier is gone where it has under half its amplitude, and lacks this many sigmas of it
 _MISFIT_CHANCE = 1e-6  # a pass has many thousands of rows
+_MORE_DIFFERENCES = 3  # than the second, to leave the scatter from row to row
+_STEP_BENDS = 6.0  # a step is this many times the lower quartile of the bends; a sine wave reaches 2.6
+_STEP_SIGMAS = 10.0  # and this many times the noise
+_MOST_BEND = 4.0  # times the median; more is a step in the frequency, or a ramp's turn
 
 
 class CarrierFrequency(NamedTuple):
@@ -235,3 +240,39 @@ def _allowed_walks_cycles2(squares: Array, noise: Array, strength: Array) -> tup
     likelihood = -(np.log(variance) + squares[rows] / variance).sum(axis=(1, 2)) / 2
     allowed_cycles2 = _WALKS_CYCLES2[likelihood > likelihood.max() - _WALK_EVIDENCE]
     return float(allowed_cycles2[0]), float(allowed_cycles2[-1])
+
+
+def is_beside_step(time_s: Array, frequency_hz: Array, scatter_hz: Array) -> Mask:
+    """Return the rows on either side of a step in frequency, where the drift differs from that of the rows around.
+
+    A step within a row's last moments does not show in its phases, and yet moves its mean.
+    """
+    if time_s.size < 4:
+        return np.zeros(time_s.size, bool)
+    drift = np.diff(frequency_hz) / np.diff(time_s)
+    around = np.median(sliding_window_view(np.pad(drift, 2, mode="symmetric"), 5), axis=1)
+    bend = np.quantile(abs(np.diff(drift)), 0.25, method="lower")
+    noise = np.hypot(scatter_hz[1:], scatter_hz[:-1]) / np.diff(time_s)
+    is_step = abs(drift - around) > np.maximum(_STEP_BENDS * bend, _STEP_SIGMAS * noise)
+    return np.asarray(np.r_[is_step, False] | np.r_[False, is_step])
+
+
+def second_derivative(time_s: Array, frequency_hz: Array) -> Array:
+    """At all times but the first and the last."""
+    return np.asarray(2 * np.diff(np.diff(frequency_hz) / np.diff(time_s)) / (time_s[2:] - time_s[:-2]))
+
+
+def smooth_bend(known_s: Array, bend: Array, time_s: Array) -> Array:
+    """At those times, without what steps and turns put into it."""
+    if not bend.size:
+        return np.zeros(time_s.size)
+    is_smooth = abs(bend) <= _MOST_BEND * np.median(abs(bend))
+    return np.asarray(np.interp(time_s, known_s[is_smooth], bend[is_smooth]))
+
+
+def scatter_variance(second_differences: Array) -> float:
+    """The variance of a series, from differences of an order at which little is left of a smooth curve."""
+    if (more := min(second_differences.size - 1, _MORE_DIFFERENCES)) < 1:
+        return np.inf
+    size = SIGMA_PER_MEDIAN * np.median(abs(np.diff(second_differences, more)))
+    return float(size**2 / math.comb(2 * (2 + more), 2 + more))
