@@ -37,6 +37,7 @@ _ZOOM = 4
 _ZOOMED_TRANSFORMS = 128  # are enough for a signal that has already been found
 _ZOOMED_BINS = 128  # to each side of the signal
 _RESOLVED_BINS = 2.5  # rms; the solver needs 1.5 for a slope
+_RESOLVED_CELLS = 4  # rms; the signal looks narrower to the solver, which has taken its fringe's wander out
 _SYMMETRY_S = 0.25  # tells two teeth of a comb apart to a few hertz
 
 
@@ -123,6 +124,9 @@ class ChannelSurvey:
         window = self._snapshot.window
         chosen = self._chosen()
         widest_bins = max(int(1 / (_DELAYS_IN_CELL * self._largest_delay_s(chosen) * window.bin_hz + 1e-9)), 1)
+        # A strong narrow signal has wide skirts, but its information is in its middle, which must stay resolved.
+        width_bins = self._found.middle_and_width(self._snapshot.spectra.bins * 1.0)[1]
+        widest_bins = min(widest_bins, max(int(width_bins / _RESOLVED_CELLS), 1))
         cell_bins = min(cell_bins_for(self._found, chosen), widest_bins)
         is_alike = earlier and (earlier.line_hz, earlier.bin_hz) == (window.line_hz, window.bin_hz)
         is_alike = is_alike and earlier and earlier.cell_bins <= 1.5 * widest_bins

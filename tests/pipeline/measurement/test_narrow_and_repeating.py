@@ -149,7 +149,8 @@ def test_a_model_delay_between_samples_does_not_bias_a_strong_signal(fraction, t
         carrier_dbhz=68,
         bands=around([0], 50e3),
         correlation={"REF": 0.95},
-        processing=PLAIN.processing | {"flat_passbands": True},
+        # With few points the quasar has a bias of its own here, as docs/calibration.md says under channel edges.
+        processing=PLAIN.processing | {"flat_passbands": True, "spectral_points": 512},
         clock_spread_s=0.0,
         channel_delay_s=0.0,
         geometry=lambda source, station, time_s: station * fraction / 50e3 + 0 * time_s,
