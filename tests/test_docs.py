@@ -45,7 +45,7 @@ def test_the_rehearsal_leads_from_a_schedule_and_an_orbit_to_a_tdm(tmp_path, mon
     shutil.copytree(ROOT / "examples", "examples")
     for command in re.findall(r"(?m)^dorfringe (.*)", (ROOT / "docs" / "rehearsal.md").read_text()):
         assert main(command.split()) == 0
-    assert Path("results/delta_dor.tdm").read_text().count("\nDOR") == 12
+    assert Path("results/delta_dor.tdm").read_text().count("\nDOR") == 6 * 4  # baselines, and group delays on each
     subprocess.run([sys.executable, "examples/compare_offset.py", "results", "80", "-100"], check=True)
 
 
